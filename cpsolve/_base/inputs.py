@@ -1,0 +1,93 @@
+"""Turn what users pass into float arrays, or say exactly what is wrong with it."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpsolve._base.arrays import Matrix, Vector, triplets
+
+FLOAT = np.dtype(float)
+
+
+def as_real(value: Any, name: str) -> Vector:
+    """A float array of any shape. It may share memory with `value`."""
+    if type(value) is np.ndarray and value.dtype is FLOAT:
+        return value
+    if sp.issparse(value):
+        value = value.toarray()
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a regular array: its rows differ in length") from error
+    if array.dtype.kind == "c":
+        index = int(np.argmax(array.imag.ravel() != 0)) if array.size else 0
+        raise TypeError(f"{name} must be real, but it is complex (see index {index})")
+    if array.dtype.kind in "biuf" or (
+        array.dtype.kind == "O" and all(hasattr(item, "__float__") for item in array.flat)
+    ):
+        return array.astype(float, copy=False)
+    raise TypeError(f"{name} must hold real numbers, got {value!r:.60}")
+
+
+def as_vector(value: Any, name: str, size: int | None = None) -> Vector:
+    """A new vector from a scalar, a list, a row or a column."""
+    array = as_real(value, name)
+    if array.ndim > 1 and array.size != max(array.shape):
+        raise ValueError(f"{name} must be a vector, but its shape is {array.shape}")
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have {size} entries, but it has {array.size}")
+    return array.flatten()
+
+
+def as_matrix(
+    value: Any, name: str, shape: tuple[int, int] | None = None, copy: bool = False
+) -> Matrix:
+    """A C-ordered array, or a CSR array with sorted and distinct indices."""
+    if not isinstance(value, np.ndarray) and sp.issparse(value):
+        if value.dtype.kind == "c":
+            raise TypeError(f"{name} must be real, but it is complex")
+        if value.ndim == 1:
+            value = value.reshape(shape or (1, -1))
+        matrix = sp.csr_array(value, dtype=float, copy=copy)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        matrix.data = np.ascontiguousarray(matrix.data)
+    else:
+        matrix = as_real(value, name)
+        if matrix.ndim < 2:
+            fits = shape and min(shape) == 1 and matrix.size == max(shape)
+            matrix = matrix.reshape(shape if fits else (1, -1))
+        matrix = matrix.copy() if copy else np.ascontiguousarray(matrix)
+    if matrix.ndim != 2 or (shape is not None and matrix.shape != shape):
+        wanted = f"have shape {shape}" if shape else "be a matrix"
+        raise ValueError(f"{name} must {wanted}, but its shape is {np.shape(value)}")
+    return matrix
+
+
+def require_finite(array: Matrix, name: str) -> None:
+    values = array if isinstance(array, np.ndarray) else array.data
+    if np.isfinite(values).all():
+        return
+    if array.ndim == 1:
+        index = int(np.argmin(np.isfinite(array)))
+        raise ValueError(f"{name}[{index}] is {array[index]}, but it must be finite")
+    rows, columns, values = triplets(array)
+    k = np.argmin(np.isfinite(values))
+    raise ValueError(f"{name}[{rows[k]}, {columns[k]}] is {values[k]}, but it must be finite")
+
+
+def require_callable(value: Any, name: str) -> None:
+    if not callable(value):
+        raise TypeError(f"{name} must be callable, got {value!r:.60}")
+
+
+def unknown(kind: str, name: Any, known: Iterable[str]) -> str:
+    """The message for a name that is not among `known`, with the nearest one that is."""
+    known = sorted(known)
+    nearest = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return f"unknown {kind} {name!r}.{hint} Available: {', '.join(known)}"

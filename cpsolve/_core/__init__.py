@@ -1,0 +1,1 @@
+"""The driver, and what surrounds it: recipes, the registry, options and results."""

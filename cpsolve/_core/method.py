@@ -1,0 +1,169 @@
+"""Methods are recipes that name their parts. A fallback is a list of them."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import attrs
+from attrs import Factory, field, frozen
+from attrs.validators import optional
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.validators import boolean, nonnegative_integer, one_of, positive_integer
+from cpsolve._core import registry
+from cpsolve._problems.model import Model
+
+PARTS = ("direction", "globalizer", "selector", "formulation")
+
+
+def _part(kind: str) -> Callable[[Any], Any]:
+    hook = "build" if kind == "formulation" else "start"
+
+    def convert(given: Any) -> Any:
+        part = registry.load(kind, given) if isinstance(given, str) else given
+        part = part() if isinstance(part, type) else part
+        if not callable(getattr(part, hook, None)):
+            raise TypeError(f"{kind} must be a name or an object with `{hook}`, got {given!r:.60}")
+        return part
+
+    return convert
+
+
+def _parameters(part: Any) -> set[str]:
+    return {a.alias for a in attrs.fields(type(part)) if a.init} if attrs.has(type(part)) else set()
+
+
+@frozen
+class Method:
+    """A recipe. Each part is a registered name or a strategy object.
+
+    Parameters
+    ----------
+    direction, globalizer, selector
+        The parts of an iteration.
+    formulation
+        By default the one that the direction names, or else "fischer-burmeister".
+    name
+        For results and logs.
+    maxiter
+        The limit on iterations, unless the option of that name is given.
+    patience
+        Give up after so many iterations that do not bring the norm of H down by a tenth.
+    scale
+        Whether to scale rows and columns, by the Jacobian at the start.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> method = Method(direction="lp-newton", globalizer="watchdog", formulation="hadamard")
+    >>> solve(NCP(lambda x: x**2 - 4), [1], method).x.round(6)
+    array([2.])
+    """
+
+    direction: Any = field(default="newton", converter=_part("direction"))
+    globalizer: Any = field(default="armijo", converter=_part("globalizer"))
+    selector: Any = field(default="prefer-variable", converter=_part("selector"))
+    formulation: Any = field(
+        default=Factory(
+            lambda self: getattr(self.direction, "formulation", "fischer-burmeister"), takes_self=True
+        ),
+        converter=_part("formulation"),
+    )
+    name: str = field(default="custom", kw_only=True)
+    maxiter: int = field(default=500, validator=nonnegative_integer, kw_only=True)
+    patience: int | None = field(default=None, validator=optional(positive_integer), kw_only=True)
+    scale: bool = field(default=False, validator=boolean, kw_only=True)
+
+    def _option_names(self) -> set[str]:
+        parameters = (_parameters(getattr(self, kind)) for kind in PARTS)
+        return {*PARTS, "patience", "scale"}.union(*parameters)
+
+    def _configured(self, options: Mapping[str, Any]) -> "Method":
+        """This recipe with parts swapped and parameters set. Other options are passed over."""
+        own = {key: options[key] for key in (*PARTS, "maxiter", "patience", "scale") if key in options}
+        method, parts = attrs.evolve(self, **own), {}
+        for kind in PARTS:
+            part = getattr(method, kind)
+            if changes := {key: options[key] for key in _parameters(part) & options.keys()}:
+                parts[kind] = attrs.evolve(part, **changes)
+        return attrs.evolve(method, **parts)
+
+    def _stages(self, model: Model, x: Vector, f: Vector, favourite: str | None) -> Iterable["Stage"]:
+        return (Stage(self),)
+
+
+def _method(given: Any) -> Method:
+    method = as_method(given)
+    if not isinstance(method, Method):
+        raise TypeError("a stage must be a single Method, not a Fallback")
+    return method
+
+
+@frozen
+class Stage:
+    """One attempt of a `Fallback`.
+
+    Parameters
+    ----------
+    method
+        A `Method` or the name of one.
+    start
+        "initial" is the user's start, "best" the best point so far, and "random" a seeded draw
+        around the user's start that reaches further each time.
+    when
+        ``when(model, x, f)`` says, at the user's start, whether the stage suits the problem.
+    """
+
+    method: Method = field(converter=_method)
+    start: str = field(default="initial", validator=one_of("initial", "best", "random"))
+    when: Callable[[Model, Vector, Vector], bool] | None = None
+
+
+def _as_stages(given: Iterable[Any]) -> tuple[Stage, ...]:
+    stages = tuple(item if isinstance(item, Stage) else Stage(item) for item in given)
+    if not stages:
+        raise ValueError("stages is empty")
+    return stages
+
+
+@frozen
+class Fallback:
+    """Methods that are tried in turn. They share one budget, and the best point is kept.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Fallback, solve
+    >>> solve(NCP(lambda x: x**2 - 4), [1], Fallback(["path", "lp-newton"])).attempts[0].method
+    'path'
+    """
+
+    stages: tuple[Stage, ...] = field(converter=_as_stages)
+    name: str = field(default="fallback", kw_only=True)
+
+    def _option_names(self) -> set[str]:
+        return set().union(*(stage.method._option_names() for stage in self.stages))
+
+    def _configured(self, options: Mapping[str, Any]) -> "Fallback":
+        shared = {key: value for key, value in options.items() if key != "maxiter"}
+        if not shared:
+            return self
+        stages = [attrs.evolve(s, method=s.method._configured(shared)) for s in self.stages]
+        return attrs.evolve(self, stages=stages)
+
+    def _stages(self, model: Model, x: Vector, f: Vector, favourite: str | None) -> Iterator[Stage]:
+        """The stages that suit the problem. One that won a related solve goes first."""
+        stages: Iterable[Stage] = self.stages
+        if favourite is not None:
+            stages = sorted(stages, key=lambda s: s.method.name != favourite or s.start == "random")
+        return (stage for stage in stages if stage.when is None or stage.when(model, x, f))
+
+
+def as_method(given: Any) -> Method | Fallback:
+    """A method, from its name or itself. A direction's name stands for its default recipe."""
+    if isinstance(given, str):
+        name = given.rpartition(":")[2]
+        if name not in registry.entries("method") and name in registry.entries("direction"):
+            return Method(direction=given, name=given)
+        given = registry.load("method", given)
+    if not isinstance(given, Method | Fallback):
+        raise TypeError(f"method must be a name, a Method or a Fallback, got {given!r:.60}")
+    return given

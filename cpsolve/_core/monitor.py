@@ -1,0 +1,103 @@
+"""The books of one solve: the best point, the history, the log and the callback."""
+
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.status import Halt, Status
+from cpsolve._core.options import Settings
+from cpsolve._core.result import Attempt, Iteration
+from cpsolve._problems.model import Model
+from cpsolve._problems.problem import Problem
+from cpsolve._verdict.judge import confirm
+
+
+class Monitor:
+    """Sees every iterate, in the units of the original model."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        model: Model,
+        settings: Settings,
+        callback: Callable[[OptimizeResult], Any] | None,
+    ) -> None:
+        self.problem, self.model, self.settings, self._callback = problem, model, settings, callback
+        self.history: list[Iteration] = []
+        self.attempts: list[Attempt] = []
+        self.method = ""
+        self.nit = self.rejections = 0
+        self.best_residual = inf
+        self.best: tuple[Vector, Vector]
+        self.best_inside: tuple[Vector, Vector]
+        self._least_inside = inf
+
+    def begin(self, x: Vector, f: Vector) -> bool:
+        """Record the start. True if it is a solution."""
+        self.best = self.best_inside = x, f
+        if self.settings.log_initial_point:
+            print(f"start: x = {x}\n       f = {f}")
+        if self.settings.disp:
+            print(f"{'iter':>5} {'residual':>10} {'t':>9} {'nfev':>6} {'pivots':>7}  step")
+        return self._record(x, f, 0.0, "start")
+
+    def observe(self, x: Vector, f: Vector, t: float, kind: str) -> bool:
+        """Record a step. True if it has reached a solution, which is then `best`."""
+        self.nit += 1
+        solved = self._record(x, f, t, kind)
+        if self._callback is not None:
+            fields = self.problem._report(self.model, x.copy(), f.copy())
+            counts = {"nit": self.nit, "nfev": self.model.budget.nfev, "method": self.method}
+            try:
+                self._callback(OptimizeResult(fields, residual=self.history[-1].residual, **counts))
+            except StopIteration:
+                if not solved:
+                    raise Halt(Status.STOPPED) from None
+        return solved
+
+    def _record(self, x: Vector, f: Vector, t: float, kind: str) -> bool:
+        model = self.model
+        residual = model.residual(x, f)
+        self.history.append(Iteration(self.nit, residual, t, kind, model.budget.nfev, self.method))
+        if self.settings.disp and self.nit % self.settings.log_every == 0:
+            counts = f"{model.budget.nfev:6} {model.budget.pivots:7}"
+            print(f"{self.nit:5} {residual:10.3e} {t:9.3g} {counts}  {kind} {self.method}".rstrip())
+        if residual < self.best_residual:
+            self.best, self.best_residual = (x, f), residual
+        if residual < self._least_inside and model.box.contains(x):
+            self.best_inside, self._least_inside = (x, f), residual
+        if residual > model.tol:
+            return False
+        solution = confirm(model, x, f)
+        if solution is None:
+            self.rejections += 1
+            return False
+        self.accept(*solution)
+        return True
+
+    def accept(self, x: Vector, f: Vector) -> None:
+        self.best = self.best_inside = x, f
+        self.best_residual = self._least_inside = self.model.residual(x, f)
+
+    def close_attempt(self, status: Status, detail: str = "") -> None:
+        nit = self.nit - sum([attempt.nit for attempt in self.attempts])
+        self.attempts.append(Attempt(self.method, status, nit, detail))
+        if self.settings.disp and status is not Status.SOLVED and not self.settings.silent:
+            print(f"{self.method}: {status.description.lower()}{f' ({detail})' if detail else ''}")
+
+    def final_point(self) -> tuple[Vector, Vector]:
+        """The best point within the bounds. Some methods wander outside them."""
+        if self.best_residual < self._least_inside:
+            x = self.model.box.clip(self.best[0])
+            try:
+                f = self.model.fun(x)
+            except Halt:
+                return self.best_inside
+            if self.model.residual(x, f) < self._least_inside:
+                self.accept(x, f)
+            else:
+                self.accept(*self.best_inside)
+        return self.best_inside

@@ -1,0 +1,74 @@
+"""The options that every method knows, and the routing of all others to the method's parts."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from math import inf
+from typing import Any
+
+import attrs
+from attrs import field, frozen
+from attrs.validators import optional
+
+from cpsolve._base.inputs import unknown
+from cpsolve._base.validators import (
+    boolean,
+    nonnegative,
+    nonnegative_integer,
+    positive,
+    positive_integer,
+)
+from cpsolve._core.method import Fallback, Method
+
+
+@frozen
+class Settings:
+    tol: float | None = field(default=None, validator=optional(positive))
+    maxiter: int | None = field(default=None, validator=optional(nonnegative_integer))
+    maxfev: int | None = field(default=None, validator=optional(positive_integer))
+    time_limit: float = field(default=inf, validator=nonnegative)
+    initial_multiplier: float = field(default=10.0, validator=nonnegative)
+    disp: bool = field(default=False, converter=bool)
+    log_every: int = field(default=1, validator=positive_integer)
+    log_initial_point: bool = field(default=False, validator=boolean)
+    log_solution: bool = field(default=False, validator=boolean)
+    log_summary: bool = field(default=False, validator=boolean)
+    silent: bool = field(default=False, validator=boolean)
+
+    def with_tol(self, tol: float) -> "Settings":
+        if self is DEFAULTS and type(tol) is float:
+            return _defaults_with(tol)
+        return attrs.evolve(self, tol=tol)
+
+
+@lru_cache(maxsize=16)
+def _defaults_with(tol: float) -> Settings:
+    """Validating the settings anew would be a tenth of a small solve."""
+    return Settings(tol=tol)
+
+
+DEFAULTS = Settings()
+COMMON = frozenset(attrs.fields_dict(Settings))
+
+
+def split_options(
+    method: Method | Fallback, options: Mapping[str, Any] | None
+) -> tuple[Method | Fallback, Settings]:
+    """The method with its parameters set, and the driver's settings."""
+    if options is None:
+        return method, DEFAULTS
+    if not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict, got {options!r:.60}")
+    given = {key: _whole(key, value) for key, value in options.items() if value is not None}
+    settings = Settings(**{key: value for key, value in given.items() if key in COMMON})
+    method = method._configured(given)
+    if others := options.keys() - COMMON:
+        known = COMMON | method._option_names()
+        for key in sorted(others - known, key=str):
+            raise ValueError(unknown(f"option of method {method.name!r}:", key, known))
+    return method, settings
+
+
+def _whole(key: str, value: Any) -> Any:
+    """Users write limits such as 1e4."""
+    limit = key in ("maxiter", "maxfev") and isinstance(value, float) and value.is_integer()
+    return int(value) if limit else value

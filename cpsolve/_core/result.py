@@ -1,0 +1,96 @@
+"""What a solve returns."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from cpsolve._base.status import Status
+from cpsolve._problems.problem import html_table
+
+ROWS_SHOWN = 20
+
+
+class Iteration(NamedTuple):
+    """One entry of a result's `history`. The first is the start, with `nit` 0."""
+
+    nit: int
+    residual: float
+    t: float
+    kind: str
+    nfev: int
+    method: str
+
+
+class Attempt(NamedTuple):
+    """One method that was tried, how it ended, and after how many iterations."""
+
+    method: str
+    status: Status
+    nit: int
+    detail: str
+
+
+class WarmStart(NamedTuple):
+    """What a later solve reuses, beside x. It is opaque, and may change between releases."""
+
+    multipliers: Any
+    hints: dict[str, Any]
+    winner: str | None
+
+
+class Result(OptimizeResult):
+    """A `scipy.optimize.OptimizeResult`. Pass it as `x0` to warm-start a related problem.
+
+    Attributes
+    ----------
+    x, fun
+        The solution, or else the best point found, and the user's function there.
+    success, status, message
+        The verdict: a bool, a `Status`, and words.
+    residual
+        The max-norm of the problem's own residual at x.
+    nit, nfev, njev, pivots
+        Counts of iterations, function calls (differences included), Jacobians and pivots.
+    method, attempts
+        The name of the method, and an `Attempt` for each stage that ran.
+    history
+        An `Iteration` for the start and for each step.
+    multipliers, players
+        For a `VI` or a `GNEP`.
+    diagnosis
+        A `Diagnosis`, after a failure.
+    """
+
+    def summary(self) -> str:
+        """The verdict, the counts, what was tried, and after a failure the full diagnosis."""
+        lines = [self.message, *(f"{key}: {value}" for key, value in self._facts())]
+        if self.get("attempts"):
+            lines.append("Tried:")
+        for attempt in self.get("attempts", ()):
+            detail = f" ({attempt.detail})" if attempt.detail else ""
+            lines.append(f"  {attempt.method}: {attempt.status.name} after {attempt.nit}{detail}")
+        return "\n".join(lines + ([str(self.diagnosis)] if "diagnosis" in self else []))
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        facts = [("status", self.status.name), ("residual", f"{self.residual:.3g}")]
+        return facts + [(key, self[key]) for key in ("method", "nit", "nfev", "njev")]
+
+    def __repr__(self) -> str:
+        rows = [("message", self.message), ("success", self.success), *self._facts()]
+        for key in ("x", "fun", "multipliers"):
+            if self.get(key) is not None:
+                shown = np.array2string(self[key], precision=6, threshold=12, prefix=" " * 13)
+                rows.append((key, shown))
+        return "\n".join(f"{key:>11}: {value}" for key, value in rows)
+
+    def _repr_html_(self) -> str:
+        table = html_table(self.message, self._facts())
+        if self.x is None:
+            return table
+        x, fun, names = np.ravel(self.x), np.ravel(self.fun), self.get("names")
+        rows: list[tuple[Any, ...]] = [("", "x", "fun")]
+        for i in range(min(max(x.size, fun.size), ROWS_SHOWN)):
+            cells = (f"{v[i]:.6g}" if i < v.size else "" for v in (x, fun))
+            rows.append((names[i] if names is not None and i < len(names) else i, *cells))
+        return table + html_table(f"{x.size} variables", rows + [("...",)] * (x.size > ROWS_SHOWN))

@@ -1,0 +1,56 @@
+"""Starting points at which the function is defined."""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.status import Stall, Status
+from cpsolve._problems.model import Model
+from cpsolve._subproblems.lp import nearest_feasible
+
+DRAWS = 8
+
+
+def feasible(model: Model, x: Vector) -> Vector:
+    if model.polyhedron is None:
+        return x
+    return nearest_feasible(x, model.box, model.polyhedron, model.budget)
+
+
+def _draws(model: Model, x: Vector, radius: float, seed: int) -> Iterator[Vector]:
+    """Points around x, mirrored into the box and kept off its faces."""
+    generator, lb, ub = np.random.default_rng(seed), model.box.lb, model.box.ub
+    width = np.minimum(radius * np.maximum(np.abs(x), 1), ub - lb)
+    for k in range(DRAWS):
+        # A function that is undefined at random points is most often one of positive numbers.
+        y = x + width * generator.uniform(-1 if k < DRAWS - 2 else 0, 1, x.size)
+        yield model.box.clip(np.where(y < lb, 2 * lb - y, np.where(y > ub, 2 * ub - y, y)))
+
+
+def _first_defined(model: Model, candidates: Iterator[Vector]) -> tuple[Vector, Vector]:
+    for candidate in candidates:
+        x = feasible(model, candidate)
+        if model.residual(x, f := model.fun(x)) < inf:
+            return x, f
+    raise Stall(Status.UNDEFINED, "at the start and at the points tried around it")
+
+
+def defined_start(model: Model, x: Vector) -> tuple[Vector, Vector]:
+    """A point near x, where the function is undefined, at which it is defined."""
+
+    def candidates() -> Iterator[Vector]:
+        for distance in (1e-2, 1.0):
+            if ((inside := model.moved_inside(x, distance)) != x).any():
+                yield inside
+        for radius in (1e-2, 2.0):
+            yield from _draws(model, x, radius, 0)
+
+    return _first_defined(model, candidates())
+
+
+def random_start(model: Model, x: Vector, draw: int) -> tuple[Vector, Vector]:
+    """A seeded restart. Draws alternate between the surroundings of x and those of the origin."""
+    centre = x if draw % 2 else model.box.clip(np.zeros(x.size))
+    return _first_defined(model, _draws(model, centre, 3.0 ** ((draw - 1) // 2), draw))

@@ -1,0 +1,1 @@
+"""What users mean, validated at the door, and the per-solve models made from it."""

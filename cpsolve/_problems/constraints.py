@@ -1,0 +1,82 @@
+"""SciPy's constraint objects, checked."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.inputs import as_matrix, as_vector, require_callable, require_finite
+from cpsolve._problems.function import Compilable
+from cpsolve._subproblems.box import Box
+from cpsolve._subproblems.polyhedron import Polyhedron
+
+
+class Constraint(Compilable):
+    """``lower <= c(x) <= upper``, where c is `matrix` times x, or `fun`."""
+
+    def __init__(self, given: Any, name: str) -> None:
+        self.name = name
+        self.matrix: Matrix = None
+        if isinstance(given, LinearConstraint):
+            self.matrix = as_matrix(given.A, f"{name}.A", copy=True)
+            require_finite(self.matrix, f"{name}.A")
+        elif isinstance(given, NonlinearConstraint):
+            require_callable(given.fun, f"{name}.fun")
+            self.fun, self.jac = given.fun, given.jac
+            self.hess = given.hess if callable(given.hess) else None
+        else:
+            raise TypeError(
+                f"{name} must be a LinearConstraint or a NonlinearConstraint, got {given!r:.60}"
+            )
+        self._lower, self._upper = as_vector(given.lb, f"{name}.lb"), as_vector(given.ub, f"{name}.ub")
+        self.limits(max(self._lower.size, self._upper.size))
+
+    @cached_property
+    def compiled(self) -> tuple[Any, Any, Any]:
+        """`fun`, `jac` and `hess` by JAX."""
+        from cpsolve._integrations.jax import differentiate_constraint
+
+        return differentiate_constraint(self.fun)
+
+    def limits(self, rows: int) -> tuple[Vector, Vector]:
+        """`lower` and `upper` for a function with so many rows."""
+        if not {self._lower.size, self._upper.size} <= {1, rows}:
+            raise ValueError(f"the limits of {self.name} must be scalars or have {rows} entries")
+        lower, upper = np.resize(self._lower, rows), np.resize(self._upper, rows)
+        if (row := Box(lower, upper).first_empty()) >= 0:
+            raise ValueError(
+                f"row {row} of {self.name} cannot be met: lb = {lower[row]:g}, ub = {upper[row]:g}"
+            )
+        return lower, upper
+
+    def require_width(self, size: int) -> None:
+        if self.matrix is not None and self.matrix.shape[1] != size:
+            raise ValueError(
+                f"{self.name}.A must have {size} columns, one for each variable, "
+                f"but it has {self.matrix.shape[1]}"
+            )
+
+
+def checked_constraints(given: Any, name: str) -> list[Constraint]:
+    """A list, from one constraint or several."""
+    if given is None:
+        return []
+    if not isinstance(given, list | tuple):
+        given = [given]
+    return [Constraint(item, f"{name}[{index}]") for index, item in enumerate(given)]
+
+
+def width_of(constraints: list[Constraint]) -> int | None:
+    """The number of variables, if a linear constraint tells it."""
+    return next((c.matrix.shape[1] for c in constraints if c.matrix is not None), None)
+
+
+def as_polyhedron(constraints: list[Constraint], size: int) -> Polyhedron:
+    for constraint in constraints:
+        constraint.require_width(size)
+    lower, upper = zip(*(c.limits(c.matrix.shape[0]) for c in constraints), strict=True)
+    matrix = sp.vstack([sp.csr_array(c.matrix) for c in constraints], format="csr")
+    return Polyhedron(matrix, np.concatenate(lower), np.concatenate(upper))

@@ -1,0 +1,143 @@
+"""The one wrapper that counts, checks and caches evaluations."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.budget import Budget
+from cpsolve._base.inputs import FLOAT, as_matrix, as_vector, require_callable, unknown
+from cpsolve._problems.differences import RELATIVE_STEPS, Differences
+from cpsolve._subproblems.box import Box
+from cpsolve._subproblems.colouring import Colouring
+from cpsolve._subproblems.dense import affine
+
+
+class Function:
+    """A map and its Jacobian, for one solve."""
+
+    affine: tuple[Matrix, Vector] | None = None
+    colouring: Colouring | None = None
+
+    def value(self, x: Vector) -> Vector:
+        raise NotImplementedError
+
+    def jacobian(self, x: Vector, f: Vector) -> Matrix:
+        raise NotImplementedError
+
+
+class AffineFunction(Function):
+    """``matrix @ x + offset``."""
+
+    def __init__(self, matrix: Matrix, offset: Vector, budget: Budget) -> None:
+        self.affine = matrix, offset
+        self._matrix, self._offset, self._budget = matrix, offset, budget
+
+    def value(self, x: Vector) -> Vector:
+        self._budget.spend_evaluation()
+        if isinstance(self._matrix, np.ndarray):
+            return affine(self._matrix, x, self._offset)
+        return self._matrix @ x + self._offset
+
+    def jacobian(self, x: Vector, f: Vector) -> Matrix:
+        self._budget.njev += 1
+        return self._matrix
+
+
+class Compilable:
+    """Leaves the cached property `compiled` behind when pickled."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "compiled"}
+
+
+class Definition(Compilable):
+    """A user's `fun`, `jac`, `args` and `jac_sparsity`, checked once for all solves."""
+
+    relative_step: float | None = None
+
+    def __init__(
+        self, fun: Callable[..., Any], jac: Any, args: Any, sparsity: Any, name: str = "fun"
+    ) -> None:
+        require_callable(fun, name)
+        if not callable(jac):
+            if jac is None or isinstance(jac, bool | np.bool_):
+                jac = True if jac else "2-point"
+            elif not isinstance(jac, str):
+                raise TypeError(f"jac must be callable, True or a string, got {jac!r:.60}")
+            elif jac not in (*RELATIVE_STEPS, "jax"):
+                raise ValueError(unknown("jac", jac, (*RELATIVE_STEPS, "jax")))
+        self.fun, self.jac, self.name = fun, jac, name
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.colouring: Colouring | None = None
+        if sparsity is not None:
+            self.colouring = Colouring(sp.csr_array(as_matrix(sparsity, "jac_sparsity")))
+
+    @cached_property
+    def compiled(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
+        from cpsolve._integrations.jax import differentiate
+
+        return differentiate(self.fun, self.args, self.colouring)
+
+
+class UserFunction(Function):
+    """Calls a `Definition`. It hands out copies, and copies what it gets back."""
+
+    def __init__(self, definition: Definition, box: Box, rows: int | None, budget: Budget) -> None:
+        self._definition, self._box, self._budget = definition, box, budget
+        self._fun, self._jac, self._args = definition.fun, definition.jac, definition.args
+        self._shape = None if rows is None else (rows,)
+        self._paired: tuple[Vector | None, Any] = None, None
+        self.colouring = definition.colouring
+        if self._jac == "jax":
+            (self._fun, self._jac), self._args = definition.compiled, ()
+        elif isinstance(self._jac, str):
+            self._differences = Differences(self._jac, box, self.colouring, definition.relative_step)
+
+    def value(self, x: Vector) -> Vector:
+        self._budget.spend_evaluation()
+        f = self._fun(x.copy(), *self._args)
+        if self._jac is True:
+            if not isinstance(f, tuple | list) or len(f) != 2:
+                raise TypeError("with jac=True, fun must return a pair: the value and the Jacobian")
+            f, self._paired = f[0], (x, f[1])
+        if type(f) is np.ndarray and f.shape == self._shape and f.dtype is FLOAT:
+            return f.copy()
+        return self._checked(f)
+
+    def _checked(self, f: Any) -> Vector:
+        name = f"the value of {self._definition.name}"
+        f = as_vector(f, name, self._shape[0] if self._shape else None)
+        if f.size == 0:
+            raise ValueError(f"{name} is empty")
+        self._shape = f.shape
+        return f
+
+    def _complex_value(self, x: Vector) -> Vector:
+        self._budget.spend_evaluation()
+        f = np.array(self._fun(x, *self._args)).ravel()
+        if f.dtype.kind != "c":
+            raise TypeError("jac='cs' needs a function that maps complex input to complex output")
+        return f
+
+    def jacobian(self, x: Vector, f: Vector) -> Matrix:
+        self._budget.njev += 1
+        shape = f.size, x.size
+        if callable(self._jac):
+            matrix = self._jac(x.copy(), *self._args)
+        elif self._jac is True:
+            if self._paired[0] is not x:
+                self.value(x)
+            matrix = self._paired[1]
+        else:
+            if self.colouring is not None and self.colouring.shape != shape:
+                raise ValueError(
+                    f"jac_sparsity must have shape {shape}, but it has {self.colouring.shape}"
+                )
+            return self._differences(self._complex_value if self._jac == "cs" else self.value, x, f)
+        if type(matrix) is np.ndarray and matrix.shape == shape and matrix.dtype is FLOAT:
+            return matrix.copy()
+        return as_matrix(matrix, f"the Jacobian of {self._definition.name}", shape, copy=True)

@@ -1,0 +1,137 @@
+"""Complementarity problems."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from cpsolve._base.arrays import Vector, entries
+from cpsolve._base.budget import Budget
+from cpsolve._base.inputs import as_matrix, as_vector, require_finite
+from cpsolve._problems.function import AffineFunction, Definition, UserFunction
+from cpsolve._problems.model import Model
+from cpsolve._problems.problem import Problem, checked_bounds, checked_names
+from cpsolve._subproblems.box import max_norm
+
+
+class MCP(Problem):
+    """Find ``lb <= x <= ub`` complementary to ``fun(x)``.
+
+    ``fun(x)[i]`` must be at least 0 where ``x[i] == lb[i]``, at most 0 where ``x[i] == ub[i]``,
+    and 0 in between.
+
+    Parameters
+    ----------
+    fun
+        ``fun(x, *args)`` returns one value for each variable.
+    lb, ub
+        Scalars or vectors. Infinite entries mean no bound.
+    jac
+        ``jac(x, *args)``, which returns a dense or sparse matrix; True if `fun` returns the pair
+        of value and Jacobian; or "2-point" (the default), "3-point", "cs" or "jax".
+    args
+        Further arguments of `fun` and `jac`.
+    jac_sparsity
+        A matrix that is nonzero where the Jacobian may be. It keeps differences and "jax" sparse.
+    names
+        One name for each condition, for messages.
+
+    Examples
+    --------
+    >>> from cpsolve import MCP, solve
+    >>> solve(MCP(lambda x: x, lb=1, ub=3), [2]).x
+    array([1.])
+    """
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        lb: Any = -np.inf,
+        ub: Any = np.inf,
+        *,
+        jac: Any = None,
+        args: Any = (),
+        jac_sparsity: Any = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self._definition = Definition(fun, jac, args, jac_sparsity)
+        self.fun, self.jac, self.args = fun, jac, self._definition.args
+        super().__init__(lb, ub, None, names)
+        self.names = checked_names(names, self.size)
+
+    @staticmethod
+    def from_casadi(
+        x: Any, F: Any, lb: Any = -np.inf, ub: Any = np.inf, *, names: Sequence[str] | None = None
+    ) -> "MCP":
+        """The problem of a CasADi symbol x and expression F, with exact sparse derivatives."""
+        from cpsolve._integrations.casadi import CasadiFunction
+
+        function = CasadiFunction(x, F)
+        lb, ub = checked_bounds(lb, ub, function.size)
+        problem = MCP(function.value, lb, ub, jac=function.jacobian, names=names)
+        problem.size = function.size
+        return problem
+
+    def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
+        box, x = self._box_and_start(x0)
+        checked_names(self.names, x.size)
+        return Model(UserFunction(self._definition, box, x.size, budget), box, budget), x
+
+
+class NCP(MCP):
+    """Find ``x >= 0`` with ``fun(x) >= 0`` and ``x @ fun(x) == 0``. The arguments are `MCP`'s."""
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        *,
+        jac: Any = None,
+        args: Any = (),
+        jac_sparsity: Any = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(fun, 0.0, jac=jac, args=args, jac_sparsity=jac_sparsity, names=names)
+
+
+class LCP(Problem):
+    """Find ``lb <= x <= ub`` complementary to ``M x + q``, for a dense or sparse M.
+
+    A matrix of floats in C order or CSR format is used as it is, and not copied.
+
+    Examples
+    --------
+    >>> from cpsolve import LCP, solve
+    >>> solve(LCP([[2, 1], [1, 2]], [-4, 1])).x
+    array([2., 0.])
+    """
+
+    def __init__(
+        self,
+        M: Any,
+        q: Any,
+        lb: Any = 0.0,
+        ub: Any = np.inf,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        self.M = as_matrix(M, "M")
+        size = self.M.shape[0]
+        if self.M.shape[1] != size or size == 0:
+            raise ValueError(f"M must be square and not empty, but its shape is {self.M.shape}")
+        self.q = as_vector(q, "q", size)
+        for name, array in (("M", self.M), ("q", self.q)):
+            if max_norm(entries(array)) == np.inf:
+                require_finite(array, name)
+        super().__init__(lb, ub, size, checked_names(names, size))
+
+    def fun(self, x: Vector) -> Vector:
+        """``M x + q``."""
+        return self.M @ x + self.q
+
+    def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
+        box, x = self._box_and_start(x0)
+        return Model(AffineFunction(self.M, self.q, budget), box, budget), x
+
+    def _facts(self) -> dict[str, Any]:
+        storage = "dense" if isinstance(self.M, np.ndarray) else f"sparse ({self.M.nnz} entries)"
+        return {**super()._facts(), "M": storage}

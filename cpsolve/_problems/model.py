@@ -1,0 +1,114 @@
+"""A problem as one solve sees it: complementarity conditions on a box, or equations."""
+
+from collections.abc import Callable, Iterable
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from cpsolve._base.arrays import Matrix, Vector, entries
+from cpsolve._base.budget import Budget
+from cpsolve._base.status import Stall, Status
+from cpsolve._problems.function import Function
+from cpsolve._subproblems.box import Box, max_norm
+from cpsolve._subproblems.polyhedron import Polyhedron
+
+DEFAULT_TOL = 1e-8
+
+
+class Model:
+    """``box.lb <= x <= box.ub`` complementary to ``fun(x)``.
+
+    Attributes
+    ----------
+    box
+        The bounds, as `lb` and `ub`.
+    tol
+        The residual that the solve must reach.
+    affine
+        ``(M, q)`` if the function is known to be ``M x + q``, else None.
+    budget
+        Call ``budget.check_time()`` in a long loop.
+    hints
+        What strategies leave for a warm start, such as an ordering. Values must pickle.
+    """
+
+    complementarity = True
+    polyhedron: Polyhedron | None = None
+    tol = DEFAULT_TOL
+
+    def __init__(self, function: Function, box: Box, budget: Budget) -> None:
+        self.function, self.box, self.budget = function, box, budget
+        self.fun: Callable[[Vector], Vector] = function.value
+        self.affine = function.affine
+        self.hints: dict[str, Any] = {}
+        # The first Jacobian is kept for restarts, and the last for the strategies' sake.
+        self._first: tuple[Vector | None, Matrix] = None, None
+        self._last = self._first
+
+    def jac(self, x: Vector, f: Vector) -> Matrix:
+        """The Jacobian at x, where the function is f. Raises `Stall` if it is not finite."""
+        if x is self._last[0] or (self.affine and self._last[0] is not None):
+            return self._last[1]
+        if x is self._first[0]:
+            return self._first[1]
+        matrix = self.function.jacobian(x, f)
+        if not self.affine and max_norm(entries(matrix)) == inf:
+            matrix = self._jacobian_nearby(x)
+        self._last = x, matrix
+        if self._first[0] is None:
+            self._first = self._last
+        return matrix
+
+    def _jacobian_nearby(self, x: Vector) -> Matrix:
+        """On a bound, a root or a logarithm has an infinite slope. Just inside, it is finite."""
+        inside = self.moved_inside(x, 1e-8)
+        if (inside != x).any() and max_norm(f := self.fun(inside)) < inf:
+            matrix = self.function.jacobian(inside, f)
+            if max_norm(entries(matrix)) < inf:
+                return matrix
+        raise Stall(Status.UNDEFINED, "the Jacobian holds NaN or infinity")
+
+    def moved_inside(self, x: Vector, distance: float) -> Vector:
+        """The nearest point that keeps a distance from the bounds."""
+        lb, ub = self.box.lb, self.box.ub
+        margin = np.minimum(distance * np.maximum(np.abs(x), 1), (ub - lb) * min(distance, 0.5))
+        return self.box.clip(np.clip(x, lb + margin, ub - margin))
+
+    def residual(self, x: Vector, f: Vector) -> float:
+        """The max-norm of the problem's own residual."""
+        return self.box.residual(x, f)
+
+    def errors(self, x: Vector, f: Vector) -> Vector:
+        """The problem's own residual, row by row."""
+        return np.clip(f, x - self.box.ub, x - self.box.lb)
+
+    def restore(self, x: Vector, f: Vector) -> tuple[Vector, Vector]:
+        """A point and its value in the units of the original problem."""
+        return x, f
+
+
+Pieces = Callable[[Vector], Iterable[tuple[Vector, Matrix]]]
+
+
+class EquationModel(Model):
+    """``outer(fun(x)) = 0`` with x in the box and the polyhedron. `outer` is mostly the identity."""
+
+    complementarity = False
+    pieces: Pieces | None = None
+
+    def outer(self, f: Vector) -> Vector:
+        return f
+
+    def chain(self, f: Vector, jacobian: Matrix) -> Matrix:
+        """The Jacobian of the equations, from that of `fun`."""
+        return jacobian
+
+    def residual(self, x: Vector, f: Vector) -> float:
+        residual = max_norm(self.outer(f)) if max_norm(x) < inf else inf
+        if self.polyhedron is None:
+            return residual
+        return max(residual, self.polyhedron.violation(x))
+
+    def errors(self, x: Vector, f: Vector) -> Vector:
+        return self.outer(f)

@@ -1,0 +1,134 @@
+"""What all problems have in common."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.budget import Budget
+from cpsolve._base.inputs import as_vector, require_finite
+from cpsolve._problems.model import Model
+from cpsolve._subproblems.box import Box, max_norm
+
+
+def split_bounds(bounds: Any) -> tuple[Any, Any]:
+    """`lb` and `ub` from a `Bounds`, a pair or None."""
+    if bounds is None:
+        return -np.inf, np.inf
+    if isinstance(bounds, Bounds):
+        return tuple(side.item() if side.size == 1 else side for side in (bounds.lb, bounds.ub))
+    if not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise ValueError("bounds must be a scipy.optimize.Bounds or a pair (lb, ub)")
+    return -np.inf if bounds[0] is None else bounds[0], np.inf if bounds[1] is None else bounds[1]
+
+
+def checked_bounds(lb: Any, ub: Any, size: int | None) -> tuple[Vector, Vector]:
+    """Two vectors of one length. That is 1 if both are scalars and `size` is not known."""
+    lb, ub = as_vector(lb, "lb"), as_vector(ub, "ub")
+    size = size or max(lb.size, ub.size, 1)
+    if lb.size != size:
+        lb = _spread(lb, "lb", size)
+    if ub.size != size:
+        ub = _spread(ub, "ub", size)
+    index = Box(lb, ub).first_empty()
+    if index >= 0:
+        raise ValueError(
+            f"variable {index} has no feasible value: "
+            f"lb[{index}] = {lb[index]:g} and ub[{index}] = {ub[index]:g}"
+        )
+    return lb, ub
+
+
+def _spread(bound: Vector, name: str, size: int) -> Vector:
+    if bound.size != 1:
+        raise ValueError(f"{name} must be a scalar or have {size} entries, but it has {bound.size}")
+    return bound.repeat(size)
+
+
+def checked_names(names: Sequence[str] | None, size: int | None) -> Sequence[str] | None:
+    if names is None:
+        return None
+    if isinstance(names, str) or not hasattr(names, "__len__"):
+        raise TypeError(f"names must be a sequence of strings, got {names!r:.60}")
+    if size is not None and len(names) != size:
+        raise ValueError(f"names must have {size} entries, but it has {len(names)}")
+    return names if isinstance(names, Sequence) else list(names)
+
+
+def html_table(title: str, rows: Sequence[Sequence[Any]]) -> str:
+    body = "".join(
+        "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows
+    )
+    return f"<table><caption>{escape(title)}</caption>{body}</table>"
+
+
+class Problem:
+    """The base of all problems.
+
+    Attributes
+    ----------
+    lb, ub
+        The bounds on x.
+    size
+        The number of variables, or None if only the start will tell.
+    names
+        The names of the equations, or None.
+    """
+
+    def __init__(self, lb: Any, ub: Any, size: int | None, names: Sequence[str] | None) -> None:
+        self.lb, self.ub = checked_bounds(lb, ub, size)
+        self.size = size or (self.lb.size if self.lb.size > 1 else None)
+        self.names = names
+
+    def _box_and_start(self, x0: Any) -> tuple[Box, Vector]:
+        """The bounds at full length, and the start projected onto them."""
+        if x0 is None:
+            if self.size is None:
+                raise ValueError("x0 is needed: the problem does not tell its number of variables")
+            x = np.zeros(self.size)
+        else:
+            x = as_vector(x0, "x0")
+            if self.size is not None and x.size != self.size:
+                x = x.repeat(self.size) if np.ndim(x0) == 0 else as_vector(x, "x0", self.size)
+            if x.size == 0:
+                raise ValueError("x0 is empty")
+            if max_norm(x) == np.inf:
+                require_finite(x, "x0")
+        if self.lb.size == x.size:
+            box = Box(self.lb, self.ub)
+        else:
+            box = Box(self.lb.repeat(x.size), self.ub.repeat(x.size))
+        return box, box.clip(x)
+
+    def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
+        """The model for one solve, and the start in its variables."""
+        raise NotImplementedError
+
+    def _report(self, model: Model, x: Vector, f: Vector) -> dict[str, Any]:
+        """The fields of the result, from a point of the model."""
+        return {"x": x, "fun": f}
+
+    def _row_name(self, model: Model, row: int) -> str:
+        if self.names is not None and row < len(self.names):
+            return str(self.names[row])
+        return f"fun[{row}]"
+
+    def _facts(self) -> dict[str, Any]:
+        if self.size is None:
+            return {"lb": f"{self.lb[0]:g}", "ub": f"{self.ub[0]:g}"}
+        bounded = np.isfinite(self.lb) | np.isfinite(self.ub)
+        return {"variables": self.size, "bounded": int(bounded.sum())}
+
+    def __repr__(self) -> str:
+        facts = ", ".join(f"{key}={value}" for key, value in self._facts().items())
+        return f"<{type(self).__name__}: {facts}>"
+
+    def _repr_html_(self) -> str:
+        rows = list(self._facts().items())
+        if self.names is not None:
+            shown = [str(self.names[i]) for i in range(min(len(self.names), 10))]
+            rows.append(("names", ", ".join(shown + ["..."] * (len(self.names) > 10))))
+        return html_table(type(self).__name__, rows)

@@ -1,0 +1,1 @@
+"""Linear algebra, pivoting, LP and QP solvers that the directions build on."""

@@ -1,0 +1,92 @@
+"""Linear programs by HiGHS."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.budget import Budget
+from cpsolve._base.status import Halt, Stall, Status
+from cpsolve._subproblems.box import Box
+from cpsolve._subproblems.polyhedron import Polyhedron
+
+TIME_SLICE = 0.5  # seconds that HiGHS may run before Ctrl-C gets its turn
+
+
+class LinearProgram:
+    """One HiGHS model for a series of LPs of one shape. Each starts from the last basis."""
+
+    def __init__(self, budget: Budget, tolerance: float = 1e-9) -> None:
+        import highspy  # slow to import, and most solves never need it
+
+        self._budget, self._statuses = budget, highspy.HighsModelStatus
+        self._highs = highspy.Highs()
+        self._basis: Any = None
+        self.infeasible = False
+        for option, value in {
+            "output_flag": False,
+            "solver": "simplex",
+            "presolve": "off",  # lets a solve resume after each slice of time
+            "primal_feasibility_tolerance": tolerance,
+            "dual_feasibility_tolerance": tolerance,
+            "small_matrix_value": 1e-12,
+            "simplex_dual_edge_weight_strategy": 1,  # exact weights cost a solve for each row
+        }.items():
+            self._highs.setOptionValue(option, value)
+
+    def forget_basis(self) -> None:
+        self._basis = None
+
+    def minimize(self, cost: Vector, rows: Polyhedron, low: Vector, high: Vector) -> Vector | None:
+        """A minimizer of ``cost @ x`` within the rows and bounds, or None if HiGHS finds none."""
+        highs, matrix = self._highs, sp.csc_array(rows.matrix)
+        height, width = matrix.shape
+        columnwise = minimize = 1
+        loaded = highs.passModel(
+            *(width, height, matrix.nnz, columnwise, minimize, 0.0),
+            *(cost, low, high, rows.lower, rows.upper),
+            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            np.zeros(width, np.int32),
+        )
+        if loaded.name == "kError":
+            return None
+        if self._basis is not None:
+            highs.setBasis(self._basis)
+        highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * (height + width))
+        status = self._run()
+        self.infeasible = status == self._statuses.kInfeasible
+        if status != self._statuses.kOptimal:
+            self._basis = None
+            return None
+        self._basis = highs.getBasis()
+        return np.array(highs.getSolution().col_value)
+
+    def _run(self) -> Any:
+        pivots, limit = 0, self._highs.getOptions().simplex_iteration_limit
+        while True:
+            self._budget.check_time()
+            # HiGHS measures its limit on a clock that runs on from one call to the next.
+            seconds = min(TIME_SLICE, max(self._budget.seconds_left(), 1e-3))
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
+            self._highs.run()
+            status = self._highs.getModelStatus()
+            pivots += max(self._highs.getInfo().simplex_iteration_count, limit // 1000)
+            if status != self._statuses.kTimeLimit or pivots > limit:
+                return status
+
+
+def nearest_feasible(x: Vector, box: Box, polyhedron: Polyhedron, budget: Budget) -> Vector:
+    """The point of the box and the polyhedron that is nearest, in the 1-norm, to x in the box."""
+    if polyhedron.violation(x) == 0:
+        return x
+    steps, n = polyhedron.relative_to(x), x.size
+    rows = Polyhedron(sp.hstack([steps.matrix, -steps.matrix]), steps.lower, steps.upper)
+    program = LinearProgram(budget, 1e-10)
+    room = np.concatenate([box.ub - x, x - box.lb])
+    parts = program.minimize(np.ones(2 * n), rows, np.zeros(2 * n), room)
+    if parts is not None:
+        return box.clip(x + parts[:n] - parts[n:])
+    if program.infeasible:
+        raise Halt(Status.INFEASIBLE, "no point meets the bounds and the linear constraints")
+    raise Stall(Status.SUBPROBLEM_FAILED, "no point within the linear constraints was found")

@@ -1,0 +1,46 @@
+"""Set up and run the compiled pivoting engine."""
+
+import numpy as np
+
+from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.budget import Budget
+from cpsolve._subproblems.basis import Basis, DenseBasis, SparseBasis
+from cpsolve._subproblems.box import Box
+from cpsolve._subproblems.pivoter import Outcome, Pivoter
+from cpsolve._subproblems.sparse_block import SparseBlock
+
+SMALL_SPARSE = 250  # below this order a dense basis is faster than calls to SuperLU
+
+
+def make_basis(matrix: Matrix, shift: float = 0.0, pivot_threshold: float = 0.01) -> Basis:
+    """A basis for ``matrix + shift I``."""
+    if isinstance(matrix, np.ndarray):
+        return DenseBasis(matrix, shift)
+    if matrix.shape[0] <= SMALL_SPARSE:
+        return DenseBasis(matrix.toarray(order="C"), shift)
+    return SparseBasis(SparseBlock(matrix, shift, pivot_threshold))
+
+
+def follow(pivoter: Pivoter, limit: int, budget: Budget) -> Outcome:
+    """Pivot until the path ends or has `limit` pivots, in bursts that keep Ctrl-C prompt."""
+    burst = 1 + 50_000 // pivoter.basis.n
+    while True:
+        outcome = pivoter.advance(min(burst, limit - pivoter.pivots))
+        if outcome or pivoter.pivots >= limit:
+            return outcome
+        budget.check_time()
+
+
+def solve_by_pivoting(
+    matrix: Matrix, shift: float, box: Box, x: Vector, f: Vector, budget: Budget
+) -> Vector | None:
+    """A solution y of the linear problem ``f + (matrix + shift I)(y - x)``, or None."""
+    pivoter, limit = Pivoter(make_basis(matrix, shift), box, x, f), 100 + 5 * x.size
+    pivoter.start_here(box.preimage(x, f))
+    outcome = follow(pivoter, limit, budget)
+    budget.pivots += pivoter.pivots
+    if outcome != Outcome.SOLVED:
+        pivoter.start_on_ray()
+        outcome = follow(pivoter, 4 * limit, budget)
+        budget.pivots += pivoter.pivots
+    return box.clip(pivoter.point()) if outcome == Outcome.SOLVED else None

@@ -1,0 +1,45 @@
+"""Proofs that an affine complementarity problem has no solution."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpsolve._base.arrays import EPS, Vector, largest_in_rows, scaled
+from cpsolve._problems.model import Model
+from cpsolve._subproblems.lp import LinearProgram
+from cpsolve._subproblems.polyhedron import Polyhedron
+
+LARGEST_SIZE = 5000  # beyond this the LP can cost far more than the solve that failed
+
+
+def infeasibility_certificate(model: Model) -> Vector | None:
+    """Farkas weights y with ``y @ F(x) < 0`` on the whole box, or None.
+
+    Any solution has ``y @ F(x) >= 0``, since y is positive only where x has no upper bound, and
+    negative only where it has no lower one. HiGHS finds y, and the claim is then checked here.
+    """
+    lb, ub, n = model.box.lb, model.box.ub, model.box.size
+    if model.affine is None or n > LARGEST_SIZE:
+        return None
+    has_lb, has_ub = np.isfinite(lb), np.isfinite(ub)
+    low, high = np.where(has_lb, lb, 0), np.where(has_ub, ub, 0)
+    largest = largest_in_rows(model.affine[0])
+    weights = 2 ** -np.log2(np.where(largest > 0, largest, 1)).round()
+    matrix, offset = sp.csr_array(scaled(model.affine[0], weights)), weights * model.affine[1]
+    # M'y = rise - fall, and the largest value of y @ F on the box is q'y + ub'rise - lb'fall.
+    identity, zeros = sp.eye_array(n), np.zeros(n)
+    solution = LinearProgram(model.budget).minimize(
+        np.concatenate([offset, high, -low]),
+        Polyhedron(sp.hstack([matrix.T, -identity, identity]), zeros, zeros),
+        np.concatenate([np.where(has_lb, 0.0, -1.0), zeros, zeros]),
+        np.concatenate([1.0 - has_ub, np.where(has_ub, np.inf, 0), np.where(has_lb, np.inf, 0)]),
+    )
+    if solution is None:
+        return None
+    y = np.clip(solution[:n], np.where(has_lb, 0, -1), 1.0 - has_ub)
+    slope, noise = y @ matrix, 8 * EPS * (np.abs(y) @ abs(matrix))
+    if ((slope > noise) & ~has_ub).any() or ((slope < -noise) & ~has_lb).any():
+        return None
+    terms = np.concatenate([y * offset, slope * np.where(slope > 0, high, low)])
+    # The margin must also exceed what residuals within the tolerance could make up.
+    margin = 1e-9 * np.abs(terms).sum() + model.tol * (np.abs(y) @ weights)
+    return y * weights if terms.sum() < -margin else None

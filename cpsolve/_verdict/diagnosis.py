@@ -1,0 +1,149 @@
+"""What is wrong at a point, and the likely cause."""
+
+from typing import NamedTuple
+
+import numpy as np
+from attrs import Factory, define
+
+from cpsolve._base.arrays import EPS, Matrix, Vector, largest_in_rows, plus_diagonal, scaled
+from cpsolve._problems.differences import signed_steps
+from cpsolve._problems.model import EquationModel, Model
+from cpsolve._problems.problem import Problem
+from cpsolve._subproblems.box import norm
+from cpsolve._verdict.judge import jacobian_for_checks
+
+SHOWN = 5
+BAD_SPREAD = 1e8
+
+
+class Violation(NamedTuple):
+    """One equation, and how far it is from holding."""
+
+    name: str
+    row: int
+    error: float
+
+
+@define
+class Diagnosis:
+    """The report of `diagnose`. Print it to read it.
+
+    Attributes
+    ----------
+    residual
+        The max-norm of the problem's residual.
+    worst
+        The equations that are furthest from holding.
+    zero_rows, zero_columns
+        Indices at which the Jacobian is all zero.
+    suspect_rows
+        Rows in which the Jacobian disagrees with differences.
+    stationary
+        Whether no small move lowers the sum of squared residuals.
+    causes
+        The findings in words, the likeliest first.
+    """
+
+    residual: float
+    worst: list[Violation]
+    zero_rows: list[int] = Factory(list)
+    zero_columns: list[int] = Factory(list)
+    suspect_rows: list[int] = Factory(list)
+    stationary: bool = False
+    causes: list[str] = Factory(list)
+
+    def headline(self) -> str:
+        """One or two sentences for a message."""
+        worst = ", ".join(f"{item.name} ({item.error:.3g})" for item in self.worst[:3])
+        cause = f" Likely cause: {self.causes[0]}." if self.causes else ""
+        return (f" Worst equations: {worst}." if worst else "") + cause
+
+    def __str__(self) -> str:
+        lines = [f"Residual: {self.residual:.3g}"]
+        lines += ["Worst equations:"] * bool(self.worst)
+        lines += [f"  {item.name}: {item.error:.6g}" for item in self.worst]
+        lines += ["Findings:"] * bool(self.causes) + [f"  {cause}" for cause in self.causes]
+        return "\n".join(lines)
+
+
+def list_violations(problem: Problem, model: Model, x: Vector, f: Vector) -> Diagnosis:
+    """The part of a diagnosis that needs no further evaluation."""
+    errors = model.errors(x, f)
+    if model.complementarity:
+        errors = np.where(np.isfinite(f), errors, f)
+    sizes = np.where(np.isnan(errors), np.inf, np.abs(errors))
+    rows = [int(row) for row in np.argsort(-sizes, kind="stable")[:SHOWN] if sizes[row] > model.tol]
+    worst = [Violation(problem._row_name(model, row), row, float(errors[row])) for row in rows]
+    report = Diagnosis(model.residual(x, f), worst)
+    if not np.isfinite(sizes).all():
+        report.causes.append("the function is NaN or infinite here: add bounds, or start elsewhere")
+    return report
+
+
+def find_causes(report: Diagnosis, problem: Problem, model: Model, x: Vector, f: Vector) -> None:
+    """Add what the Jacobian shows. This costs up to one Jacobian and four evaluations."""
+    if report.residual == np.inf:
+        return
+    matrix = jacobian_for_checks(model, x, f)
+    if matrix is None:
+        if model.budget.njev:
+            report.causes.append("the Jacobian is NaN or infinite here")
+        return
+
+    def names(rows: list[int]) -> str:
+        shown = ", ".join(problem._row_name(model, row) for row in rows[:SHOWN])
+        return shown + ", ..." * (len(rows) > SHOWN)
+
+    row_sizes, column_sizes = largest_in_rows(matrix), largest_in_rows(matrix.T)
+    report.zero_rows = np.flatnonzero(row_sizes == 0).tolist()
+    report.zero_columns = np.flatnonzero((column_sizes == 0) & (model.box.lb < model.box.ub)).tolist()
+    report.stationary = report.residual > model.tol and _is_stationary(model, x, f, matrix)
+    if model.affine is None:
+        report.suspect_rows = _suspect_rows(model, x, f, matrix)
+    if report.suspect_rows:
+        report.causes.append(
+            f"the Jacobian disagrees with differences in {names(report.suspect_rows)} "
+            "(see cpsolve.check_jacobian)"
+        )
+    if report.zero_rows:
+        report.causes.append(f"the Jacobian has zero rows: {names(report.zero_rows)}")
+    if report.zero_columns:
+        shown = ", ".join(f"x[{column}]" for column in report.zero_columns[:SHOWN])
+        report.causes.append(f"the Jacobian has zero columns: {shown}")
+    for kind, sizes in (("rows", row_sizes[row_sizes > 0]), ("columns", column_sizes[column_sizes > 0])):
+        if sizes.size and sizes.max() > BAD_SPREAD * sizes.min():
+            report.causes.append(
+                f"bad scaling: the Jacobian's {kind} range from {sizes.min():.1e} to {sizes.max():.1e}"
+            )
+    if report.stationary:
+        report.causes.append("the residual has a local minimum here, and there may be no solution")
+
+
+def _is_stationary(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool:
+    if model.polyhedron is not None:
+        return False
+    h = model.errors(x, f)
+    if model.complementarity:
+        in_x, in_f = model.box.fischer_slopes(x, f, np.full(x.size, 0.5))
+        h, matrix = model.box.fischer(x, f), plus_diagonal(scaled(matrix, in_f), in_x)
+    gradient = h / norm(h) @ matrix
+    move = model.box.clip(x - gradient * np.maximum(np.abs(x), 1) ** 2 / norm(h)) - x
+    return bool(-(gradient @ move) <= 1e-6 * norm(h))
+
+
+def _suspect_rows(model: Model, x: Vector, f: Vector, matrix: Matrix) -> list[int]:
+    """Rows whose slope along one direction is wrong, for absolute and relative steps alike."""
+    wrong = _misfits(model, x, f, matrix, np.maximum(np.abs(x), 1))
+    if wrong.any():
+        wrong &= _misfits(model, x, f, matrix, np.where(x == 0, 1e-3, np.abs(x)))
+    return np.flatnonzero(wrong).tolist()
+
+
+def _misfits(model: Model, x: Vector, f: Vector, matrix: Matrix, units: Vector) -> Vector:
+    outer = model.outer if isinstance(model, EquationModel) else np.asarray
+    lengths = 1e-6 * units * (1.5 + np.cos(np.arange(x.size) ** 2.0) / 2)
+    step = signed_steps(x, lengths, model.box, reach=2)
+    near, far = (outer(model.fun(model.box.clip(x + k * step))) - outer(f) for k in (1, 2))
+    scale = abs(matrix) @ np.abs(step) + np.abs(near)
+    allowed = 1e-3 * scale + 4 * np.abs(far - 2 * near) + 1e3 * EPS * (np.abs(outer(f)) + 1e6 * scale)
+    return np.abs(near - matrix @ step) > allowed

@@ -1,0 +1,26 @@
+"""Directions do the expensive work at a point, and offer a path."""
+
+from cpsolve.directions.ferris_lucidi import BlendedNewton, GaussNewton, ShiftedNewton
+from cpsolve.directions.levenberg_marquardt import DampedLeastSquares, LevenbergMarquardt
+from cpsolve.directions.lp_newton import LPNewton
+from cpsolve.directions.newton import Newton
+from cpsolve.directions.newton_point import BlockPivot, NewtonPoint, Relaxation
+from cpsolve.directions.pathsearch import PathSearch
+from cpsolve.directions.proximal import Proximal
+from cpsolve.directions.smoothing import SmoothingNewton
+
+__all__ = [
+    "BlendedNewton",
+    "BlockPivot",
+    "DampedLeastSquares",
+    "GaussNewton",
+    "LPNewton",
+    "LevenbergMarquardt",
+    "Newton",
+    "NewtonPoint",
+    "PathSearch",
+    "Proximal",
+    "Relaxation",
+    "ShiftedNewton",
+    "SmoothingNewton",
+]

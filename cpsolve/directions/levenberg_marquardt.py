@@ -1,0 +1,163 @@
+"""Levenberg-Marquardt steps within the system's bounds and linear constraints."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from attrs import field, frozen
+
+from cpsolve._base.arrays import Indices, Matrix, Vector, scaled
+from cpsolve._subproblems.box import norm
+from cpsolve._subproblems.least_squares import BoundedLeastSquares
+from cpsolve._subproblems.polyhedron import Polyhedron
+from cpsolve._subproblems.qp import DEFAULT_BACK_ENDS, constrained_step, require_back_end
+from cpsolve.directions.newton import Offer
+from cpsolve.strategy import (
+    Line,
+    Linearization,
+    Path,
+    Stall,
+    Status,
+    System,
+    nonnegative,
+    one_of,
+    positive,
+)
+from cpsolve.strategy.path import squared
+
+
+def _installed(_: Any, __: Any, name: str | None) -> None:
+    if name is not None:
+        require_back_end(name)
+
+
+class _Subproblem:
+    """Subproblem (3.10). On a box it is solved exactly, starting from the last step's face."""
+
+    def __init__(self, system: System, qp_solver: str | None) -> None:
+        self._system, self._qp_solver = system, qp_solver
+        self._face: Indices | None = None
+
+    def solve(self, linear: Linearization, sigma: float, units: Vector | None = None) -> Vector:
+        """The step, with the regularization measured in `units` of the variables."""
+        system, z, matrix = self._system, linear.point.z, linear.matrix
+        low, high, rows = system.box.lb - z, system.box.ub - z, system.polyhedron
+        if rows is not None:
+            rows = rows.relative_to(z)
+            lower, upper = np.minimum(rows.lower, 0), np.maximum(rows.upper, 0)
+            equal = rows.lower == rows.upper
+            lower[equal] = upper[equal] = 0
+            rows = Polyhedron(scaled(rows.matrix, columns=units), lower, upper)
+        if units is not None:
+            matrix, low, high = scaled(matrix, columns=units), low / units, high / units
+        step = self._minimize(matrix, linear.value, sigma, (low, high), rows)
+        return step if units is None else step * units
+
+    def _minimize(
+        self,
+        matrix: Matrix,
+        value: Vector,
+        sigma: float,
+        bounds: tuple[Vector, Vector],
+        rows: Polyhedron | None,
+    ) -> Vector:
+        budget = self._system.model.budget
+        if rows is None and self._qp_solver is None:
+            problem = BoundedLeastSquares(matrix, value, sigma, budget)
+            step, self._face = problem.solve(*bounds, self._face)
+            return step
+        back_ends = (self._qp_solver,) if self._qp_solver else DEFAULT_BACK_ENDS
+        return constrained_step(matrix, value, sigma, bounds, rows, back_ends, budget)
+
+
+@frozen
+class LevenbergMarquardt:
+    """Step 2 of Algorithm 3.1 of Izmailov, Uskov and Yan, with the promise of (3.12).
+
+    Parameters
+    ----------
+    sigma_rule
+        With r = |H|^theta: "capped" is ``min(sigma_cap, r)``, as in the paper's experiments.
+        Its last section proposes "saturating", ``sigma_cap r / (1 + r)``, and "gradient",
+        ``sigma_cap |G'H|^theta``.
+    sigma_cap, sigma_exponent
+        sigma-bar and theta.
+    stationarity_tolerance
+        The method stops when ``|G'H|`` is this small.
+    qp_solver
+        A back end of qpsolvers. By default, a step within bounds is solved exactly as a least
+        squares problem, and one within linear constraints by OSQP, or by HiGHS if OSQP fails.
+    """
+
+    formulation: ClassVar = "min"
+
+    sigma_rule: str = field(default="capped", validator=one_of("capped", "saturating", "gradient"))
+    sigma_cap: float = field(default=1e-10, validator=positive)
+    sigma_exponent: float = field(default=2.0, validator=positive)
+    stationarity_tolerance: float = field(default=1e-12, validator=nonnegative)
+    qp_solver: str | None = field(default=None, validator=_installed)
+
+    def sigma(self, residual: float, gradient: float) -> float:
+        """The regularization, given the Euclidean norms of H and of G'H."""
+        power = np.float64(gradient if self.sigma_rule == "gradient" else residual)
+        power = min(power**self.sigma_exponent, 1e150)
+        if self.sigma_rule == "capped":
+            return min(self.sigma_cap, power)
+        return self.sigma_cap * (power / (1 + power) if self.sigma_rule == "saturating" else power)
+
+    def start(self, system: System) -> Offer:
+        subproblem = _Subproblem(system, self.qp_solver)
+
+        def offer(linear: Linearization) -> Path:
+            gradient = norm(linear.value @ linear.matrix)
+            if gradient <= self.stationarity_tolerance:
+                raise Stall(Status.STATIONARY_POINT)
+            sigma = self.sigma(linear.point.norm, gradient)
+            step = subproblem.solve(linear, sigma)
+            if not step.any():
+                raise Stall(Status.STATIONARY_POINT)
+            return Line(linear, step, sigma * float(step @ step), squared)
+
+        return offer
+
+
+@frozen
+class DampedLeastSquares:
+    """Levenberg-Marquardt whose damping follows the success of the last step, as in MINPACK.
+
+    Variables are measured by the largest norm that their column has had. The damping also shrinks
+    with the residual, which keeps convergence fast at solutions that are not isolated.
+
+    Parameters
+    ----------
+    initial_damping
+        The first regularization, relative to the squared column norms.
+    """
+
+    initial_damping: float = field(default=1e-4, validator=positive)
+
+    def start(self, system: System) -> Offer:
+        return _Damper(self, system)
+
+
+class _Damper:
+    def __init__(self, parameters: DampedLeastSquares, system: System) -> None:
+        self._subproblem, self._damping = _Subproblem(system, None), parameters.initial_damping
+        self._column_norms = np.zeros(system.box.size)
+        self._forecast: tuple[float, float] | None = None
+
+    def __call__(self, linear: Linearization) -> Path:
+        matrix, size = linear.matrix, linear.point.norm
+        if self._forecast is not None:
+            before, predicted = self._forecast
+            gain = (before - size) / (before - predicted)
+            factor = 0.2 * size / before if gain > 0.75 else 1 if gain > 0.25 else 8
+            self._damping = min(max(self._damping * factor, 1e-22), 1e4)
+        norms = np.sqrt(np.ones(matrix.shape[0]) @ (matrix * matrix))
+        self._column_norms = np.maximum(self._column_norms / 4, norms)
+        units = 1 / np.where(self._column_norms > 1e-150, self._column_norms, 1)
+        step = self._subproblem.solve(linear, self._damping, units)
+        predicted = norm(linear.value + matrix @ step)
+        if not predicted < size * (1 - 1e-13):
+            raise Stall(Status.STATIONARY_POINT)
+        self._forecast = size, predicted
+        return Line(linear, step, size - predicted)

@@ -1,0 +1,124 @@
+"""Directions that solve the linearized complementarity problem, and offer the segment to it.
+
+This is Josephy's method with a line search, as in PATH from version 4 on. The three directions
+differ only in how they solve the linear problem.
+"""
+
+from typing import ClassVar
+
+from attrs import field, frozen
+
+from cpsolve._base.arrays import Vector, entries
+from cpsolve._subproblems.block_pivoting import block_pivot
+from cpsolve._subproblems.box import max_norm, norm
+from cpsolve._subproblems.pivoting import solve_by_pivoting
+from cpsolve._subproblems.relaxation import relax
+from cpsolve.directions.newton import Offer
+from cpsolve.strategy import (
+    Linearization,
+    Path,
+    Stall,
+    Status,
+    System,
+    in_unit_interval,
+    nonnegative_integer,
+    positive_integer,
+)
+
+
+class Segment(Path):
+    """The segment to a target in the model's box. Its end is the target, exactly."""
+
+    def __init__(self, linear: Linearization, target: Vector) -> None:
+        Path.__init__(self, linear)
+        self._target = target
+
+    def locate(self, t: float) -> Vector:
+        if t == 1:
+            return self._target
+        z = self.origin.z
+        return self.linearization.system.model.box.clip(z + t * (self._target - z))
+
+    def distance(self) -> float:
+        return norm(self._target - self.origin.z)
+
+
+@frozen
+class NewtonPoint:
+    """Pivot from the current basis, then from Lemke's ray, then on a perturbed problem.
+
+    The perturbation adds a multiple of the identity to the Jacobian, ten times more at each try.
+
+    Parameters
+    ----------
+    max_perturbations
+        How many perturbed problems may be tried at one point.
+    """
+
+    needs: ClassVar = frozenset({"natural"})
+
+    max_perturbations: int = field(default=8, validator=nonnegative_integer)
+
+    def start(self, system: System) -> Offer:
+        model = system.model
+
+        def offer(linear: Linearization) -> Path:
+            x, f, matrix, shift = linear.point.x, linear.point.f, linear.derivative, 0.0
+            for _ in range(self.max_perturbations + 1):
+                target = solve_by_pivoting(matrix, shift, model.box, x, f, model.budget)
+                if target is not None:
+                    return Segment(linear, target)
+                shift = 10 * shift or min(linear.point.norm, max_norm(entries(matrix)) or 1) / 100
+            raise Stall(Status.SUBPROBLEM_FAILED, "pivoting found no Newton point")
+
+        return offer
+
+
+@frozen
+class BlockPivot:
+    """Block principal pivoting: exchange all wrong variables at once, one factorization a round.
+
+    It suits P-matrices and semidefinite ones, and stalls quickly on others.
+
+    Parameters
+    ----------
+    max_rounds
+        The most factorizations at one point.
+    """
+
+    needs: ClassVar = frozenset({"natural"})
+
+    max_rounds: int = field(default=50, validator=positive_integer)
+
+    def start(self, system: System) -> Offer:
+        def offer(linear: Linearization) -> Path:
+            point = linear.point
+            target = block_pivot(linear.derivative, system.model, point.x, point.f, self.max_rounds)
+            return Segment(linear, target)
+
+        return offer
+
+
+@frozen
+class Relaxation:
+    """Projected over-relaxation, with no factorization. It needs a strong positive diagonal.
+
+    Parameters
+    ----------
+    forcing
+        A nonlinear problem's linearization is solved until its residual has fallen by this factor.
+    """
+
+    needs: ClassVar = frozenset({"natural"})
+
+    forcing: float = field(default=1e-2, validator=in_unit_interval)
+
+    def start(self, system: System) -> Offer:
+        model = system.model
+
+        def offer(linear: Linearization) -> Path:
+            x, f = linear.point.x, linear.point.f
+            goal = max(model.tol / 2, 0 if model.affine else self.forcing * model.residual(x, f))
+            return Segment(linear, relax(linear.derivative, model, x, f, goal))
+
+        return offer

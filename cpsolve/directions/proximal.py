@@ -1,0 +1,63 @@
+"""Proximal continuation, a way out of local minima of the merit function.
+
+Each step solves the linearization of ``F(y) + shift (y - x)``. That is an implicit Euler step of
+length 1 / shift along the projected flow x' = -F(x), which pays no heed to any merit. The shift is
+halved while the linear model stays accurate, so the method turns into Newton's near a solution.
+"""
+
+from typing import ClassVar
+
+from attrs import field, frozen
+
+from cpsolve._base.arrays import entries
+from cpsolve._subproblems.box import max_norm, norm
+from cpsolve._subproblems.pivoting import solve_by_pivoting
+from cpsolve.directions.newton import Offer
+from cpsolve.directions.newton_point import Segment
+from cpsolve.strategy import Linearization, Path, Stall, Status, System, positive
+
+MAX_INCREASES = 25
+
+
+@frozen
+class Proximal:
+    """Follow the flow of -F with implicit steps. Use it with the `full-step` globalizer.
+
+    Parameters
+    ----------
+    model_error
+        A step is shortened until F differs from its linear model by at most this share of the
+        proximal term.
+    """
+
+    needs: ClassVar = frozenset({"natural"})
+
+    model_error: float = field(default=0.7, validator=positive)
+
+    def start(self, system: System) -> Offer:
+        return _Flow(self, system)
+
+
+class _Flow:
+    def __init__(self, parameters: Proximal, system: System) -> None:
+        self._model_error, self._model, self._shift = parameters.model_error, system.model, 0.0
+
+    def __call__(self, linear: Linearization) -> Path:
+        model, origin, matrix = self._model, linear.point, linear.derivative
+        self._shift = self._shift or max_norm(entries(matrix)) or 1.0
+        for _ in range(MAX_INCREASES):
+            shift, self._shift = self._shift, 3 * self._shift
+            target = solve_by_pivoting(matrix, shift, model.box, origin.x, origin.f, model.budget)
+            if target is None:
+                continue
+            step, path = target - origin.x, Segment(linear, target)
+            change = matrix @ step
+            if step @ change < -0.9 * shift * (step @ step):
+                continue  # so long an implicit step would run against the flow
+            end = path.at(1.0)
+            error = norm(model.box.fischer(target, end.f + shift * step))
+            allowed = self._model_error * min(shift * norm(step), origin.norm)
+            if error <= allowed or end.norm <= origin.norm / 2:
+                self._shift = shift / (4 if error <= allowed / 4 or error > allowed else 1.3)
+                return path
+        raise Stall(Status.SUBPROBLEM_FAILED, "no proximal step fits the function")

@@ -1,0 +1,63 @@
+"""Equations need no reformulation."""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from cpsolve._base.arrays import EPS, Matrix, Vector
+from cpsolve._problems.model import EquationModel, Model
+from cpsolve._subproblems.box import Box, max_norm
+from cpsolve.strategy import Formulation, Linearization, Point, System
+
+
+def build_system(formulation: Formulation, model: Model, f: Vector) -> System:
+    """The system of a model whose function has the value f somewhere."""
+    if isinstance(model, EquationModel):
+        return EquationSystem(model, model.outer(f).size)
+    return formulation.build(model)
+
+
+def unbounded(size: int) -> Box:
+    return Box(np.full(size, -inf), np.full(size, inf))
+
+
+class EquationSystem(System):
+    """The user's own equations, bounds and linear constraints."""
+
+    model: EquationModel
+
+    def __init__(self, model: EquationModel, rows: int) -> None:
+        super().__init__(model, model.box)
+        self.polyhedron = model.polyhedron
+        traits = {"square"} if rows == model.box.size else set()
+        if self.polyhedron is None:
+            if traits and not self.box.bounded and type(model) is EquationModel:
+                traits |= {"natural", "normal-map"}  # a complementarity problem in free variables
+            traits.add("box")
+        self.traits = frozenset(traits)
+
+    def lift(self, x: Vector, f: Vector) -> Point:
+        return Point(x, self.model.outer(f), x, f)
+
+    def _pieces(self, point: Point, reach: float) -> list[tuple[Vector, Matrix]]:
+        if self.model.pieces is None:
+            return []
+        reach += 100 * EPS * max(max_norm(point.f), 1)
+        return [p for p in self.model.pieces(point.x) if max_norm(p[0] - point.f) <= reach]
+
+    def derivative(self, point: Point, ties: float) -> Matrix:
+        """Among the user's active pieces, `ties` is the weight of the first against the last."""
+        active = self._pieces(point, 0.0)
+        if not active:
+            return self.model.jac(point.x, point.f)
+        self.model.budget.njev += 1
+        return ties * active[0][1] + (1 - ties) * active[-1][1]
+
+    def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
+        return self.model.chain(point.f, derivative)
+
+    def other_pieces(self, point: Point, reach: float) -> Iterator[Linearization]:
+        pieces = sorted(self._pieces(point, reach), key=lambda p: max_norm(p[0] - point.f))
+        for value, derivative in pieces[1:]:
+            yield Linearization(self, point, derivative=derivative, value=self.model.outer(value))

@@ -1,0 +1,125 @@
+"""Constrained equations with slack variables: (5.5) to (5.7) of Fischer et al. (2016).
+
+Each finite bound has a gap, ``x - lb`` or ``ub - x``, and a slack s >= 0. With z = (x, s),
+
+    H(z) = (F(x) - s_lower + s_upper,  pair(gap, s)),    lb <= x <= ub,  s >= 0.
+
+On the KKT system of a game the gaps are the multipliers. These are then the paper's equations,
+up to the sign of the rows ``g(x) + s``.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import field, frozen
+
+from cpsolve._base.arrays import Blocks, Mask, Matrix, Vector
+from cpsolve.strategy import Box, Linearization, Model, Point, System, nonnegative
+
+
+@frozen
+class Min:
+    """The piecewise smooth form, ``pair = min``.
+
+    Parameters
+    ----------
+    initial_slack
+        A slack starts at ``max(initial_slack, initial_slack / 2 + F)``. That is the paper's
+        rule, for multipliers that start at 10. Where the gap is below `initial_slack`, the rule
+        would force the variable onto its bound, so the slack starts at ``max(0, F)``.
+    """
+
+    initial_slack: float = field(default=10.0, validator=nonnegative)
+
+    def build(self, model: Model) -> System:
+        return _MinSystem(model, self.initial_slack)
+
+
+@frozen
+class Hadamard:
+    """The smooth form, ``pair = gap * s``. The parameter is that of `Min`."""
+
+    initial_slack: float = field(default=10.0, validator=nonnegative)
+
+    def build(self, model: Model) -> System:
+        return _HadamardSystem(model, self.initial_slack)
+
+
+class _SlackSystem(System):
+    def __init__(self, model: Model, initial_slack: float) -> None:
+        lb, ub = model.box.lb, model.box.ub
+        lower, upper = np.flatnonzero(lb > -np.inf), np.flatnonzero(ub < np.inf)
+        self._owners = np.concatenate([lower, upper])
+        self._signs = np.repeat([1.0, -1.0], [lower.size, upper.size])
+        self._bounds = np.concatenate([lb[lower], ub[upper]])
+        self._initial_slack, self._n, count = initial_slack, lb.size, self._owners.size
+        super().__init__(model, Box(np.r_[lb, np.zeros(count)], np.r_[ub, np.full(count, np.inf)]))
+
+    def pair(self, gap: Vector, slack: Vector) -> Vector:
+        raise NotImplementedError
+
+    def _arguments(self, z: Vector) -> tuple[Vector, Vector]:
+        return self._signs * (z[self._owners] - self._bounds), z[self._n :]
+
+    def _point(self, z: Vector, x: Vector, f: Vector) -> Point:
+        gap, slack = self._arguments(z)
+        balance = f - np.bincount(self._owners, self._signs * slack, self._n)
+        return Point(z, np.concatenate([balance, self.pair(gap, slack)]), x, f)
+
+    def evaluate(self, z: Vector) -> Point:
+        x = z[: self._n].copy()
+        return self._point(z, x, self.model.fun(x))
+
+    def lift(self, x: Vector, f: Vector) -> Point:
+        gap = self._signs * (x[self._owners] - self._bounds)
+        floor = np.where(gap >= self._initial_slack, self._initial_slack, 0.0)
+        slack = np.maximum(floor, floor / 2 + self._signs * f[self._owners])
+        return self._point(np.concatenate([x, slack]), x, f)
+
+    def _assemble(self, derivative: Matrix, in_gap: Vector, in_slack: Vector) -> Matrix:
+        slacks, size = np.arange(self._n, self.box.size), self.box.size
+        blocks = Blocks()
+        blocks.add(0, 0, derivative)
+        blocks.put(self._owners, slacks, -self._signs)
+        blocks.put(slacks, self._owners, in_gap * self._signs)
+        blocks.put(slacks, slacks, in_slack)
+        if isinstance(derivative, np.ndarray):
+            return blocks.build((size, size), sparse=False)
+        matrix = blocks.build((size, size), sparse=True)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+class _HadamardSystem(_SlackSystem):
+    def pair(self, gap: Vector, slack: Vector) -> Vector:
+        return gap * slack
+
+    def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
+        gap, slack = self._arguments(point.z)
+        return self._assemble(derivative, slack, gap)
+
+
+class _MinSystem(_SlackSystem):
+    def pair(self, gap: Vector, slack: Vector) -> Vector:
+        return np.minimum(gap, slack)
+
+    def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
+        gap, slack = self._arguments(point.z)
+        weight = np.where(gap == slack, ties, gap < slack)
+        return self._assemble(derivative, weight, 1.0 - weight)
+
+    def other_pieces(self, point: Point, reach: float) -> Iterator[Linearization]:
+        """Switch all near ties at once, and then each alone, the least satisfied pair first."""
+        gap, slack = self._arguments(point.z)
+        near = np.abs(gap - slack) <= reach
+        if np.count_nonzero(near) > 1:
+            yield self._switched(point, near)
+        for row in np.flatnonzero(near)[np.argsort(-np.minimum(gap, slack)[near], kind="stable")]:
+            yield self._switched(point, np.arange(gap.size) == row)
+
+    def _switched(self, point: Point, rows: Mask) -> Linearization:
+        gap, slack = self._arguments(point.z)
+        on_gap = (gap <= slack) ^ rows
+        value = np.concatenate([point.h[: self._n], np.where(on_gap, gap, slack)])
+        matrix = self._assemble(self.derivative(point, 1.0), 1.0 * on_gap, 1.0 - on_gap)
+        return Linearization(self, point, value=value, matrix=matrix)

@@ -1,0 +1,25 @@
+"""No globalization."""
+
+from collections.abc import Callable
+from math import inf
+
+from attrs import frozen
+
+from cpsolve.strategy import Path, Stall, Status, Step, System
+
+
+def take_all(path: Path) -> Step:
+    if path.length == 0:
+        raise path.failure()
+    point = path.at(path.length)
+    if point.norm == inf:
+        raise Stall(Status.UNDEFINED, "the full step leaves the function's domain")
+    return Step(point, path.length, "full")
+
+
+@frozen
+class FullStep:
+    """Always go to the end of the path."""
+
+    def start(self, system: System) -> Callable[[Path], Step]:
+        return take_all

@@ -1,0 +1,83 @@
+"""Backtracking, against the current merit or against the largest of the last few."""
+
+from collections import deque
+from collections.abc import Callable
+
+from attrs import field, frozen
+
+from cpsolve.strategy import (
+    Path,
+    Status,
+    Step,
+    System,
+    backtrack,
+    in_unit_interval,
+    nonnegative_integer,
+)
+
+
+@frozen
+class Armijo:
+    """Backtrack until the merit falls by a share of what the direction promised.
+
+    Parameters
+    ----------
+    sufficient_decrease
+        That share: sigma in (2.4) of Fischer et al., epsilon in (3.12) of Izmailov et al.
+    contraction
+        The factor on t after a rejected trial: theta and kappa in the two papers.
+    smallest_step
+        alpha_min, below which the search gives up.
+    """
+
+    sufficient_decrease: float = field(default=1e-3, validator=in_unit_interval)
+    contraction: float = field(default=0.5, validator=in_unit_interval)
+    smallest_step: float = field(default=1e-13, validator=in_unit_interval)
+
+    def start(self, system: System) -> Callable[[Path], Step]:
+        return _Search(self, 0)
+
+
+@frozen
+class Nonmonotone(Armijo):
+    """`Armijo` against the largest merit in a window: (5.8) of Fischer et al. (2016).
+
+    Parameters
+    ----------
+    memory
+        How many earlier merit values the window holds, beside the current one.
+    """
+
+    memory: int = field(default=10, validator=nonnegative_integer)
+
+    def start(self, system: System) -> Callable[[Path], Step]:
+        return _Search(self, self.memory)
+
+
+class _Search:
+    def __init__(self, parameters: Armijo, memory: int) -> None:
+        self._rule = parameters.sufficient_decrease, parameters.contraction, parameters.smallest_step
+        self._earlier: deque[float] = deque(maxlen=memory)
+        self._last: tuple[Path, float, float] | None = None
+
+    def __call__(self, path: Path) -> Step:
+        if path.length == 0:
+            return self._step_back(path)
+        merit = path.merit(path.origin)
+        reference = max(merit, *self._earlier) if self._earlier else merit
+        step = backtrack(path, reference, *self._rule)
+        if step is None:
+            raise path.failure()
+        self._earlier.append(merit)
+        self._last = path, reference, step.t
+        return step
+
+    def _step_back(self, dead_end: Path) -> Step:
+        """Where the Jacobian is undefined, take a shorter step along the path that led there."""
+        if self._last is not None and dead_end.failure().status is Status.UNDEFINED:
+            path, reference, t = self._last
+            step = backtrack(path, reference, *self._rule, first=t * self._rule[1])
+            if step is not None:
+                self._last = path, reference, step.t
+                return step._replace(kind="back")
+        raise dead_end.failure()

@@ -1,0 +1,1 @@
+from cpsolve.methods.papers import PATH as AUTO

@@ -1,0 +1,36 @@
+"""The published methods, with their published parameters."""
+
+from cpsolve._core.method import Method
+from cpsolve.directions import GaussNewton, LevenbergMarquardt, LPNewton, Newton, PathSearch
+from cpsolve.formulations import FischerBurmeister, Mangasarian, Min, NormalMap
+from cpsolve.globalizers import Armijo, DirectSearch, FullStep, Nonmonotone, Watchdog
+from cpsolve.selectors import FiniteDifference, PreferVariable
+
+PATH = Method(PathSearch(), Watchdog(), PreferVariable(), NormalMap(), name="path")
+
+_FROM_A_RAY = PathSearch(lemke_start="required", leave_along_ray=False)
+JOSEPHY_NEWTON = Method(
+    _FROM_A_RAY, FullStep(), PreferVariable(), NormalMap(), name="josephy-newton", maxiter=100
+)
+LEMKE = Method(_FROM_A_RAY, FullStep(), PreferVariable(), NormalMap(), name="lemke", maxiter=100)
+
+LP_NEWTON = Method(LPNewton(), Nonmonotone(), PreferVariable(), Min(), name="lp-newton")
+
+PIECEWISE_LM = Method(
+    LevenbergMarquardt(), Armijo(), PreferVariable(), Min(), name="piecewise-lm", maxiter=1000
+)
+
+_NMS = Watchdog(
+    sufficient_decrease=1e-4,
+    memory=4,
+    check_interval=4,
+    radius_contraction=0.9,
+    reference_factor=1.0,
+    reference_minimum=0.0,
+    lazy_checks=True,
+)
+GAUSS_NEWTON = Method(GaussNewton(), _NMS, PreferVariable(), Mangasarian(), name="gauss-newton")
+
+HYBRID = Method(
+    Newton(), DirectSearch(), FiniteDifference(), FischerBurmeister(), name="hybrid", maxiter=300
+)

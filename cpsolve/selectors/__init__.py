@@ -1,0 +1,7 @@
+"""Selectors pick an element of the generalized Jacobian."""
+
+from cpsolve.selectors.escape import Escape
+from cpsolve.selectors.finite_difference import FiniteDifference
+from cpsolve.selectors.tie_rules import PreferFunction, PreferVariable, Symmetric
+
+__all__ = ["Escape", "FiniteDifference", "PreferFunction", "PreferVariable", "Symmetric"]

@@ -1,0 +1,141 @@
+"""Paths, which directions offer and globalizers search."""
+
+from collections.abc import Callable
+from math import inf
+from operator import attrgetter
+from typing import NamedTuple
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.status import Stall, Status
+from cpsolve._subproblems.box import max_norm, norm
+from cpsolve.strategy.system import Linearization, Point
+
+Merit = Callable[[Point], float]
+euclidean: Merit = attrgetter("norm")
+
+
+def squared(point: Point) -> float:
+    return point.norm * point.norm
+
+
+def largest_entry(point: Point) -> float:
+    return max_norm(point.h)
+
+
+class Path:
+    """A cheap map from t in ``[0, length]`` to a trial point. Subclasses define `locate`.
+
+    Attributes
+    ----------
+    origin
+        The current point.
+    merit
+        ``merit(point)`` is what the path descends. A direction keeps to one merit in a solve.
+    """
+
+    length = 1.0
+
+    def __init__(self, linearization: Linearization, merit: Merit = euclidean) -> None:
+        self.linearization, self.origin, self.merit = linearization, linearization.point, merit
+        self._visited: tuple[float, Point] = 0.0, self.origin
+
+    def locate(self, t: float) -> Vector:
+        """The variables z at t, within the system's bounds."""
+        raise NotImplementedError
+
+    def at(self, t: float) -> Point:
+        """The trial point at t. Asking again for the last t costs nothing."""
+        if t != self._visited[0]:
+            self._visited = t, self.linearization.system.evaluate(self.locate(t))
+        return self._visited[1]
+
+    def decrease(self, t: float, reference: float) -> float:
+        """How far below `reference` the linear model promises the merit to be at t."""
+        return t * reference
+
+    def distance(self) -> float:
+        """The Euclidean distance from the origin to the end."""
+        return norm(self.locate(self.length) - self.origin.z)
+
+    def failure(self) -> Stall:
+        """What a globalizer raises when it finds no acceptable point."""
+        return Stall(Status.STEP_TOO_SMALL)
+
+
+class Line(Path):
+    """``z + t * step``, projected onto the system's bounds.
+
+    `slope` is the promised decrease for each unit of t. Without it the promise is Newton's: all
+    of the reference value.
+    """
+
+    def __init__(
+        self,
+        linearization: Linearization,
+        step: Vector,
+        slope: float | None = None,
+        merit: Merit = euclidean,
+    ) -> None:
+        Path.__init__(self, linearization, merit)
+        self.step, self.slope, self._distance = step, slope, norm(step)
+        if self._distance == inf:
+            raise Stall(Status.SUBPROBLEM_FAILED, "the step is not finite")
+
+    def locate(self, t: float) -> Vector:
+        box, z = self.linearization.system.box, self.origin.z + t * self.step
+        return box.clip(z) if box.bounded else z
+
+    def decrease(self, t: float, reference: float) -> float:
+        return t * (reference if self.slope is None else self.slope)
+
+    def distance(self) -> float:
+        return self._distance
+
+
+class DeadEnd(Path):
+    """What a globalizer gets when the direction has stalled: a path of length zero."""
+
+    length = 0.0
+
+    def __init__(self, linearization: Linearization, stall: Stall) -> None:
+        super().__init__(linearization)
+        self._stall = stall
+
+    def locate(self, t: float) -> Vector:
+        return self.origin.z
+
+    def failure(self) -> Stall:
+        return self._stall
+
+
+class Step(NamedTuple):
+    """The next point, the t at which it lies, and one word for the log."""
+
+    point: Point
+    t: float
+    kind: str = "search"
+
+
+def backtrack(
+    path: Path,
+    reference: float,
+    sufficient_decrease: float,
+    contraction: float = 0.5,
+    smallest_step: float = 1e-13,
+    first: float | None = None,
+    log: bool = False,
+) -> Step | None:
+    """The first of t, contraction * t, ... whose merit is far enough below `reference`.
+
+    t starts at `first`, or at the end of the path. None if t falls below `smallest_step`.
+    """
+    t = path.length if first is None else first
+    while t > 0 and t >= smallest_step * path.length:
+        point = path.at(t)
+        merit = path.merit(point)
+        if log:
+            print(f"    backtrace: t = {t:.6g}, merit = {merit:.6g}, reference = {reference:.6g}")
+        if merit < reference and merit <= reference - sufficient_decrease * path.decrease(t, reference):
+            return Step(point, t, "full" if t == path.length else "search")
+        t *= contraction
+    return None

@@ -1,0 +1,119 @@
+"""The system H(z) = 0 that a formulation makes, its points, and its linear models."""
+
+from collections.abc import Iterator, Sequence
+
+from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._problems.model import Model
+from cpsolve._subproblems.box import Box, norm
+from cpsolve._subproblems.polyhedron import Polyhedron
+
+
+class Point:
+    """A point at which the system has been evaluated. Its arrays must not be changed.
+
+    Attributes
+    ----------
+    z, h
+        The system's variables, and H(z).
+    x, f
+        The model's variables, and its function there.
+    norm
+        The Euclidean norm of h. It is infinite where the function is not defined.
+    """
+
+    __slots__ = ("f", "h", "norm", "x", "z")
+
+    def __init__(self, z: Vector, h: Vector, x: Vector, f: Vector) -> None:
+        self.z, self.h, self.x, self.f = z, h, x, f
+        self.norm = norm(h)
+
+    def __repr__(self) -> str:
+        return f"Point(z={self.z}, h={self.h})"
+
+
+class System:
+    """``H(z) = 0`` with z in `box` and `polyhedron`, for one solve.
+
+    `traits` tells strategies what they may rely on:
+
+    - "square": there are as many equations as variables.
+    - "box": there is no `polyhedron`.
+    - "natural": z is the x of a complementarity problem.
+    - "normal-map": H is the normal map of a complementarity problem.
+    """
+
+    traits: frozenset[str] = frozenset({"square", "box"})
+    polyhedron: Polyhedron | None = None
+
+    def __init__(self, model: Model, box: Box) -> None:
+        self.model, self.box = model, box
+
+    def evaluate(self, z: Vector) -> Point:
+        """The point at z. This calls the user's function once."""
+        return self.lift(z, self.model.fun(z))
+
+    def lift(self, x: Vector, f: Vector) -> Point:
+        """A point of the system for a point of the model whose value f is known."""
+        raise NotImplementedError
+
+    def derivative(self, point: Point, ties: float) -> Matrix:
+        """The Jacobian of the model's function."""
+        return self.model.jac(point.x, point.f)
+
+    def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
+        """An element of the generalized Jacobian of H, given that of the model's function.
+
+        At a kink, `ties` is the weight of the variable's branch against the function's.
+        """
+        raise NotImplementedError
+
+    def other_pieces(self, point: Point, reach: float) -> Iterator["Linearization"]:
+        """Linear models of other smooth pieces, whose values are within `reach` of H(z)."""
+        return iter(())
+
+
+class Linearization:
+    """The linear model ``value + matrix @ step`` that a selector picks at a point.
+
+    The matrices are computed when first asked for, and raise `Stall` if they are not finite.
+
+    Attributes
+    ----------
+    value
+        H(z), or the value of a nearly active piece.
+    ties
+        The weight of the variable's branch at a kink, from 0 to 1.
+    probes
+        Points nearby that the selector happened to evaluate.
+    """
+
+    __slots__ = ("_derivative", "_matrix", "point", "probes", "system", "ties", "value")
+
+    def __init__(
+        self,
+        system: System,
+        point: Point,
+        ties: float = 1.0,
+        *,
+        derivative: Matrix = None,
+        value: Vector | None = None,
+        matrix: Matrix = None,
+        probes: Sequence[Point] = (),
+    ) -> None:
+        self.system, self.point, self.ties, self.probes = system, point, ties, probes
+        self.value = point.h if value is None else value
+        self._derivative, self._matrix = derivative, matrix
+
+    @property
+    def derivative(self) -> Matrix:
+        """The Jacobian of the model's function, dense or CSR."""
+        if self._derivative is None:
+            self._derivative = self.system.derivative(self.point, self.ties)
+        return self._derivative
+
+    @property
+    def matrix(self) -> Matrix:
+        """The element G(z) of the system's generalized Jacobian, dense or CSR."""
+        if self._matrix is None:
+            self._matrix = self.system.jacobian(self.point, self.derivative, self.ties)
+        return self._matrix
