@@ -1,0 +1,38 @@
+"""Published test problems, with their starts, solutions and sources.
+
+>>> from cpsolve import library, solve
+>>> entry = library.get("josephy")
+>>> solve(entry.problem, entry.starts[1]).x.round(4)
+array([1.2247, 0.    , 0.    , 0.5   ])
+"""
+
+from cpsolve._base.inputs import unknown
+from cpsolve.library import academic, economies, equations, games, grids, markets
+from cpsolve.library.entry import Entry
+from cpsolve.library.grids import bearing, bratu, obstacle, torsion
+
+__all__ = ["SUITES", "Entry", "bearing", "bratu", "get", "names", "obstacle", "torsion"]
+
+_GAMES = games.builders()
+_SUITES = {
+    "classic": economies.builders() | markets.builders() | academic.builders() | grids.builders(),
+    "games": {name: build for name, build in _GAMES.items() if name != "Spam-like"},
+    "large-games": {"Spam-like": _GAMES["Spam-like"]},
+    "equations": equations.builders(),
+}
+_ALL = {name: build for suite in _SUITES.values() for name, build in suite.items()}
+SUITES = tuple(_SUITES)
+
+
+def names(suite: str | None = None) -> list[str]:
+    """The names of all problems, or of those in one of the `SUITES`."""
+    if suite is not None and suite not in _SUITES:
+        raise ValueError(unknown("suite", suite, SUITES))
+    return list(_ALL if suite is None else _SUITES[suite])
+
+
+def get(name: str) -> Entry:
+    """Build the problem of that name."""
+    if name not in _ALL:
+        raise ValueError(unknown("problem", name, _ALL))
+    return _ALL[name]()
