@@ -1,4 +1,10 @@
-"""Complementarity problems, constrained equations, variational inequalities and Nash games."""
+"""Complementarity problems, constrained equations, variational inequalities and Nash games.
+
+Only the names in an ``__all__`` are public: here, and in the subpackages without an underscore.
+"""
+
+from importlib import import_module
+from typing import Any
 
 from cpsolve._base.status import Status
 from cpsolve._core.method import Fallback, Method, Stage
@@ -10,3 +16,44 @@ from cpsolve._problems.equation import CompositeEquation, Equation
 from cpsolve._problems.gnep import GNEP, Player
 from cpsolve._problems.mcp import LCP, MCP, NCP
 from cpsolve._problems.vi import VI
+from cpsolve._tools.checks import check_jacobian, diagnose
+from cpsolve._tools.equilibrium import check_equilibrium
+from cpsolve._tools.many import solve_many
+from cpsolve._tools.root import root
+from cpsolve._tools.sensitivity import SensitivityError, sensitivity
+
+__version__ = "0.1.0"
+__all__ = [
+    "GNEP",
+    "LCP",
+    "MCP",
+    "NCP",
+    "VI",
+    "CompositeEquation",
+    "Equation",
+    "Fallback",
+    "Method",
+    "Player",
+    "PluginError",
+    "Result",
+    "SensitivityError",
+    "Stage",
+    "Status",
+    "available",
+    "check_equilibrium",
+    "check_jacobian",
+    "diagnose",
+    "read_options",
+    "root",
+    "sensitivity",
+    "solve",
+    "solve_many",
+]
+_ON_FIRST_USE = {"bench", "library", "plot", "testing", "methods", "strategy"}
+_ON_FIRST_USE |= {"directions", "formulations", "globalizers", "selectors"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _ON_FIRST_USE:
+        return import_module(f"cpsolve.{name}")
+    raise AttributeError(f"module 'cpsolve' has no attribute {name!r}")

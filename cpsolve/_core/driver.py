@@ -115,8 +115,10 @@ def _is_good_enough(monitor: Monitor, x: Vector, f: Vector) -> bool:
     """After a stall: whether the best point passes once projected, or is down to rounding."""
     if monitor.best_residual <= monitor.model.tol:
         solution = confirm(monitor.model, x, f)
+    elif monitor.settings.accepts_rounding:
+        solution = settle_at_rounding(monitor.model, x, f)
     else:
-        solution = settle_at_rounding(monitor.model, x, f) if monitor.settings.tol is None else None
+        return False
     if solution is not None:
         monitor.accept(*solution)
     return solution is not None

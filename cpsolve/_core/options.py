@@ -26,6 +26,7 @@ class Settings:
     maxiter: int | None = field(default=None, validator=optional(nonnegative_integer))
     maxfev: int | None = field(default=None, validator=optional(positive_integer))
     time_limit: float = field(default=inf, validator=nonnegative)
+    accept_rounding: bool | None = field(default=None, validator=optional(boolean))
     initial_multiplier: float = field(default=10.0, validator=nonnegative)
     disp: bool = field(default=False, converter=bool)
     log_every: int = field(default=1, validator=positive_integer)
@@ -33,6 +34,10 @@ class Settings:
     log_solution: bool = field(default=False, validator=boolean)
     log_summary: bool = field(default=False, validator=boolean)
     silent: bool = field(default=False, validator=boolean)
+
+    @property
+    def accepts_rounding(self) -> bool:
+        return self.tol is None if self.accept_rounding is None else self.accept_rounding
 
     def with_tol(self, tol: float) -> "Settings":
         if self is DEFAULTS and type(tol) is float:

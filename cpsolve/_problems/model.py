@@ -60,6 +60,10 @@ class Model:
             self._first = self._last
         return matrix
 
+    def last_jacobian(self) -> Matrix:
+        """The Jacobian that was computed last, or None."""
+        return self._last[1]
+
     def _jacobian_nearby(self, x: Vector) -> Matrix:
         """On a bound, a root or a logarithm has an infinite slope. Just inside, it is finite."""
         inside = self.moved_inside(x, 1e-8)

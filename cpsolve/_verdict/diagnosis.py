@@ -80,11 +80,11 @@ def list_violations(problem: Problem, model: Model, x: Vector, f: Vector) -> Dia
     return report
 
 
-def find_causes(report: Diagnosis, problem: Problem, model: Model, x: Vector, f: Vector) -> None:
+def find_causes(report: Diagnosis, problem: Problem, model: Model, x: Vector, f: Vector, use_jac: bool = False) -> None:
     """Add what the Jacobian shows. This costs up to one Jacobian and four evaluations."""
     if report.residual == np.inf:
         return
-    matrix = jacobian_for_checks(model, x, f)
+    matrix = jacobian_for_checks(model, x, f, use_jac)
     if matrix is None:
         if model.budget.njev:
             report.causes.append("the Jacobian is NaN or infinite here")

@@ -16,10 +16,10 @@ AFFORDABLE_DIFFERENCES = 2000
 MAGNIFICATION = 1024
 
 
-def jacobian_for_checks(model: Model, x: Vector, f: Vector) -> Matrix:
+def jacobian_for_checks(model: Model, x: Vector, f: Vector, use_jac: bool = False) -> Matrix:
     """The Jacobian of the residual's rows, or None. A `jac` that the method left alone stays so."""
     try:
-        if model.budget.njev or model.affine:
+        if use_jac or model.budget.njev or model.affine:
             matrix = model.jac(x, f)
         elif x.size <= AFFORDABLE_DIFFERENCES or model.function.colouring:
             matrix = Differences("2-point", model.box, model.function.colouring)(model.fun, x, f)

@@ -91,10 +91,11 @@ class BlockPivot:
     max_rounds: int = field(default=50, validator=positive_integer)
 
     def start(self, system: System) -> Offer:
+        model = system.model
+
         def offer(linear: Linearization) -> Path:
-            point = linear.point
-            target = block_pivot(linear.derivative, system.model, point.x, point.f, self.max_rounds)
-            return Segment(linear, target)
+            problem = linear.derivative, model.box, linear.point.x, linear.point.f
+            return Segment(linear, block_pivot(*problem, model.tol, self.max_rounds, model.budget))
 
         return offer
 
@@ -119,6 +120,7 @@ class Relaxation:
         def offer(linear: Linearization) -> Path:
             x, f = linear.point.x, linear.point.f
             goal = max(model.tol / 2, 0 if model.affine else self.forcing * model.residual(x, f))
-            return Segment(linear, relax(linear.derivative, model, x, f, goal))
+            target = relax(linear.derivative, model.box, x, f, goal, model.hints, model.budget)
+            return Segment(linear, target)
 
         return offer

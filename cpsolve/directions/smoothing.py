@@ -1,20 +1,91 @@
-"""Newton's method on the smoothed Fischer-Burmeister function."""
+"""Newton's method on the Fischer-Burmeister function, smoothed by a shrinking mu.
 
+With ``phi(a, b) = a + b - sqrt(a^2 + b^2 + 2 mu^2)``, a zero has ``a b = mu^2``. So the iterates
+loosely follow the central path, where degenerate and singular problems are well behaved.
+"""
+
+from math import inf, sqrt
 from typing import ClassVar
 
 import numpy as np
 from attrs import field, frozen
 
-from cpsolve._base.arrays import plus_diagonal, scaled
+from cpsolve._base.arrays import Matrix, Vector, plus_diagonal, scaled
 from cpsolve._subproblems.box import norm
-from cpsolve._subproblems.factor import DiagonalPlus
+from cpsolve._subproblems.factor import DiagonalPlus, Factor
 from cpsolve.directions.newton import Offer
-from cpsolve.strategy import Line, Linearization, Path, System, factorize, in_unit_interval
+from cpsolve.strategy import (
+    Line,
+    Linearization,
+    Path,
+    Point,
+    System,
+    factorize,
+    in_unit_interval,
+    positive,
+)
+from cpsolve.strategy.path import Merit
 
 
 @frozen
 class SmoothingNewton:
+    """One Newton step for each value of mu. The merit is the norm of the smoothed function.
+
+    Parameters
+    ----------
+    smoothing
+        mu is at most this times the root mean square of the unsmoothed function.
+    smoothing_contraction
+        The factor on mu after a full step. A shorter step shrinks it less.
+    """
+
     needs: ClassVar = frozenset({"natural"})
 
+    smoothing: float = field(default=0.5, validator=positive)
+    smoothing_contraction: float = field(default=0.4, validator=in_unit_interval)
+
     def start(self, system: System) -> Offer:
-        raise NotImplementedError
+        return _Smoother(self, system)
+
+
+class _Smoother:
+    def __init__(self, parameters: SmoothingNewton, system: System) -> None:
+        self._given, self._box = parameters, system.model.box
+        self._plan = dict(system.model.hints.get("elimination", {}))
+        system.model.hints["elimination"] = self._plan
+        self._mu, self._last_t = inf, 0.0
+
+    def __call__(self, linear: Linearization) -> Path:
+        given, box, x, f = self._given, self._box, linear.point.x, linear.point.f
+        size = norm(box.fischer(x, f)) / sqrt(x.size)
+        shrunk = self._mu * (1 - self._last_t * (1 - given.smoothing_contraction))
+        mu = self._mu = min(shrunk, given.smoothing * size)
+        in_x, in_f = box.fischer_slopes(x, f, np.full(x.size, linear.ties), mu)
+        # A trace of proximal term keeps the matrix regular where solutions are not isolated.
+        in_x += max(1e-12, 1e-6 * min(size, 1e-2)) * in_f
+        step = self._factorize(in_x, in_f, linear.derivative).solve(-box.fischer(x, f, mu))
+
+        def merit(point: Point) -> float:
+            return norm(box.fischer(point.x, point.f, mu))
+
+        return _WatchedLine(self, linear, step, merit)
+
+    def _factorize(self, in_x: Vector, in_f: Vector, derivative: Matrix) -> Factor:
+        if isinstance(derivative, np.ndarray):
+            return factorize(plus_diagonal(scaled(derivative, in_f), in_x))
+        return DiagonalPlus(self._plan).factorize(in_x, in_f, derivative)
+
+    def note(self, t: float) -> None:
+        self._last_t = t
+
+
+class _WatchedLine(Line):
+    """Tells the direction how far the globalizer went."""
+
+    def __init__(self, owner: _Smoother, linear: Linearization, step: Vector, merit: Merit) -> None:
+        super().__init__(linear, step, merit=merit)
+        self._owner = owner
+
+    def at(self, t: float) -> Point:
+        self._owner.note(t)
+        return super().at(t)

@@ -30,7 +30,8 @@ class Path:
     origin
         The current point.
     merit
-        ``merit(point)`` is what the path descends. A direction keeps to one merit in a solve.
+        ``merit(point)`` is what the path descends. Nonmonotone globalizers compare its values
+        across iterations.
     """
 
     length = 1.0

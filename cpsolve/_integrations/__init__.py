@@ -1,0 +1,1 @@
+"""Bridges to optional packages. Each is imported when it is first used."""

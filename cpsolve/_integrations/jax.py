@@ -1,0 +1,68 @@
+"""Compiled derivatives by JAX, in float64 whatever the user's own setting is."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cpsolve._base.arrays import Matrix, Vector, require_dense_fits
+from cpsolve._base.extras import require
+from cpsolve._subproblems.colouring import Colouring
+
+jax = require("jax", "jax")
+Traceable = Callable[..., Any]
+_float64 = getattr(jax, "enable_x64", None) or require("jax.experimental", "jax").enable_x64
+
+
+def _compiled(function: Traceable) -> Callable[..., Vector]:
+    jitted = jax.jit(function)
+
+    def call(*arrays: Vector) -> Vector:
+        with _float64(True):
+            return np.asarray(jitted(*arrays))
+
+    return call
+
+
+def _flat(function: Traceable, args: tuple[Any, ...] = ()) -> Traceable:
+    return lambda x: jax.numpy.asarray(function(x, *args), dtype=float).ravel()
+
+
+def differentiate(
+    fun: Traceable, args: tuple[Any, ...], colouring: Colouring | None
+) -> tuple[Traceable, Traceable]:
+    """The function and its Jacobian, which is sparse if there is a colouring."""
+    flat = _flat(fun, args)
+    if colouring is None:
+        full = _compiled(jax.jacfwd(flat))
+
+        def dense_jacobian(x: Vector) -> Matrix:
+            require_dense_fits(x.size, x.size, "pass `jac_sparsity`")
+            return full(x)
+
+        return _compiled(flat), dense_jacobian
+    seeds = 1.0 * (colouring.colours == np.arange(len(colouring.groups))[:, None])
+    products = _compiled(jax.vmap(lambda x, seed: jax.jvp(flat, (x,), (seed,))[1], (None, 0)))
+    return _compiled(flat), lambda x: colouring.expand(products(x, seeds))
+
+
+def differentiate_constraint(fun: Traceable) -> tuple[Traceable, Traceable, Traceable]:
+    """`fun`, `jac` and `hess`, as a `NonlinearConstraint` has them."""
+    flat = _flat(fun)
+    hessian = jax.hessian(lambda x, weights: weights @ flat(x))
+    return _compiled(flat), _compiled(jax.jacrev(flat)), _compiled(hessian)
+
+
+def differentiate_player(
+    objective: Any, gradient: Any, hessian: Any, own: slice
+) -> tuple[Traceable, Traceable]:
+    """A player's gradient and its Jacobian. What the user gave is kept."""
+    if objective is None:
+        traceable = _flat(gradient)
+    else:
+
+        def traceable(x: Any) -> Any:
+            return jax.grad(lambda y: _flat(objective)(y).reshape(()))(x)[own]
+
+    first = gradient if gradient and (objective or hessian) else _compiled(traceable)
+    return first, hessian or _compiled(jax.jacrev(traceable))
