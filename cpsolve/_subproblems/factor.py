@@ -103,15 +103,15 @@ class DiagonalPlus:
             rows, columns, values = triplets(jacobian)
             if not values[leaves[rows] & leaves[columns] & (rows != columns)].any():
                 return _Schur(self, a, b, jacobian, leaves, pivots)
-        return factorize(scaled(jacobian, b) + sp.diags_array(a, format="csr"))
+        return self.factorize_core(scaled(jacobian, b) + sp.diags_array(a, format="csr"))
 
     def factorize_core(self, matrix: Matrix) -> Factor:
-        if "order" not in self._plan:
+        if len(self._plan.get("order", ())) != matrix.shape[0]:
             self._plan["order"] = reverse_cuthill_mckee(matrix)
         rows, columns, _ = triplets(matrix)
         rank = np.argsort(self._plan["order"])
         width = int(np.abs(rank[rows] - rank[columns]).max(initial=0))
-        if width <= NARROW_BAND:
+        if width <= NARROW_BAND and matrix.shape[0] > DENSE_ORDER:
             return BandFactor(matrix, self._plan["order"], width)
         return factorize(matrix)
 

@@ -9,6 +9,7 @@ from cpsolve._subproblems.box import Box
 from cpsolve._subproblems.pivoter import Outcome, Pivoter
 from cpsolve._subproblems.sparse_block import SparseBlock
 
+COVERING_VECTORS = 25
 SMALL_SPARSE = 250  # below this order a dense basis is faster than calls to SuperLU
 
 
@@ -34,13 +35,20 @@ def follow(pivoter: Pivoter, limit: int, budget: Budget) -> Outcome:
 def solve_by_pivoting(
     matrix: Matrix, shift: float, box: Box, x: Vector, f: Vector, budget: Budget
 ) -> Vector | None:
-    """A solution y of the linear problem ``f + (matrix + shift I)(y - x)``, or None."""
-    pivoter, limit = Pivoter(make_basis(matrix, shift), box, x, f), 100 + 5 * x.size
+    """A solution y of the linear problem ``f + (matrix + shift I)(y - x)``, or None.
+
+    The lengths of Lemke paths have a heavy tail, so a long path is dropped for a new covering
+    vector, with a slowly growing limit.
+    """
+    pivoter, limit = Pivoter(make_basis(matrix, shift), box, x, f), 50 + 2 * x.size
     pivoter.start_here(box.preimage(x, f))
-    outcome = follow(pivoter, limit, budget)
-    budget.pivots += pivoter.pivots
-    if outcome != Outcome.SOLVED:
-        pivoter.start_on_ray()
-        outcome = follow(pivoter, 4 * limit, budget)
+    for seed in range(COVERING_VECTORS):
+        outcome = follow(pivoter, limit, budget)
         budget.pivots += pivoter.pivots
-    return box.clip(pivoter.point()) if outcome == Outcome.SOLVED else None
+        if outcome == Outcome.SOLVED:
+            return box.clip(pivoter.point())
+        if seed and outcome in (Outcome.RAY, Outcome.SINGULAR):
+            break
+        pivoter.start_on_ray(seed)
+        limit += limit // 6
+    return None

@@ -44,13 +44,15 @@ def relax(
     step, low, high = np.zeros(x.size), (box.lb - x)[order], (box.ub - x)[order]
     problem = step, f[order] / sweeper.diagonal, low, high
     omega = hints.get("omega", 1.0)
+    # Beyond this many sweeps, factorizations are the cheaper way.
+    most = 300 + 20 * min(sweeper.bandwidth, 2 * sqrt(x.size))
     residual, spent = box.residual(x, f), 0
     while residual > goal:
         budget.check_time()
         count = min(max(6, ceil(1.5 / (2 - omega))), 2 + int(BURST_ENTRIES / matrix.nnz))
         first, last = sweeper.sweep(*problem, omega, count)
         residual, spent = sweeper.residual(*problem), spent + count
-        if not last < inf or spent > 500 + 30 * sqrt(x.size):
+        if not last < inf or spent > most:
             hints.pop("omega", None)
             raise Stall(Status.SUBPROBLEM_FAILED, "relaxation converges too slowly")
         if last == 0:

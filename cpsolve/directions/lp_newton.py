@@ -56,8 +56,8 @@ class _Stepper:
     def __call__(self, linear: Linearization) -> Path:
         given, f = self._given, max_norm(linear.value)
         reach = max(1.0, self._tau * f)
-        # HiGHS's tolerances are absolute, so (1.2) goes to it in the units of its own solution.
-        solution = self._solve(linear, min(f, 1.0), f / reach, 1.0)
+        unit = min(f, 1.0)  # HiGHS's tolerances are absolute, so small steps are magnified
+        solution = self._solve(linear, unit, f * f / unit, f * reach / unit)  # (1.2)
         if solution is None:
             solution = self._solve(linear, 1.0, f, reach)  # (5.9)
         if solution is None:
@@ -96,7 +96,7 @@ class _Stepper:
             lower = np.r_[lower, np.minimum(steps.lower, 0) / unit]
             upper = np.r_[upper, np.maximum(steps.upper, 0) / unit]
         solution = self._program.minimize(
-            np.append(np.zeros(width), 1.0),
+            np.append(np.zeros(width), min(step_weight, 1e6)),
             Polyhedron(blocks.build((upper.size, width + 1), sparse=True), lower, upper),
             np.append((system.box.lb - z) / unit, 0.0),
             np.append((system.box.ub - z) / unit, np.inf),
