@@ -24,6 +24,10 @@ _TRAITS = {
 }
 
 
+class Mismatch(ValueError):
+    """A part of the method needs what the problem lacks."""
+
+
 def run_method(method: Method, monitor: Monitor, x: Vector, f: Vector) -> None:
     """Iterate from x until a solution is found. Any other ending is raised."""
     model = monitor.model
@@ -74,7 +78,7 @@ def require_fit(method: Method, system: System) -> None:
         part = getattr(method, kind)
         for trait in getattr(part, "needs", ()):
             if trait not in system.traits:
-                raise ValueError(
+                raise Mismatch(
                     f"the {kind} {type(part).__name__} needs {_TRAITS.get(trait, trait)}. "
                     "The methods auto, lp-newton and piecewise-lm take every problem."
                 )

@@ -1,6 +1,7 @@
 """Methods are recipes that name their parts. A fallback is a list of them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import attrs
@@ -8,24 +9,32 @@ from attrs import Factory, field, frozen
 from attrs.validators import optional
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.validators import boolean, nonnegative_integer, one_of, positive_integer
+from cpsolve._base.validators import (
+    boolean,
+    nonnegative,
+    nonnegative_integer,
+    one_of,
+    positive_integer,
+)
 from cpsolve._core import registry
 from cpsolve._problems.model import Model
 
 PARTS = ("direction", "globalizer", "selector", "formulation")
+_OWN_OPTIONS = {*PARTS, "maxiter", "patience", "scale", "initial_multiplier"}
+
+
+def as_part(kind: str, given: Any) -> Any:
+    """A strategy, from its name, its class or itself."""
+    hook = "build" if kind == "formulation" else "start"
+    part = registry.load(kind, given) if isinstance(given, str) else given
+    part = part() if isinstance(part, type) else part
+    if not callable(getattr(part, hook, None)):
+        raise TypeError(f"{kind} must be a name or an object with `{hook}`, got {given!r:.60}")
+    return part
 
 
 def _part(kind: str) -> Callable[[Any], Any]:
-    hook = "build" if kind == "formulation" else "start"
-
-    def convert(given: Any) -> Any:
-        part = registry.load(kind, given) if isinstance(given, str) else given
-        part = part() if isinstance(part, type) else part
-        if not callable(getattr(part, hook, None)):
-            raise TypeError(f"{kind} must be a name or an object with `{hook}`, got {given!r:.60}")
-        return part
-
-    return convert
+    return partial(as_part, kind)
 
 
 def _parameters(part: Any) -> set[str]:
@@ -50,6 +59,8 @@ class Method:
         Give up after so many iterations that do not bring the norm of H down by a tenth.
     scale
         Whether to scale rows and columns, by the Jacobian at the start.
+    initial_multiplier
+        Where the multipliers of a `VI` or a `GNEP` start. In a `Fallback`, the first stage's counts.
 
     Examples
     --------
@@ -64,7 +75,8 @@ class Method:
     selector: Any = field(default="prefer-variable", converter=_part("selector"))
     formulation: Any = field(
         default=Factory(
-            lambda self: getattr(self.direction, "formulation", "fischer-burmeister"), takes_self=True
+            lambda self: getattr(self.direction, "formulation", "fischer-burmeister"),
+            takes_self=True,
         ),
         converter=_part("formulation"),
     )
@@ -72,14 +84,15 @@ class Method:
     maxiter: int = field(default=500, validator=nonnegative_integer, kw_only=True)
     patience: int | None = field(default=None, validator=optional(positive_integer), kw_only=True)
     scale: bool = field(default=False, validator=boolean, kw_only=True)
+    initial_multiplier: float = field(default=1.0, validator=nonnegative, kw_only=True)
 
     def _option_names(self) -> set[str]:
         parameters = (_parameters(getattr(self, kind)) for kind in PARTS)
-        return {*PARTS, "patience", "scale"}.union(*parameters)
+        return _OWN_OPTIONS.union(*parameters)
 
     def _configured(self, options: Mapping[str, Any]) -> "Method":
         """This recipe with parts swapped and parameters set. Other options are passed over."""
-        own = {key: options[key] for key in (*PARTS, "maxiter", "patience", "scale") if key in options}
+        own = {key: options[key] for key in _OWN_OPTIONS & options.keys()}
         method, parts = attrs.evolve(self, **own), {}
         for kind in PARTS:
             part = getattr(method, kind)
@@ -87,7 +100,9 @@ class Method:
                 parts[kind] = attrs.evolve(part, **changes)
         return attrs.evolve(method, **parts)
 
-    def _stages(self, model: Model, x: Vector, f: Vector, favourite: str | None) -> Iterable["Stage"]:
+    def _stages(
+        self, model: Model, x: Vector, f: Vector, favourite: str | None
+    ) -> Iterable["Stage"]:
         return (Stage(self),)
 
 
@@ -138,6 +153,10 @@ class Fallback:
 
     stages: tuple[Stage, ...] = field(converter=_as_stages)
     name: str = field(default="fallback", kw_only=True)
+
+    @property
+    def initial_multiplier(self) -> float:
+        return self.stages[0].method.initial_multiplier
 
     def _option_names(self) -> set[str]:
         return set().union(*(stage.method._option_names() for stage in self.stages))

@@ -27,7 +27,6 @@ class Settings:
     maxfev: int | None = field(default=None, validator=optional(positive_integer))
     time_limit: float = field(default=inf, validator=nonnegative)
     accept_rounding: bool | None = field(default=None, validator=optional(boolean))
-    initial_multiplier: float = field(default=10.0, validator=nonnegative)
     disp: bool = field(default=False, converter=bool)
     log_every: int = field(default=1, validator=positive_integer)
     log_initial_point: bool = field(default=False, validator=boolean)
@@ -65,7 +64,9 @@ def split_options(
         raise TypeError(f"options must be a dict, got {options!r:.60}")
     given = {key: _whole(key, value) for key, value in options.items() if value is not None}
     settings = Settings(**{key: value for key, value in given.items() if key in COMMON})
-    method = method._configured(given)
+    method = method._configured(
+        {k: v for k, v in given.items() if k == "maxiter" or k not in COMMON}
+    )
     if others := options.keys() - COMMON:
         known = COMMON | method._option_names()
         for key in sorted(others - known, key=str):

@@ -72,7 +72,7 @@ def solve(
         require_callable(callback, "callback")
     with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
         budget = Budget(settings.maxfev or inf, settings.time_limit)
-        model, x, winner = open_model(problem, x0, budget, settings.initial_multiplier)
+        model, x, winner = open_model(problem, x0, budget, plan.initial_multiplier)
         if settings.tol is not None:
             model.tol = settings.tol
         monitor = Monitor(problem, model, settings, callback)
@@ -96,7 +96,9 @@ def open_model(
     warm = _COLD
     if isinstance(x0, OptimizeResult):
         warm, x0 = x0.get("warm_start", _COLD), np.ravel(x0.x)
-    model, x = problem._open(x0, budget, multiplier if warm.multipliers is None else warm.multipliers)
+    model, x = problem._open(
+        x0, budget, multiplier if warm.multipliers is None else warm.multipliers
+    )
     if warm.hints.get("size") == x.size:
         model.hints.update(warm.hints)
     return model, x, warm.winner

@@ -24,7 +24,9 @@ class CasadiFunction:
             raise ValueError(f"F must have {self.size} entries, as x has, but it has {F.numel()}")
         known = casadi.Function("F", [x], [F], {"allow_free": True})
         if known.has_free():
-            raise ValueError(f"F depends on symbols that are not in x: {', '.join(known.get_free())}")
+            raise ValueError(
+                f"F depends on symbols that are not in x: {', '.join(known.get_free())}"
+            )
         # The transpose by columns is the Jacobian by rows.
         transposed = casadi.jacobian(F, x).T
         self._value, self._entries = known, casadi.Function("J", [x], [transposed])

@@ -11,7 +11,7 @@ from cpsolve._subproblems.colouring import Colouring
 
 jax = require("jax", "jax")
 Traceable = Callable[..., Any]
-_float64 = getattr(jax, "enable_x64", None) or require("jax.experimental", "jax").enable_x64
+_float64 = (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "jax")).enable_x64
 
 
 def _compiled(function: Traceable) -> Callable[..., Vector]:

@@ -31,7 +31,10 @@ class Constraint(Compilable):
             raise TypeError(
                 f"{name} must be a LinearConstraint or a NonlinearConstraint, got {given!r:.60}"
             )
-        self._lower, self._upper = as_vector(given.lb, f"{name}.lb"), as_vector(given.ub, f"{name}.ub")
+        self._lower, self._upper = (
+            as_vector(given.lb, f"{name}.lb"),
+            as_vector(given.ub, f"{name}.ub"),
+        )
         self.limits(max(self._lower.size, self._upper.size))
 
     @cached_property

@@ -95,7 +95,9 @@ class UserFunction(Function):
         if self._jac == "jax":
             (self._fun, self._jac), self._args = definition.compiled, ()
         elif isinstance(self._jac, str):
-            self._differences = Differences(self._jac, box, self.colouring, definition.relative_step)
+            self._differences = Differences(
+                self._jac, box, self.colouring, definition.relative_step
+            )
 
     def value(self, x: Vector) -> Vector:
         self._budget.spend_evaluation()

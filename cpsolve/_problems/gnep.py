@@ -59,7 +59,11 @@ class Player:
             raise ValueError(f"size must be at least 1, got {size}")
         if objective is None and gradient is None:
             raise ValueError("a player needs an objective or a gradient")
-        for label, given in {"objective": objective, "gradient": gradient, "hessian": hessian}.items():
+        for label, given in {
+            "objective": objective,
+            "gradient": gradient,
+            "hessian": hessian,
+        }.items():
             if given is not None:
                 require_callable(given, label)
         self.size, self.name = int(size), name
@@ -168,7 +172,8 @@ class GNEP(Problem, Compilable):
     def _field(self, index: int, box: Box) -> SmoothMap:
         player, label, own = self.players[index], self._labels[index], self._slices[index]
         gradient, hessian = self.compiled[index] if self.jac else (player.gradient, player.hessian)
-        differences = Differences("2-point", box, relative_step=None if gradient else NOISY_STEP)
+        step = None if gradient else NOISY_STEP
+        differences = Differences("2-point", box, relative_step=step, screen=True)
 
         def value(x: Vector) -> Vector:
             if gradient is not None:

@@ -17,7 +17,7 @@ from cpsolve._base.arrays import EPS, Blocks, Mask, Matrix, Vector, scaled
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector
 from cpsolve._problems.constraints import Constraint
-from cpsolve._problems.differences import Differences, precise_columns
+from cpsolve._problems.differences import Differences, live_columns, precise_columns
 from cpsolve._problems.function import Function
 from cpsolve._problems.model import Model
 from cpsolve._subproblems.box import Box
@@ -119,7 +119,10 @@ class ConstraintMap(SmoothMap):
 
     def _checked_jacobian(self, x: Vector, f: Vector) -> Matrix:
         if not callable(self._jac):
-            return precise_columns(self._checked_value, x, self._box, range(x.size))
+            matrix = np.zeros((f.size, x.size))
+            if live := list(live_columns(self._checked_value, x, f, self._box)):
+                matrix[:, live] = precise_columns(self._checked_value, x, self._box, live)
+            return matrix
         name = f"the Jacobian of {self.name}"
         return as_matrix(self._jac(x.copy()), name, (f.size, x.size), copy=True)
 
@@ -139,14 +142,14 @@ class ConstraintMap(SmoothMap):
                 hessian = hessian.matmat(np.eye(x.size))
             return as_matrix(hessian, f"the Hessian of {self.name}", (x.size, x.size))[own]
         if callable(self._jac):
-            differences = Differences("2-point", self._box)
+            differences = Differences("2-point", self._box, screen=True)
             return differences(lambda y: self.pull(y, weights, own), x, self.pull(x, weights, own))
 
         def pull(y: Vector) -> Vector:
             return weights @ precise_columns(self.evaluate, y, self._box, range(x.size)[own])
 
-        differences = Differences("2-point", self._box, relative_step=NOISY_STEP)
-        return differences(pull, x, self.pull(x, weights, own))
+        differences = Differences("2-point", self._box, relative_step=NOISY_STEP, screen=True)
+        return differences(pull, x, pull(x))
 
 
 class AssembledKKT(KKTFunction):

@@ -1,7 +1,6 @@
 """What all problems have in common."""
 
 from collections.abc import Sequence
-from html import escape
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,8 @@ def split_bounds(bounds: Any) -> tuple[Any, Any]:
 
 def checked_bounds(lb: Any, ub: Any, size: int | None) -> tuple[Vector, Vector]:
     """Two vectors of one length. That is 1 if both are scalars and `size` is not known."""
+    if size is None and type(lb) is float is type(ub) and lb < ub:
+        return np.array([lb]), np.array([ub])
     lb, ub = as_vector(lb, "lb"), as_vector(ub, "ub")
     size = size or max(lb.size, ub.size, 1)
     if lb.size != size:
@@ -59,6 +60,8 @@ def checked_names(names: Sequence[str] | None, size: int | None) -> Sequence[str
 
 
 def html_table(title: str, rows: Sequence[Sequence[Any]]) -> str:
+    from html import escape  # its table of entities is slow to import
+
     body = "".join(
         "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows
     )

@@ -15,7 +15,9 @@ PASSES = 12
 class ScaledFunction(Function):
     """``rows * F(columns * y)``."""
 
-    def __init__(self, model: Model, rows: Vector, columns: Vector, start: tuple[Vector, Vector]) -> None:
+    def __init__(
+        self, model: Model, rows: Vector, columns: Vector, start: tuple[Vector, Vector]
+    ) -> None:
         self._model, self._rows, self._columns, self._start = model, rows, columns, start
         self.colouring = model.function.colouring
         self.start = start[0] / columns, start[1] * rows
@@ -40,7 +42,9 @@ def equilibrate(model: Model, x: Vector, f: Vector) -> tuple[Model, Vector, Vect
         return model, x, f
     rows, columns = _factors(model.jac(x, f), x, f)
     function = ScaledFunction(model, rows, columns, (x, f))
-    result = type(model)(function, Box(model.box.lb / columns, model.box.ub / columns), model.budget)
+    result = type(model)(
+        function, Box(model.box.lb / columns, model.box.ub / columns), model.budget
+    )
     result.tol, result.hints = model.tol * float(rows.min()), copy(model.hints)
     result.restore = function.restore  # type: ignore[method-assign]
     return result, *function.start

@@ -75,7 +75,11 @@ class VI(Problem):
         conditions = cast(AssembledKKT, model.function)
         x, multipliers = x[: conditions.size], x[conditions.size :]
         signed = np.concatenate([np.empty(0), *conditions.signed_multipliers(multipliers)])
-        return {"x": x.copy(), "fun": conditions.field_from(x, multipliers, f), "multipliers": signed}
+        return {
+            "x": x.copy(),
+            "fun": conditions.field_from(x, multipliers, f),
+            "multipliers": signed,
+        }
 
     def _row_name(self, model: Model, row: int) -> str:
         conditions = cast(AssembledKKT, model.function)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cpsolve._base.arrays import Indices, Matrix, Vector, plus_diagonal
+from cpsolve._base.budget import Budget
 from cpsolve._base.status import Stall, Status
 from cpsolve._subproblems.box import Box, max_norm
-from cpsolve._base.budget import Budget
 from cpsolve._subproblems.dense import DenseFactor, affine, is_symmetric, principal_block
 from cpsolve._subproblems.factor import Factor, factorize, singular
 
@@ -58,7 +58,9 @@ class _Blocks:
     def add_product(self, vector: Vector, offset: Vector) -> Vector:
         if not vector.any():
             return offset
-        return affine(self._matrix, vector, offset) if self._dense else self._matrix @ vector + offset
+        return (
+            affine(self._matrix, vector, offset) if self._dense else self._matrix @ vector + offset
+        )
 
     def factorize(self, free: Indices) -> Factor:
         if not self._dense:

@@ -1,7 +1,12 @@
+from collections.abc import Callable
+
 from cpsolve._base.arrays import Vector
 
 def norm(vector: Vector) -> float: ...
 def max_norm(vector: Vector) -> float: ...
+def forward_differences(
+    evaluate: Callable[[Vector], Vector], point: Vector, f: Vector, relative: float, box: Box
+) -> Vector | None: ...
 
 class Box:
     lb: Vector

@@ -182,3 +182,33 @@ cdef class Box:
                 in_x, in_f = a + b * in_x, b * in_f
             out[0, i], out[1, i] = in_x, in_f
         return result[0], result[1]
+
+
+def forward_differences(evaluate, point, const double[::1] f, double relative,
+                        Box box not None):
+    """The dense Jacobian from probes inside the box, or None as soon as a probe is not finite."""
+    cdef const double[::1] x = point
+    box.require(x.shape[0])
+    result = empty((f.shape[0], box.size))
+    cdef double[:, ::1] jacobian = result
+    cdef const double[::1] there
+    cdef double length, moved
+    cdef Py_ssize_t i, j
+    for j in range(box.size):
+        length = relative * max(fabs(x[j]), 1)
+        if box.high[j] - x[j] < min(length, x[j] - box.low[j]):
+            length = -length
+        moved = clamp(x[j] + length, box.low[j], box.high[j])
+        if moved == x[j]:
+            jacobian[:, j] = 0
+            continue
+        probe = point.copy()
+        probe[j] = moved
+        there = evaluate(probe)
+        if there.shape[0] != f.shape[0]:
+            raise ValueError("the function's value has changed its length")
+        for i in range(f.shape[0]):
+            if not isfinite(there[i]):
+                return None
+            jacobian[i, j] = (there[i] - f[i]) / (moved - x[j])
+    return result

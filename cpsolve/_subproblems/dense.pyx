@@ -5,9 +5,9 @@ NumPy ships a BLAS of its own. Alternating between the two makes their thread po
 the products that sit between factorizations are here as well.
 """
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from scipy.linalg.cython_blas cimport dgemv
-from scipy.linalg.cython_lapack cimport dgetrf, dgetrs, dpotrf, dpotrs
+from scipy.linalg.cython_lapack cimport dgeqr2, dgetrf, dgetrs, dorg2r, dpotrf, dpotrs
 
 import numpy as np
 from numpy import empty
@@ -65,6 +65,36 @@ def principal_block(const double[:, ::1] matrix, const Py_ssize_t[::1] indices, 
                 block[i, j] = matrix[indices[i], indices[j]]
             block[i, i] += shift
     return result
+
+
+def smallest_row(const double[:, ::1] matrix):
+    """The least, over the rows, of the largest magnitude in a row."""
+    cdef Py_ssize_t i, j
+    cdef double largest, least = INFINITY
+    for i in range(matrix.shape[0]):
+        largest = 0
+        for j in range(matrix.shape[1]):
+            largest = max(largest, fabs(matrix[i, j]))
+        least = min(least, largest)
+    return least
+
+
+def packed_qr(matrix):
+    """Q transposed, and the upper triangle of R row by row, as MINPACK returns them."""
+    transposed = matrix.T.copy()
+    cdef double[:, ::1] columns = transposed
+    cdef int i, j, info, filled = 0, n = columns.shape[0]
+    if n == 0 or columns.shape[1] != n:
+        raise ValueError("the matrix must be square and not empty")
+    packed = empty(n * (n + 1) // 2)
+    cdef double[::1] upper = packed, work = empty(2 * n)
+    dgeqr2(&n, &n, &columns[0, 0], &n, &work[0], &work[n], &info)
+    for i in range(n):
+        for j in range(i, n):
+            upper[filled] = columns[j, i]
+            filled += 1
+    dorg2r(&n, &n, &n, &columns[0, 0], &n, &work[0], &work[n], &info)
+    return transposed, packed
 
 
 cdef class DenseFactor:

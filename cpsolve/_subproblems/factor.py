@@ -8,13 +8,14 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from cpsolve._base.arrays import Indices, Matrix, Vector, scaled, triplets
+from cpsolve._base.arrays import Indices, Matrix, Vector, plus_diagonal, scaled, triplets
 from cpsolve._base.status import Stall, Status
 from cpsolve._subproblems.dense import DenseFactor
 from cpsolve._subproblems.sweeps import independent_set
 
 DENSE_ORDER = 120  # below this, a sparse matrix is factored as a dense one
 NARROW_BAND = 48
+DIAGONAL_THRESHOLD = 0.0  # a matrix with a definite symmetric part needs no row exchanges
 
 
 class Factor(Protocol):
@@ -47,7 +48,9 @@ def has_strong_diagonal(matrix: Matrix) -> bool:
     return bool((abs(matrix) @ np.ones(matrix.shape[0]) < 2.5 * np.abs(matrix.diagonal())).all())
 
 
-def superlu(matrix: Matrix, symmetric: bool, pivot_threshold: float = 0.1) -> Any:
+def superlu(
+    matrix: Matrix, symmetric: bool, pivot_threshold: float = 0.1, ordering: str = ""
+) -> Any:
     """SuperLU's factors of a CSC matrix, or None if it is singular.
 
     The symmetric ordering gives less fill, but only as long as no row is exchanged.
@@ -58,7 +61,7 @@ def superlu(matrix: Matrix, symmetric: bool, pivot_threshold: float = 0.1) -> An
     try:
         return splu(
             matrix,
-            permc_spec="MMD_AT_PLUS_A" if symmetric else "COLAMD",
+            permc_spec=ordering or ("MMD_AT_PLUS_A" if symmetric else "COLAMD"),
             diag_pivot_thresh=pivot_threshold,
             options={"SymmetricMode": symmetric},
         )
@@ -88,15 +91,18 @@ class DiagonalPlus:
     """Solves ``(diag(a) + diag(b) J) d = rhs`` for a series of J with like patterns.
 
     Variables that J couples only to others, such as the flows of a network, are eliminated first.
-    That choice and the ordering of the rest are made once, and kept in `plan`.
+    That choice and the ordering of the rest are made once, and kept in `hints` for warm starts.
     """
 
-    def __init__(self, plan: dict[str, Any]) -> None:
-        self._plan = plan
+    def __init__(self, hints: dict[str, Any]) -> None:
+        self._plan = hints["elimination"] = dict(hints.get("elimination", {}))
 
     def factorize(self, a: Vector, b: Vector, jacobian: Matrix) -> Factor:
+        if isinstance(jacobian, np.ndarray):
+            return factorize(plus_diagonal(scaled(jacobian, b), a))
         if "leaves" not in self._plan:
             self._plan["leaves"] = _uncoupled(jacobian)
+            self._plan["definite"] = _looks_definite(jacobian)
         leaves = self._plan["leaves"]
         pivots = (a + b * jacobian.diagonal())[leaves]
         if leaves.any() and not leaves.all() and (np.abs(pivots) > 1e-14).all():
@@ -106,14 +112,48 @@ class DiagonalPlus:
         return self.factorize_core(scaled(jacobian, b) + sp.diags_array(a, format="csr"))
 
     def factorize_core(self, matrix: Matrix) -> Factor:
+        definite = self._plan["definite"]
         if len(self._plan.get("order", ())) != matrix.shape[0]:
+            self._plan.pop("fill order", None)
             self._plan["order"] = reverse_cuthill_mckee(matrix)
         rows, columns, _ = triplets(matrix)
         rank = np.argsort(self._plan["order"])
         width = int(np.abs(rank[rows] - rank[columns]).max(initial=0))
         if width <= NARROW_BAND and matrix.shape[0] > DENSE_ORDER:
             return BandFactor(matrix, self._plan["order"], width)
-        return factorize(matrix)
+        if matrix.shape[0] <= DENSE_ORDER or not (definite or has_strong_diagonal(matrix)):
+            return factorize(matrix)
+        if "fill order" in self._plan:
+            return _Reordered(matrix, self._plan["fill order"])
+        lu = superlu(sp.csc_array(matrix), symmetric=True, pivot_threshold=DIAGONAL_THRESHOLD)
+        if lu is None:
+            raise singular()
+        self._plan["fill order"] = np.argsort(lu.perm_c)
+        return lu
+
+
+class _Reordered:
+    """SuperLU in an order that it found before, which spares it the search."""
+
+    def __init__(self, matrix: Matrix, order: Indices) -> None:
+        self._order = order
+        self._lu = superlu(
+            sp.csc_array(matrix[order][:, order]), True, DIAGONAL_THRESHOLD, "NATURAL"
+        )
+        if self._lu is None:
+            raise singular()
+
+    def solve(self, rhs: Vector) -> Vector:
+        solution = np.empty_like(rhs)
+        solution[self._order] = self._lu.solve(rhs[self._order])
+        return solution
+
+
+def _looks_definite(jacobian: Matrix) -> bool:
+    """Whether the symmetric part has a nonnegative diagonal that outweighs each single entry."""
+    root = np.sqrt(np.maximum(jacobian.diagonal(), 0))
+    rows, columns, values = triplets(jacobian + jacobian.T)
+    return bool((np.abs(values) <= 2.000001 * root[rows] * root[columns]).all())
 
 
 def _uncoupled(jacobian: Matrix) -> Vector:

@@ -24,11 +24,17 @@ BLOCK_ATTEMPTS = 4
 
 
 class BoundedLeastSquares:
-    """One such problem. `side` is -1, 0 or 1 for a variable held low, free, or held high."""
+    """One such problem. `side` is -1, 0 or 1 for a variable held low, free, or held high.
 
-    def __init__(self, matrix: Matrix, value: Vector, sigma: float, budget: Budget) -> None:
+    With `exact` false, the active-set method stops early, at a step that is merely good.
+    """
+
+    def __init__(
+        self, matrix: Matrix, value: Vector, sigma: float, budget: Budget, exact: bool = True
+    ) -> None:
         self._value, self._budget = value, budget
         height, width = matrix.shape
+        self._most_faces = 100 + 5 * width if exact else 10
         # Below this, the augmented system is singular to working precision.
         self._root = max(np.sqrt(sigma), 1e-14 * max_norm(entries(matrix)), 1e-150)
         self._dense = height + width <= DENSE_ORDER or (
@@ -45,7 +51,7 @@ class BoundedLeastSquares:
         side[low == high] = -1
         fewest, attempts = low.size + 1, BLOCK_ATTEMPTS
         best, least = np.zeros(low.size), float(self._value @ self._value)
-        while attempts:
+        for _ in range(self._most_faces):
             step, gradient = self._on_face(side, np.where(side < 0, low, high))
             below, above = step < low, step > high
             release = (side * gradient > 0) & (low < high)
@@ -56,6 +62,8 @@ class BoundedLeastSquares:
             if (objective := self._objective(inside)) < least:
                 best, least = inside, objective
             fewest, attempts = (wrong, BLOCK_ATTEMPTS) if wrong < fewest else (fewest, attempts - 1)
+            if attempts == 0:
+                break
             side[below], side[above], side[release] = -1, 1, 0
         return self._descend(best, low, high)
 
@@ -63,7 +71,7 @@ class BoundedLeastSquares:
         side = (step >= high).astype(np.int8) - (step <= low)
         side[low == high] = -1
         least = np.inf
-        for _ in range(100 + 5 * low.size):
+        for _ in range(self._most_faces):
             target, gradient = self._on_face(side, step)
             if ((low <= target) & (target <= high)).all():
                 step, release = target, (side * gradient > 0) & (low < high)
@@ -119,7 +127,11 @@ class BoundedLeastSquares:
             return factorize(augmented)
         rows, columns, values = self._triplets
         kept, every = free[columns], np.arange(order)
-        rows, columns, values = rows[kept], (height - 1 + np.cumsum(free))[columns[kept]], values[kept]
+        rows, columns, values = (
+            rows[kept],
+            (height - 1 + np.cumsum(free))[columns[kept]],
+            values[kept],
+        )
         index = np.concatenate([rows, columns, every]), np.concatenate([columns, rows, every])
         data = np.concatenate([values, values, diagonal])
         lu = superlu(sp.csc_array((data, index), shape=(order, order)), symmetric=False)

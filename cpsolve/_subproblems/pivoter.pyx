@@ -63,9 +63,9 @@ cdef class Pivoter:
     cdef readonly double best_t
     cdef public double rank_tolerance
     cdef Box box
-    cdef int n, t_index, entering, sign, room
+    cdef int n, t_index, entering, sign, room, woken_row
     cdef bint best_is_saved
-    cdef double slack_tolerance
+    cdef double slack_tolerance, woken_rate
     cdef uint64_t signature, remembered
     cdef double *value
     cdef double *low
@@ -343,15 +343,19 @@ cdef class Pivoter:
         return chosen
 
     cdef int orient_parked(self, double scale) noexcept nogil:
-        """Send a parked variable the way that raises t, or else a way that is blocked."""
+        """Send a parked variable the way that raises t.
+
+        If t is not affected, move the variable of the row that woke it as that row's slack asks,
+        which is right for a monotone problem. Failing that, go a way that is blocked.
+        """
         cdef int leaving
         self.sign = 1
         cdef double climb = self.rate(self.t_index) * self.weight[self.t_index]
         if fabs(climb) > DOUBTFUL_PIVOT * scale:
             self.sign = 1 if climb > 0 else -1
             return self.choose_leaving(scale)
-        if self.gap(self.entering, -1) < self.gap(self.entering, 1):
-            self.sign = -1
+        if self.woken_row == self.entering or self.position[self.woken_row] != NONE:
+            self.sign = -1 if self.rate(self.woken_row) * self.woken_rate > 0 else 1
         leaving = self.choose_leaving(scale)
         if leaving == NONE:
             self.sign = -self.sign
@@ -422,6 +426,7 @@ cdef class Pivoter:
             self.bound_slack(j)
         if self.parked[j] != NONE:
             self.entering, self.sign, self.parked[j] = self.parked[j], 0, NONE
+            self.woken_row, self.woken_rate = j, rate
         elif leaving < self.n:
             self.entering, self.sign = self.n + j, -1 if rate > 0 else 1
         else:

@@ -9,7 +9,6 @@ from cpsolve._subproblems.box import Box
 from cpsolve._subproblems.pivoter import Outcome, Pivoter
 from cpsolve._subproblems.sparse_block import SparseBlock
 
-COVERING_VECTORS = 25
 SMALL_SPARSE = 250  # below this order a dense basis is faster than calls to SuperLU
 
 
@@ -33,16 +32,17 @@ def follow(pivoter: Pivoter, limit: int, budget: Budget) -> Outcome:
 
 
 def solve_by_pivoting(
-    matrix: Matrix, shift: float, box: Box, x: Vector, f: Vector, budget: Budget
+    matrix: Matrix, shift: float, box: Box, x: Vector, f: Vector, budget: Budget, paths: int = 2
 ) -> Vector | None:
     """A solution y of the linear problem ``f + (matrix + shift I)(y - x)``, or None.
 
-    The lengths of Lemke paths have a heavy tail, so a long path is dropped for a new covering
+    At most so many `paths` are followed: the first from x, the others from a ray. Their lengths
+    have a heavy tail, so a long path is dropped for a new covering
     vector, with a slowly growing limit.
     """
     pivoter, limit = Pivoter(make_basis(matrix, shift), box, x, f), 50 + 2 * x.size
     pivoter.start_here(box.preimage(x, f))
-    for seed in range(COVERING_VECTORS):
+    for seed in range(paths):
         outcome = follow(pivoter, limit, budget)
         budget.pivots += pivoter.pivots
         if outcome == Outcome.SOLVED:

@@ -1,25 +1,30 @@
 """Projected SOR for a linear complementarity problem, with the relaxation factor found on the way.
 
-The factor omega follows Hageman and Young (1981), chapter 9. From the rate at which changes shrink,
-Young's relation gives the spectral radius of the Jacobi matrix, and with it the best omega. In the
-reverse Cuthill-McKee order a grid is consistently ordered, as that theory needs, however the user
-numbered it. That order also makes neighbouring rows independent, which doubles the speed of a sweep.
+Young's best factor is ``omega = 2 / (1 + sqrt(1 - rho^2))``, where rho is the spectral radius of
+the Jacobi matrix on the free variables. The Rayleigh quotient of the recent change estimates
+1 - rho from above, and follows the free boundary as it moves. As in Hageman and Young (1981),
+chapter 9, omega rises only while convergence is slower than the present omega would allow.
+
+In the reverse Cuthill-McKee order a grid is consistently ordered, as the theory needs, however the
+user numbered it.
 """
 
-from math import ceil, inf, log, sqrt
+from collections import deque
+from math import ceil, inf, sqrt
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.arrays import EPS, Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Stall, Status
-from cpsolve._subproblems.box import Box
+from cpsolve._subproblems.box import Box, norm
 from cpsolve._subproblems.sweeps import Sweeper
 
-BURST_ENTRIES = 2e8  # the most work between two looks at the clock
+BURST_ENTRIES = 10**8  # the most work between two looks at the clock
+QUOTIENT_SHARE = 0.6  # too large an omega costs less than too small a one
 
 
 def relax(
@@ -43,27 +48,28 @@ def relax(
     # The unknown is the step, so that rounding shrinks with it.
     step, low, high = np.zeros(x.size), (box.lb - x)[order], (box.ub - x)[order]
     problem = step, f[order] / sweeper.diagonal, low, high
-    omega = hints.get("omega", 1.0)
+    omega, quotients = hints.get("omega", 1.0), deque[float](maxlen=3)
     # Beyond this many sweeps, factorizations are the cheaper way.
-    most = 300 + 20 * min(sweeper.bandwidth, 2 * sqrt(x.size))
-    residual, spent = box.residual(x, f), 0
-    while residual > goal:
+    remaining = 300 + 20 * min(sweeper.bandwidth, 2 * sqrt(x.size))
+    while sweeper.residual(*problem) > goal:
         budget.check_time()
-        count = min(max(6, ceil(1.5 / (2 - omega))), 2 + int(BURST_ENTRIES / matrix.nnz))
+        count, before = (
+            min(max(6, ceil(2 / (2 - omega))), 2 + BURST_ENTRIES // matrix.nnz),
+            step.copy(),
+        )
         first, last = sweeper.sweep(*problem, omega, count)
-        residual, spent = sweeper.residual(*problem), spent + count
-        if not last < inf or spent > most:
+        if last <= EPS * norm(step) < inf:
+            break
+        remaining -= count
+        if remaining < 0 or not last < 1e6 * first:
             hints.pop("omega", None)
             raise Stall(Status.SUBPROBLEM_FAILED, "relaxation converges too slowly")
-        if last == 0:
-            break
-        rate = (last / first) ** (1 / (count - 1))
-        if DEBUG: print(spent, omega, rate, residual)
-        if rate < 1 and (omega == 1 or log(rate) > F * log(omega - 1)):
-            jacobi = (rate + omega - 1) / (omega * sqrt(rate))
-            omega = min(2 / (1 + sqrt(max(1 - jacobi**2, 0))), 2 - (2 - omega) / G)
-    hints["omega"] = omega; hints["spent"]=hints.get("spent",0)+spent
+        quotients.append(sweeper.rayleigh(step - before))
+        radius = min(max(1 - QUOTIENT_SHARE * min(quotients), 0), 1 - 1e-9)
+        best = 2 / (1 + sqrt(1 - radius**2))
+        if best < omega or last > first * (omega - 1) ** (0.8 * count):
+            omega = best
+    hints["omega"] = omega
     y = np.empty(x.size)
     y[order] = np.where(step <= low, -inf, np.where(step >= high, inf, x[order] + step))
     return box.clip(y)
-DEBUG=False;F=.65;G=2

@@ -65,6 +65,20 @@ cdef class Sweeper:
                         last += change
         return sqrt(first), sqrt(last)
 
+    def rayleigh(self, const double[::1] v):
+        """The Rayleigh quotient of the matrix, relative to its diagonal."""
+        cdef const double[::1] diagonal = self.diagonal
+        cdef int i, k
+        cdef double row, above = 0, below = 0
+        with nogil:
+            for i in range(diagonal.shape[0]):
+                row = v[i]
+                for k in range(self.starts[i], self.starts[i + 1]):
+                    row += self.values[k] * v[self.columns[k]]
+                above += diagonal[i] * v[i] * row
+                below += diagonal[i] * v[i] * v[i]
+        return above / below
+
     def residual(self, const double[::1] x, const double[::1] offset, const double[::1] low,
                  const double[::1] high):
         """The max-norm of the natural residual, in the units of the matrix as it was given."""

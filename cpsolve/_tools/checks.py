@@ -100,7 +100,9 @@ def check_jacobian(problem: Problem, x: Any, *, rtol: float = 1e-5) -> JacobianC
         found: list[tuple[float, int, int, float, float]] = []
         wrong = 0
         for j in map(int, np.flatnonzero(steps)):
-            given = matrix[:, j] if isinstance(matrix, np.ndarray) else matrix[:, [j]].toarray()[:, 0]
+            given = (
+                matrix[:, j] if isinstance(matrix, np.ndarray) else matrix[:, [j]].toarray()[:, 0]
+            )
             estimated, doubt = _column(model, point, f, j, steps[j])
             size, error = np.maximum(np.abs(given), np.abs(estimated)), np.abs(given - estimated)
             allowed = rtol * size + doubt + 20 * EPS * terms / abs(steps[j])
@@ -109,7 +111,9 @@ def check_jacobian(problem: Problem, x: Any, *, rtol: float = 1e-5) -> JacobianC
             badness = np.nan_to_num(error, nan=np.inf)
             found += [(-badness[i], int(i), j, float(given[i]), float(estimated[i])) for i in rows]
             found = sorted(found)[:SHOWN]
-    return JacobianCheck(wrong, [Mismatch(*item[1:], problem._row_name(model, item[1])) for item in found])
+    return JacobianCheck(
+        wrong, [Mismatch(*item[1:], problem._row_name(model, item[1])) for item in found]
+    )
 
 
 def _column(model: Model, x: Vector, f: Vector, j: int, step: float) -> tuple[Vector, Vector]:

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from attrs import frozen
 from scipy.optimize import Bounds, OptimizeResult, minimize
+from scipy.special import roots_legendre
 
 from cpsolve._base.arrays import Vector, dense
 from cpsolve._base.inputs import as_vector, require_finite
 from cpsolve._problems.gnep import GNEP
 from cpsolve._problems.kkt import ConstraintMap
 from cpsolve._subproblems.box import Box
-
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 @frozen(eq=False)
@@ -41,7 +40,9 @@ class EquilibriumCheck:
         return self.is_equilibrium
 
 
-def check_equilibrium(game: GNEP, x: Any, *, tol: float = 1e-6, starts: int = 8) -> EquilibriumCheck:
+def check_equilibrium(
+    game: GNEP, x: Any, *, tol: float = 1e-6, starts: int = 8
+) -> EquilibriumCheck:
     """Solve each player's own problem, with the rivals held at x.
 
     A KKT point of a nonconvex game need not be an equilibrium. The search is SciPy's SLSQP, from x
@@ -93,8 +94,9 @@ class _Deviation:
         if self._player.objective is not None:
             return float(self._game._objective(self._index, self._whole(y))[0])
         move = y - self.current
-        slopes = [self._gradient(self.current + (1 + node) / 2 * move) @ move for node in _NODES]
-        return float(_WEIGHTS @ slopes / 2)
+        nodes, weights = roots_legendre(24)
+        slopes = [self._gradient(self.current + (1 + node) / 2 * move) @ move for node in nodes]
+        return float(weights @ slopes / 2)
 
     def _slack(self, y: Vector, rows: ConstraintMap, kept: Vector) -> Vector:
         return (rows.signs * (rows.limits - rows.value(self._whole(y))[rows.rows]))[kept]
@@ -106,7 +108,10 @@ class _Deviation:
     def violation(self, y: Vector) -> float:
         parts = [[0.0], self._player.lb - y, y - self._player.ub]
         for rows in self._rows:
-            parts += [-self._slack(y, rows, ~rows.equality), abs(self._slack(y, rows, rows.equality))]
+            parts += [
+                -self._slack(y, rows, ~rows.equality),
+                abs(self._slack(y, rows, rows.equality)),
+            ]
         return float(np.nan_to_num(np.concatenate(parts), nan=np.inf, posinf=np.inf).max())
 
     def best(self, starts: int) -> tuple[float, Vector]:
@@ -122,7 +127,9 @@ class _Deviation:
         for radius in (0, *np.geomspace(0.1, 10, starts)):
             reach = radius * np.maximum(np.abs(self.current), 1)
             centre = np.clip(self.current, lb, ub)
-            start = generator.uniform(np.maximum(centre - reach, lb), np.minimum(centre + reach, ub))
+            start = generator.uniform(
+                np.maximum(centre - reach, lb), np.minimum(centre + reach, ub)
+            )
             found = minimize(
                 self.cost,
                 start,

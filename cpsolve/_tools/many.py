@@ -102,15 +102,20 @@ class _Task:
         self.home = os.getpid()
 
     def __getstate__(self) -> dict[str, Any]:
+        if not isinstance(self.given, tuple):
+            return vars(self)  # packed already, on an earlier leg of the journey
         cloudpickle = require("cloudpickle", "parallel")
         try:
             return {"given": cloudpickle.dumps(self.given), "home": self.home}
         except Exception as error:
-            return {"given": TypeError(f"the problem cannot be pickled: {error}"), "home": self.home}
+            return {
+                "given": TypeError(f"the problem cannot be pickled: {error}"),
+                "home": self.home,
+            }
 
 
 def _run(task: _Task) -> Result:
-    away = isinstance(task.given, bytes | Exception)
+    away = not isinstance(task.given, tuple)
     try:
         if isinstance(task.given, Exception):
             raise task.given
@@ -147,9 +152,13 @@ def _one_thread() -> Any:
 def _dispatcher(workers: Any) -> Callable[[list[_Task]], Outcomes]:
     distributed = sys.modules.get("distributed")
     if distributed is not None and isinstance(workers, distributed.Client):
-        return lambda tasks: _collect(workers.map(_run, tasks, pure=False), distributed.as_completed)
+        return lambda tasks: _collect(
+            workers.map(_run, tasks, pure=False), distributed.as_completed
+        )
     if isinstance(workers, futures.Executor):
-        return lambda tasks: _collect([workers.submit(_run, t) for t in tasks], futures.as_completed)
+        return lambda tasks: _collect(
+            [workers.submit(_run, t) for t in tasks], futures.as_completed
+        )
     if callable(workers):
         return lambda tasks: enumerate(workers(_run, tasks))
     if not isinstance(workers, int | np.integer):

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 import scipy.sparse as sp
-from scipy.linalg.lapack import dgeqrf, dorgqr
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from cpsolve._base.arrays import EPS, Vector
+from cpsolve._base.arrays import EPS, Vector, dense
 from cpsolve._base.inputs import as_matrix, as_real, require_callable, unknown
 from cpsolve._base.status import Ending, Status
 from cpsolve._core.method import Fallback, Method, as_method
@@ -21,13 +20,14 @@ from cpsolve._core.solve import solve
 from cpsolve._problems.equation import Equation
 from cpsolve._problems.model import Model
 from cpsolve._subproblems.box import max_norm, norm
+from cpsolve._subproblems.dense import affine, packed_qr
 
 SCIPY_METHODS = frozenset(
     {"hybr", "lm", "df-sane", "krylov", "anderson", "broyden1", "broyden2", "diagbroyden"}
     | {"linearmixing", "excitingmixing"}
 )
 SCIPY_XTOL = 1.49012e-08
-LARGEST_QR = 500
+LARGEST_QR = 300
 
 
 def root(
@@ -69,14 +69,18 @@ def root(
 
     require_callable(fun, "fun")
     plan, start = as_method(method), as_real(x0, "x0").ravel()
-    given = {"accept_rounding": True, **(options or {})}
-    xtol, eps, band = (given.pop(key, None) for key in ("xtol", "eps", "band"))
+    given = dict(options or {})
+    xtol, eps, band = given.pop("xtol", None), given.pop("eps", None), given.pop("band", None)
+    if tol is not None:  # to SciPy, a tiny tol means "as accurately as you can"
+        given.setdefault("accept_rounding", True)
     jac = bool(jac) if isinstance(jac, int) else jac
     if given.pop("col_deriv", False):
         fun, jac = _transposed(fun, jac)
     if band is not None and jac_sparsity is None:
         offsets = range(-min(band[0], start.size - 1), min(band[1], start.size - 1) + 1)
-        jac_sparsity = sp.diags_array([1.0] * len(offsets), offsets=offsets, shape=(start.size,) * 2)
+        jac_sparsity = sp.diags_array(
+            [1.0] * len(offsets), offsets=offsets, shape=(start.size,) * 2
+        )
     if given.get("maxfev") == 0:  # MINPACK's way of asking for the default
         del given["maxfev"]
     _drop_foreign_options(given, plan)
@@ -88,12 +92,12 @@ def root(
     if callback is not None:
         require_callable(callback, "callback")
     relay = None if callback is None else lambda state: callback(state.x, state.fun)
-    result = solve(problem, start, plan, tol, relay, given)
-    # A function of tiny scale meets the absolute tolerance long before x has settled.
-    unsettled = tol is None and result.residual > 1e-6 * result.history[0].residual
-    if result.success and result.residual > 0 and (xtol is not None or unsettled):
-        _polish(problem, result, SCIPY_XTOL if xtol is None else xtol, relay, given)
+    result = solve(problem, start, plan, tol, relay, given or None)
     result.update(problem.minpack_fields(result))
+    # A function of tiny scale meets the absolute tolerance long before x has settled.
+    unsettled = tol is None and result["residual"] > 1e-6 * result["history"][0].residual
+    if (xtol is not None or unsettled) and result.success and result.residual > 0:
+        _polish(problem, result, SCIPY_XTOL if xtol is None else xtol, relay, given)
     return result
 
 
@@ -104,23 +108,24 @@ class _RootProblem(Equation):
         self._last_model, x = super()._open(*given)
         return self._last_model, x
 
-    def minpack_fields(self, result: Result) -> dict[str, Vector]:
-        n, matrix = result.x.size, self._last_model.last_jacobian()
-        if result.fun.size != n or n > LARGEST_QR:
+    def minpack_fields(self, result: Result) -> dict[str, Any]:
+        x, f, model = result["x"], result["fun"], self._last_model
+        if f.size != x.size or x.size > LARGEST_QR:
             return {}
-        if matrix is None and result.success and result.get("method") != "hybrid":
-            budget = self._last_model.budget
-            before = budget.nfev
+        matrix, counts = model.last_jacobian(), {}
+        if matrix is None and result["success"] and result["nit"] == 0:
             with suppress(Ending), np.errstate(all="ignore"):
-                matrix = self._last_model.jac(result.x, result.fun)
-            result.update(nfev=result.nfev + budget.nfev - before, njev=result.njev + 1)
+                matrix = model.jac(x, f)
+            counts = {"nfev": model.budget.nfev, "njev": model.budget.njev}
         if matrix is None:
-            return {}
-        packed, reflectors, *_ = dgeqrf(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
-        transposed_q = dorgqr(packed, reflectors)[0].T
-        upper = np.arange(n)[:, None] <= np.arange(n)
-        with np.errstate(all="ignore"):
-            return {"fjac": transposed_q, "r": packed[upper], "qtf": transposed_q @ result.fun}
+            return counts
+        transposed_q, upper = packed_qr(dense(matrix))
+        return {
+            "fjac": transposed_q,
+            "r": upper,
+            "qtf": affine(transposed_q, f, np.zeros(f.size)),
+            **counts,
+        }
 
 
 def _transposed(fun: Callable[..., Any], jac: Any) -> tuple[Callable[..., Any], Any]:
@@ -159,7 +164,10 @@ def _polish(
             raise StopIteration
         last[0] = state.x
 
-    limits = {"maxiter": min(30, options.get("maxiter", np.inf) - result.nit), "smallest_step": 0.01}
+    limits = {
+        "maxiter": min(30, options.get("maxiter", np.inf) - result.nit),
+        "smallest_step": 0.01,
+    }
     if options.get("maxfev"):
         limits["maxfev"] = options["maxfev"] - result.nfev
     if min(limits.values()) <= 0:

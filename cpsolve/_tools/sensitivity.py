@@ -81,7 +81,9 @@ def sensitivity(
 class _ActiveSystem:
     """The Jacobian in the variables that are off their bounds, scaled, checked and factored."""
 
-    def __init__(self, problem: Problem, model: Model, x: Vector, f: Vector, transposed: bool) -> None:
+    def __init__(
+        self, problem: Problem, model: Model, x: Vector, f: Vector, transposed: bool
+    ) -> None:
         self._model, self._transposed = model, transposed
         self._free = _free_variables(problem, model, x, f)
         if self._free.size == 0:
@@ -148,7 +150,9 @@ def _free_variables(problem: Problem, model: Model, x: Vector, f: Vector) -> Ind
     margin = max(100 * model.residual(x, f), 1e-9)
     if not model.complementarity:
         rows = model.polyhedron and model.polyhedron.relative_to(x)
-        bound = (gap <= margin).any() or (rows and min(-rows.lower.max(), rows.upper.min()) <= margin)
+        bound = (gap <= margin).any() or (
+            rows and min(-rows.lower.max(), rows.upper.min()) <= margin
+        )
         if bound or model.errors(x, f).size != x.size:
             raise SensitivityError("an Equation must be square, with no bound or constraint active")
         return np.arange(x.size)

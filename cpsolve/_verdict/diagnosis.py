@@ -80,7 +80,9 @@ def list_violations(problem: Problem, model: Model, x: Vector, f: Vector) -> Dia
     return report
 
 
-def find_causes(report: Diagnosis, problem: Problem, model: Model, x: Vector, f: Vector, use_jac: bool = False) -> None:
+def find_causes(
+    report: Diagnosis, problem: Problem, model: Model, x: Vector, f: Vector, use_jac: bool = False
+) -> None:
     """Add what the Jacobian shows. This costs up to one Jacobian and four evaluations."""
     if report.residual == np.inf:
         return
@@ -96,7 +98,9 @@ def find_causes(report: Diagnosis, problem: Problem, model: Model, x: Vector, f:
 
     row_sizes, column_sizes = largest_in_rows(matrix), largest_in_rows(matrix.T)
     report.zero_rows = np.flatnonzero(row_sizes == 0).tolist()
-    report.zero_columns = np.flatnonzero((column_sizes == 0) & (model.box.lb < model.box.ub)).tolist()
+    report.zero_columns = np.flatnonzero(
+        (column_sizes == 0) & (model.box.lb < model.box.ub)
+    ).tolist()
     report.stationary = report.residual > model.tol and _is_stationary(model, x, f, matrix)
     if model.affine is None:
         report.suspect_rows = _suspect_rows(model, x, f, matrix)
@@ -110,7 +114,10 @@ def find_causes(report: Diagnosis, problem: Problem, model: Model, x: Vector, f:
     if report.zero_columns:
         shown = ", ".join(f"x[{column}]" for column in report.zero_columns[:SHOWN])
         report.causes.append(f"the Jacobian has zero columns: {shown}")
-    for kind, sizes in (("rows", row_sizes[row_sizes > 0]), ("columns", column_sizes[column_sizes > 0])):
+    for kind, sizes in (
+        ("rows", row_sizes[row_sizes > 0]),
+        ("columns", column_sizes[column_sizes > 0]),
+    ):
         if sizes.size and sizes.max() > BAD_SPREAD * sizes.min():
             report.causes.append(
                 f"bad scaling: the Jacobian's {kind} range from {sizes.min():.1e} to {sizes.max():.1e}"
@@ -145,5 +152,7 @@ def _misfits(model: Model, x: Vector, f: Vector, matrix: Matrix, units: Vector) 
     step = signed_steps(x, lengths, model.box, reach=2)
     near, far = (outer(model.fun(model.box.clip(x + k * step))) - outer(f) for k in (1, 2))
     scale = abs(matrix) @ np.abs(step) + np.abs(near)
-    allowed = 1e-3 * scale + 4 * np.abs(far - 2 * near) + 1e3 * EPS * (np.abs(outer(f)) + 1e6 * scale)
+    allowed = (
+        1e-3 * scale + 4 * np.abs(far - 2 * near) + 1e3 * EPS * (np.abs(outer(f)) + 1e6 * scale)
+    )
     return np.abs(near - matrix @ step) > allowed

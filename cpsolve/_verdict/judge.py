@@ -106,7 +106,9 @@ def _trusted_correction(
     balanced = scaled(matrix, columns=units)
     weights = active / np.maximum(largest_in_rows(balanced), 1e-300)
     try:
-        step = units * regularized_step(scaled(balanced, weights), weights * errors, 0, model.budget)
+        step = units * regularized_step(
+            scaled(balanced, weights), weights * errors, 0, model.budget
+        )
     except Stall:
         return None
     far = model.fun(model.box.clip(x + MAGNIFICATION * step))

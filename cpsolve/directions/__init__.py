@@ -1,6 +1,7 @@
 """Directions do the expensive work at a point, and offer a path."""
 
 from cpsolve.directions.ferris_lucidi import BlendedNewton, GaussNewton, ShiftedNewton
+from cpsolve.directions.interior_point import InteriorPoint
 from cpsolve.directions.levenberg_marquardt import DampedLeastSquares, LevenbergMarquardt
 from cpsolve.directions.lp_newton import LPNewton
 from cpsolve.directions.newton import Newton
@@ -14,6 +15,7 @@ __all__ = [
     "BlockPivot",
     "DampedLeastSquares",
     "GaussNewton",
+    "InteriorPoint",
     "LPNewton",
     "LevenbergMarquardt",
     "Newton",

@@ -117,7 +117,9 @@ class ShiftedNewton:
             step *= -np.sign(gradient @ step)
             cubes = np.array([norm(gradient), norm(step)]) ** 3
             descent = -(gradient @ step)
-            enough = descent >= max(self.gradient_threshold * cubes[0], self.step_threshold * cubes[1])
+            enough = descent >= max(
+                self.gradient_threshold * cubes[0], self.step_threshold * cubes[1]
+            )
             return _line(linear, step if enough else -gradient, gradient)
 
         return offer
@@ -163,7 +165,10 @@ class BlendedNewton:
                     continue
                 step = factor.solve(-(m * self.shift * gradient + linear.value))
                 sizes = np.array([norm(gradient), norm(step)])
-                floors = np.minimum(sizes**3, sizes**2) * (self.gradient_threshold, self.step_threshold)
+                floors = np.minimum(sizes**3, sizes**2) * (
+                    self.gradient_threshold,
+                    self.step_threshold,
+                )
                 if -(gradient @ step) >= floors.max():
                     return _line(linear, step, gradient)
             raise Stall(Status.STATIONARY_POINT)

@@ -33,8 +33,8 @@ def _installed(_: Any, __: Any, name: str | None) -> None:
 class _Subproblem:
     """Subproblem (3.10). On a box it is solved exactly, starting from the last step's face."""
 
-    def __init__(self, system: System, qp_solver: str | None) -> None:
-        self._system, self._qp_solver = system, qp_solver
+    def __init__(self, system: System, qp_solver: str | None, exact: bool = True) -> None:
+        self._system, self._qp_solver, self._exact = system, qp_solver, exact
         self._face: Indices | None = None
 
     def solve(self, linear: Linearization, sigma: float, units: Vector | None = None) -> Vector:
@@ -62,7 +62,7 @@ class _Subproblem:
     ) -> Vector:
         budget = self._system.model.budget
         if rows is None and self._qp_solver is None:
-            problem = BoundedLeastSquares(matrix, value, sigma, budget)
+            problem = BoundedLeastSquares(matrix, value, sigma, budget, self._exact)
             step, self._face = problem.solve(*bounds, self._face)
             return step
         back_ends = (self._qp_solver,) if self._qp_solver else DEFAULT_BACK_ENDS
@@ -141,7 +141,8 @@ class DampedLeastSquares:
 
 class _Damper:
     def __init__(self, parameters: DampedLeastSquares, system: System) -> None:
-        self._subproblem, self._damping = _Subproblem(system, None), parameters.initial_damping
+        self._subproblem = _Subproblem(system, None, exact=system.box.size <= 100)
+        self._damping = parameters.initial_damping
         self._column_norms = np.zeros(system.box.size)
         self._forecast: tuple[float, float] | None = None
 

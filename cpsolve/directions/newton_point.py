@@ -4,6 +4,7 @@ This is Josephy's method with a line search, as in PATH from version 4 on. The t
 differ only in how they solve the linear problem.
 """
 
+from itertools import count
 from typing import ClassVar
 
 from attrs import field, frozen
@@ -60,12 +61,14 @@ class NewtonPoint:
     max_perturbations: int = field(default=8, validator=nonnegative_integer)
 
     def start(self, system: System) -> Offer:
-        model = system.model
+        model, calls = system.model, count()
 
         def offer(linear: Linearization) -> Path:
             x, f, matrix, shift = linear.point.x, linear.point.f, linear.derivative, 0.0
             for _ in range(self.max_perturbations + 1):
-                target = solve_by_pivoting(matrix, shift, model.box, x, f, model.budget)
+                # The Newton point of an affine problem is its solution, and worth more effort.
+                paths = 2 if shift else 25 if model.affine and next(calls) == 0 else 4
+                target = solve_by_pivoting(matrix, shift, model.box, x, f, model.budget, paths)
                 if target is not None:
                     return Segment(linear, target)
                 shift = 10 * shift or min(linear.point.norm, max_norm(entries(matrix)) or 1) / 100
@@ -107,7 +110,8 @@ class Relaxation:
     Parameters
     ----------
     forcing
-        A nonlinear problem's linearization is solved until its residual has fallen by this factor.
+        A nonlinear problem's linearization is solved until its residual has fallen by this factor,
+        or has been squared if that is more.
     """
 
     needs: ClassVar = frozenset({"natural"})
@@ -119,7 +123,10 @@ class Relaxation:
 
         def offer(linear: Linearization) -> Path:
             x, f = linear.point.x, linear.point.f
-            goal = max(model.tol / 2, 0 if model.affine else self.forcing * model.residual(x, f))
+            residual = model.residual(x, f)
+            goal = max(
+                0.9 * model.tol, 0 if model.affine else min(self.forcing, residual) * residual
+            )
             target = relax(linear.derivative, model.box, x, f, goal, model.hints, model.budget)
             return Segment(linear, target)
 

@@ -9,7 +9,8 @@ from typing import ClassVar
 
 from attrs import field, frozen
 
-from cpsolve._base.arrays import entries
+from cpsolve._base.arrays import Vector, entries, plus_diagonal
+from cpsolve._subproblems.block_pivoting import block_pivot
 from cpsolve._subproblems.box import max_norm, norm
 from cpsolve._subproblems.pivoting import solve_by_pivoting
 from cpsolve.directions.newton import Offer
@@ -17,6 +18,7 @@ from cpsolve.directions.newton_point import Segment
 from cpsolve.strategy import Linearization, Path, Stall, Status, System, positive
 
 MAX_INCREASES = 25
+SINGLE_PIVOTS = 150  # the size up to which they solve the linearization
 
 
 @frozen
@@ -42,12 +44,22 @@ class _Flow:
     def __init__(self, parameters: Proximal, system: System) -> None:
         self._model_error, self._model, self._shift = parameters.model_error, system.model, 0.0
 
+    def _target(self, linear: Linearization, shift: float) -> Vector | None:
+        model, x, f, matrix = self._model, linear.point.x, linear.point.f, linear.derivative
+        if x.size <= SINGLE_PIVOTS:
+            return solve_by_pivoting(matrix, shift, model.box, x, f, model.budget)
+        try:
+            shifted = plus_diagonal(matrix, shift)
+            return block_pivot(shifted, model.box, x, f, model.tol, 8, model.budget)
+        except Stall:
+            return None
+
     def __call__(self, linear: Linearization) -> Path:
         model, origin, matrix = self._model, linear.point, linear.derivative
         self._shift = self._shift or max_norm(entries(matrix)) or 1.0
         for _ in range(MAX_INCREASES):
             shift, self._shift = self._shift, 3 * self._shift
-            target = solve_by_pivoting(matrix, shift, model.box, origin.x, origin.f, model.budget)
+            target = self._target(linear, shift)
             if target is None:
                 continue
             step, path = target - origin.x, Segment(linear, target)

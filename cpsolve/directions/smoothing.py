@@ -10,9 +10,9 @@ from typing import ClassVar
 import numpy as np
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Matrix, Vector, plus_diagonal, scaled
+from cpsolve._base.arrays import Vector
 from cpsolve._subproblems.box import norm
-from cpsolve._subproblems.factor import DiagonalPlus, Factor
+from cpsolve._subproblems.factor import DiagonalPlus
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Line,
@@ -20,11 +20,12 @@ from cpsolve.strategy import (
     Path,
     Point,
     System,
-    factorize,
     in_unit_interval,
     positive,
 )
 from cpsolve.strategy.path import Merit
+
+SHORT_STEP = 0.1
 
 
 @frozen
@@ -34,9 +35,11 @@ class SmoothingNewton:
     Parameters
     ----------
     smoothing
-        mu is at most this times the root mean square of the unsmoothed function.
+        mu starts at this times the root mean square of the unsmoothed function, and keeps below
+        that multiple while convergence is fast.
     smoothing_contraction
-        The factor on mu after a full step. A shorter step shrinks it less.
+        The factor on mu after a full step. A shorter step shrinks it less, and a very short one
+        raises it.
     """
 
     needs: ClassVar = frozenset({"natural"})
@@ -51,29 +54,33 @@ class SmoothingNewton:
 class _Smoother:
     def __init__(self, parameters: SmoothingNewton, system: System) -> None:
         self._given, self._box = parameters, system.model.box
-        self._plan = dict(system.model.hints.get("elimination", {}))
-        system.model.hints["elimination"] = self._plan
-        self._mu, self._last_t = inf, 0.0
+        self._linear_solver = DiagonalPlus(system.model.hints)
+        self._mu, self._last_t, self._last_size = inf, 0.0, inf
 
     def __call__(self, linear: Linearization) -> Path:
-        given, box, x, f = self._given, self._box, linear.point.x, linear.point.f
+        box, x, f = self._box, linear.point.x, linear.point.f
         size = norm(box.fischer(x, f)) / sqrt(x.size)
-        shrunk = self._mu * (1 - self._last_t * (1 - given.smoothing_contraction))
-        mu = self._mu = min(shrunk, given.smoothing * size)
+        mu = self._mu = self._next_mu(size, box.residual(x, f))
+        self._last_size = size
         in_x, in_f = box.fischer_slopes(x, f, np.full(x.size, linear.ties), mu)
         # A trace of proximal term keeps the matrix regular where solutions are not isolated.
         in_x += max(1e-12, 1e-6 * min(size, 1e-2)) * in_f
-        step = self._factorize(in_x, in_f, linear.derivative).solve(-box.fischer(x, f, mu))
+        factor = self._linear_solver.factorize(in_x, in_f, linear.derivative)
+        step = factor.solve(-box.fischer(x, f, mu))
 
         def merit(point: Point) -> float:
             return norm(box.fischer(point.x, point.f, mu))
 
         return _WatchedLine(self, linear, step, merit)
 
-    def _factorize(self, in_x: Vector, in_f: Vector, derivative: Matrix) -> Factor:
-        if isinstance(derivative, np.ndarray):
-            return factorize(plus_diagonal(scaled(derivative, in_f), in_x))
-        return DiagonalPlus(self._plan).factorize(in_x, in_f, derivative)
+    def _next_mu(self, size: float, largest: float) -> float:
+        given, mu, t = self._given, self._mu, self._last_t
+        if mu == inf:
+            return given.smoothing * size
+        if t < SHORT_STEP:  # too little smoothing for a variable that has far to go
+            return max(mu, min(10 * mu, 0.3 * sqrt(largest)))
+        mu *= 1 - t * (1 - given.smoothing_contraction)
+        return min(mu, given.smoothing * size) if size < self._last_size / 2 else mu
 
     def note(self, t: float) -> None:
         self._last_t = t

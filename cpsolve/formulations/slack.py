@@ -16,6 +16,8 @@ from attrs import field, frozen
 from cpsolve._base.arrays import Blocks, Mask, Matrix, Vector
 from cpsolve.strategy import Box, Linearization, Model, Point, System, nonnegative
 
+ON_BOUND = 1e-6
+
 
 @frozen
 class Min:
@@ -26,7 +28,8 @@ class Min:
     initial_slack
         A slack starts at ``max(initial_slack, initial_slack / 2 + F)``. That is the paper's
         rule, for multipliers that start at 10. Where the gap is below `initial_slack`, the rule
-        would force the variable onto its bound, so the slack starts at ``max(0, F)``.
+        would force the variable onto its bound, so the slack starts at F, cut to lie between
+        zero and half the gap. On the bound itself it starts at ``max(0, F)``.
     """
 
     initial_slack: float = field(default=10.0, validator=nonnegative)
@@ -72,8 +75,9 @@ class _SlackSystem(System):
 
     def lift(self, x: Vector, f: Vector) -> Point:
         gap = self._signs * (x[self._owners] - self._bounds)
-        floor = np.where(gap >= self._initial_slack, self._initial_slack, 0.0)
-        slack = np.maximum(floor, floor / 2 + self._signs * f[self._owners])
+        pressure, floor = self._signs * f[self._owners], self._initial_slack
+        modest = np.clip(pressure, 0, np.where(gap > ON_BOUND, gap / 2, np.inf))
+        slack = np.where(gap >= floor, np.maximum(floor, floor / 2 + pressure), modest)
         return self._point(np.concatenate([x, slack]), x, f)
 
     def _assemble(self, derivative: Matrix, in_gap: Vector, in_slack: Vector) -> Matrix:

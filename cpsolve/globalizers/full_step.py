@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import inf
+from typing import ClassVar
 
 from attrs import frozen
 
@@ -20,6 +21,8 @@ def take_all(path: Path) -> Step:
 @frozen
 class FullStep:
     """Always go to the end of the path."""
+
+    enforces_descent: ClassVar = False
 
     def start(self, system: System) -> Callable[[Path], Step]:
         return take_all

@@ -56,7 +56,11 @@ class Nonmonotone(Armijo):
 
 class _Search:
     def __init__(self, parameters: Armijo, memory: int) -> None:
-        self._rule = parameters.sufficient_decrease, parameters.contraction, parameters.smallest_step
+        self._rule = (
+            parameters.sufficient_decrease,
+            parameters.contraction,
+            parameters.smallest_step,
+        )
         self._earlier: deque[float] = deque(maxlen=memory)
         self._last: tuple[Path, float, float] | None = None
 

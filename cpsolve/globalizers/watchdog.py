@@ -33,7 +33,7 @@ class Watchdog:
 
     Table 1 of PATH says that the reference value is "no less than" `reference_minimum`. We read
     that as a rule for the first reference value: a lasting floor would contradict Theorem 8.
-    The papers give no values for the first five parameters.
+    The paper gives no values for the first five parameters: ours solve every run of its tables.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ class Watchdog:
     """
 
     sufficient_decrease: float = field(default=0.01, validator=in_unit_interval)
-    contraction: float = field(default=0.5, validator=in_unit_interval)
+    contraction: float = field(default=0.6, validator=in_unit_interval)
     memory: int = field(default=5, validator=nonnegative_integer)
     check_interval: int = field(default=3, validator=positive_integer)
     radius_contraction: float = field(default=0.5, validator=in_unit_interval)
@@ -93,7 +93,9 @@ class _Watch:
     def __call__(self, path: Path) -> Step:
         step = self._retreat(path) if path.length == 0 else self._advance(path)
         if self._given.log_watchdog:
-            print(f"    {step.kind}: reference = {self._reference:.6g}, radius = {self._radius:.6g}")
+            print(
+                f"    {step.kind}: reference = {self._reference:.6g}, radius = {self._radius:.6g}"
+            )
         return step
 
     def _advance(self, path: Path) -> Step:

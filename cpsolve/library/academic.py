@@ -58,7 +58,9 @@ def powell_mcp() -> Entry:
 
 def powell() -> Entry:
     """Every variable of `powell_mcp` split into its positive and its negative part."""
-    join = np.hstack([sign * np.eye(8)[:, part] for part in (np.s_[:5], np.s_[5:]) for sign in (1, -1)])
+    join = np.hstack(
+        [sign * np.eye(8)[:, part] for part in (np.s_[:5], np.s_[5:]) for sign in (1, -1)]
+    )
     problem = NCP(
         lambda z: _powell_fun(join @ z) @ join, jac=lambda z: join.T @ _powell_jac(join @ z) @ join
     )
@@ -92,7 +94,9 @@ def murty(n: int) -> Entry:
 def cycle() -> Entry:
     problem = NCP(lambda z: np.arctan(z - 10), jac=lambda z: 1 / (1 + (z - 10) ** 2))
     note = "reconstruction: the shift of 10 was not checked against the paper; the starts are ours"
-    return published("cycle", problem, "Ralph, Math. of Operations Research 19 (1994) 352-389", note)
+    return published(
+        "cycle", problem, "Ralph, Math. of Operations Research 19 (1994) 352-389", note
+    )
 
 
 def watson() -> Entry:

@@ -67,7 +67,9 @@ def _ticks(n: int) -> Vector:
 
 
 def boundary_value(x: Vector) -> Vector:
-    return np.convolve(x, [-1, 2, -1])[1:-1] + (x + _ticks(x.size) + 1) ** 3 / (2 * (x.size + 1) ** 2)
+    return np.convolve(x, [-1, 2, -1])[1:-1] + (x + _ticks(x.size) + 1) ** 3 / (
+        2 * (x.size + 1) ** 2
+    )
 
 
 def integral_equation(x: Vector) -> Vector:

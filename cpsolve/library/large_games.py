@@ -22,7 +22,9 @@ def power_allocation(name: str) -> StackedGame:
         return given["sigma"] ** 2 + (gains * x[index]).sum(axis=1, keepdims=True)
 
     def shortfall(x: Vector) -> Vector:
-        return given["L"] - (np.log2(received(gain, x)) - np.log2(received(cross, x))).sum(axis=(1, 2))
+        return given["L"] - (np.log2(received(gain, x)) - np.log2(received(cross, x))).sum(
+            axis=(1, 2)
+        )
 
     def jacobian(x: Vector) -> Vector:
         return (cross / received(cross, x) - gain / received(gain, x)).reshape(7, size) / np.log(2)
@@ -53,7 +55,10 @@ def economy(name: str) -> StackedGame:
             bend, linear = np.array(given["Q"])[group], beta + (1 + group[:, None]) * rank
             satiety = np.einsum("ijk,ik->ij", bend, c)
             return (c * (linear - satiety / 2)).sum(axis=1), linear - satiety, -bend
-        weight, level = np.array(given["alpha"])[group] + rank, c + beta + (2 - group[:, None]) * rank
+        weight, level = (
+            np.array(given["alpha"])[group] + rank,
+            c + beta + (2 - group[:, None]) * rank,
+        )
         bend = (weight / level**2)[:, :, None] * np.eye(goods)
         return (weight * np.log(level)).sum(axis=1), weight / level, -bend
 
@@ -62,7 +67,9 @@ def economy(name: str) -> StackedGame:
 
     costs = Costs(
         lambda x: np.r_[-x[outputs] @ x[prices], -utility(x[bundles])[0], x[prices] @ surplus(x)],
-        lambda x: np.concatenate([np.tile(-x[prices], firms), -utility(x[bundles])[1], surplus(x)], None),
+        lambda x: np.concatenate(
+            [np.tile(-x[prices], firms), -utility(x[bundles])[1], surplus(x)], None
+        ),
         lambda x: sparse(
             shape,
             (outputs, prices, -1.0),
@@ -85,7 +92,9 @@ def economy(name: str) -> StackedGame:
             (row[firms:], prices, x[bundles] - endowment),
         ),
         lambda x, weights: sparse(
-            shape, (outputs, outputs, 2 * weights[:firms, None]), (bundles, prices, weights[firms:, None])
+            shape,
+            (outputs, outputs, 2 * weights[:firms, None]),
+            (bundles, prices, weights[firms:, None]),
         ),
     )
     rows = Rows([goods] * (agents + 1)).bound(0)

@@ -30,7 +30,9 @@ def nash() -> Entry:
 
 def hanskoop() -> Entry:
     """An invariant capital stock: ten activities, two capital prices, two resource prices."""
-    inputs, outputs, uses, resources, discount = table(DATA, "hanskoop", "A", "B", "C", "w", "alpha")
+    inputs, outputs, uses, resources, discount = table(
+        DATA, "hanskoop", "A", "B", "C", "w", "alpha"
+    )
     goods = np.zeros((3, 14))
     goods[[0, 0, 1, 1, 2, 2], range(6)] = 1, 2.5, 2.5, 1, 2, 3
     linear, offset = np.zeros((14, 14)), np.append(np.zeros(12), resources)

@@ -112,7 +112,9 @@ def a7() -> StackedGame:
 
 def a8() -> StackedGame:
     rows = Rows([1] * 3).add([0, 1], [1, 1], 1).add([0, 1], [-1, -1, 1], 0)
-    return _game(rows.bound(0, [np.inf, np.inf, 2]), [[0, 0, 0], [0, 2, 0], [-3, 0, 2]], [-1, -1, 0])
+    return _game(
+        rows.bound(0, [np.inf, np.inf, 2]), [[0, 0, 0], [0, 2, 0], [-3, 0, 2]], [-1, -1, 0]
+    )
 
 
 def a11() -> StackedGame:

@@ -77,7 +77,14 @@ class StackedGame(GNEP):
         if (curved := self.curved) and bent.any():
             constraints.append(
                 NonlinearConstraint(
-                    lambda x: curved.values(x)[bent], -np.inf, 0, lambda x: curved.jacobian(x)[bent]
+                    lambda x: curved.values(x)[bent],
+                    -np.inf,
+                    0,
+                    jac=lambda x: curved.jacobian(x)[bent],
+                    # Only the own rows of the Hessian are filled in, as only they are read.
+                    hess=lambda x, weights: curved.curvature(
+                        x, np.eye(bent.size)[:, bent] @ weights
+                    ),
                 )
             )
         return Player(
@@ -98,7 +105,12 @@ class StackedGame(GNEP):
             for index, own in enumerate(self._slices)
         ]
         joined = np.concatenate([player.multipliers for player in players])
-        return {"x": x.copy(), "fun": self.costs.field(x), "multipliers": joined, "players": players}
+        return {
+            "x": x.copy(),
+            "fun": self.costs.field(x),
+            "multipliers": joined,
+            "players": players,
+        }
 
 
 class _StackedKKT(KKTFunction):
@@ -114,7 +126,12 @@ class _StackedKKT(KKTFunction):
             more = triplets(game.curved.jacobian(x))
             rows = np.concatenate([rows, game.limits.size + more[0]])
             columns, values = np.concatenate([columns, more[1]]), np.concatenate([values, more[2]])
-        return rows, columns, values, values * (game.row_owners[rows] == game.column_owners[columns])
+        return (
+            rows,
+            columns,
+            values,
+            values * (game.row_owners[rows] == game.column_owners[columns]),
+        )
 
     def parts(self, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
         game, (rows, columns, _, own) = self._game, self._gradients(x)

@@ -6,6 +6,7 @@ from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve.directions import (
     BlockPivot,
     DampedLeastSquares,
+    InteriorPoint,
     LPNewton,
     Newton,
     NewtonPoint,
@@ -37,6 +38,8 @@ _NEWTON_POINT = _recipe("newton-point", NewtonPoint(), _NONMONOTONE, 8)
 _SCALED = _recipe("scaled newton-point", NewtonPoint(), _NONMONOTONE, 8, scale=True)
 _SMOOTHING = _recipe("smoothing-newton", SmoothingNewton(), _MONOTONE, 20)
 _SCALED_SMOOTHING = _recipe("scaled smoothing-newton", SmoothingNewton(), _MONOTONE, 15, scale=True)
+_INTERIOR = _recipe("interior-point", InteriorPoint(), FullStep(), 15)
+_SCALED_INTERIOR = _recipe("scaled interior-point", InteriorPoint(), FullStep(), 15, scale=True)
 _LEAST_SQUARES = _recipe("damped-least-squares", DampedLeastSquares(), _NONMONOTONE, 15)
 _SCALED_SQUARES = _recipe("scaled least-squares", DampedLeastSquares(), _MONOTONE, 15, scale=True)
 _PROXIMAL = _recipe("proximal", Proximal(), FullStep(), 50)
@@ -50,19 +53,23 @@ AUTO = Fallback(
         Stage(_RELAXATION, when=when.diagonally_dominant),
         Stage(_BLOCK_PIVOT, when=when.dense_with_positive_minors),
         Stage(_NEWTON, when=when.plain_square_system),
+        Stage(_INTERIOR, when=when.large_sparse_and_affine),
         Stage(_SMOOTHING, when=when.large_and_sparse),
         Stage(_NEWTON_POINT, when=when.pivoting_is_affordable),
         # Bad scaling, singular Jacobians, and solutions that are not isolated.
         Stage(_LEAST_SQUARES, when=when.equations),
         Stage(_SCALED, when=when.pivoting_is_affordable),
+        Stage(_SCALED_INTERIOR, when=when.complementarity),
         Stage(_SCALED_SMOOTHING, when=when.complementarity),
+        Stage(_BLOCK_PIVOT, start="best", when=when.large_and_sparse),
         Stage(_SCALED_SQUARES),
-        Stage(_LEAST_SQUARES, start="best"),
+        Stage(_LEAST_SQUARES, start="best", when=when.moderate),
         # Local minima of the merit function.
-        Stage(_PROXIMAL, when=when.small_complementarity),
+        Stage(_PROXIMAL, when=when.moderate_complementarity),
         Stage(_PATH, when=when.small_complementarity),
         Stage(_SCALED_PROXIMAL, when=when.small_complementarity),
         Stage(_LP_NEWTON, when=when.small),
+        Stage(_SCALED_SQUARES, start="random", when=when.moderate),
         *4
         * [
             Stage(_SCALED, start="random", when=when.small_complementarity),

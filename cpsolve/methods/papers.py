@@ -14,14 +14,23 @@ JOSEPHY_NEWTON = Method(
 )
 LEMKE = Method(_FROM_A_RAY, FullStep(), PreferVariable(), NormalMap(), name="lemke", maxiter=100)
 
-LP_NEWTON = Method(LPNewton(), Nonmonotone(), PreferVariable(), Min(), name="lp-newton")
+LP_NEWTON = Method(
+    LPNewton(), Nonmonotone(), PreferVariable(), Min(), name="lp-newton", initial_multiplier=10
+)
 
 PIECEWISE_LM = Method(
-    LevenbergMarquardt(), Armijo(), PreferVariable(), Min(), name="piecewise-lm", maxiter=1000
+    LevenbergMarquardt(),
+    Armijo(),
+    PreferVariable(),
+    Min(),
+    name="piecewise-lm",
+    maxiter=1000,
+    initial_multiplier=10,
 )
 
 _NMS = Watchdog(
     sufficient_decrease=1e-4,
+    contraction=0.5,
     memory=4,
     check_interval=4,
     radius_contraction=0.9,

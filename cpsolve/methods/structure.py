@@ -8,8 +8,8 @@ from cpsolve._subproblems.dense import has_positive_minors
 from cpsolve.strategy import Model, Stall
 
 FEW = 60  # up to here, single pivots beat anything that needs setting up
-SMALL = 1500  # up to here, a dozen further attempts still end promptly
-PIVOTING = 5000
+SMALL = 250  # up to here, a dozen further attempts still end promptly
+MODERATE = 5000
 SPARSE_PIVOTING = 250
 
 
@@ -28,7 +28,7 @@ def plain_square_system(model: Model, x: Vector, f: Vector) -> bool:
     return (
         isinstance(model, EquationModel)
         and model.polyhedron is None
-        and model.outer(f).size == x.size
+        and model.errors(x, f).size == x.size
     )
 
 
@@ -47,14 +47,26 @@ def small_complementarity(model: Model, x: Vector, f: Vector) -> bool:
     return x.size <= SMALL and complementarity(model, x, f)
 
 
+def moderate(model: Model, x: Vector, f: Vector) -> bool:
+    return x.size <= MODERATE
+
+
+def moderate_complementarity(model: Model, x: Vector, f: Vector) -> bool:
+    return x.size <= MODERATE and complementarity(model, x, f)
+
+
 def pivoting_is_affordable(model: Model, x: Vector, f: Vector) -> bool:
-    return model.complementarity and x.size <= PIVOTING
+    return model.complementarity and x.size <= MODERATE
 
 
 def large_and_sparse(model: Model, x: Vector, f: Vector) -> bool:
     if x.size <= SPARSE_PIVOTING or not model.complementarity:
         return False
     return not isinstance(_jacobian(model, x, f), np.ndarray)
+
+
+def large_sparse_and_affine(model: Model, x: Vector, f: Vector) -> bool:
+    return model.affine is not None and large_and_sparse(model, x, f)
 
 
 def dense_with_positive_minors(model: Model, x: Vector, f: Vector) -> bool:

@@ -28,7 +28,13 @@ _TERMINATIONS = {
     Status.STOPPED: Termination.userInterrupt,
 }
 # Keywords about files and executables, which programs written for "path" pass.
-_WITHOUT_EFFECT = {"keepfiles", "symbolic_solver_labels", "report_timing", "solver_io", "executable"}
+_WITHOUT_EFFECT = {
+    "keepfiles",
+    "symbolic_solver_labels",
+    "report_timing",
+    "solver_io",
+    "executable",
+}
 
 
 @SolverFactory.register("cpsolve", doc="Complementarity problems, solved in this process")
@@ -113,12 +119,24 @@ def _solve(translation: Translation, method: Any, options: dict[str, Any]) -> Re
     # The matching may have given an equality the wrong sign for its variable's bound.
     jac = (lambda x: problem.M) if isinstance(problem, LCP) else problem.jac
     if len(rows) == result.x.size:
-        strict = Equation(problem.fun, jac=jac, bounds=(problem.lb, problem.ub), names=problem.names)
+        strict = Equation(
+            problem.fun, jac=jac, bounds=(problem.lb, problem.ub), names=problem.names
+        )
         return solve(strict, translation.x0, method, options=options)
     lb, ub = problem.lb.copy(), problem.ub.copy()
     lb[rows], ub[rows] = -np.inf, np.inf
-    freed = solve(MCP(problem.fun, lb, ub, jac=jac, names=problem.names), result.x, method, None, None, options)
-    if freed.success and ((problem.lb - allowed <= freed.x) & (freed.x <= problem.ub + allowed)).all():
+    freed = solve(
+        MCP(problem.fun, lb, ub, jac=jac, names=problem.names),
+        result.x,
+        method,
+        None,
+        None,
+        options,
+    )
+    if (
+        freed.success
+        and ((problem.lb - allowed <= freed.x) & (freed.x <= problem.ub + allowed)).all()
+    ):
         return freed
     worst = rows[int(np.argmax(np.abs(result.fun[rows])))]
     result.update(success=False, status=Status.NO_PROGRESS, residual=abs(result.fun[worst]))

@@ -99,7 +99,9 @@ def translate(model: Any) -> Translation:
         square. The message names the components.
     """
     if objectives := list(model.component_data_objects(Objective, active=True)):
-        raise ValueError(f"a complementarity model has no objective: deactivate {_listed(objectives)}")
+        raise ValueError(
+            f"a complementarity model has no objective: deactivate {_listed(objectives)}"
+        )
     pairing = _Pairing()
     for component in _active(model, Complementarity):
         pairing.add_complementarity(component)

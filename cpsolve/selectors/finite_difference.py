@@ -90,6 +90,10 @@ class _Differencer:
         if sparse:
             matrix = blocks.build((point.f.size, x.size), sparse=True)
         else:
-            matrix = np.array(changes).T if colouring is None else colouring.expand(np.array(changes))
+            matrix = (
+                np.array(changes).T if colouring is None else colouring.expand(np.array(changes))
+            )
         derivative = scaled(matrix, columns=1 / np.where(steps == 0, 1, steps))
-        return Linearization(system, point, 0.5, derivative=derivative, probes=[best] if best else ())
+        return Linearization(
+            system, point, 0.5, derivative=derivative, probes=[best] if best else ()
+        )

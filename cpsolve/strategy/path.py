@@ -136,7 +136,9 @@ def backtrack(
         merit = path.merit(point)
         if log:
             print(f"    backtrace: t = {t:.6g}, merit = {merit:.6g}, reference = {reference:.6g}")
-        if merit < reference and merit <= reference - sufficient_decrease * path.decrease(t, reference):
+        if merit < reference and merit <= reference - sufficient_decrease * path.decrease(
+            t, reference
+        ):
             return Step(point, t, "full" if t == path.length else "search")
         t *= contraction
     return None

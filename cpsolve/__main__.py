@@ -1,0 +1,5 @@
+"""``python -m cpsolve``."""
+
+from cpsolve._cli import main
+
+raise SystemExit(main())

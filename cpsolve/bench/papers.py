@@ -1,0 +1,108 @@
+"""The papers' tables, with our figures beside theirs."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from attrs import evolve
+
+from cpsolve import library
+from cpsolve._core.result import Result
+from cpsolve._core.solve import solve
+from cpsolve._problems.mcp import MCP
+from cpsolve.bench import published
+from cpsolve.bench.runs import markdown, run
+from cpsolve.methods import LP_NEWTON, PIECEWISE_LM
+
+_FAILURES = {
+    "SUBPROBLEM_FAILED": "SF",
+    "ITERATION_LIMIT": "IL",
+    "STATIONARY_POINT": "SP",
+    "NO_PROGRESS": "SP",
+    "STEP_TOO_SMALL": "SS",
+}
+GAME_METHODS = {
+    "PWLM": PIECEWISE_LM,
+    "PWLPN": evolve(LP_NEWTON, maxiter=1000),
+    "LM-Had": evolve(PIECEWISE_LM, formulation="hadamard"),
+    "LPN-Had": evolve(LP_NEWTON, formulation="hadamard", maxiter=1000),
+}
+
+
+def _cell(result: Result, first: str, second: str) -> str:
+    return f"{result[first]} ({result[second]})" if result.success else "F"
+
+
+def solve_as_in_path_paper(name: str, start: int, method: str) -> Result:
+    """The tolerance is 1e-6, which fits the published counts, but 1e-9 on Powell's problem."""
+    entry = library.get(name)
+    problem = entry.problem
+    if name == "hanskoop":  # the first of the paper's two stages
+        problem = MCP(problem.fun, np.repeat([1e-5, 0], [6, 8]), jac=problem.jac)
+    return solve(problem, entry.starts[start], method, 1e-9 if "powell" in name else 1e-6)
+
+
+def _path(starts: int | None, progress: bool) -> str:
+    rows = []
+    for name, start, *theirs in published.PATH:
+        ours = [
+            solve_as_in_path_paper(name, start, method) for method in ("path", "josephy-newton")
+        ]
+        cells = [_cell(result, "nit", "pivots") for result in ours]
+        rows.append([name, start, theirs[0], cells[0], theirs[1], cells[1]])
+    header = ["problem", "start", "PATH, paper", "ours", "Josephy-Newton, paper", "ours"]
+    return "Iterations (pivots). F is a failure.\n\n" + markdown(header, rows)
+
+
+def _ferris_lucidi(starts: int | None, progress: bool) -> str:
+    rows = []
+    for name, start, *theirs in published.FERRIS_LUCIDI:
+        entry, row = library.get(name), [name, start]
+        for direction, cell in zip(("gauss", "shifted", "blended"), theirs, strict=True):
+            options = {"direction": f"{direction}-newton"}
+            result = solve(entry.problem, entry.starts[start], "gauss-newton", 1e-6, None, options)
+            row += [cell, result.njev if result.success else "F"]
+        rows.append(row)
+    header = ["problem", "start", *(h for k in "123" for h in (f"Algorithm {k}, paper", "ours"))]
+    return "Jacobian evaluations. F is a failure.\n\n" + markdown(header, rows)
+
+
+def _hybrid(starts: int | None, progress: bool) -> str:
+    rows = []
+    for name, epsilon in published.HYBRID:
+        row: list[Any] = [name, epsilon]
+        for memory in (0, 5):
+            options = {"initial_difference": epsilon, "memory": memory}
+            runs = run(["hybrid"], [name], tol=1e-6, options=options)
+            row.append(" ".join(str(r.nit) if r.success else "F" for r in runs))
+        rows.append(row)
+    header = ["problem", "epsilon", "as published", "nonmonotone, memory 5"]
+    return "Our iterations from each start. F is a failure.\n\n" + markdown(header, rows)
+
+
+def _games(starts: int | None, progress: bool) -> str:
+    runs = run(GAME_METHODS, "games", starts=starts, progress=progress, tol=1e-6)
+    rows, failed = [], [r for r in runs if not r.success]
+    for name in library.names("games"):
+        row: list[Any] = [name]
+        for label, theirs in zip(GAME_METHODS, published.GAMES.get(name, [0] * 4), strict=True):
+            mine = (r.status for r in failed if (r.method, r.problem) == (label, name))
+            reasons = Counter(_FAILURES.get(status, status) for status in mine)
+            row += [theirs, ", ".join(f"{n} {why}" for why, n in sorted(reasons.items())) or 0]
+        rows.append(row)
+    each, total = len(runs) // len(GAME_METHODS), ["solved"]
+    for k, label in enumerate(GAME_METHODS):
+        total.append(f"{600 - sum(row[k] for row in published.GAMES.values())}/600")
+        total.append(f"{each - sum(r.method == label for r in failed)}/{each}")
+    header = ["game", *(h for label in GAME_METHODS for h in (f"{label}, paper", "ours"))]
+    legend = "Failures. SF: subproblem, IL: iteration limit, SP: stationary point, SS: small step."
+    return f"{legend}\n\n{markdown(header, [*rows, total])}"
+
+
+TABLES: dict[str, tuple[str, Callable[[int | None, bool], str]]] = {
+    "path": ("Dirkse and Ferris, Tables 3 to 14", _path),
+    "ferris-lucidi": ("Ferris and Lucidi, Tables 1 to 8", _ferris_lucidi),
+    "hybrid": ("Pieraccini, Examples 3.1 to 3.5", _hybrid),
+    "games": ("Izmailov, Uskov and Yan, Table 4.2", _games),
+}

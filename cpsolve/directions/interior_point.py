@@ -1,0 +1,99 @@
+"""Mehrotra's predictor-corrector method for monotone problems, such as KKT systems.
+
+Each finite bound has a gap and a multiplier, both kept positive, and Newton's method is applied to
+
+    F(x) = multiplier_lower - multiplier_upper,      gap * multiplier = mu,
+
+with mu driven to zero. The multipliers are this direction's own state.
+"""
+
+from typing import ClassVar
+
+import numpy as np
+from attrs import field, frozen
+
+from cpsolve._base.arrays import Vector, largest_in_rows
+from cpsolve._subproblems.box import max_norm
+from cpsolve._subproblems.factor import DiagonalPlus, Factor
+from cpsolve.directions.newton import Offer
+from cpsolve.directions.newton_point import Segment
+from cpsolve.strategy import Linearization, Path, Stall, Status, System, in_unit_interval
+
+# Added to the diagonal, relative to the row. A zero pivot needs the square root of the precision.
+REGULARIZATION, ZERO_REGULARIZATION = 1e-12, 2e-8
+
+
+@frozen
+class InteriorPoint:
+    """One factorization and two solves for each step. Use it with the `full-step` globalizer.
+
+    Parameters
+    ----------
+    boundary_fraction
+        How much of the way to the nearest bound a step may go.
+    """
+
+    needs: ClassVar = frozenset({"natural"})
+
+    boundary_fraction: float = field(default=0.99, validator=in_unit_interval)
+
+    def start(self, system: System) -> Offer:
+        return _Follower(self, system)
+
+
+class _Follower:
+    def __init__(self, parameters: InteriorPoint, system: System) -> None:
+        self._fraction, self._model = parameters.boundary_fraction, system.model
+        lb, ub = system.model.box.lb, system.model.box.ub
+        self._movable = lb < ub
+        lower, upper = (np.flatnonzero(np.isfinite(side) & self._movable) for side in (lb, ub))
+        self._owners = np.concatenate([lower, upper])
+        self._signs = np.repeat([1.0, -1.0], [lower.size, upper.size])
+        self._bounds = np.concatenate([lb[lower], ub[upper]])
+        self._multipliers: Vector | None = None
+        self._linear_solver = DiagonalPlus(system.model.hints)
+
+    def _gather(self, values: Vector) -> Vector:
+        return np.bincount(self._owners, values, self._movable.size)
+
+    def __call__(self, linear: Linearization) -> Path:
+        x, f, owners, signs = linear.point.x, linear.point.f, self._owners, self._signs
+        gaps = signs * (x[owners] - self._bounds)
+        if self._multipliers is None or not (gaps > 0).all():
+            # The step is taken from a point inside, on the linear model made here.
+            size = min(self._model.residual(x, f), 1.0)
+            x = self._model.moved_inside(x, size)
+            f, gaps = (
+                f + linear.derivative @ (x - linear.point.x),
+                signs * (x[owners] - self._bounds),
+            )
+            share = np.where(linear.derivative.diagonal() == 0, ZERO_REGULARIZATION, REGULARIZATION)
+            self._shift = np.maximum(share * largest_in_rows(linear.derivative), 1e-14)
+            self._multipliers = np.maximum(signs * f[owners], 0) + size * max(max_norm(f), size)
+        multipliers, rows = self._multipliers, 1.0 * self._movable
+        diagonal = self._gather(multipliers / gaps) + self._shift + (1 - rows)
+        factor = self._linear_solver.factorize(diagonal, rows, linear.derivative)
+        step, gap_step, multiplier_step, reach = self._newton(
+            factor, f, gaps, multipliers, 0 * gaps
+        )
+        if gaps.size:
+            now = gaps @ multipliers
+            predicted = (gaps + reach * gap_step) @ (multipliers + reach * multiplier_step)
+            products = (predicted / now) ** 3 * now / gaps.size - reach * gap_step * multiplier_step
+            step, _, multiplier_step, reach = self._newton(factor, f, gaps, multipliers, products)
+        if not max_norm(step) < np.inf:
+            raise Stall(Status.SUBPROBLEM_FAILED, "the step is not finite")
+        self._multipliers = multipliers + reach * multiplier_step
+        return Segment(linear, self._model.box.clip(x + reach * step))
+
+    def _newton(
+        self, factor: Factor, f: Vector, gaps: Vector, multipliers: Vector, products: Vector
+    ) -> tuple[Vector, Vector, Vector, float]:
+        """The steps in x, gaps and multipliers toward given products, and how much of them fits."""
+        step = factor.solve((self._gather(self._signs * products / gaps) - f) * self._movable)
+        gap_step = self._signs * step[self._owners]
+        multiplier_step = (products - multipliers * gap_step) / gaps - multipliers
+        shrinkage = -min(
+            (gap_step / gaps).min(initial=0), (multiplier_step / multipliers).min(initial=0)
+        )
+        return step, gap_step, multiplier_step, self._fraction / max(shrinkage, self._fraction)

@@ -1,0 +1,55 @@
+"""Pictures of convergence and of benchmarks. They need the extra "plot"."""
+
+from collections.abc import Iterable, Mapping
+from itertools import cycle, pairwise
+from typing import Any
+
+import numpy as np
+
+from cpsolve._base.extras import require
+from cpsolve._core.result import Result
+from cpsolve.bench.profiles import Profile
+
+__all__ = ["convergence", "profiles"]
+
+_DASHES = ("-", "--", "-.", ":")
+
+
+def _axes(ax: Any) -> Any:
+    return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+
+
+def convergence(results: Result | Iterable[Result] | Mapping[str, Result], ax: Any = None) -> Any:
+    """Draw the residual against the iteration, and return the Matplotlib axes.
+
+    A ring marks the first step of a new stage. A residual of zero is drawn at 1e-16.
+    """
+    if isinstance(results, Result):
+        results = [results]
+    pairs = results.items() if isinstance(results, Mapping) else ((r.method, r) for r in results)
+    ax = _axes(ax)
+    for (label, result), dashes in zip(pairs, cycle(_DASHES)):
+        residuals = np.array([entry.residual or 1e-16 for entry in result.history])
+        (line,) = ax.semilogy(residuals, dashes, marker=".", label=label)
+        changes = [new.nit for old, new in pairwise(result.history[1:]) if new.method != old.method]
+        ax.plot(changes, residuals[changes], "o", fillstyle="none", ms=10, color=line.get_color())
+    ax.set(xlabel="iteration", ylabel="residual")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.grid(alpha=0.3)
+    ax.legend()
+    return ax
+
+
+def profiles(curves: Iterable[Profile], ax: Any = None) -> Any:
+    """Draw performance profiles from `cpsolve.bench`, and return the Matplotlib axes."""
+    curves, ax = list(curves), _axes(ax)
+    right = 1.5 * max(curve.ratios[-1] for curve in curves)
+    for curve, dashes in zip(curves, cycle(_DASHES)):
+        ratios = np.unique(np.append(curve.ratios, right))
+        ax.step(ratios, [curve.at(r) for r in ratios], dashes, where="post", label=curve.method)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(xlim=(1, right), ylim=(0, 1.02), xlabel="cost / best cost", ylabel="share solved")
+    ax.grid(alpha=0.3)
+    ax.legend(loc="lower right")
+    return ax

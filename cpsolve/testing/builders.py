@@ -1,0 +1,46 @@
+"""Systems, points and paths for unit tests."""
+
+from typing import Any
+
+import numpy as np
+
+from cpsolve._base.budget import Budget
+from cpsolve._base.inputs import as_vector
+from cpsolve._core.method import as_part
+from cpsolve._core.solve import open_model
+from cpsolve._problems.problem import Problem
+from cpsolve.formulations.equations import build_system
+from cpsolve.strategy import Line, Linearization, Point, System
+
+
+def make_system(
+    problem: Problem, x0: Any = None, formulation: Any = "fischer-burmeister"
+) -> System:
+    """The system that a solve from x0 would work on.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation
+    >>> system = make_system(Equation(lambda x: x**2 - 4), [1])
+    >>> make_line(system, [1], step=[2]).at(0.5)
+    Point(z=[2.], h=[0.])
+    """
+    model, x, _ = open_model(problem, x0, Budget())
+    with np.errstate(all="ignore"):
+        return build_system(as_part("formulation", formulation), model, model.fun(x))
+
+
+def make_point(system: System, x: Any) -> Point:
+    """The system's point for the problem's variables x."""
+    x = as_vector(x, "x", system.model.box.size)
+    return system.lift(x, system.model.fun(x))
+
+
+def make_linearization(system: System, x: Any, ties: float = 1.0) -> Linearization:
+    """What a direction is given at x."""
+    return Linearization(system, make_point(system, x), ties)
+
+
+def make_line(system: System, x: Any, step: Any, slope: float | None = None) -> Line:
+    """What a globalizer is given: the line from x along a step in the system's variables."""
+    return Line(make_linearization(system, x), as_vector(step, "step", system.box.size), slope)

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+
+from cpsolve import LCP, NCP, CompositeEquation, Equation, Method, Status, library, solve, testing
+from cpsolve.bench import papers, published
+from cpsolve.directions import LevenbergMarquardt, LPNewton
+from cpsolve.directions.lp_newton import stationarity_gap
+
+# Where our count differs from the printed one: a misprint, and a path that depends on ties.
+JOSEPHY_NEWTON = {("mathisum_c1", 0): "6", ("powell", 1): "F"}
+
+
+@pytest.mark.parametrize(("name", "start", "path", "josephy_newton"), published.PATH)
+def test_the_tables_of_the_path_paper(name, start, path, josephy_newton):
+    assert papers.solve_as_in_path_paper(name, start, "path").success
+    result = papers.solve_as_in_path_paper(name, start, "josephy-newton")
+    expected = path if josephy_newton == "-" else josephy_newton
+    expected = JOSEPHY_NEWTON.get((name, start), expected.split()[0])
+    assert (str(result.nit) if result.success else "F") == expected
+
+
+def test_josephy_newton_cycles_on_ralphs_example_and_path_does_not():
+    problem, visited = library.get("cycle").problem, []
+    result = solve(
+        problem, [12], "josephy-newton", callback=lambda state: visited.append(state.x[0])
+    )
+    assert result.status == Status.ITERATION_LIMIT
+    assert visited[:6] == pytest.approx([6.464, 23.95, 0, 148.5838951, 0, 148.5838951], abs=1e-3)
+    assert solve(problem, [12], "path").x == pytest.approx([10])
+
+
+@pytest.mark.parametrize("start", ["required", "allowed", "banned"])
+def test_every_start_copes_with_a_singular_basis(start):
+    problem = LCP(np.ones((3, 3)), [-1, -1, 2])
+    result = solve(problem, [1, 1, 1], "path", options={"lemke_start": start})
+    assert result.success and result.x.sum() == pytest.approx(1)
+
+
+def test_lemke_first_changes_the_first_linearization_only():
+    entry = library.get("nash")
+    counts = [
+        solve(entry.problem, entry.starts[0], "path", 1e-6, options=options).pivots
+        for options in ({}, {"lemke_first": True}, {"lemke_start": "required"})
+    ]
+    assert counts == [6, 16, 66]
+
+
+@pytest.mark.parametrize(("z", "tau"), [(0.3, 1), (-0.01, 1), (50, 1), (50, 100), (1e4, 1e-9)])
+def test_closed_form_lp_newton_steps(z, tau):
+    system = testing.make_system(Equation(lambda x: x, jac=lambda x: 1), [z])
+    path = LPNewton(tau_min=tau).start(system)(testing.make_linearization(system, [z]))
+    expected = -z / (1 + abs(z)) if tau * abs(z) <= 1 else -tau * z / (1 + tau)
+    assert path.step == pytest.approx([expected])
+
+
+CIRCLE = Equation(lambda x: [x @ x - 1, (x @ x - 1) * x[0]], jac="cs", bounds=(0, np.inf))
+
+
+@pytest.mark.parametrize("method", ["lp-newton", "piecewise-lm"])
+@pytest.mark.parametrize(
+    ("problem", "x0"), [(CIRCLE, [2, 1]), (library.get("NTF2").problem, [1, 2])]
+)
+def test_quadratic_rate_at_solutions_that_are_not_isolated(method, problem, x0):
+    result = solve(problem, x0, method, 1e-13, options={"stationarity_tolerance": 0})
+    tail = np.array([entry.residual for entry in result.history if 1e-14 < entry.residual < 0.1])
+    assert result.success and tail.size >= 2
+    assert (tail[1:] <= 20 * tail[:-1] ** 2).all()
+
+
+def test_the_stationarity_check_tells_minima_from_slopes():
+    problem = Equation(lambda x: x**2 + 1, jac=lambda x: 2 * x, bounds=(1, 5))
+    system = testing.make_system(problem, [2])
+    gaps = [stationarity_gap(testing.make_linearization(system, [x])) for x in (1, 2)]
+    assert gaps == pytest.approx([0, 4])
+    assert solve(problem, [3], "lp-newton").status == Status.STATIONARY_POINT
+
+
+@pytest.mark.parametrize(
+    ("rule", "sigma"), [("capped", 0.5), ("saturating", 0.4), ("gradient", 4.5)]
+)
+def test_the_rules_for_sigma(rule, sigma):
+    assert LevenbergMarquardt(sigma_rule=rule, sigma_cap=0.5).sigma(2, 3) == pytest.approx(sigma)
+    assert solve(CIRCLE, [2, 1], "piecewise-lm", options={"sigma_rule": rule}).success
+
+
+@pytest.mark.parametrize("direction", ["gauss-newton", "shifted-newton", "blended-newton"])
+@pytest.mark.parametrize("x0", [[1, 1], [2, 3], [0.5, 0.2]])
+def test_example_10_of_ferris_and_lucidi(direction, x0):
+    problem = LCP([[0, -1], [1, 0]], [1, 0])
+    result = solve(problem, x0, "gauss-newton", 1e-6, options={"direction": direction})
+    assert result.success
+    assert result.x[0] <= 1e-6 and result.x[1] <= 1 + 1e-6
+
+
+@pytest.mark.parametrize("memory", [0, 5])
+@pytest.mark.parametrize("problem", [library.get("watson").problem.fun, lambda x: x * 0 - 1])
+def test_hybrid_never_calls_jac_and_the_coordinate_search_costs_nothing(problem, memory):
+    calls = []
+
+    def fun(x):
+        calls.append(x.tobytes())
+        return problem(x)
+
+    def jac(x):
+        raise AssertionError
+
+    result = solve(
+        NCP(fun, jac=jac), np.zeros(5), "hybrid", options={"memory": memory, "maxiter": 60}
+    )
+    assert result.njev == 0 and result.nfev == len(calls)
+    assert result.success == (result.x[2] == pytest.approx(1))
+
+
+def test_hybrid_moves_by_probes_where_the_matrix_is_singular():
+    problem = Equation(lambda x: [x[0] - 0.3, x[0] - 0.3])
+    result = solve(problem, [0, 0], "hybrid")
+    assert [entry.kind for entry in result.history[1:]] == ["probe"] * 3
+    assert result.success and result.nfev == 1 + 3 * 2
+
+
+@pytest.mark.parametrize("method", ["hybrid", "auto", "lp-newton"])
+def test_a_users_own_composite(method):
+    problem = CompositeEquation(
+        lambda y: [max(y[0], y[1]), abs(y[2]) - 1],
+        lambda x: [x[0] ** 3 - 8, -x[0], x[0] + x[1]],
+        outer_jac=lambda y: [[y[0] >= y[1], y[0] < y[1], 0], [0, 0, np.copysign(1, y[2])]],
+    )
+    result = solve(problem, [3, 1], method)
+    assert result.x == pytest.approx([2, -1])
+    assert result.fun == pytest.approx([0, 0], abs=1e-8)
+
+
+@pytest.mark.parametrize("globalizer", ["armijo", "nonmonotone", "watchdog", "full-step"])
+def test_every_globalizer_follows_the_pivot_path(globalizer):
+    entry = library.get("bertsekas")
+    result = solve(entry.problem, entry.starts[2], Method("pathsearch", globalizer))
+    assert result.x == pytest.approx(entry.solution, abs=1e-7)
+
+
+def test_path_pivots_on_a_sparse_grid():
+    entry = library.get("bearing_50x50")
+    result = solve(entry.problem, entry.starts[0], "path", 1e-12)
+    assert result.pivots > 100 and result.x.sum() == pytest.approx(entry.figures["sum"])

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from cpsolve import MCP, Equation, solve, testing
+
+
+@pytest.mark.parametrize(("scheme", "error"), [("2-point", 1e-6), ("3-point", 1e-9), ("cs", 1e-14)])
+@pytest.mark.parametrize("pattern", [None, np.eye(4) + np.eye(4, k=1)])
+def test_probes_stay_inside_and_the_jacobian_is_accurate(scheme, error, pattern):
+    lb, ub, x = np.array([0, -1, -np.inf, 0]), np.array([1, 0.5, np.inf, 9]), [0, 0.5, 0.2, 1]
+
+    def fun(y):
+        assert (lb <= y.real).all() and (y.real <= ub).all()
+        return np.exp(y) + np.append(y[1:] ** 2, 0)
+
+    system = testing.make_system(MCP(fun, lb, ub, jac=scheme, jac_sparsity=pattern))
+    matrix = testing.make_linearization(system, x).derivative
+    assert sp.issparse(matrix) == (pattern is not None)
+    exact = np.diag(np.exp(x)) + np.diag(2 * np.array(x[1:]), 1)
+    assert np.abs(matrix - exact).max() < error
+
+
+def test_colouring_needs_three_evaluations_for_a_tridiagonal_jacobian():
+    n = 20_000
+    matrix = sp.diags_array([-1.0, 4, -1], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    result = solve(MCP(lambda x: matrix @ x + x**3 - 1, 0, 0.4, jac_sparsity=matrix), np.zeros(n))
+    assert result.success
+    assert result.nfev <= 1 + 5 * result.nit
+
+
+def test_a_fixed_variable_is_never_moved():
+    def fun(x):
+        assert x[0] == 2
+        return [7, x[1] - x[0]]
+
+    assert solve(MCP(fun, [2, 0], [2, 9])).x == pytest.approx([2, 2])
+
+
+def test_a_step_that_drowns_in_rounding_is_widened():
+    assert solve(Equation(lambda x: x - 1e12), [0], "path").x == pytest.approx([1e12])

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+import qpsolvers
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, lsq_linear
+
+import cpsolve
+from cpsolve._base.budget import Budget
+from cpsolve._subproblems.factor import DiagonalPlus
+from cpsolve._subproblems.least_squares import BoundedLeastSquares
+
+
+@given(
+    st.integers(0, 2**32), st.sampled_from([(5, 9), (9, 5), (70, 70)]), st.sampled_from([1, 1e-10])
+)
+def test_bounded_least_squares_is_as_good_as_scipy(seed, shape, sigma):
+    rng = np.random.default_rng(seed)
+    matrix = rng.normal(size=shape) * (rng.random(shape) < 4 / shape[1])
+    value, (low, high) = rng.normal(size=shape[0]), rng.random((2, shape[1])) * [[-1], [1]]
+    low[::3], high[::2] = 0, np.inf
+    step, _ = BoundedLeastSquares(matrix, value, sigma, Budget()).solve(low, high, None)
+    stacked = np.vstack([matrix, sigma**0.5 * np.eye(shape[1])])
+    target = np.append(-value, np.zeros(shape[1]))
+    reference = lsq_linear(stacked, target, (low, high), "bvls", tol=1e-14).cost
+    assert (low <= step).all() and (step <= high).all()
+    assert np.sum((stacked @ step - target) ** 2) / 2 <= reference * (1 + 1e-7) + 1e-18
+
+
+@pytest.mark.parametrize("reach", [3, 300])
+def test_elimination_of_a_diagonal_block_solves_the_whole_system(reach):
+    rng = np.random.default_rng(0)
+    tails = np.arange(1200) % 400
+    ends = np.r_[tails, (tails + rng.integers(1, reach, 1200)) % 400]
+    arcs = sp.csr_array((np.repeat([1.0, -1], 1200), (np.tile(np.arange(1200), 2), ends)))
+    jacobian, plan = sp.block_array([[None, arcs], [-arcs.T, sp.eye_array(400)]], format="csr"), {}
+    a, b, rhs = rng.uniform(0.1, 1, (3, 1600))
+    step = DiagonalPlus(plan).factorize(a, b, jacobian).solve(rhs)
+    assert plan["elimination"]["leaves"].sum() > 1000
+    assert a * step + b * (jacobian @ step) == pytest.approx(rhs)
+
+
+ON_A_PLANE = cpsolve.Equation(
+    lambda x: [x @ x - 1], constraints=LinearConstraint([[1, -1, 0], [0, 0, 1]], [0, 0.5], [0, 9])
+)
+
+
+@pytest.mark.parametrize("lie", [np.nan, 1e3])
+def test_a_bad_step_from_osqp_is_caught_and_the_second_back_end_answers(monkeypatch, lie):
+    honest, asked = qpsolvers.solve_problem, []
+
+    def lying(problem, solver, **settings):
+        asked.append(solver)
+        answer = honest(problem, solver, **settings)
+        if solver == "osqp":
+            answer.x = np.full(problem.q.size, lie)
+        return answer
+
+    monkeypatch.setattr(qpsolvers, "solve_problem", lying)
+    assert cpsolve.solve(ON_A_PLANE, [3, 1, 2], "piecewise-lm").success
+    assert asked[:2] == ["osqp", "highs"]
+
+
+@pytest.mark.parametrize("back_end", ["osqp", "highs"])
+def test_qp_solver_picks_the_back_end_on_a_box_too(back_end):
+    problem = cpsolve.Equation(lambda x: x**2 - 4, bounds=(0, 5))
+    result = cpsolve.solve(problem, [1], "piecewise-lm", options={"qp_solver": back_end})
+    assert result.x == pytest.approx([2])
+
+
+def test_an_unknown_back_end_lists_those_installed():
+    with pytest.raises(ValueError, match="osqp"):
+        cpsolve.solve(ON_A_PLANE, None, "piecewise-lm", options={"qp_solver": "nope"})
