@@ -1,7 +1,6 @@
 """Methods are recipes that name their parts. A fallback is a list of them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
 from typing import Any
 
 import attrs
@@ -33,8 +32,20 @@ def as_part(kind: str, given: Any) -> Any:
     return part
 
 
-def _part(kind: str) -> Callable[[Any], Any]:
-    return partial(as_part, kind)
+def _as_direction(given: Any) -> Any:
+    return as_part("direction", given)
+
+
+def _as_globalizer(given: Any) -> Any:
+    return as_part("globalizer", given)
+
+
+def _as_selector(given: Any) -> Any:
+    return as_part("selector", given)
+
+
+def _as_formulation(given: Any) -> Any:
+    return as_part("formulation", given)
 
 
 def _parameters(part: Any) -> set[str]:
@@ -60,7 +71,7 @@ class Method:
     scale
         Whether to scale rows and columns, by the Jacobian at the start.
     initial_multiplier
-        Where the multipliers of a `VI` or a `GNEP` start. In a `Fallback`, the first stage's counts.
+        Where the multipliers of a `VI` or a `GNEP` start. A `Fallback` uses its first.
 
     Examples
     --------
@@ -70,15 +81,15 @@ class Method:
     array([2.])
     """
 
-    direction: Any = field(default="newton", converter=_part("direction"))
-    globalizer: Any = field(default="armijo", converter=_part("globalizer"))
-    selector: Any = field(default="prefer-variable", converter=_part("selector"))
+    direction: Any = field(default="newton", converter=_as_direction)
+    globalizer: Any = field(default="armijo", converter=_as_globalizer)
+    selector: Any = field(default="prefer-variable", converter=_as_selector)
     formulation: Any = field(
         default=Factory(
             lambda self: getattr(self.direction, "formulation", "fischer-burmeister"),
             takes_self=True,
         ),
-        converter=_part("formulation"),
+        converter=_as_formulation,
     )
     name: str = field(default="custom", kw_only=True)
     maxiter: int = field(default=500, validator=nonnegative_integer, kw_only=True)

@@ -47,7 +47,7 @@ def _evaluate(function: Any, x: Vector, count: int) -> Vector:
     x, out = np.ascontiguousarray(x, dtype=float), np.zeros(count)
     if count:
         buffer, call = function.buffer()
-        buffer.set_arg(0, memoryview(x))
-        buffer.set_res(0, memoryview(out))
+        buffer.set_arg(0, x.data)
+        buffer.set_res(0, out.data)
         call()
     return out

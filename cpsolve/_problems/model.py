@@ -44,7 +44,7 @@ class Model:
         self.hints: dict[str, Any] = {}
         # The first Jacobian is kept for restarts, and the last for the strategies' sake.
         self._first: tuple[Vector | None, Matrix] = None, None
-        self._last = self._first
+        self._last: tuple[Vector | None, Matrix] = None, None
 
     def jac(self, x: Vector, f: Vector) -> Matrix:
         """The Jacobian at x, where the function is f. Raises `Stall` if it is not finite."""
@@ -96,7 +96,7 @@ Pieces = Callable[[Vector], Iterable[tuple[Vector, Matrix]]]
 
 
 class EquationModel(Model):
-    """``outer(fun(x)) = 0`` with x in the box and the polyhedron. `outer` is mostly the identity."""
+    """``outer(fun(x)) = 0`` on the box and the polyhedron. `outer` is mostly the identity."""
 
     complementarity = False
     pieces: Pieces | None = None

@@ -38,7 +38,7 @@ def block_pivot(
             best, least = y, residual
         below, above = y < lb - tol / 100, y > ub + tol / 100
         release = ((low & (g < -tol / 10)) | (high & (g > tol / 10))) & movable
-        wrong = np.count_nonzero(below | above | release)
+        wrong = int(np.count_nonzero(below | above | release))
         fewest, patience = (wrong, PATIENCE) if wrong < fewest else (fewest, patience - 1)
         if wrong == 0 or patience == 0 or residual == np.inf:
             break

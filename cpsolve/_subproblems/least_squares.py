@@ -55,7 +55,7 @@ class BoundedLeastSquares:
             step, gradient = self._on_face(side, np.where(side < 0, low, high))
             below, above = step < low, step > high
             release = (side * gradient > 0) & (low < high)
-            wrong = np.count_nonzero(below | above | release)
+            wrong = int(np.count_nonzero(below | above | release))
             if wrong == 0:
                 return step, side
             inside = np.clip(step, low, high)

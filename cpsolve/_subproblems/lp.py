@@ -24,7 +24,7 @@ class LinearProgram:
         self._highs = highspy.Highs()
         self._basis: Any = None
         self.infeasible = False
-        for option, value in {
+        settings: dict[str, Any] = {
             "output_flag": False,
             "solver": "simplex",
             "presolve": "off",  # lets a solve resume after each slice of time
@@ -32,11 +32,12 @@ class LinearProgram:
             "dual_feasibility_tolerance": tolerance,
             "small_matrix_value": 1e-12,
             "simplex_dual_edge_weight_strategy": 1,  # exact weights cost a solve for each row
-        }.items():
+        }
+        for option, value in settings.items():
             self._highs.setOptionValue(option, value)
 
-    def forget_basis(self) -> None:
-        self._basis = None
+    def use_scaling(self, wanted: bool) -> None:
+        self._highs.setOptionValue("simplex_scale_strategy", 2 if wanted else 0)
 
     def minimize(self, cost: Vector, rows: Polyhedron, low: Vector, high: Vector) -> Vector | None:
         """A minimizer of ``cost @ x`` within the rows and bounds, or None if HiGHS finds none."""

@@ -41,8 +41,8 @@ def relax(
     if "sweep order" not in hints:
         hints["sweep order"] = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.intc)
     order = hints["sweep order"]
-    index = (part.astype(np.intc, copy=False) for part in (matrix.indptr, matrix.indices))
-    sweeper = Sweeper(*index, matrix.data, order)
+    starts, columns = (part.astype(np.intc, copy=False) for part in (matrix.indptr, matrix.indices))
+    sweeper = Sweeper(starts, columns, matrix.data, order)
     if not (sweeper.diagonal > 0).all():
         raise Stall(Status.SUBPROBLEM_FAILED, "relaxation needs a positive diagonal")
     # The unknown is the step, so that rounding shrinks with it.

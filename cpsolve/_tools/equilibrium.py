@@ -106,7 +106,7 @@ class _Deviation:
         return -(rows.signs[:, None] * slopes[rows.rows])[kept]
 
     def violation(self, y: Vector) -> float:
-        parts = [[0.0], self._player.lb - y, y - self._player.ub]
+        parts = [np.zeros(1), self._player.lb - y, y - self._player.ub]
         for rows in self._rows:
             parts += [
                 -self._slack(y, rows, ~rows.equality),

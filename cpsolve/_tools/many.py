@@ -167,7 +167,7 @@ def _dispatcher(workers: Any) -> Callable[[list[_Task]], Outcomes]:
         raise ValueError(f"workers must be positive, or -1 for all cores, got {workers}")
     if workers == 1:
         return lambda tasks: enumerate(map(_run, tasks))
-    return lambda tasks: _with_joblib(tasks, workers)
+    return lambda tasks: _with_joblib(tasks, int(workers))
 
 
 def _collect(submitted: list[Any], as_completed: Callable[[Any], Iterable[Any]]) -> Outcomes:

@@ -120,7 +120,8 @@ def find_causes(
     ):
         if sizes.size and sizes.max() > BAD_SPREAD * sizes.min():
             report.causes.append(
-                f"bad scaling: the Jacobian's {kind} range from {sizes.min():.1e} to {sizes.max():.1e}"
+                f"bad scaling: the Jacobian's {kind} range "
+                f"from {sizes.min():.1e} to {sizes.max():.1e}"
             )
     if report.stationary:
         report.causes.append("the residual has a local minimum here, and there may be no solution")

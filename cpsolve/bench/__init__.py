@@ -1,9 +1,11 @@
 """Run methods over a suite of problems, and compare them.
 
+Examples
+--------
 >>> from cpsolve import bench
->>> runs = bench.run(["path", "hybrid"], ["josephy"], starts=2)
+>>> runs = bench.run(["path", "josephy-newton"], ["josephy"], starts=2)
 >>> [profile.solved for profile in bench.performance_profiles(runs, "nit")]
-[1.0, 1.0]
+[1.0, 0.5]
 """
 
 from cpsolve.bench.profiles import Profile, many_start_profiles, performance_profiles

@@ -38,7 +38,7 @@ def performance_profiles(runs: Sequence[Run], measure: str = "seconds") -> list[
 def many_start_profiles(runs: Sequence[Run], measure: str = "seconds") -> list[Profile]:
     """The profiles of Izmailov, Uskov and Yan, section 4.
 
-    Each problem is one test. Its cost is the mean over the solved runs, and it counts by their share.
+    Each problem is one test. Its cost is the mean over the solved runs, and counts by their share.
     """
     return _profiles(runs, measure, lambda run: run.problem)
 

@@ -98,8 +98,8 @@ class LevenbergMarquardt:
 
     def sigma(self, residual: float, gradient: float) -> float:
         """The regularization, given the Euclidean norms of H and of G'H."""
-        power = np.float64(gradient if self.sigma_rule == "gradient" else residual)
-        power = min(power**self.sigma_exponent, 1e150)
+        base = np.float64(gradient if self.sigma_rule == "gradient" else residual)
+        power = min(float(base**self.sigma_exponent), 1e150)
         if self.sigma_rule == "capped":
             return min(self.sigma_cap, power)
         return self.sigma_cap * (power / (1 + power) if self.sigma_rule == "saturating" else power)

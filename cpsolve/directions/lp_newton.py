@@ -57,8 +57,11 @@ class _Stepper:
         given, f = self._given, max_norm(linear.value)
         reach = max(1.0, self._tau * f)
         unit = min(f, 1.0)  # HiGHS's tolerances are absolute, so small steps are magnified
+        # The LP has many solutions. Those found without scaling lead to fewer stationary points.
+        self._program.use_scaling(False)
         solution = self._solve(linear, unit, f * f / unit, f * reach / unit)  # (1.2)
         if solution is None:
+            self._program.use_scaling(True)
             solution = self._solve(linear, 1.0, f, reach)  # (5.9)
         if solution is None:
             raise Stall(Status.SUBPROBLEM_FAILED, "HiGHS solved neither (1.2) nor (5.9)")

@@ -14,6 +14,7 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Blocks, Mask, Matrix, Vector
+from cpsolve._subproblems.box import max_norm
 from cpsolve.strategy import Box, Linearization, Model, Point, System, nonnegative
 
 ON_BOUND = 1e-6
@@ -113,13 +114,20 @@ class _MinSystem(_SlackSystem):
         return self._assemble(derivative, weight, 1.0 - weight)
 
     def other_pieces(self, point: Point, reach: float) -> Iterator[Linearization]:
-        """Switch all near ties at once, and then each alone, the least satisfied pair first."""
+        """Switch pairs that are unmet or tied: first each kind at once, and then one by one.
+
+        A pair that the current piece cannot bring to zero is the likeliest to be on the wrong side.
+        """
         gap, slack = self._arguments(point.z)
-        near = np.abs(gap - slack) <= reach
-        if np.count_nonzero(near) > 1:
-            yield self._switched(point, near)
-        for row in np.flatnonzero(near)[np.argsort(-np.minimum(gap, slack)[near], kind="stable")]:
-            yield self._switched(point, np.arange(gap.size) == row)
+        least, distance, size = np.minimum(gap, slack), np.abs(gap - slack), max_norm(point.h)
+        unmet = (distance <= reach) & (least > 0.1 * size)
+        tied = (distance <= min(reach, size)) & ~unmet
+        for rows in (unmet, tied):
+            if np.count_nonzero(rows) > 1:
+                yield self._switched(point, rows)
+        for row in np.argsort(-least, kind="stable"):
+            if unmet[row] or tied[row]:
+                yield self._switched(point, np.arange(gap.size) == row)
 
     def _switched(self, point: Point, rows: Mask) -> Linearization:
         gap, slack = self._arguments(point.z)

@@ -133,12 +133,14 @@ class _Watch:
     def _retreat(self, current: Path) -> Step:
         """Search the path from the last check point, which may be the current point."""
         given, path = self._given, self._check_path
+        if path is None:
+            raise current.failure()
         rule = given.sufficient_decrease, given.contraction, given.smallest_step
         first = self._next_trial
-        if path is not None and path is not current and first == path.length and not current.length:
+        if path is not current and first == path.length and not current.length:
             first *= given.contraction  # the end may be the very point that led nowhere
-        step = path and backtrack(path, self._reference, *rule, first, given.log_backtrace)
-        if path is None or step is None:
+        step = backtrack(path, self._reference, *rule, first, given.log_backtrace)
+        if step is None:
             self._next_trial = 0.0
             raise current.failure()
         self._radius, self._next_trial = self._saved_radius, step.t * given.contraction

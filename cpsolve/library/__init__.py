@@ -1,5 +1,7 @@
 """Published test problems, with their starts, solutions and sources.
 
+Examples
+--------
 >>> from cpsolve import library, solve
 >>> entry = library.get("josephy")
 >>> solve(entry.problem, entry.starts[1]).x.round(4)

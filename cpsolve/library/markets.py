@@ -68,7 +68,7 @@ class _Lane:
         return np.einsum("li,lij->ij", self._weights * (1 + 2 * self._users @ flows), self._users)
 
 
-_HIGHWAY = {(0, 3, 4): 10, (0, 1, 4): 10, (0, 1, 2): 10}
+_HIGHWAY: dict[tuple[int, ...], float] = {(0, 3, 4): 10, (0, 1, 4): 10, (0, 1, 2): 10}
 _OUTER = _Lane({**_HIGHWAY, (0,): 3, (0, 1): 1, (0, 4): 1, (3, 4): 0.5, (3,): 1, (4,): 1})
 _INNER = _Lane({(0, 1): 10, (0, 4): 10, (0,): 4, (1,): 1.5})
 _TRIPS = np.array([0.1, 0.2, 0.3, 0.4, 0.5])

@@ -198,13 +198,13 @@ class _Pairing:
         }
         single = [condition for condition in self._conditions if condition.variable is None]
         variables, matches = list(spare.values()), _match(single, list(spare))
-        unmatched = [c for c, match in zip(single, matches, strict=True) if match < 0]
+        unmatched = [c.component for c, match in zip(single, matches, strict=True) if match < 0]
         unused = [variables[k] for k in sorted(set(range(len(variables))) - set(matches))]
         if len(unmatched) != len(unused):
             raise ValueError(
                 "the model is not square. "
                 f"Variables without a condition: {_listed(unused) or 'none'}. "
-                f"Conditions without a variable: {_listed([c.component for c in unmatched]) or 'none'}."
+                f"Conditions without a variable: {_listed(unmatched) or 'none'}."
             )
         for condition, match in zip(single, matches, strict=True):
             condition.variable = variables[match] if match >= 0 else unused.pop()

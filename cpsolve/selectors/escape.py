@@ -26,7 +26,7 @@ class Escape:
     """
 
     max_pieces: int = field(default=10, validator=positive_integer)
-    piece_reach: float = field(default=10.0, validator=nonnegative)
+    piece_reach: float = field(default=1e3, validator=nonnegative)
 
     def start(self, system: System) -> Select:
         def select(point: Point) -> Iterator[Linearization]:

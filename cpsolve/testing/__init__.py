@@ -2,6 +2,8 @@
 
 Each check takes a strategy or its name, and raises `ContractError` with the clause that broke.
 
+Examples
+--------
 >>> from cpsolve import testing
 >>> testing.check_globalizer("armijo")
 """

@@ -52,7 +52,8 @@ def test_each_player_has_its_own_multiplier_in_a_generalized_equilibrium():
 def test_vi_with_an_equality_a_lower_limit_and_a_bound(method):
     rows = LinearConstraint(sp.csr_array([[1.0, 1, 1], [0, 1, 0]]), [1, 0.3], [1, 5])
     problem = VI(lambda x: x - [2, 0, -1], bounds=(0, np.inf), constraints=rows)
-    options = {"selector": "escape"} if method in ("lp-newton", "piecewise-lm") else {}
+    # With `min`, the piecewise methods stop here at a point that is stationary for one piece.
+    options = {"formulation": "hadamard"} if method in ("lp-newton", "piecewise-lm") else {}
     result = solve(problem, [1, 1, 1], method, options=options)
     assert result.x == pytest.approx([0.7, 0.3, 0], abs=1e-7)
     assert result.multipliers == pytest.approx([1.3, -1.6], abs=1e-6)

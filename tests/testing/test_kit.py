@@ -91,20 +91,32 @@ def beyond_the_hull(_, point, system):
         ("direction", "delivers the decrease", lambda _, lin, s: Line(lin, -newton(lin))),
         ("direction", "delivers the decrease", lambda _, lin, s: Line(lin, newton(lin) / 1e3)),
         ("direction", "leaves its input alone", scribble),
-        ("direction", "keeps no state", lambda p, lin, s: Line(lin, newton(lin) * (1 - 0.1 / p.calls))),
+        (
+            "direction",
+            "keeps no state",
+            lambda p, lin, s: Line(lin, newton(lin) * (1 - 0.1 / p.calls)),
+        ),
         ("globalizer", "stalls at a dead end", lambda _, path, s: Step(path.origin, 0.0)),
         ("globalizer", "returns a step", lambda _, path, s: search(path).point),
         ("globalizer", "avoids undefined points", blind),
         ("globalizer", "stays feasible", outside),
-        ("globalizer", "accepts good steps", lambda _, path, s: search(path, first=path.length / 99)),
+        (
+            "globalizer",
+            "accepts good steps",
+            lambda _, path, s: search(path, first=path.length / 99),
+        ),
         ("globalizer", "delivers a decrease", careful_but_undamped),
-        ("globalizer", "keeps no state", lambda p, path, s: search(path, first=path.length * (1 - 0.1 / p.calls))),
+        (
+            "globalizer",
+            "keeps no state",
+            lambda p, path, s: search(path, first=path.length * (1 - 0.1 / p.calls)),
+        ),
         ("selector", "offers a choice", lambda *_: []),
         ("selector", "runs out of choices", endless),
         ("selector", "picks a true element", beyond_the_hull),
         ("selector", "keeps no state", lambda p, point, s: [Linearization(s, point, 1 / p.calls)]),
     ],
-)  # fmt: skip
+)
 def test_a_broken_part_is_told_its_clause(kind, clause, act):
     with pytest.raises(testing.ContractError) as caught:
         getattr(testing, f"check_{kind}")(Part(act))

@@ -1,0 +1,79 @@
+"""Each solver as a function from an instance to x. One that does not apply returns None."""
+
+from importlib.util import find_spec
+
+import numpy as np
+import scipy.sparse as sp
+
+import cpsolve
+
+
+def as_problem(instance):
+    if instance.affine:
+        return cpsolve.LCP(*instance.affine, instance.lb, instance.ub)
+    return cpsolve.MCP(instance.fun, instance.lb, instance.ub, jac=instance.jac)
+
+
+def ours(instance):
+    return cpsolve.solve(as_problem(instance), instance.x0).x
+
+
+def _dense_lcp(instance):
+    return instance.affine and isinstance(instance.affine[0], np.ndarray)
+
+
+def quantecon(instance):
+    from quantecon.optimize import lcp_lemke
+
+    return lcp_lemke(*instance.affine, max_iter=10**5).z if _dense_lcp(instance) else None
+
+
+def siconos(instance):
+    from siconos import numerics
+
+    if not _dense_lcp(instance):
+        return None
+    x, slack = np.zeros((2, instance.x0.size))
+    settings = numerics.SolverOptions(numerics.SICONOS_LCP_LEMKE)
+    settings.iparam[numerics.SICONOS_IPARAM_MAX_ITER] = 10**5
+    numerics.linearComplementarity_driver(numerics.LCP(*instance.affine), x, slack, settings)
+    return x
+
+
+def petsc(instance):
+    """The reduced-space method where the diagonal is full, and else the semismooth one."""
+    from petsc4py import PETSc
+
+    n = instance.x0.size
+
+    def compressed(x):
+        matrix = sp.csr_array(instance.jac(x)) + 1e-300 * sp.eye_array(n)  # PETSc wants a diagonal
+        return (
+            matrix.indptr.astype(PETSc.IntType),
+            matrix.indices.astype(PETSc.IntType),
+            matrix.data,
+        )
+
+    def vector(values):
+        return PETSc.Vec().createWithArray(values.clip(PETSc.NINFINITY, PETSc.INFINITY))
+
+    def refill(_, x, matrix, __):
+        matrix.setValuesCSR(*compressed(x.array_r))
+        matrix.assemble()
+
+    x, solver = vector(instance.x0), PETSc.SNES().create()
+    solver.setType("vinewtonrsls" if instance.jac(instance.x0).diagonal().all() else "vinewtonssls")
+    solver.setFunction(lambda _, y, out: out.setArray(instance.fun(y.array_r)), x.duplicate())
+    solver.setJacobian(refill, PETSc.Mat().createAIJ((n, n), csr=compressed(instance.x0)))
+    solver.setVariableBounds(vector(instance.lb), vector(instance.ub))
+    solver.setTolerances(atol=1e-8, rtol=0, stol=0, max_it=300)
+    solver.getKSP().setType("preonly")
+    solver.getKSP().getPC().setType("lu")
+    solver.getKSP().getPC().setFactorSolverType("umfpack")
+    solver.solve(None, x)
+    return x.array.copy()
+
+
+def installed_peers():
+    peers = {"quantecon": quantecon, "siconos": siconos, "petsc4py": petsc}
+    return {name: peer for name, peer in peers.items() if find_spec(name)}
