@@ -1,6 +1,7 @@
 """The books of one solve: the best point, the history, the log and the callback."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -91,13 +92,9 @@ class Monitor:
     def final_point(self) -> tuple[Vector, Vector]:
         """The best point within the bounds. Some methods wander outside them."""
         if self.best_residual < self._least_inside:
-            x = self.model.box.clip(self.best[0])
-            try:
-                f = self.model.fun(x)
-            except Halt:
-                return self.best_inside
-            if self.model.residual(x, f) < self._least_inside:
-                self.accept(x, f)
-            else:
-                self.accept(*self.best_inside)
+            x, chosen = self.model.box.clip(self.best[0]), self.best_inside
+            with suppress(Halt):
+                if self.model.residual(x, f := self.model.fun(x)) < self._least_inside:
+                    chosen = x, f
+            self.accept(*chosen)
         return self.best_inside

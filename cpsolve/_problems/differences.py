@@ -66,7 +66,7 @@ class Differences:
 
     def __call__(self, evaluate: Evaluate, x: Vector, f: Vector) -> Matrix:
         if self._colouring is None:
-            require_dense_fits(f.size, x.size, "pass `jac_sparsity`, or a `jac` that is sparse")
+            require_dense_fits(f.size, x.size, "pass `jac_sparsity`, or sparse derivatives")
         relative, self._box = self._relative_step, _around(self._bounds, x)
         jacobian = self._differentiate(evaluate, x, f, relative)
         while self._scheme != "cs" and relative < 0.1:

@@ -3,7 +3,7 @@
 
 from libc.math cimport INFINITY, fabs, hypot, isfinite, sqrt
 
-from numpy import empty
+from numpy import empty, zeros
 
 
 cdef inline double clamp(double value, double low, double high) noexcept nogil:
@@ -184,31 +184,34 @@ cdef class Box:
         return result[0], result[1]
 
 
-def forward_differences(evaluate, point, const double[::1] f, double relative,
-                        Box box not None):
-    """The dense Jacobian from probes inside the box, or None as soon as a probe is not finite."""
-    cdef const double[::1] x = point
+def forward_differences(evaluate, point, const double[::1] f, double relative, Box box not None):
+    """The dense Jacobian from probes inside the box, or None as soon as a probe is not finite.
+
+    A variable far smaller than the usual step gets a second probe on its own scale, which counts
+    in the rows where it has a clear effect.
+    """
+    cdef const double[::1] x = point, there
     box.require(x.shape[0])
-    result = empty((f.shape[0], box.size))
+    result = zeros((f.shape[0], box.size))
     cdef double[:, ::1] jacobian = result
-    cdef const double[::1] there
     cdef double length, moved
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i, j, second
     for j in range(box.size):
-        length = relative * max(fabs(x[j]), 1)
-        if box.high[j] - x[j] < min(length, x[j] - box.low[j]):
-            length = -length
-        moved = clamp(x[j] + length, box.low[j], box.high[j])
-        if moved == x[j]:
-            jacobian[:, j] = 0
-            continue
-        probe = point.copy()
-        probe[j] = moved
-        there = evaluate(probe)
-        if there.shape[0] != f.shape[0]:
-            raise ValueError("the function's value has changed its length")
-        for i in range(f.shape[0]):
-            if not isfinite(there[i]):
-                return None
-            jacobian[i, j] = (there[i] - f[i]) / (moved - x[j])
+        for second in range(1 + (1e-30 < fabs(x[j]) < min(100 * relative, 1e-5))):
+            length = 1e-5 * fabs(x[j]) if second else relative * max(fabs(x[j]), 1)
+            if box.high[j] - x[j] < min(length, x[j] - box.low[j]):
+                length = -length
+            moved = clamp(x[j] + length, box.low[j], box.high[j])
+            if moved == x[j]:
+                break
+            probe = point.copy()
+            probe[j] = moved
+            there = evaluate(probe)
+            if there.shape[0] != f.shape[0]:
+                raise ValueError("the function's value has changed its length")
+            for i in range(f.shape[0]):
+                if not isfinite(there[i]):
+                    return None
+                if not second or fabs(there[i] - f[i]) > 1e-9 * max(fabs(f[i]), 1):
+                    jacobian[i, j] = (there[i] - f[i]) / (moved - x[j])
     return result

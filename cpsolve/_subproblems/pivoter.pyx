@@ -159,7 +159,8 @@ cdef class Pivoter:
             self.begin(seed)
 
     cdef inline bint is_free(self, int j) noexcept nogil:
-        return self.low[j] == -INFINITY and self.high[j] == INFINITY
+        """Bounds of 1e20 stand for infinity in many models, and a start on them loses all digits."""
+        return self.low[j] < -1e19 and self.high[j] > 1e19
 
     cdef void make_basic(self, int j, bint variable) noexcept nogil:
         """Put z_j or its slack into the first basis."""

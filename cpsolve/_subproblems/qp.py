@@ -55,6 +55,8 @@ def constrained_step(
                 )
             except (qpsolvers.QPError, ArithmeticError, ValueError):
                 continue
+        if getattr(answer.extras.get("info"), "status", None) == "interrupted":
+            raise KeyboardInterrupt  # OSQP catches Ctrl-C itself
         if answer.x is None or np.shape(answer.x) != (width + height,):
             continue
         step = np.clip(unit * np.array(answer.x[:width], dtype=float), *bounds)

@@ -51,7 +51,7 @@ def sensitivity(
     --------
     >>> from cpsolve import LCP, sensitivity, solve
     >>> problem = LCP([[2, 1], [1, 2]], [-4, 1])
-    >>> sensitivity(problem, solve(problem), [[1, 0], [0, 1]]) + 0
+    >>> sensitivity(problem, solve(problem), [[1, 0], [0, 1]])
     array([[-0.5,  0. ],
            [ 0. ,  0. ]])
     """
@@ -73,7 +73,7 @@ def sensitivity(
         active = _ActiveSystem(problem, model, x, f, transposed=adjoint is not None)
         padded = np.zeros((x.size, slopes.shape[1] if adjoint is None else 1))
         padded[:n] = dense(slopes) if adjoint is None else as_vector(adjoint, "adjoint", n)[:, None]
-        solved = -active.solve(padded)[:n]
+        solved = 0 - active.solve(padded)[:n]
     derivative = solved if adjoint is None else solved[:, 0] @ slopes
     return derivative[..., 0] if single else derivative
 

@@ -33,8 +33,8 @@ def _recipe(name: str, direction: Any, globalizer: Any, patience: int, **more: A
 
 _RELAXATION = _recipe("relaxation", Relaxation(), _NONMONOTONE, 4)
 _BLOCK_PIVOT = _recipe("block-pivot", BlockPivot(), _NONMONOTONE, 2)
-_NEWTON = _recipe("newton", Newton(), _NONMONOTONE, 8)
-_NEWTON_POINT = _recipe("newton-point", NewtonPoint(), _NONMONOTONE, 8)
+_NEWTON = _recipe("newton", Newton(), _NONMONOTONE, 8, maxiter=1000)
+_NEWTON_POINT = _recipe("newton-point", NewtonPoint(), _NONMONOTONE, 8, maxiter=1000)
 _SCALED = _recipe("scaled newton-point", NewtonPoint(), _NONMONOTONE, 8, scale=True)
 _SMOOTHING = _recipe("smoothing-newton", SmoothingNewton(), _MONOTONE, 20)
 _SCALED_SMOOTHING = _recipe("scaled smoothing-newton", SmoothingNewton(), _MONOTONE, 15, scale=True)

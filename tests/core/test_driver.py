@@ -27,6 +27,11 @@ def test_limits_end_with_the_best_point(method):
     assert solve(JOSEPHY, FAR, method, options={"time_limit": 0}).status == Status.TIME_LIMIT
 
 
+def test_the_residual_belongs_to_the_returned_point_when_the_best_one_is_outside():
+    result = solve(NCP(lambda x: x + 2), [1], "hybrid", options={"maxfev": 3})
+    assert (result.x, result.residual) == ([1], 1)
+
+
 def test_counts_history_and_callback():
     calls, seen = {"fun": [], "jac": []}, []
 

@@ -11,13 +11,10 @@ from pathlib import Path
 
 import pytest
 
-import cpsolve
-
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("plugins/*/README.md")]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FILE = re.compile(r'^```\w+ title="(.*?)"\n(.*?)^```', re.MULTILINE | re.DOTALL)
-PACKAGE = Path(cpsolve.__file__).parent
 
 
 def with_text(paths, text):
@@ -39,16 +36,9 @@ def test_page(page, tmp_path, monkeypatch):
         assert (tmp_path / picture).exists()
 
 
-@pytest.mark.parametrize(
-    "source",
-    [
-        p.relative_to(PACKAGE).as_posix()
-        for p in sorted(PACKAGE.rglob("*.py"))
-        if ">>>" in p.read_text()
-    ],
-)
+@pytest.mark.parametrize("source", with_text(ROOT.glob("cpsolve/**/*.py"), ">>>"))
 def test_docstrings(source):
-    name = f"cpsolve.{source}".removesuffix(".py").replace("/", ".").removesuffix(".__init__")
+    name = source.removesuffix(".py").replace("/", ".").removesuffix(".__init__")
     failed, attempted = doctest.testmod(importlib.import_module(name))
     assert attempted and not failed
 

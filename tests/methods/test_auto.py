@@ -36,6 +36,9 @@ def no_warnings():
         (NCP(np.log), [0], [1], 1e-8),
         (NCP(lambda x: np.sqrt(x) - 1, jac=lambda x: 0.5 / np.sqrt(x)), [0], [1], 1e-7),
         (NCP(lambda x: x * np.log(x) + 1), [3], [0], 1e-8),
+        (Equation(lambda x: 1e20 * x**2 - 1), [1e-9], [1e-10], 1e-17),
+        (Equation(lambda x: np.exp(x) - 1), [1000], [0], 1e-8),
+        (MCP(lambda x: x**3 - 8, -1e20, 1e20), [0], [2], 1e-8),
         (Equation(np.log), [50], [1], 1e-8),
     ],
 )
