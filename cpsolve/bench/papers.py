@@ -12,7 +12,7 @@ from cpsolve._core.result import Result
 from cpsolve._core.solve import solve
 from cpsolve._problems.mcp import MCP
 from cpsolve.bench import published
-from cpsolve.bench.runs import markdown, run
+from cpsolve.bench.runs import Run, markdown, run
 from cpsolve.methods import LP_NEWTON, PIECEWISE_LM
 
 _FAILURES = {
@@ -28,6 +28,7 @@ GAME_METHODS = {
     "LM-Had": evolve(PIECEWISE_LM, formulation="hadamard"),
     "LPN-Had": evolve(LP_NEWTON, formulation="hadamard", maxiter=1000),
 }
+_GAME_HEADER = ["game", *(h for label in GAME_METHODS for h in (f"{label}, paper", "ours"))]
 
 
 def _cell(result: Result, first: str, second: str) -> str:
@@ -83,6 +84,23 @@ def _hybrid(starts: int | None, progress: bool) -> str:
 
 def _games(starts: int | None, progress: bool) -> str:
     runs = run(GAME_METHODS, "games", starts=starts, progress=progress, tol=1e-6)
+    return f"{game_failures(runs)}\n\n{game_seconds(runs)}"
+
+
+def game_seconds(runs: list[Run]) -> str:
+    rows = []
+    for name, printed in published.GAME_SECONDS.items():
+        row = [name]
+        for label, theirs in zip(GAME_METHODS, printed, strict=True):
+            times = [
+                r.seconds for r in runs if (r.method, r.problem, r.success) == (label, name, 1)
+            ]
+            row += [theirs, f"{np.mean(times):.3f}" if times else "-"]
+        rows.append(row)
+    return f"Mean seconds of a solved run, on different machines.\n\n{markdown(_GAME_HEADER, rows)}"
+
+
+def game_failures(runs: list[Run]) -> str:
     rows, failed = [], [r for r in runs if not r.success]
     for name in library.names("games"):
         row: list[Any] = [name]
@@ -95,14 +113,13 @@ def _games(starts: int | None, progress: bool) -> str:
     for k, label in enumerate(GAME_METHODS):
         total.append(f"{600 - sum(row[k] for row in published.GAMES.values())}/600")
         total.append(f"{each - sum(r.method == label for r in failed)}/{each}")
-    header = ["game", *(h for label in GAME_METHODS for h in (f"{label}, paper", "ours"))]
     legend = "Failures. SF: subproblem, IL: iteration limit, SP: stationary point, SS: small step."
-    return f"{legend}\n\n{markdown(header, [*rows, total])}"
+    return f"{legend}\n\n{markdown(_GAME_HEADER, [*rows, total])}"
 
 
 TABLES: dict[str, tuple[str, Callable[[int | None, bool], str]]] = {
     "path": ("Dirkse and Ferris, Tables 3 to 14", _path),
     "ferris-lucidi": ("Ferris and Lucidi, Tables 1 to 8", _ferris_lucidi),
     "hybrid": ("Pieraccini, Examples 3.1 to 3.5", _hybrid),
-    "games": ("Izmailov, Uskov and Yan, Table 4.2", _games),
+    "games": ("Izmailov, Uskov and Yan, Tables 4.1 and 4.2", _games),
 }

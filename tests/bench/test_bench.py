@@ -2,8 +2,9 @@ import csv
 
 import pytest
 
-from cpsolve import bench, library, plot, solve
+from cpsolve import Method, bench, library, plot, solve
 from cpsolve._cli import main
+from cpsolve.bench import papers
 
 
 def runs_with(costs):
@@ -31,10 +32,15 @@ def test_many_start_profiles():
 
 
 def test_a_method_that_does_not_fit_is_recorded_as_refused():
-    from cpsolve import Method
-
     (run,) = bench.run([Method("pathsearch", formulation="min")], ["munson1"])
     assert run.status == "REFUSED"
+
+
+def test_the_game_tables_count_failures_by_reason():
+    runs = bench.run(papers.GAME_METHODS, ["A2", "A11"], starts=1, tol=1e-6)
+    rows = {line.split()[1]: line for line in papers.game_failures(runs).splitlines()[2:]}
+    assert "1 SP" in rows["A2"] and "525/600" in rows["solved"] and "2/2" in rows["solved"]
+    assert "0.021" in papers.game_seconds(runs)
 
 
 def test_the_command_line(capsys, tmp_path):

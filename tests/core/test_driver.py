@@ -1,4 +1,6 @@
 import _thread
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
@@ -136,9 +138,6 @@ def test_a_mismatch_names_the_part_and_the_reason():
 
 
 def test_importing_loads_no_slow_or_optional_package():
-    import subprocess
-    import sys
-
     slow = "{'highspy', 'qpsolvers', 'osqp', 'jax', 'casadi', 'pyomo', 'joblib', 'matplotlib'}"
     code = f"import sys, cpsolve; sys.exit(len({slow} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -7,7 +7,7 @@ from cpsolve.testing import make_line, make_system
 
 SYSTEM = make_system(Equation(lambda x: np.where(x > -50, x, np.nan)), [1])
 STRICT = {"reference_factor": 1, "reference_minimum": 0, "radius_factor": 0, "radius_minimum": 0}
-STRICT["contraction"] = 0.5
+STRICT |= {"contraction": 0.5}
 
 
 def walk(globalizer, start, targets):

@@ -94,7 +94,7 @@ def test_example_10_of_ferris_and_lucidi(direction, x0):
 
 @pytest.mark.parametrize("memory", [0, 5])
 @pytest.mark.parametrize("problem", [library.get("watson").problem.fun, lambda x: x * 0 - 1])
-def test_hybrid_never_calls_jac_and_the_coordinate_search_costs_nothing(problem, memory):
+def test_hybrid_never_calls_jac_even_to_explain_a_failure(problem, memory):
     calls = []
 
     def fun(x):

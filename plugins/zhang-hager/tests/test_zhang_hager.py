@@ -20,9 +20,12 @@ def test_the_reference_is_the_weighted_mean(target, t):
 
 
 def test_the_steeper_branch_comes_first():
-    system = testing.make_system(cpsolve.LCP([[1, 5], [0, 1]], [0, -1], lb=[0, -9]))
-    choices = plugin.SteepestPiece().start(system)(testing.make_point(system, [0, 0]))
-    assert sorted(choice.ties for choice in choices) == [0, 1]
+    ledge = cpsolve.Equation(
+        lambda x: min(1, 1 - x[0]), pieces=lambda x: [([1], [[0]]), (1 - x, [[-1]])]
+    )
+    system = testing.make_system(ledge, [0])
+    choices = plugin.SteepestPiece().start(system)(testing.make_point(system, [0]))
+    assert [choice.matrix.item() for choice in choices] == [-1, 0]
 
 
 def test_by_name_in_a_benchmark():
