@@ -13,11 +13,11 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Vector, largest_in_rows
-from cpsolve._subproblems.box import max_norm
+from cpsolve._subproblems.box import max_norm, norm
 from cpsolve._subproblems.factor import DiagonalPlus, Factor
 from cpsolve.directions.newton import Offer
 from cpsolve.directions.newton_point import Segment
-from cpsolve.strategy import Linearization, Path, Stall, Status, System, in_unit_interval
+from cpsolve.strategy import Linearization, Path, Point, Stall, Status, System, in_unit_interval
 
 # Added to the diagonal, relative to the row. A zero pivot needs the square root of the precision.
 REGULARIZATION, ZERO_REGULARIZATION = 1e-12, 2e-8
@@ -25,7 +25,9 @@ REGULARIZATION, ZERO_REGULARIZATION = 1e-12, 2e-8
 
 @frozen
 class InteriorPoint:
-    """One factorization and two solves for each step. Use it with the `full-step` globalizer.
+    """One factorization and two solves for each step. It does best with `full-step`.
+
+    Its merit is the error in the first equation plus the sum of the products.
 
     Parameters
     ----------
@@ -50,41 +52,49 @@ class _Follower:
         self._owners = np.concatenate([lower, upper])
         self._signs = np.repeat([1.0, -1.0], [lower.size, upper.size])
         self._bounds = np.concatenate([lb[lower], ub[upper]])
-        self._multipliers: Vector | None = None
+        self._last: _Track | None = None
         self._linear_solver = DiagonalPlus(system.model.hints)
 
     def _gather(self, values: Vector) -> Vector:
         return np.bincount(self._owners, values, self._movable.size)
 
+    def _gaps(self, x: Vector) -> Vector:
+        return self._signs * (x[self._owners] - self._bounds)
+
+    def merit(self, point: Point, multipliers: Vector) -> float:
+        balance = (point.f - self._gather(self._signs * multipliers)) * self._movable
+        return norm(balance) + float(self._gaps(point.x) @ multipliers)
+
     def __call__(self, linear: Linearization) -> Path:
-        x, f, owners, signs = linear.point.x, linear.point.f, self._owners, self._signs
-        gaps = signs * (x[owners] - self._bounds)
-        if self._multipliers is None or not (gaps > 0).all():
-            # The step is taken from a point inside, on the linear model made here.
-            size = min(self._model.residual(x, f), 1.0)
-            x = self._model.moved_inside(x, size)
-            f, gaps = (
-                f + linear.derivative @ (x - linear.point.x),
-                signs * (x[owners] - self._bounds),
-            )
-            share = np.where(linear.derivative.diagonal() == 0, ZERO_REGULARIZATION, REGULARIZATION)
-            self._shift = np.maximum(share * largest_in_rows(linear.derivative), 1e-14)
-            self._multipliers = np.maximum(signs * f[owners], 0) + size * max(max_norm(f), size)
-        multipliers, rows = self._multipliers, 1.0 * self._movable
+        x, f, rows = linear.point.x, linear.point.f, 1.0 * self._movable
+        if self._last is None or not (self._gaps(x) > 0).all():
+            x, f, multipliers = self._enter(linear)
+        else:
+            multipliers = self._last.multipliers
+        gaps = self._gaps(x)
         diagonal = self._gather(multipliers / gaps) + self._shift + (1 - rows)
         factor = self._linear_solver.factorize(diagonal, rows, linear.derivative)
-        step, gap_step, multiplier_step, reach = self._newton(
-            factor, f, gaps, multipliers, 0 * gaps
-        )
+        step, gap_step, change, reach = self._newton(factor, f, gaps, multipliers, 0 * gaps)
         if gaps.size:
             now = gaps @ multipliers
-            predicted = (gaps + reach * gap_step) @ (multipliers + reach * multiplier_step)
-            products = (predicted / now) ** 3 * now / gaps.size - reach * gap_step * multiplier_step
-            step, _, multiplier_step, reach = self._newton(factor, f, gaps, multipliers, products)
+            predicted = (gaps + reach * gap_step) @ (multipliers + reach * change)
+            products = (predicted / now) ** 3 * now / gaps.size - reach * gap_step * change
+            step, _, change, reach = self._newton(factor, f, gaps, multipliers, products)
         if not max_norm(step) < np.inf:
             raise Stall(Status.SUBPROBLEM_FAILED, "the step is not finite")
-        self._multipliers = multipliers + reach * multiplier_step
-        return Segment(linear, self._model.box.clip(x + reach * step))
+        target = self._model.box.clip(x + reach * step)
+        self._last = _Track(self, linear, target, multipliers, reach * change)
+        return self._last
+
+    def _enter(self, linear: Linearization) -> tuple[Vector, Vector, Vector]:
+        """A point inside the box, the linear model's value there, and multipliers to start with."""
+        point, matrix = linear.point, linear.derivative
+        share = np.where(matrix.diagonal() == 0, ZERO_REGULARIZATION, REGULARIZATION)
+        self._shift = np.maximum(share * largest_in_rows(matrix), 1e-14)
+        size = min(self._model.residual(point.x, point.f), 1.0)
+        x = self._model.moved_inside(point.x, size)
+        f = point.f + matrix @ (x - point.x)
+        return x, f, np.maximum(self._signs * f[self._owners], 0) + size * max(max_norm(f), size)
 
     def _newton(
         self, factor: Factor, f: Vector, gaps: Vector, multipliers: Vector, products: Vector
@@ -97,3 +107,20 @@ class _Follower:
             (gap_step / gaps).min(initial=0), (multiplier_step / multipliers).min(initial=0)
         )
         return step, gap_step, multiplier_step, self._fraction / max(shrinkage, self._fraction)
+
+
+class _Track(Segment):
+    """A segment along which the multipliers move too. They stay at the last point visited."""
+
+    def __init__(
+        self, owner: _Follower, linear: Linearization, target: Vector, start: Vector, change: Vector
+    ) -> None:
+        super().__init__(linear, target)
+        self._start, self._change, self.multipliers = start, change, start
+        self.merit = lambda point: owner.merit(
+            point, self.multipliers if point is self._visited[1] else start
+        )
+
+    def at(self, t: float) -> Point:
+        self.multipliers = self._start + t * self._change
+        return super().at(t)

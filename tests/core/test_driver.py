@@ -124,7 +124,7 @@ def test_every_combination_solves_or_is_refused_beforehand(direction, formulatio
         calls.clear()
         method = Method(direction, globalizer, selector, **parts)
         try:
-            result = solve(problem, [1.1, 0.05], method, 1e-7)
+            result = solve(problem, [1.1, 0], method, 1e-7)
         except ValueError as refusal:
             assert formulation and "needs" in str(refusal) and len(calls) == 1
         else:

@@ -37,7 +37,7 @@ def test_starts():
 
 
 def test_every_kind_of_local_workers():
-    pytest.importorskip("joblib")
+    pytest.importorskip("threadpoolctl")
     check(solve_many(batch(), [1], workers=2))
     check(solve_many(batch(), [1], workers=map))
     with ThreadPoolExecutor(2) as threads, ProcessPoolExecutor(1, SPAWN) as processes:
@@ -53,7 +53,7 @@ def test_workers_use_one_blas_thread():
 
 
 def test_a_crash_or_an_unpicklable_problem_loses_nothing_else():
-    pytest.importorskip("joblib")
+    pytest.importorskip("threadpoolctl")
     lock = threading.Lock()
     problems = [LCP(1, -1), NCP(lambda x: os._exit(1)), NCP(lambda x: lock), LCP(1, -2)]
     assert [r.success for r in solve_many(problems, [0], workers=2)] == [True, False, False, True]
