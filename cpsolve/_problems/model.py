@@ -54,7 +54,7 @@ class Model:
             return self._first[1]
         matrix = self.function.jacobian(x, f)
         if not self.affine and max_norm(entries(matrix)) == inf:
-            matrix = self._jacobian_nearby(x)
+            matrix = self._repaired(matrix, x)
         self._last = x, matrix
         if self._first[0] is None:
             self._first = self._last
@@ -64,12 +64,23 @@ class Model:
         """The Jacobian that was computed last, or None."""
         return self._last[1]
 
-    def _jacobian_nearby(self, x: Vector) -> Matrix:
+    def _is_usable(self, matrix: Matrix) -> bool:
+        """Whether it is finite, once the columns of fixed variables are cleared in place."""
+        fixed = self.box.lb == self.box.ub
+        if isinstance(matrix, np.ndarray):
+            matrix[:, fixed] = 0
+        else:
+            matrix.data[fixed[matrix.indices]] = 0
+        return max_norm(entries(matrix)) < inf
+
+    def _repaired(self, matrix: Matrix, x: Vector) -> Matrix:
         """On a bound, a root or a logarithm has an infinite slope. Just inside, it is finite."""
+        if self._is_usable(matrix):
+            return matrix
         inside = self.moved_inside(x, 1e-8)
         if (inside != x).any() and max_norm(f := self.fun(inside)) < inf:
             matrix = self.function.jacobian(inside, f)
-            if max_norm(entries(matrix)) < inf:
+            if self._is_usable(matrix):
                 return matrix
         raise Stall(Status.UNDEFINED, "the Jacobian holds NaN or infinity")
 

@@ -24,6 +24,7 @@ from cpsolve._subproblems.box import Box, norm
 from cpsolve._subproblems.sweeps import Sweeper
 
 BURST_ENTRIES = 10**8  # the most work between two looks at the clock
+RECYCLED_STEPS = 3
 QUOTIENT_SHARE = 0.6  # too large an omega costs less than too small a one
 
 
@@ -47,6 +48,8 @@ def relax(
         raise Stall(Status.SUBPROBLEM_FAILED, "relaxation needs a positive diagonal")
     # The unknown is the step, so that rounding shrinks with it.
     step, low, high = np.zeros(x.size), (box.lb - x)[order], (box.ub - x)[order]
+    if earlier := hints.get("recent steps", ()):
+        step = np.clip(_recycled(np.array(earlier), matrix, box, x, f)[order], low, high)
     problem = step, f[order] / sweeper.diagonal, low, high
     omega, quotients = hints.get("omega", 1.0), deque[float](maxlen=3)
     # Beyond this many sweeps, factorizations are the cheaper way.
@@ -72,4 +75,21 @@ def relax(
     hints["omega"] = omega
     y = np.empty(x.size)
     y[order] = np.where(step <= low, -inf, np.where(step >= high, inf, x[order] + step))
-    return box.clip(y)
+    y = box.clip(y)
+    hints["recent steps"] = (*earlier, y - x)[-RECYCLED_STEPS:]
+    return y
+
+
+def _recycled(steps: Vector, matrix: Matrix, box: Box, x: Vector, f: Vector) -> Vector:
+    """The combination of earlier steps that is best in the energy norm on the free variables.
+
+    In a sweep of problems it removes most of the smooth error, which sweeps are slowest to damp.
+    """
+    basis = steps * ((box.lb < x) & (x < box.ub))
+    basis_images = np.array([matrix @ vector for vector in basis])
+    energy, load = np.einsum("in,jn->ij", basis, basis_images), np.einsum("in,n->i", basis, f)
+    scale = 1 / np.sqrt(np.where(energy.diagonal() > 0, energy.diagonal(), inf))
+    if not np.isfinite(energy).all():
+        return np.zeros(x.size)
+    weights = scale * np.linalg.lstsq(scale[:, None] * energy * scale, -scale * load, rcond=1e-8)[0]
+    return np.einsum("i,in->n", weights, steps)

@@ -39,6 +39,17 @@ def no_warnings():
         (Equation(lambda x: 1e20 * x**2 - 1), [1e-9], [1e-10], 1e-17),
         (Equation(lambda x: np.exp(x) - 1), [1000], [0], 1e-8),
         (MCP(lambda x: x**3 - 8, -1e20, 1e20), [0], [2], 1e-8),
+        (
+            MCP(
+                lambda x: [1, x[1] - 2 + np.sqrt(x[0])],
+                0,
+                [0, 9],
+                jac=lambda x: [[0, 0], [0.5 / np.sqrt(x[0]), 1]],
+            ),
+            None,
+            [0, 2],
+            0,
+        ),
         (Equation(np.log), [50], [1], 1e-8),
     ],
 )
@@ -172,6 +183,14 @@ def test_a_shuffled_grid_is_solved_by_sweeps_and_a_warm_start_reuses_their_order
         warm.success
         and warm.warm_start.hints["sweep order"] is result.warm_start.hints["sweep order"]
     )
+
+
+def test_a_sweep_of_grids_stays_right_when_its_steps_are_recycled():
+    grid, result = library.bearing(30).problem, None
+    for load in (1, 1.01, 1.02, -1, 1.03, 0):
+        problem = LCP(grid.M, load * grid.q)
+        result = solve(problem, result, tol=1e-12)
+        assert result.x == pytest.approx(solve(problem, method="path").x, abs=1e-8)
 
 
 @pytest.mark.parametrize("rank", [200, 120])
