@@ -21,6 +21,7 @@ class Function:
 
     affine: tuple[Matrix, Vector] | None = None
     colouring: Colouring | None = None
+    by_differences = False
 
     def value(self, x: Vector) -> Vector:
         raise NotImplementedError
@@ -95,6 +96,7 @@ class UserFunction(Function):
         if self._jac == "jax":
             (self._fun, self._jac), self._args = definition.compiled, ()
         elif isinstance(self._jac, str):
+            self.by_differences = True
             self._differences = Differences(
                 self._jac, box, self.colouring, definition.relative_step
             )

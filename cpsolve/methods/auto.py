@@ -18,7 +18,7 @@ from cpsolve.directions import (
 from cpsolve.formulations import FischerBurmeister, Hadamard, NormalMap
 from cpsolve.globalizers import Armijo, FullStep, Nonmonotone, Watchdog
 from cpsolve.methods import structure as when
-from cpsolve.selectors import PreferVariable
+from cpsolve.selectors import PreferVariable, Secant
 
 _INSIDE = FischerBurmeister(stay_inside=True)
 _MONOTONE = Armijo(sufficient_decrease=1e-4, smallest_step=1e-6)
@@ -27,13 +27,13 @@ _NONMONOTONE = Nonmonotone(sufficient_decrease=1e-4, smallest_step=1e-4, memory=
 
 def _recipe(name: str, direction: Any, globalizer: Any, patience: int, **more: Any) -> Method:
     """No recipe here lets x leave the bounds."""
-    more = {"formulation": _INSIDE, "maxiter": 300, **more}
-    return Method(direction, globalizer, PreferVariable(), name=name, patience=patience, **more)
+    more = {"selector": PreferVariable(), "formulation": _INSIDE, "maxiter": 300, **more}
+    return Method(direction, globalizer, name=name, patience=patience, **more)
 
 
 _RELAXATION = _recipe("relaxation", Relaxation(), _NONMONOTONE, 4)
 _BLOCK_PIVOT = _recipe("block-pivot", BlockPivot(), _NONMONOTONE, 2)
-_NEWTON = _recipe("newton", Newton(), _NONMONOTONE, 8, maxiter=1000)
+_NEWTON = _recipe("newton", Newton(), _NONMONOTONE, 8, maxiter=1000, selector=Secant())
 _NEWTON_POINT = _recipe("newton-point", NewtonPoint(), _NONMONOTONE, 8, maxiter=1000)
 _SCALED = _recipe("scaled newton-point", NewtonPoint(), _NONMONOTONE, 8, scale=True)
 _SMOOTHING = _recipe("smoothing-newton", SmoothingNewton(), _MONOTONE, 20)
@@ -46,6 +46,11 @@ _PROXIMAL = _recipe("proximal", Proximal(), FullStep(), 50)
 _SCALED_PROXIMAL = _recipe("scaled proximal", Proximal(), FullStep(), 50, scale=True)
 _PATH = _recipe("path", PathSearch(), Watchdog(smallest_step=1e-6), 20, formulation=NormalMap())
 _LP_NEWTON = _recipe("lp-newton", LPNewton(), _NONMONOTONE, 15, formulation=Hadamard())
+_RESTARTS = 4 * [
+    Stage(_SCALED, start="random", when=when.small_complementarity),
+    Stage(_SCALED_SQUARES, start="random", when=when.small),
+    Stage(_SMOOTHING, start="random", when=when.small_complementarity),
+]
 
 AUTO = Fallback(
     [
@@ -70,12 +75,7 @@ AUTO = Fallback(
         Stage(_SCALED_PROXIMAL, when=when.small_complementarity),
         Stage(_LP_NEWTON, when=when.small),
         Stage(_SCALED_SQUARES, start="random", when=when.moderate),
-        *4
-        * [
-            Stage(_SCALED, start="random", when=when.small_complementarity),
-            Stage(_SCALED_SQUARES, start="random", when=when.small),
-            Stage(_SMOOTHING, start="random", when=when.small_complementarity),
-        ],
+        *_RESTARTS,
     ],
     name="auto",
 )

@@ -2,6 +2,7 @@
 
 from cpsolve.selectors.escape import Escape
 from cpsolve.selectors.finite_difference import FiniteDifference
+from cpsolve.selectors.secant import Secant
 from cpsolve.selectors.tie_rules import PreferFunction, PreferVariable, Symmetric
 
-__all__ = ["Escape", "FiniteDifference", "PreferFunction", "PreferVariable", "Symmetric"]
+__all__ = ["Escape", "FiniteDifference", "PreferFunction", "PreferVariable", "Secant", "Symmetric"]

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cpsolve import LCP, Equation, Method, Status, solve
+from cpsolve import LCP, Equation, Method, Status, library, solve
 from cpsolve.selectors import FiniteDifference, PreferFunction, PreferVariable, Symmetric
 from cpsolve.testing import make_point, make_system
 
@@ -44,3 +44,13 @@ def test_differences_alternate_and_halve_and_then_follow_rule_5():
     choices = select(make_point(system, [1]))
     assert [next(choices).matrix.item() - 2 for _ in range(3)] == pytest.approx([0.4, -0.4, 0.2])
     assert next(select(make_point(system, [1.05]))).matrix.item() == pytest.approx(2.1 + 0.05)
+
+
+def test_secant_updates_save_evaluations_but_never_replace_a_given_jacobian():
+    fun, x0 = library.get("broyden_tridiagonal_10").problem.fun, np.full(10, -1)
+    plain, updated = (solve(Equation(fun), x0, Method(selector=s)) for s in ("symmetric", "secant"))
+    assert updated.success and updated.nfev < 0.7 * plain.nfev
+    exact = solve(
+        Equation(np.expm1, jac=lambda x: np.diag(np.exp(x))), x0, Method(selector="secant")
+    )
+    assert exact.njev == exact.nit
