@@ -95,12 +95,6 @@ def test_ctrl_c_reaches_into_the_pivoting_loop():
         solve(*endless_path(), {"max_pivots": 10**12, "time_limit": 20})
 
 
-def test_the_time_limit_reaches_into_highs():
-    entry = library.get("A10e")
-    result = solve(entry.problem, entry.starts[0], "lp-newton", options={"time_limit": 0.1})
-    assert result.status == Status.TIME_LIMIT and result.nit <= 1
-
-
 @pytest.mark.parametrize("method", ["auto", "path", "lp-newton", "piecewise-lm"])
 def test_threads_give_identical_results(method):
     entry = library.get("A10a")

@@ -8,8 +8,11 @@ from scipy.optimize import LinearConstraint, lsq_linear
 
 import cpsolve
 from cpsolve._base.budget import Budget
+from cpsolve._base.status import Halt
 from cpsolve._subproblems.factor import DiagonalPlus
 from cpsolve._subproblems.least_squares import BoundedLeastSquares
+from cpsolve._subproblems.lp import LinearProgram
+from cpsolve._subproblems.polyhedron import Polyhedron
 
 
 @given(
@@ -72,3 +75,13 @@ def test_qp_solver_picks_the_back_end_on_a_box_too(back_end):
 def test_an_unknown_back_end_lists_those_installed():
     with pytest.raises(ValueError, match="osqp"):
         cpsolve.solve(ON_A_PLANE, None, "piecewise-lm", options={"qp_solver": "nope"})
+
+
+def test_the_time_limit_reaches_into_highs():
+    """Left alone, HiGHS would return the optimum of this LP after thousands of dense pivots."""
+    rng, ones = np.random.default_rng(0), np.ones(800)
+    rows = Polyhedron(rng.normal(size=(800, 800)), -ones, ones)
+    program = LinearProgram(budget := Budget())
+    budget.deadline = Budget(time_limit=0.2).deadline
+    with pytest.raises(Halt):
+        program.minimize(rng.normal(size=800), rows, -ones, ones)
