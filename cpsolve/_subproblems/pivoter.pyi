@@ -1,8 +1,7 @@
 from enum import IntEnum
 
 from cpsolve._base.arrays import Vector
-from cpsolve._subproblems.basis import Basis
-from cpsolve._subproblems.box import Box
+from cpsolve._subproblems.tableau import Tableau
 
 class Outcome(IntEnum):
     RUNNING = 0
@@ -11,20 +10,12 @@ class Outcome(IntEnum):
     CYCLE = 3
     SINGULAR = 4
 
-class Pivoter:
-    basis: Basis
+class Pivoter(Tableau):
     outcome: Outcome
     pivots: int
-    deficiency: int
     cursor: int
     best_t: float
     t: float
-    rank_tolerance: float
-    def __init__(
-        self, basis: Basis, box: Box, centre: Vector, f: Vector, slack_tolerance: float = ...
-    ) -> None: ...
-    def start_here(self, point: Vector, ties_are_basic: bool = False) -> None: ...
-    def start_on_ray(self, seed: int = 0) -> None: ...
     def advance(self, count: int) -> Outcome: ...
     def seek(self, breakpoint: int) -> bool: ...
     def point(self, best: bool = False) -> Vector: ...

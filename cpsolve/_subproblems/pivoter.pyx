@@ -1,15 +1,7 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Path generation by complementary pivoting: section 2.2 of Dirkse and Ferris (1993).
 
-Their slacks w and v are merged into s = w - v, so that system (11) reads
-
-    f + M (z - centre) - s = (1 - t) r.
-
-Variables are numbered z: 0..n-1, s: n..2n-1 and t: 2n. The lower bound on t is relaxed.
-
-A rank-deficient first basis is repaired without moving the point: each dependent variable is
-parked at its value, and a dependent row gets an artificial slack, fixed at zero. When that
-slack leaves, the parked variable enters.
+The system and the numbering of its variables are those of `tableau`.
 
 The ratio test has Harris's two passes. Ties are broken by shadow values, which follow a random
 infinitesimal perturbation of the start and so act as a lexicographic rule.
@@ -20,8 +12,8 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
-from cpsolve._subproblems.basis cimport Basis, allocate
-from cpsolve._subproblems.box cimport Box
+from cpsolve._subproblems.basis cimport allocate
+from cpsolve._subproblems.tableau cimport NONE, Tableau, scramble, uniform
 
 from numpy import empty, zeros
 
@@ -33,7 +25,6 @@ cpdef enum Outcome:
     SINGULAR
 
 cdef enum:
-    NONE = -1
     ACCURACY_CHECK_INTERVAL = 32
 
 cdef double ZERO_PIVOT = 1e-11, DOUBTFUL_PIVOT = 1e-6, TIED_PIVOT = 1e-3, LOST_ACCURACY = 1e-9
@@ -44,148 +35,24 @@ cdef struct Pivot:
     double t
 
 
-cdef inline uint64_t scramble(uint64_t key) noexcept nogil:
-    key = (key + 1) * 0x9E3779B97F4A7C15ULL
-    key = (key ^ (key >> 32)) * 0xD6E8FEB86659FD93ULL
-    return key ^ (key >> 32)
-
-
-cdef inline double uniform(uint64_t key) noexcept nogil:
-    return (scramble(key) >> 11) / 9007199254740992.0
-
-
-cdef class Pivoter:
+cdef class Pivoter(Tableau):
     """Follows one path of the linear MCP with matrix `basis` and value f at `centre`."""
 
-    cdef readonly Basis basis
-    cdef readonly Outcome outcome
-    cdef readonly int pivots, cursor, deficiency
+    cdef readonly int pivots, cursor
     cdef readonly double best_t
-    cdef public double rank_tolerance
-    cdef Box box
-    cdef int n, t_index, entering, sign, room, woken_row
+    cdef Outcome state
+    cdef int entering, sign, room, woken_row
     cdef bint best_is_saved
-    cdef double slack_tolerance, woken_rate
+    cdef double woken_rate
     cdef uint64_t signature, remembered
-    cdef double *value
-    cdef double *low
-    cdef double *high
-    cdef double *weight
-    cdef double *shadow
-    cdef double *best
-    cdef double *centre
-    cdef double *f
-    cdef double *solved
-    cdef double *work
-    cdef int *position
-    cdef int *occupant
-    cdef int *parked
     cdef Pivot *stack
 
-    def __init__(self, Basis basis not None, Box box not None, const double[::1] centre,
-                 const double[::1] f, double slack_tolerance=1e-12):
-        cdef int j, n = basis.n, count = 2 * basis.n + 1
-        box.require(n)
-        box.require(centre.shape[0])
-        box.require(f.shape[0])
-        self.basis, self.box, self.n, self.t_index = basis, box, n, 2 * n
-        self.slack_tolerance, self.rank_tolerance, self.outcome = slack_tolerance, 1e-11, SINGULAR
-        self.value = <double*> allocate(6 * count + 4 * n, sizeof(double))
-        memset(self.value, 0, (6 * count + 4 * n) * sizeof(double))
-        self.low, self.high = self.value + count, self.value + 2 * count
-        self.weight, self.shadow = self.value + 3 * count, self.value + 4 * count
-        self.best, self.centre = self.value + 5 * count, self.value + 6 * count
-        self.f, self.solved, self.work = self.centre + n, self.centre + 2 * n, self.centre + 3 * n
-        self.position = <int*> allocate(count + 2 * n, sizeof(int))
-        memset(self.position, 0, (count + 2 * n) * sizeof(int))
-        self.occupant, self.parked = self.position + count, self.position + count + n
-        for j in range(n):
-            self.centre[j], self.f[j] = centre[j], f[j]
-            self.low[j], self.high[j] = box.low[j], box.high[j]
-            self.weight[j] = basis.column_size[j] if basis.column_size[j] > 0 else 1
-            self.weight[n + j] = basis.row_scale[j]
-        self.low[2 * n], self.high[2 * n] = -INFINITY, 1
-
     def __dealloc__(self):
-        free(self.value)
-        free(self.position)
         free(self.stack)
 
-    # ------------------------------------------------------------------ starts
-
-    def start_here(self, const double[::1] point, bint ties_are_basic=False):
-        """Start from a normal-map point that projects to the centre, covered by its residual."""
-        cdef int j, n = self.n
-        cdef double z
-        self.box.require(point.shape[0])
-        with nogil:
-            for j in range(n):
-                z = self.centre[j]
-                self.value[j], self.value[n + j] = z, z - point[j]
-                self.basis.cover[j] = self.f[j] - self.value[n + j]
-                self.make_basic(j, self.low[j] < z < self.high[j] or (
-                    ties_are_basic and z == point[j] and self.low[j] < self.high[j]
-                ))
-            self.factor_first_basis()
-            self.begin(0)
-
-    def start_on_ray(self, uint64_t seed=0):
-        """Start as Lemke does, covered by ones; a nonzero seed draws another covering vector."""
-        cdef int j, n = self.n
-        cdef double height = 0, z
-        cdef double* cover = self.basis.cover
-        cdef double* slack = self.value + n
-        with nogil:
-            for j in range(n):
-                z, slack[j], cover[j] = self.centre[j], 0, 0
-                if not self.is_free(j):
-                    z = self.low[j] if z - self.low[j] <= self.high[j] - z else self.high[j]
-                self.value[j] = z
-                self.make_basic(j, self.is_free(j))
-            self.factor_first_basis()
-            self.measure_error()
-            self.correct()
-            for j in range(n):
-                self.work[j] = 0
-                if self.position[n + j] != NONE and self.parked[j] == NONE:
-                    self.work[j] = (self.low[n + j] == 0) - <int> (self.high[n + j] == 0)
-                    if seed:
-                        self.work[j] *= (1 + uniform(scramble(seed) + j)) / self.weight[n + j]
-                    if self.work[j] != 0:
-                        height = max(height, -slack[j] / self.work[j])
-            for j in range(n):
-                cover[j] = slack[j] if self.parked[j] != NONE else -height * self.work[j]
-                slack[j] -= cover[j]
-            self.begin(seed)
-
-    cdef inline bint is_free(self, int j) noexcept nogil:
-        """Bounds of 1e20 stand for infinity in many models, and a start on them loses all digits."""
-        return self.low[j] < -1e19 and self.high[j] > 1e19
-
-    cdef void make_basic(self, int j, bint variable) noexcept nogil:
-        """Put z_j or its slack into the first basis."""
-        self.position[j] = 0 if variable else NONE
-        self.position[self.n + j] = NONE if variable else 0
-        self.parked[j] = NONE
-        self.bound_slack(j)
-
-    cdef void bound_slack(self, int j) noexcept nogil:
-        self.low[self.n + j] = -INFINITY if self.value[j] >= self.high[j] else 0
-        self.high[self.n + j] = INFINITY if self.value[j] <= self.low[j] else 0
-
-    cdef int factor_first_basis(self) except -1 nogil:
-        cdef int k, row, order
-        self.value[self.t_index], self.position[self.t_index] = 0, NONE
-        order = self.list_block()
-        self.deficiency = order - self.basis.factor(order, self.rank_tolerance)
-        for k in range(self.basis.order, order):
-            row = self.basis.rows[k]
-            self.parked[row] = self.basis.columns[k]
-            self.position[self.parked[row]] = NONE
-            self.position[self.n + row] = 0
-            self.low[self.n + row] = self.high[self.n + row] = 0
-        self.assign_positions()
-        return 0
+    @property
+    def outcome(self):
+        return SINGULAR if self.singular else self.state
 
     cdef void begin(self, uint64_t seed) noexcept nogil:
         cdef int j, v
@@ -199,95 +66,10 @@ cdef class Pivoter:
                 self.shadow[v] *= -1
         self.basis.column_size[self.n] = size
         self.weight[self.t_index] = size if size > 0 else 1
-        self.entering, self.sign, self.outcome = self.t_index, 1, RUNNING
+        self.entering, self.sign, self.state = self.t_index, 1, RUNNING
         self.pivots = self.cursor = 0
         self.best_t, self.best_is_saved = 0, False
         self.signature, self.remembered = 0, 1
-
-    # ------------------------------------------------------------------ the basis
-
-    cdef int list_block(self) noexcept nogil:
-        """List the block's rows and columns, free variables first: repair drops the last ones."""
-        cdef int j, bounded, rows = 0, columns = 0
-        for bounded in range(2):
-            for j in range(self.n):
-                if self.is_free(j) == bounded:
-                    continue
-                if self.position[self.n + j] == NONE:
-                    self.basis.rows[rows] = j
-                    rows += 1
-                if self.position[j] != NONE:
-                    self.basis.columns[columns] = j
-                    columns += 1
-        if self.position[self.t_index] != NONE:
-            self.basis.columns[columns] = self.n
-        return rows
-
-    cdef void assign_positions(self) noexcept nogil:
-        cdef int k, j
-        for j in range(self.n):
-            self.occupant[j] = self.n + j
-        for k in range(self.basis.order):
-            j = self.basis.columns[k]
-            self.occupant[self.basis.rows[k]] = self.t_index if j == self.n else j
-        for j in range(self.n):
-            self.position[self.occupant[j]] = j
-
-    cdef int refactor(self) except -1 nogil:
-        cdef int order = self.list_block()
-        if self.basis.factor(order, 1e-4 * self.rank_tolerance) < order:
-            self.outcome = SINGULAR
-            return 0
-        self.assign_positions()
-        self.measure_error()
-        return self.correct()
-
-    cdef double measure_error(self) noexcept nogil:
-        """Leave the defect of the system in `work`, and return its relative size."""
-        cdef int j, n = self.n
-        cdef double error = 0, size = self.weight[self.t_index]
-        for j in range(n):
-            self.solved[j] = self.value[j] - self.centre[j]
-            self.work[j] = self.f[j] - self.value[n + j] - (
-                (1 - self.value[self.t_index]) * self.basis.cover[j]
-            )
-            size = max(size, fabs(self.value[j]) * self.weight[j])
-        self.basis.add_product(self.solved, self.work)
-        for j in range(n):
-            error = max(error, fabs(self.work[j]) * self.basis.row_scale[j])
-        return error / size
-
-    cdef int correct(self) except -1 nogil:
-        """One step of iterative refinement on the defect that `measure_error` left."""
-        cdef int p
-        self.basis.solve(self.work)
-        for p in range(self.n):
-            self.value[self.occupant[p]] -= self.work[p]
-        return 0
-
-    cdef int solve_column(self, int variable) except -1 nogil:
-        if variable < self.n:
-            self.basis.column(variable, self.solved)
-        elif variable == self.t_index:
-            memcpy(self.solved, self.basis.cover, self.n * sizeof(double))
-        else:
-            memset(self.solved, 0, self.n * sizeof(double))
-            self.solved[variable - self.n] = -1
-        return self.basis.solve(self.solved)
-
-    cdef void move(self, double* values, int entering, double change) noexcept nogil:
-        cdef int p
-        values[entering] += change
-        for p in range(self.n):
-            values[self.occupant[p]] -= change * self.solved[p]
-
-    cdef int exchange(self, int entering, int leaving) except -1 nogil:
-        cdef int p = self.position[leaving]
-        if entering == leaving:
-            return 0
-        self.occupant[p], self.position[entering], self.position[leaving] = entering, p, NONE
-        self.basis.update(p, self.solved)
-        return self.refactor() if self.basis.updates == self.basis.capacity else 0
 
     # ------------------------------------------------------------------ the ratio test
 
@@ -371,7 +153,7 @@ cdef class Pivoter:
         if self.cursor != self.pivots:
             raise RuntimeError("a path cannot be extended once it has been backtraced")
         with nogil:
-            while self.outcome == RUNNING and self.pivots < goal:
+            while self.state == RUNNING and not self.singular and self.pivots < goal:
                 self.pivot()
         return self.outcome
 
@@ -387,7 +169,7 @@ cdef class Pivoter:
         ):
             return self.refactor()  # believe a ray or a tiny pivot only from fresh factors
         if leaving == NONE:
-            self.outcome = RAY
+            self.state = RAY
             return 0
         change = self.sign * max(self.gap(leaving, rate), 0) / fabs(rate)
         if not self.best_is_saved and self.pivots and self.rate(self.t_index) <= 0:
@@ -402,7 +184,7 @@ cdef class Pivoter:
         self.record(entering, leaving, change)
         self.choose_entering(leaving, rate)
         self.exchange(entering, leaving)
-        if self.outcome == RUNNING and self.pivots % ACCURACY_CHECK_INTERVAL == 0:
+        if not self.singular and self.pivots % ACCURACY_CHECK_INTERVAL == 0:
             if self.measure_error() > LOST_ACCURACY:
                 self.refactor()
         return 0
@@ -411,10 +193,10 @@ cdef class Pivoter:
         cdef int entering = self.entering
         self.value[self.t_index] = 1
         self.record(entering, self.t_index if leaving == self.t_index else entering, change)
-        self.outcome = SOLVED
+        self.state = SOLVED
         if leaving == self.t_index and entering != leaving:
             self.exchange(entering, leaving)
-            if self.outcome == SOLVED:
+            if not self.singular:
                 self.measure_error()
                 self.correct()
         return 0
@@ -436,7 +218,7 @@ cdef class Pivoter:
             self.signature ^= scramble(self.t_index + 1 + j)
         cdef uint64_t state = self.signature + scramble(scramble(self.entering))
         if state == self.remembered:
-            self.outcome = CYCLE
+            self.state = CYCLE
         if self.pivots & (self.pivots - 1) == 0:  # Brent's method
             self.remembered = state
 
@@ -468,7 +250,7 @@ cdef class Pivoter:
             memcpy(self.best, self.value, self.t_index * sizeof(double))
             self.best_is_saved = True
         with nogil:
-            while self.cursor != breakpoint and self.outcome != SINGULAR:
+            while self.cursor != breakpoint and not self.singular:
                 if self.cursor > breakpoint:
                     self.cursor -= 1
                     step = self.stack[self.cursor]
@@ -484,7 +266,7 @@ cdef class Pivoter:
                     self.solve_column(step.entering)
                     self.move(self.value, step.entering, step.change)
                     self.exchange(step.entering, step.leaving)
-        return self.outcome != SINGULAR
+        return not self.singular
 
     # ------------------------------------------------------------------ reading
 
