@@ -1,5 +1,7 @@
 """Linear programs by HiGHS."""
 
+from concurrent.futures import ThreadPoolExecutor, wait
+from threading import Event
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,8 @@ from cpsolve._base.status import Halt, Stall, Status
 from cpsolve._subproblems.box import Box
 from cpsolve._subproblems.polyhedron import Polyhedron
 
-TIME_SLICE = 0.5  # seconds that HiGHS may run before Ctrl-C gets its turn
+INTERRUPTIBLE_ENTRIES = 5000  # a smaller LP is over before anyone can press a key
+PRIMAL_ENTRIES = 100_000  # beyond this, the primal simplex was several times faster
 
 
 class LinearProgram:
@@ -27,7 +30,7 @@ class LinearProgram:
         settings: dict[str, Any] = {
             "output_flag": False,
             "solver": "simplex",
-            "presolve": "off",  # lets a solve resume after each slice of time
+            "presolve": "off",  # it is skipped anyway once there is a basis
             "primal_feasibility_tolerance": tolerance,
             "dual_feasibility_tolerance": tolerance,
             "small_matrix_value": 1e-12,
@@ -55,6 +58,8 @@ class LinearProgram:
         if self._basis is not None:
             highs.setBasis(self._basis)
         highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * (height + width))
+        dual, primal = 1, 4
+        highs.setOptionValue("simplex_strategy", primal if matrix.nnz > PRIMAL_ENTRIES else dual)
         status = self._run()
         self.infeasible = status == self._statuses.kInfeasible
         if status != self._statuses.kOptimal:
@@ -64,17 +69,35 @@ class LinearProgram:
         return np.array(highs.getSolution().col_value)
 
     def _run(self) -> Any:
-        pivots, limit = 0, self._highs.getOptions().simplex_iteration_limit
-        while True:
-            self._budget.check_time()
-            # HiGHS measures its limit on a clock that runs on from one call to the next.
-            seconds = min(TIME_SLICE, max(self._budget.seconds_left(), 1e-3))
-            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
+        self._budget.check_time()
+        # HiGHS measures its limit on a clock that runs on from one call to the next.
+        seconds = max(self._budget.seconds_left(), 1e-3)
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
+        if self._highs.getNumNz() > INTERRUPTIBLE_ENTRIES:
+            self._run_interruptibly()
+        else:
             self._highs.run()
-            status = self._highs.getModelStatus()
-            pivots += max(self._highs.getInfo().simplex_iteration_count, limit // 1000)
-            if status != self._statuses.kTimeLimit or pivots > limit:
-                return status
+        if (status := self._highs.getModelStatus()) == self._statuses.kTimeLimit:
+            raise Halt(Status.TIME_LIMIT)
+        return status
+
+    def _run_interruptibly(self) -> None:
+        """Wait for another thread, since HiGHS would swallow a Ctrl-C in its own callback."""
+        abandoned, hook = Event(), self._highs.cbSimplexInterrupt
+
+        def poll(event: Any) -> None:
+            event.data_in.user_interrupt = abandoned.is_set()
+
+        hook.subscribe(poll)
+        with ThreadPoolExecutor(1) as worker:
+            try:
+                run = worker.submit(self._highs.run)
+                while not wait([run], timeout=0.1).done:
+                    pass
+            finally:
+                abandoned.set()
+        hook.unsubscribe(poll)
+        run.result()
 
 
 def nearest_feasible(x: Vector, box: Box, polyhedron: Polyhedron, budget: Budget) -> Vector:

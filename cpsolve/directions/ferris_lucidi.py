@@ -101,7 +101,7 @@ class ShiftedNewton:
 
     shift: float = field(default=1e-3, validator=positive)
     gradient_threshold: float = field(default=1e-24, validator=positive)
-    step_threshold: float = field(default=1e-12, validator=positive)
+    step_threshold: float = field(default=1e-4, validator=positive)
     condition_limit: float = field(default=1e12, validator=positive)
 
     def start(self, system: System) -> Offer:

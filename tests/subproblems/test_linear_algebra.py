@@ -1,3 +1,6 @@
+import _thread
+import threading
+
 import numpy as np
 import pytest
 import qpsolvers
@@ -77,11 +80,16 @@ def test_an_unknown_back_end_lists_those_installed():
         cpsolve.solve(ON_A_PLANE, None, "piecewise-lm", options={"qp_solver": "nope"})
 
 
-def test_the_time_limit_reaches_into_highs():
+@pytest.mark.parametrize("ending", [Halt, KeyboardInterrupt])
+def test_the_time_limit_and_ctrl_c_reach_into_highs(ending):
     """Left alone, HiGHS would return the optimum of this LP after thousands of dense pivots."""
     rng, ones = np.random.default_rng(0), np.ones(800)
     rows = Polyhedron(rng.normal(size=(800, 800)), -ones, ones)
     program = LinearProgram(budget := Budget())
-    budget.deadline = Budget(time_limit=0.2).deadline
-    with pytest.raises(Halt):
+    with pytest.raises(ending):
+        if ending is Halt:
+            budget.deadline = Budget(time_limit=0.2).deadline
+        else:
+            threading.Timer(0.2, _thread.interrupt_main).start()
         program.minimize(rng.normal(size=800), rows, -ones, ones)
+    assert program._highs.getModelStatus().name != "kOptimal"
