@@ -33,7 +33,7 @@ class Watchdog:
 
     Table 1 of PATH says that the reference value is "no less than" `reference_minimum`. We read
     that as a rule for the first reference value: a lasting floor would contradict Theorem 8.
-    The paper gives no values for the first five parameters: ours solve every run of its tables.
+    The paper gives no values for the first five parameters: ours were fitted to its tables.
 
     Parameters
     ----------
@@ -62,9 +62,9 @@ class Watchdog:
     """
 
     sufficient_decrease: float = field(default=0.01, validator=in_unit_interval)
-    contraction: float = field(default=0.6, validator=in_unit_interval)
-    memory: int = field(default=5, validator=nonnegative_integer)
-    check_interval: int = field(default=3, validator=positive_integer)
+    contraction: float = field(default=0.75, validator=in_unit_interval)
+    memory: int = field(default=3, validator=nonnegative_integer)
+    check_interval: int = field(default=5, validator=positive_integer)
     radius_contraction: float = field(default=0.5, validator=in_unit_interval)
     reference_rule: str = field(default="max", validator=one_of("max", "mean", "halving"))
     reference_factor: float = field(default=5.0, validator=positive)
