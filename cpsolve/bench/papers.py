@@ -63,10 +63,12 @@ def _ferris_lucidi(starts: int | None, progress: bool) -> str:
         for direction, cell in zip(("gauss", "shifted", "blended"), theirs, strict=True):
             options = {"direction": f"{direction}-newton"}
             result = solve(entry.problem, entry.starts[start], "gauss-newton", 1e-6, None, options)
-            row += [cell, result.njev if result.success else "F"]
+            row += [cell, result.nit if result.success else "F"]
         rows.append(row)
     header = ["problem", "start", *(h for k in "123" for h in (f"Algorithm {k}, paper", "ours"))]
-    return "Jacobian evaluations. F is a failure.\n\n" + markdown(header, rows)
+    return (
+        f"Their gradient evaluations, our iterations. F is a failure.\n\n{markdown(header, rows)}"
+    )
 
 
 def _hybrid(starts: int | None, progress: bool) -> str:

@@ -1,7 +1,7 @@
 """The three directions of Ferris and Lucidi (1991), section 3.
 
 All descend theta = |H|^2 / 2 and promise ``-gradient @ d``. The paper leaves the values of its
-constants open, so the defaults are ours.
+constants open, so the defaults are ours, fitted to its tables.
 """
 
 from collections import deque
@@ -66,8 +66,8 @@ class GaussNewton:
     needs: ClassVar = frozenset({"box"})
     formulation: ClassVar = "mangasarian"
 
-    regularization_factor: float = field(default=1e-6, validator=positive)
-    regularization_window: int = field(default=20, validator=nonnegative_integer)
+    regularization_factor: float = field(default=1e-5, validator=positive)
+    regularization_window: int = field(default=44, validator=nonnegative_integer)
 
     def start(self, system: System) -> Offer:
         norms: deque[float] = deque(maxlen=self.regularization_window + 1)
@@ -152,7 +152,7 @@ class BlendedNewton:
 
     shift: float = field(default=1e-3, validator=positive)
     gradient_threshold: float = field(default=1e-12, validator=in_unit_interval)
-    step_threshold: float = field(default=1e-12, validator=in_unit_interval)
+    step_threshold: float = field(default=1e-4, validator=in_unit_interval)
 
     def start(self, system: System) -> Offer:
         def offer(linear: Linearization) -> Path:
