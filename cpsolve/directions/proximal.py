@@ -2,7 +2,7 @@
 
 Each step solves the linearization of ``F(y) + shift (y - x)``. That is an implicit Euler step of
 length 1 / shift along the projected flow x' = -F(x), which pays no heed to any merit. The shift is
-halved while the linear model stays accurate, so the method turns into Newton's near a solution.
+lowered while the linear model stays accurate, so the method turns into Newton's near a solution.
 """
 
 from typing import ClassVar

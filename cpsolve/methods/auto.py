@@ -44,12 +44,18 @@ _LEAST_SQUARES = _recipe("damped-least-squares", DampedLeastSquares(), _NONMONOT
 _SCALED_SQUARES = _recipe("scaled least-squares", DampedLeastSquares(), _MONOTONE, 15, scale=True)
 _PROXIMAL = _recipe("proximal", Proximal(), FullStep(), 50)
 _SCALED_PROXIMAL = _recipe("scaled proximal", Proximal(), FullStep(), 50, scale=True)
-_PATH = _recipe("path", PathSearch(), Watchdog(smallest_step=1e-6), 20, formulation=NormalMap())
+_PATH = _recipe(
+    "path", PathSearch(max_pivots=2000), Watchdog(smallest_step=1e-6), 20, formulation=NormalMap()
+)
 _LP_NEWTON = _recipe("lp-newton", LPNewton(), _NONMONOTONE, 15, formulation=Hadamard())
+_PRODUCTS = _recipe(
+    "hadamard least-squares", DampedLeastSquares(), _NONMONOTONE, 15, formulation=Hadamard()
+)
 _RESTARTS = 4 * [
     Stage(_SCALED, start="random", when=when.small_complementarity),
     Stage(_SCALED_SQUARES, start="random", when=when.small),
     Stage(_SMOOTHING, start="random", when=when.small_complementarity),
+    Stage(_SCALED_INTERIOR, start="random", when=when.small_complementarity),
 ]
 
 AUTO = Fallback(
@@ -73,9 +79,10 @@ AUTO = Fallback(
         Stage(_PROXIMAL, when=when.moderate_complementarity),
         Stage(_PATH, when=when.small_complementarity),
         Stage(_SCALED_PROXIMAL, when=when.small_complementarity),
-        Stage(_LP_NEWTON, when=when.small),
+        Stage(_LP_NEWTON, when=when.small_with_few_entries),
         Stage(_SCALED_SQUARES, start="random", when=when.moderate),
         *_RESTARTS,
+        *(3 * [Stage(_PRODUCTS, start="random", when=when.tiny_complementarity)]),
     ],
     name="auto",
 )

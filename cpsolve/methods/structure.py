@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.arrays import Matrix, Vector, entries
 from cpsolve._problems.model import EquationModel
 from cpsolve._subproblems.dense import has_positive_minors
 from cpsolve.strategy import Model, Stall
@@ -11,6 +11,7 @@ FEW = 60  # up to here, single pivots beat anything that needs setting up
 SMALL = 250  # up to here, a dozen further attempts still end promptly
 MODERATE = 5000
 SPARSE_PIVOTING = 250
+LP_ENTRIES = 10_000  # beyond this, a few LPs cost more than all other stages together
 
 
 def _jacobian(model: Model, x: Vector, f: Vector) -> Matrix:
@@ -39,8 +40,16 @@ def complementarity(model: Model, x: Vector, f: Vector) -> bool:
     )
 
 
+def tiny_complementarity(model: Model, x: Vector, f: Vector) -> bool:
+    return x.size <= FEW and model.complementarity
+
+
 def small(model: Model, x: Vector, f: Vector) -> bool:
     return x.size <= SMALL
+
+
+def small_with_few_entries(model: Model, x: Vector, f: Vector) -> bool:
+    return x.size <= SMALL and int(np.count_nonzero(entries(_jacobian(model, x, f)))) <= LP_ENTRIES
 
 
 def small_complementarity(model: Model, x: Vector, f: Vector) -> bool:

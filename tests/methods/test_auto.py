@@ -209,3 +209,15 @@ def test_an_underdetermined_system_on_a_polyhedron(method):
     )
     assert result.success and result.x @ result.x == pytest.approx(2)
     assert result.x.sum() == pytest.approx(2) and result.x[0] - result.x[1] >= 0.5 - 1e-8
+
+
+def test_restarts_solve_most_lcps_that_pivoting_cannot():
+    """Bimatrix games and indefinite matrices, on which Lemke's path ends in a ray."""
+    rng, zero, problems = np.random.default_rng(0), np.zeros((30, 30)), []
+    for _ in range(10):
+        losses = rng.uniform(1, 10, (2, 30, 30))
+        problems.append(LCP(np.block([[zero, losses[0]], [losses[1], zero]]), -np.ones(60)))
+        matrix, planted = rng.normal(size=(25, 25)), rng.uniform(-1, 1, 25)
+        problems.append(LCP(matrix, np.maximum(-planted, 0) - matrix @ np.maximum(planted, 0)))
+    assert sum(solve(problem, method="lemke").success for problem in problems) <= 5
+    assert sum(solve(problem).success for problem in problems) >= 18
