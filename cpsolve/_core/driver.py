@@ -111,7 +111,8 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
             return None
         inspected = best[0]
         if len(monitor.attempts) == 1 and infeasibility_certificate(model) is not None:
-            raise Halt(Status.INFEASIBLE, "no x within the bounds gives fun(x) the signs it needs")
+            unmet = "gives fun(x) the signs it needs" if model.affine else "meets the constraints"
+            raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")
     return ending
 
 

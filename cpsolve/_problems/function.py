@@ -29,6 +29,10 @@ class Function:
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
         raise NotImplementedError
 
+    def affine_rows(self) -> tuple[Matrix, Vector] | None:
+        """``(M, q)`` for the rows that are known to be affine, with zeros for the others."""
+        return self.affine
+
 
 class AffineFunction(Function):
     """``matrix @ x + offset``."""

@@ -190,6 +190,16 @@ class AssembledKKT(KKTFunction):
             if not constraint.linear and weights.any():
                 blocks.add(own.start, 0, constraint.curvature(x, weights, own))
 
+    def affine_rows(self) -> tuple[Matrix, Vector] | None:
+        blocks, offset = Blocks(), np.zeros(self.size + self.equality.size)
+        for constraint, _, rows in self.blocks:
+            if constraint.linear:
+                matrix = constraint.jacobian(np.zeros(self.size))[constraint.rows]
+                blocks.add(self.size + rows.start, 0, scaled(matrix, -constraint.signs))
+                offset[self.size :][rows] = constraint.signs * constraint.limits
+        matrix = blocks.build((offset.size, offset.size), sparse=True)
+        return (matrix, offset) if matrix.nnz else None
+
     def field_from(self, x: Vector, multipliers: Vector, f: Vector) -> Vector:
         """The field, recovered from the value f of the conditions with no further call."""
         field = f[: self.size].copy()

@@ -120,7 +120,10 @@ cdef class Box:
         return largest
 
     def is_clear_cut(self, const double[::1] x, const double[::1] f, double tol, double product):
-        """Whether x is inside, on every bound that f presses it to, and gap * f is small."""
+        """Whether x is inside, on every bound that f presses it to, and gap * f is small.
+
+        Where f presses toward no bound, the size of x stands for the gap.
+        """
         self.require(x.shape[0])
         self.require(f.shape[0])
         cdef double gap
@@ -129,7 +132,9 @@ cdef class Box:
             if not self.low[i] <= x[i] <= self.high[i]:
                 return False
             gap = x[i] - self.low[i] if f[i] > 0 else self.high[i] - x[i]
-            if 0 < gap < INFINITY and (fabs(f[i]) > tol or gap * fabs(f[i]) > product):
+            if gap == INFINITY:
+                gap = fabs(x[i])
+            if gap > 0 and (fabs(f[i]) > tol or gap * fabs(f[i]) > product):
                 return False
         return True
 

@@ -48,14 +48,22 @@ def confirm(model: Model, x: Vector, f: Vector) -> Evaluation | None:
             max_norm(there) == inf and not _has_limit(model, x, f, pressed)
         ):
             return None
-    gap = np.where(f > 0, x - box.lb, box.ub - x)
-    doubtful = np.isfinite(gap) & (gap * np.abs(f) > largest_product)
-    if doubtful.any():
-        # A true zero is small beside its own terms. A function that only fades away is not.
-        matrix = jacobian_for_checks(model, x, f)
-        if matrix is None or (np.abs(f) > 0.02 * (abs(matrix) @ np.abs(x)))[doubtful].any():
-            return None
-    return x, f
+    return None if _fades(model, x, f, largest_product) else (x, f)
+
+
+def _fades(model: Model, x: Vector, f: Vector, largest_product: float) -> bool:
+    """Whether a row is small only because x is far out. A true zero is small beside its terms."""
+    gap = np.where(f > 0, x - model.box.lb, model.box.ub - x)
+    bounded = np.isfinite(gap)
+    doubtful = np.where(bounded, gap, np.abs(x)) * np.abs(f) > largest_product
+    if not doubtful.any():
+        return False
+    matrix = jacobian_for_checks(model, x, f)
+    if matrix is None:
+        return bool((doubtful & bounded).any())
+    # Beside a huge multiplier, an equation such as x = 0 has no terms to speak of, and is fine.
+    terms = np.where(bounded, abs(matrix) @ np.abs(x), abs(matrix) @ np.maximum(np.abs(x), 1))
+    return bool((doubtful & (bounded | (terms > 0)) & (np.abs(f) > 0.02 * terms)).any())
 
 
 def _has_limit(model: Model, x: Vector, f: Vector, corner: Vector) -> bool:

@@ -2,7 +2,20 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
 
-from cpsolve import LCP, MCP, NCP, Equation, Status, available, check_jacobian, diagnose, solve
+from cpsolve import (
+    GNEP,
+    LCP,
+    MCP,
+    NCP,
+    VI,
+    Equation,
+    Player,
+    Status,
+    available,
+    check_jacobian,
+    diagnose,
+    solve,
+)
 
 
 @pytest.mark.parametrize("method", available("method"))
@@ -10,6 +23,17 @@ from cpsolve import LCP, MCP, NCP, Equation, Status, available, check_jacobian, 
 @pytest.mark.parametrize("power", [1, 0.5])
 def test_a_vanishing_residual_is_not_enough(method, x0, power):
     assert not solve(NCP(lambda x: x**-power), [x0], method, options={"maxiter": 120}).success
+
+
+@pytest.mark.parametrize("method", ["auto", "path", "piecewise-lm"])
+@pytest.mark.parametrize("lb", [0, -np.inf])
+def test_a_price_that_runs_to_infinity_clears_no_market(method, lb):
+    assert not solve(MCP(lambda p: -1 / (1 + np.abs(p)), lb), [1], method).success
+
+
+def test_a_huge_multiplier_casts_no_doubt_on_its_constraint():
+    problem = LCP([[1, -1], [1, 0]], [1e9, 0], lb=-np.inf)
+    assert solve(problem, [1e-12, 1e9], options={"maxiter": 0}, tol=1e-9).success
 
 
 def test_vanishing_prices_are_no_equilibrium():
@@ -63,6 +87,19 @@ def test_a_feasible_problem_without_a_solution_is_not_called_infeasible():
 def test_an_empty_polyhedron_is_infeasible():
     problem = Equation(lambda x: x, bounds=(0, 1), constraints=LinearConstraint([1, 1], lb=3))
     assert solve(problem).status == Status.INFEASIBLE
+
+
+@pytest.mark.parametrize(("least", "feasible"), [(3, False), (2, True)])
+def test_conflicting_constraints_of_an_inequality_or_a_game_are_infeasible(least, feasible):
+    row = LinearConstraint([1, 1], lb=least)
+    players = [Player(1, lambda x: x @ x, bounds=(0, 1))] * 2
+    for problem in VI(np.exp, bounds=(0, 1), constraints=row), GNEP(players, row):
+        assert solve(problem).status == (Status.SOLVED if feasible else Status.INFEASIBLE)
+
+
+def test_a_game_that_fails_for_another_reason_is_not_called_infeasible():
+    result = solve(GNEP([Player(2, lambda x: -x[0])], LinearConstraint([0, 1], 1, 2)))
+    assert result.status in (Status.STATIONARY_POINT, Status.NO_PROGRESS)
 
 
 def test_a_function_that_is_nowhere_defined():
