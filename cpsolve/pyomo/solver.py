@@ -27,6 +27,7 @@ _TERMINATIONS = {
     Status.INFEASIBLE: Termination.infeasible,
     Status.STOPPED: Termination.userInterrupt,
 }
+_PATH_OPTIONS = {"convergence_tolerance": "tol", "major_iteration_limit": "maxiter"}
 # Keywords about files and executables, which programs written for "path" pass.
 _WITHOUT_EFFECT = {
     "keepfiles",
@@ -88,6 +89,7 @@ class PyomoSolver:
         _refuse_unknown(keywords)
         began, translation = perf_counter(), translate(model)
         given = {"disp": tee, "time_limit": timelimit, **self.options, **(options or {})}
+        given = {_PATH_OPTIONS.get(key, key): value for key, value in given.items()}
         self.result = result = _solve(translation, given.pop("method", "auto"), given)
         results = SolverResults()
         results.problem.name = model.name

@@ -141,6 +141,17 @@ def test_a_declared_bound_narrows_a_pair_but_never_excuses_an_equality():
     assert not pyo.check_optimal_termination(results) and "equal" in results.solver.message
 
 
+def test_the_common_options_of_path_keep_their_meaning():
+    def outcome(**options):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(initialize=9)
+        m.hard = Complementarity(expr=complements(m.x >= 0, pyo.exp(m.x) >= 5))
+        return pyo.SolverFactory("cpsolve").solve(m, options=options).solver
+
+    assert outcome(major_iteration_limit=2).termination_condition == "maxIterations"
+    assert outcome(convergence_tolerance=0.1).iterations < outcome().iterations
+
+
 def test_tee_options_load_solutions_and_statuses(capsys):
     m = two_variables()
     m.hard = Complementarity(expr=complements(m.x >= 0, pyo.exp(m.x) >= 5))
