@@ -80,8 +80,15 @@ def market(towns):
     return Instance(f"market-{is_price.size}", fun, jac, 1e-3 * is_price, ub, 1.0 * is_price)
 
 
+SPARSE_KINDS = "obstacle", "bratu", "market"
+
+
+def sparse_one(kind, side):
+    return market(side**2 // 6) if kind == "market" else grid(kind, side)
+
+
 def sparse(side):
-    return [grid("obstacle", side), grid("bratu", side), market(side**2 // 6)]
+    return [sparse_one(kind, side) for kind in SPARSE_KINDS]
 
 
 def shifted(instance, amount):

@@ -6,6 +6,9 @@ python tests/benchmarks/run.py [SECTION ...]
 import subprocess
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from multiprocessing import get_context
 from time import perf_counter
 
 import contestants
@@ -53,14 +56,19 @@ def sparse():
     compare([*families.sparse(100), *families.sparse(316)])
 
 
-def huge():
+def alone(kind, side):
     import resource
 
-    for small, large in zip(families.sparse(316), families.sparse(1000), strict=True):
-        (x, seconds), base = timed(contestants.ours, large), timed(contestants.ours, small)[1]
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        print(f"{large.name}: residual {large.residual(x):.0e}, {seconds:.1f} s,", end=" ")
-        print(f"{seconds / base:.0f} times {small.name}; peak so far {peak:.2f} GiB")
+    instance = families.sparse_one(kind, side)
+    x, seconds = timed(contestants.ours, instance)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10  # in KiB on Linux
+    return f"{instance.name}: residual {instance.residual(x):.0e}, {seconds:.3f} s, {peak:.0f} MiB"
+
+
+def growth():
+    for kind, side in product(families.SPARSE_KINDS, (100, 316, 1000)):
+        with ProcessPoolExecutor(1, get_context("forkserver")) as fresh:  # so the peak is its own
+            print(fresh.submit(alone, kind, side).result())
 
 
 def warm():
@@ -134,7 +142,7 @@ def pyomo():
     print(f"10,000 conditions: translating / building = {ratio:.2f}, {outcome}")
 
 
-SECTIONS = {f.__name__: f for f in (dense, sparse, warm, root, imports, workers, pyomo, huge)}
+SECTIONS = {f.__name__: f for f in (dense, sparse, warm, root, imports, workers, pyomo, growth)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
