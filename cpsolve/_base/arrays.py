@@ -24,6 +24,11 @@ def require_dense_fits(rows: int, columns: int, advice: str) -> None:
         )
 
 
+def irregular(size: int) -> Vector:
+    """Fixed numbers in [-1, 1] with no pattern, for a probe that no structure should cancel."""
+    return np.cos(np.arange(size) ** 2.0)
+
+
 def dense(matrix: Matrix) -> Vector:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray(order="C")
 

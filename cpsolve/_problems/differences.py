@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import EPS, Matrix, Vector, largest_in_rows, require_dense_fits, scaled
+from cpsolve._base.arrays import (
+    EPS,
+    Matrix,
+    Vector,
+    irregular,
+    largest_in_rows,
+    require_dense_fits,
+    scaled,
+)
 from cpsolve._subproblems.box import Box, forward_differences, max_norm
 from cpsolve._subproblems.colouring import Colouring
 from cpsolve._subproblems.dense import smallest_row
@@ -38,7 +46,7 @@ def live_columns(evaluate: Evaluate, x: Vector, f: Vector, box: Box) -> Iterable
     """The variables on which f may depend here. In a large game, that is a few for each player."""
     if x.size <= SCREENING_SIZE:
         return range(x.size)
-    box, uneven = _around(box, x), 1.5 + np.cos(np.arange(x.size) ** 2.0) / 2
+    box, uneven = _around(box, x), 1.5 + irregular(x.size) / 2
     moved = box.clip(x + signed_steps(x, 1e-4 * uneven * np.maximum(np.abs(x), 1), box))
     live: list[int] = []
     for group in np.array_split(np.arange(x.size), int(2 * x.size**0.5)):

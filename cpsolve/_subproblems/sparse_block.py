@@ -6,7 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from cpsolve._base.arrays import Indices, Matrix, Vector, diagonal_matrix, largest_in_rows
+from cpsolve._base.arrays import (
+    Indices,
+    Matrix,
+    Vector,
+    diagonal_matrix,
+    irregular,
+    largest_in_rows,
+)
 from cpsolve._subproblems.factor import has_strong_diagonal, superlu
 
 REPAIR_ROUNDS = 4
@@ -69,13 +76,13 @@ class SparseBlock:
 
 def _growth(lu: Any) -> float:
     """A cheap lower estimate of the norm of the inverse."""
-    return float(np.abs(lu.solve(np.cos(np.arange(lu.shape[0]) ** 2.0))).max())
+    return float(np.abs(lu.solve(irregular(lu.shape[0]))).max())
 
 
 def _reveal_rank(block: Matrix, tolerance: float) -> tuple[Indices, Indices, int]:
     """Row and column orders that put the tiny pivots of a slightly disturbed block last."""
     order = block.shape[0]
-    disturbed = block + diagonal_matrix(1e-13 * (1.5 + np.cos(np.arange(order) ** 2.0) / 2))
+    disturbed = block + diagonal_matrix(1e-13 * (1.5 + irregular(order) / 2))
     try:
         lu = splu(sp.csc_array(disturbed))
     except RuntimeError:

@@ -1,6 +1,7 @@
 """Whether any player of a game gains by deviating."""
 
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -73,6 +74,11 @@ def check_equilibrium(
     return EquilibriumCheck(stable, np.array(gains), list(responses), violation)
 
 
+@cache
+def _quadrature() -> tuple[Vector, Vector]:
+    return roots_legendre(24)
+
+
 class _Deviation:
     """One player's problem in its own variables."""
 
@@ -94,7 +100,7 @@ class _Deviation:
         if self._player.objective is not None:
             return float(self._game._objective(self._index, self._whole(y))[0])
         move = y - self.current
-        nodes, weights = roots_legendre(24)
+        nodes, weights = _quadrature()
         slopes = [self._gradient(self.current + (1 + node) / 2 * move) @ move for node in nodes]
         return float(weights @ slopes / 2)
 
@@ -124,9 +130,9 @@ class _Deviation:
         lb, ub, generator = self._player.lb, self._player.ub, np.random.default_rng(self._index)
         best, present = self.current.copy(), self.cost(self.current)
         least, allowed = present, max(1e-10, min(self.violation(best), 1e-6))
+        centre = np.clip(self.current, lb, ub)
         for radius in (0, *np.geomspace(0.1, 10, starts)):
             reach = radius * np.maximum(np.abs(self.current), 1)
-            centre = np.clip(self.current, lb, ub)
             start = generator.uniform(
                 np.maximum(centre - reach, lb), np.minimum(centre + reach, ub)
             )

@@ -10,7 +10,7 @@ import scipy.optimize
 import scipy.sparse as sp
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from cpsolve._base.arrays import EPS, Vector, dense
+from cpsolve._base.arrays import EPS, Vector, dense, irregular
 from cpsolve._base.inputs import as_matrix, as_real, require_callable, unknown
 from cpsolve._base.status import Ending, Status
 from cpsolve._core.method import Fallback, Method, as_method
@@ -207,7 +207,7 @@ def _checked_scipy_root(
             return result
         # A large residual is still a root's, if moving x within its tolerance changes F as much.
         move = max(1e-6, given.get("xtol") or tol or 0) * np.where(x == 0, 1, np.abs(x))
-        signs = np.cos(np.arange(x.size) ** 2.0).reshape(x.shape)
+        signs = irregular(x.size).reshape(x.shape)
         allowed = 10 * max(np.abs(value(x + step) - f).max() for step in (move, move * signs))
         if method.lower() != "lm" and (ftol := given.get("ftol") or (method == "df-sane" and tol)):
             allowed = max(allowed, ftol * np.linalg.norm(value(np.reshape(x0, x.shape) * 1.0)))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
-from cpsolve._base.arrays import Indices, Matrix, Vector, dense, largest_in_rows, scaled
+from cpsolve._base.arrays import Indices, Matrix, Vector, dense, irregular, largest_in_rows, scaled
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_real, as_vector, require_finite
 from cpsolve._base.status import Stall
@@ -120,7 +120,7 @@ class _ActiveSystem:
 
     def _is_regular(self, block: Matrix, x: Vector, f: Vector, exact: bool) -> bool:
         """The matrix must be well conditioned, and the same across the error that x may have."""
-        model, wiggle = self._model, np.cos(np.arange(self._free.size) ** 2.0)
+        model, wiggle = self._model, irregular(self._free.size)
         weakest = self._factor.solve(wiggle)
         weakest = self._factor.solve(weakest / max_norm(weakest))
         growth = max_norm(weakest)

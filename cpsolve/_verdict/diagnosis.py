@@ -5,7 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from attrs import Factory, define
 
-from cpsolve._base.arrays import EPS, Matrix, Vector, largest_in_rows, plus_diagonal, scaled
+from cpsolve._base.arrays import (
+    EPS,
+    Matrix,
+    Vector,
+    irregular,
+    largest_in_rows,
+    plus_diagonal,
+    scaled,
+)
 from cpsolve._problems.differences import signed_steps
 from cpsolve._problems.model import EquationModel, Model
 from cpsolve._problems.problem import Problem
@@ -149,7 +157,7 @@ def _suspect_rows(model: Model, x: Vector, f: Vector, matrix: Matrix) -> list[in
 
 def _misfits(model: Model, x: Vector, f: Vector, matrix: Matrix, units: Vector) -> Vector:
     outer = model.outer if isinstance(model, EquationModel) else np.asarray
-    lengths = 1e-6 * units * (1.5 + np.cos(np.arange(x.size) ** 2.0) / 2)
+    lengths = 1e-6 * units * (1.5 + irregular(x.size) / 2)
     step = signed_steps(x, lengths, model.box, reach=2)
     near, far = (outer(model.fun(model.box.clip(x + k * step))) - outer(f) for k in (1, 2))
     scale = abs(matrix) @ np.abs(step) + np.abs(near)

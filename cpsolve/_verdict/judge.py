@@ -62,7 +62,8 @@ def _fades(model: Model, x: Vector, f: Vector, largest_product: float) -> bool:
     if matrix is None:
         return bool((doubtful & bounded).any())
     # Beside a huge multiplier, an equation such as x = 0 has no terms to speak of, and is fine.
-    terms = np.where(bounded, abs(matrix) @ np.abs(x), abs(matrix) @ np.maximum(np.abs(x), 1))
+    slopes = abs(matrix)
+    terms = np.where(bounded, slopes @ np.abs(x), slopes @ np.maximum(np.abs(x), 1))
     return bool((doubtful & (bounded | (terms > 0)) & (np.abs(f) > 0.02 * terms)).any())
 
 

@@ -15,6 +15,7 @@ from attrs import field, frozen
 from cpsolve._base.arrays import Vector, largest_in_rows
 from cpsolve._subproblems.box import max_norm, norm
 from cpsolve._subproblems.factor import DiagonalPlus, Factor
+from cpsolve._subproblems.finite_bounds import FiniteBounds
 from cpsolve.directions.newton import Offer
 from cpsolve.directions.newton_point import Segment
 from cpsolve.strategy import Linearization, Path, Point, Stall, Status, System, in_unit_interval
@@ -46,33 +47,23 @@ class InteriorPoint:
 class _Follower:
     def __init__(self, parameters: InteriorPoint, system: System) -> None:
         self._fraction, self._model = parameters.boundary_fraction, system.model
-        lb, ub = system.model.box.lb, system.model.box.ub
-        self._movable = lb < ub
-        lower, upper = (np.flatnonzero(np.isfinite(side) & self._movable) for side in (lb, ub))
-        self._owners = np.concatenate([lower, upper])
-        self._signs = np.repeat([1.0, -1.0], [lower.size, upper.size])
-        self._bounds = np.concatenate([lb[lower], ub[upper]])
+        self._movable = system.model.box.lb < system.model.box.ub
+        self._bounds = FiniteBounds(system.model.box, self._movable)
         self._last: _Track | None = None
         self._linear_solver = DiagonalPlus(system.model.hints)
 
-    def _gather(self, values: Vector) -> Vector:
-        return np.bincount(self._owners, values, self._movable.size)
-
-    def _gaps(self, x: Vector) -> Vector:
-        return self._signs * (x[self._owners] - self._bounds)
-
     def merit(self, point: Point, multipliers: Vector) -> float:
-        balance = (point.f - self._gather(self._signs * multipliers)) * self._movable
-        return norm(balance) + float(self._gaps(point.x) @ multipliers)
+        balance = (point.f - self._bounds.push(multipliers)) * self._movable
+        return norm(balance) + float(self._bounds.gaps(point.x) @ multipliers)
 
     def __call__(self, linear: Linearization) -> Path:
         x, f, rows = linear.point.x, linear.point.f, 1.0 * self._movable
-        if self._last is None or not (self._gaps(x) > 0).all():
+        if self._last is None or not (self._bounds.gaps(x) > 0).all():
             x, f, multipliers = self._enter(linear)
         else:
             multipliers = self._last.multipliers
-        gaps = self._gaps(x)
-        diagonal = self._gather(multipliers / gaps) + self._shift + (1 - rows)
+        gaps = self._bounds.gaps(x)
+        diagonal = self._bounds.gather(multipliers / gaps) + self._shift + (1 - rows)
         factor = self._linear_solver.factorize(diagonal, rows, linear.derivative)
         step, gap_step, change, reach = self._newton(factor, f, gaps, multipliers, 0 * gaps)
         if gaps.size:
@@ -94,14 +85,14 @@ class _Follower:
         size = min(self._model.residual(point.x, point.f), 1.0)
         x = self._model.moved_inside(point.x, size)
         f = point.f + matrix @ (x - point.x)
-        return x, f, np.maximum(self._signs * f[self._owners], 0) + size * max(max_norm(f), size)
+        return x, f, np.maximum(self._bounds.inward(f), 0) + size * max(max_norm(f), size)
 
     def _newton(
         self, factor: Factor, f: Vector, gaps: Vector, multipliers: Vector, products: Vector
     ) -> tuple[Vector, Vector, Vector, float]:
         """The steps in x, gaps and multipliers toward given products, and how much of them fits."""
-        step = factor.solve((self._gather(self._signs * products / gaps) - f) * self._movable)
-        gap_step = self._signs * step[self._owners]
+        step = factor.solve((self._bounds.push(products / gaps) - f) * self._movable)
+        gap_step = self._bounds.inward(step)
         multiplier_step = (products - multipliers * gap_step) / gaps - multipliers
         shrinkage = -min(
             (gap_step / gaps).min(initial=0), (multiplier_step / multipliers).min(initial=0)

@@ -15,6 +15,7 @@ from attrs import field, frozen
 
 from cpsolve._base.arrays import Blocks, Mask, Matrix, Vector
 from cpsolve._subproblems.box import max_norm
+from cpsolve._subproblems.finite_bounds import FiniteBounds
 from cpsolve.strategy import Box, Linearization, Model, Point, System, nonnegative
 
 ON_BOUND = 1e-6
@@ -51,23 +52,19 @@ class Hadamard:
 
 class _SlackSystem(System):
     def __init__(self, model: Model, initial_slack: float) -> None:
-        lb, ub = model.box.lb, model.box.ub
-        lower, upper = np.flatnonzero(lb > -np.inf), np.flatnonzero(ub < np.inf)
-        self._owners = np.concatenate([lower, upper])
-        self._signs = np.repeat([1.0, -1.0], [lower.size, upper.size])
-        self._bounds = np.concatenate([lb[lower], ub[upper]])
-        self._initial_slack, self._n, count = initial_slack, lb.size, self._owners.size
+        lb, ub, self._bounds = model.box.lb, model.box.ub, FiniteBounds(model.box)
+        self._initial_slack, self._n, count = initial_slack, lb.size, self._bounds.owners.size
         super().__init__(model, Box(np.r_[lb, np.zeros(count)], np.r_[ub, np.full(count, np.inf)]))
 
     def pair(self, gap: Vector, slack: Vector) -> Vector:
         raise NotImplementedError
 
     def _arguments(self, z: Vector) -> tuple[Vector, Vector]:
-        return self._signs * (z[self._owners] - self._bounds), z[self._n :]
+        return self._bounds.gaps(z), z[self._n :]
 
     def _point(self, z: Vector, x: Vector, f: Vector) -> Point:
         gap, slack = self._arguments(z)
-        balance = f - np.bincount(self._owners, self._signs * slack, self._n)
+        balance = f - self._bounds.push(slack)
         return Point(z, np.concatenate([balance, self.pair(gap, slack)]), x, f)
 
     def evaluate(self, z: Vector) -> Point:
@@ -75,18 +72,17 @@ class _SlackSystem(System):
         return self._point(z, x, self.model.fun(x))
 
     def lift(self, x: Vector, f: Vector) -> Point:
-        gap = self._signs * (x[self._owners] - self._bounds)
-        pressure, floor = self._signs * f[self._owners], self._initial_slack
+        gap, pressure, floor = self._bounds.gaps(x), self._bounds.inward(f), self._initial_slack
         modest = np.clip(pressure, 0, np.where(gap > ON_BOUND, gap / 2, np.inf))
         slack = np.where(gap >= floor, np.maximum(floor, floor / 2 + pressure), modest)
         return self._point(np.concatenate([x, slack]), x, f)
 
     def _assemble(self, derivative: Matrix, in_gap: Vector, in_slack: Vector) -> Matrix:
         slacks, size = np.arange(self._n, self.box.size), self.box.size
-        blocks = Blocks()
+        blocks, owners, signs = Blocks(), self._bounds.owners, self._bounds.signs
         blocks.add(0, 0, derivative)
-        blocks.put(self._owners, slacks, -self._signs)
-        blocks.put(slacks, self._owners, in_gap * self._signs)
+        blocks.put(owners, slacks, -signs)
+        blocks.put(slacks, owners, in_gap * signs)
         blocks.put(slacks, slacks, in_slack)
         if isinstance(derivative, np.ndarray):
             return blocks.build((size, size), sparse=False)

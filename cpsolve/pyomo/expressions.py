@@ -1,6 +1,7 @@
 """Pyomo expressions as a sparse linear part plus a CasADi expression."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -9,6 +10,7 @@ from pyomo.repn import generate_standard_repn
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._integrations.casadi import DENSE_SIZE, CasadiFunction
+from cpsolve._problems.mcp import LCP, MCP
 from cpsolve.pyomo.conversion import Converter
 
 
@@ -26,30 +28,36 @@ class Row:
         self.nonlinear_variables = list(parts.nonlinear_vars)
 
 
-class RowFunction:
-    """The rows as a function of the variables, whose positions are given by their `id`."""
+def as_problem(
+    rows: list[Row], positions: dict[int, int], lb: Vector, ub: Vector, names: Sequence[str]
+) -> MCP | LCP:
+    """The rows as a problem in the variables, whose positions are given by their `id`."""
+    size = len(rows)
+    offset = np.array([row.constant for row in rows], dtype=float)
+    starts = np.cumsum([0] + [len(row.variables) for row in rows])
+    columns = [positions[id(variable)] for row in rows for variable in row.variables]
+    entries = [coefficient for row in rows for coefficient in row.coefficients]
+    matrix = sp.csr_array((entries, columns, starts), shape=(size, size), dtype=float)
+    if size <= DENSE_SIZE:
+        matrix = matrix.toarray()
+    bent = [(index, row.nonlinear) for index, row in enumerate(rows) if row.nonlinear]
+    if not bent:
+        return LCP(matrix, offset, lb, ub, names=names)
+    x, function, signs = casadi.SX.sym("x", size), casadi.SX(size, 1), np.zeros(size)
+    indices = [index for index, _ in bent]
+    signs[indices] = [sign for _, (sign, _) in bent]
+    function[indices] = Converter(x, positions).convert([e for _, (_, e) in bent])
+    total = _Sum(matrix, offset, CasadiFunction(x, signs * function))
+    return MCP(total.value, lb, ub, jac=total.jacobian, names=names)
 
-    def __init__(self, rows: list[Row], positions: dict[int, int]) -> None:
-        size = len(rows)
-        self.offset = np.array([row.constant for row in rows], dtype=float)
-        starts = np.cumsum([0] + [len(row.variables) for row in rows])
-        columns = [positions[id(variable)] for row in rows for variable in row.variables]
-        entries = [coefficient for row in rows for coefficient in row.coefficients]
-        self.matrix = sp.csr_array((entries, columns, starts), shape=(size, size), dtype=float)
-        if size <= DENSE_SIZE:
-            self.matrix = self.matrix.toarray()
-        self.curved: CasadiFunction | None = None
-        bent = [(index, row.nonlinear) for index, row in enumerate(rows) if row.nonlinear]
-        if bent:
-            x, function, signs = casadi.SX.sym("x", size), casadi.SX(size, 1), np.zeros(size)
-            indices = [index for index, _ in bent]
-            signs[indices] = [sign for _, (sign, _) in bent]
-            function[indices] = Converter(x, positions).convert([e for _, (_, e) in bent])
-            self.curved = CasadiFunction(x, signs * function)
+
+class _Sum(NamedTuple):
+    matrix: Matrix
+    offset: Vector
+    curved: CasadiFunction
 
     def value(self, x: Vector) -> Vector:
-        linear = self.matrix @ x + self.offset
-        return linear if self.curved is None else linear + self.curved.value(x)
+        return self.matrix @ x + self.offset + self.curved.value(x)
 
     def jacobian(self, x: Vector) -> Matrix:
-        return self.matrix if self.curved is None else self.matrix + self.curved.jacobian(x)
+        return self.matrix + self.curved.jacobian(x)

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from cpsolve._base.arrays import Vector
 from cpsolve._problems.mcp import LCP, MCP
-from cpsolve.pyomo.expressions import Row, RowFunction
+from cpsolve.pyomo.expressions import Row, as_problem
 
 SHOWN = 8
 
@@ -239,12 +239,7 @@ def _assemble(conditions: list[_Condition]) -> Translation:
         empty = [conditions[k].component for k in np.flatnonzero(lb > ub)]
         raise ValueError(f"the bounds leave no value for the variable of {_listed(empty)}")
     positions = {id(condition.variable): index for index, condition in enumerate(conditions)}
-    function = RowFunction([condition.row for condition in conditions], positions)
     names = _Names([condition.component for condition in conditions])
-    problem: MCP | LCP
-    if function.curved is None:
-        problem = LCP(function.matrix, function.offset, lb, ub, names=names)
-    else:
-        problem = MCP(function.value, lb, ub, jac=function.jacobian, names=names)
+    problem = as_problem([condition.row for condition in conditions], positions, lb, ub, names)
     x0 = np.array([c.variable.value or 0.0 for c in conditions], dtype=float)
     return Translation(problem, x0, variables, [k for k, c in enumerate(conditions) if c.equality])
