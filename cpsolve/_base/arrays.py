@@ -1,5 +1,6 @@
 """Array types, and the few operations that must work on dense and sparse matrices alike."""
 
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,9 +25,12 @@ def require_dense_fits(rows: int, columns: int, advice: str) -> None:
         )
 
 
+@lru_cache(maxsize=8)
 def irregular(size: int) -> Vector:
     """Fixed numbers in [-1, 1] with no pattern, for a probe that no structure should cancel."""
-    return np.cos(np.arange(size) ** 2.0)
+    numbers = np.cos(np.arange(size) ** 2.0)
+    numbers.flags.writeable = False
+    return numbers
 
 
 def dense(matrix: Matrix) -> Vector:
@@ -85,6 +89,9 @@ class Blocks:
         """Add a block whose first entry goes to (row, column)."""
         rows, columns, values = triplets(block)
         self._parts.append((rows + row, columns + column, values))
+
+    def count(self) -> int:
+        return sum(values.size for _, _, values in self._parts)
 
     def build(self, shape: tuple[int, int], sparse: bool) -> Matrix:
         if not self._parts:

@@ -9,13 +9,14 @@ from cpsolve._base.status import Halt, Status
 class Budget:
     """Counts and limits, shared by all stages of a solve."""
 
-    __slots__ = ("began", "deadline", "maxfev", "nfev", "njev", "pivots")
+    __slots__ = ("_part", "began", "deadline", "maxfev", "nfev", "njev", "pivots")
 
     def __init__(self, maxfev: float = inf, time_limit: float = inf) -> None:
         self.began = perf_counter()
         self.deadline = self.began + time_limit
         self.maxfev = maxfev
         self.nfev = self.njev = self.pivots = 0
+        self._part = 0.0
 
     def seconds_left(self) -> float:
         return self.deadline - perf_counter()
@@ -32,3 +33,11 @@ class Budget:
             if perf_counter() > self.deadline:
                 raise Halt(Status.TIME_LIMIT)
         self.nfev += 1
+
+    def spend_share(self, share: float) -> None:
+        """Count a part of an evaluation, such as one player's gradient."""
+        self.check_time()
+        self._part += share
+        if self._part > 1 - share / 2:
+            self._part = 0.0
+            self.spend_evaluation()

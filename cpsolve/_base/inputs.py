@@ -10,13 +10,23 @@ import scipy.sparse as sp
 from cpsolve._base.arrays import Matrix, Vector, triplets
 
 FLOAT = np.dtype(float)
+_MASKED = frozenset({np.ma.MaskedArray, type(np.ma.masked)})
+
+
+class ComplexValue(TypeError):
+    """A complex number where a real one is needed."""
 
 
 def as_real(value: Any, name: str) -> Vector:
     """A float array of any shape. It may share memory with `value`."""
     if type(value) is np.ndarray and value.dtype is FLOAT:
         return value
-    if sp.issparse(value):
+    if isinstance(value, np.ma.MaskedArray):  # what lies under the mask is no value
+        return np.where(np.ma.getmaskarray(value), np.nan, as_real(value.data, name))
+    if isinstance(value, list | tuple):
+        if not _MASKED.isdisjoint(map(type, value)):
+            value = [as_real(item, name) for item in value]
+    elif sp.issparse(value):
         value = value.toarray()
     try:
         array = np.asarray(value)
@@ -24,7 +34,7 @@ def as_real(value: Any, name: str) -> Vector:
         raise ValueError(f"{name} is not a regular array: its rows differ in length") from error
     if array.dtype.kind == "c":
         index = int(np.argmax(array.imag.ravel() != 0)) if array.size else 0
-        raise TypeError(f"{name} must be real, but it is complex (see index {index})")
+        raise ComplexValue(f"{name} must be real, but it is complex (see index {index})")
     if array.dtype.kind in "biuf" or (
         array.dtype.kind == "O" and all(hasattr(item, "__float__") for item in array.flat)
     ):
@@ -48,7 +58,7 @@ def as_matrix(
     """A C-ordered array, or a CSR array with sorted and distinct indices."""
     if not isinstance(value, np.ndarray) and sp.issparse(value):
         if value.dtype.kind == "c":
-            raise TypeError(f"{name} must be real, but it is complex")
+            raise ComplexValue(f"{name} must be real, but it is complex")
         if value.ndim == 1:
             value = value.reshape(shape or (1, -1))
         matrix = sp.csr_array(value, dtype=float, copy=copy)
@@ -56,6 +66,9 @@ def as_matrix(
             matrix = matrix.copy()
             matrix.sum_duplicates()
         matrix.data = np.ascontiguousarray(matrix.data)
+        if max(matrix.nnz, *matrix.shape) < 2**31:  # as the kernels take them
+            matrix.indices = np.ascontiguousarray(matrix.indices, np.intc)
+            matrix.indptr = np.ascontiguousarray(matrix.indptr, np.intc)
     else:
         matrix = as_real(value, name)
         if matrix.ndim < 2:

@@ -1,21 +1,21 @@
 """The one loop that runs every method."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from math import inf
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.status import Ending, Halt, Stall, Status
-from cpsolve._core.method import PARTS, Fallback, Method
+from cpsolve._base.status import Halt, Stall, Status
+from cpsolve._core.method import PARTS, Method
 from cpsolve._core.monitor import Monitor
-from cpsolve._core.starts import random_start
-from cpsolve._problems.scaling import equilibrate
-from cpsolve._verdict.certificate import infeasibility_certificate
-from cpsolve._verdict.judge import confirm, settle_at_rounding
+from cpsolve._problems.model import Model
+from cpsolve._problems.scaling import scaled_near_solution
+from cpsolve._sets.box import norm
 from cpsolve.formulations.equations import build_system
-from cpsolve.strategy import DeadEnd, Linearization, Path, Point, Step, System
+from cpsolve.strategy import DeadEnd, Linearization, Point, Step, System
 
 PROGRESS = 0.9
-MAX_REJECTIONS = 10
+MOST_RESCALINGS = 8
+LONGEST_TAIL = 40  # steps that do not shrink, although the residual is within the tolerance
 _TRAITS = {
     "square": "as many equations as variables",
     "box": "a problem without general linear constraints",
@@ -28,48 +28,101 @@ class Mismatch(ValueError):
     """A part of the method needs what the problem lacks."""
 
 
-def run_method(method: Method, monitor: Monitor, x: Vector, f: Vector) -> None:
-    """Iterate from x until a solution is found. Any other ending is raised."""
-    model = monitor.model
-    if method.scale:
-        model, x, f = equilibrate(model, x, f)
-    system = build_system(method.formulation, model, f)
-    require_fit(method, system)
-    select = method.selector.start(system)
-    offer = method.direction.start(system)
-    search = method.globalizer.start(system)
-    point, monitor.rejections = system.lift(x, f), 0
-    goal, idle = inf, 0
-    for _ in range(method.maxiter):
-        if monitor.nit == monitor.settings.maxiter:
-            raise Halt(Status.ITERATION_LIMIT)
-        model.budget.check_time()
-        point, t, kind = _iterate(select(point), offer, search)
-        if monitor.observe(*model.restore(point.x, point.f), t, kind):
-            return
-        goal, idle = (PROGRESS * point.norm, 0) if point.norm < goal else (goal, idle + 1)
-        if idle == method.patience or (monitor.rejections > MAX_REJECTIONS and method.patience):
-            raise Stall(Status.NO_PROGRESS)
-    raise Stall(Status.ITERATION_LIMIT)
+class _Runaway(Stall):
+    """The iterates follow a tail of the function, which no change of units would mend."""
 
 
-def _iterate(
-    choices: Iterable[Linearization],
-    offer: Callable[[Linearization], Path],
-    search: Callable[[Path], Step],
-) -> tuple[Point, float, str]:
-    """One step, from the first of the selector's choices that leads anywhere."""
-    failure = None
-    for linearization in choices:
+def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vector) -> None:
+    """Iterate from a point of `model` until a solution is found. Any other ending is raised.
+
+    A run that stalls close to a solution goes on in the units that the problem has there.
+    """
+    last, tol = monitor.nit + method.maxiter, monitor.judge.tol
+    for rescalings in range(MOST_RESCALINGS + 1):
+        run, goal = _Run(method, monitor, model, x, f), model.tol
         try:
-            path = offer(linearization)
+            return run.iterate(last - monitor.nit)
         except Stall as stall:
-            path = DeadEnd(linearization, stall)
-        try:
-            return search(path)
-        except Stall as stall:
-            failure = failure or stall
-    raise failure or Stall(Status.NO_PROGRESS)
+            ending = stall
+        finally:
+            model.tol = goal
+        x, f = model.restore(run.best.x, run.best.f)
+        if monitor.settle(x, f):
+            return None
+        small = monitor.model.residual(x, f) <= tol
+        fall = (1e-2 if rescalings else inf) if small else 1e-10
+        hopeful = run.best.norm <= fall * (run.first_norm or 1) and not isinstance(ending, _Runaway)
+        if not (hopeful and monitor.judge.relative and monitor.nit < last):
+            break
+        model = scaled_near_solution(monitor.model, x, f)
+        x, f = model.adopt(x, f)
+    raise ending
+
+
+class _Run:
+    """One method on one model. `best` is the point at which the norm of H was least."""
+
+    def __init__(
+        self, method: Method, monitor: Monitor, model: Model, x: Vector, f: Vector
+    ) -> None:
+        self._method, self._monitor, self._model = method, monitor, model
+        system = build_system(method.formulation, model, f)
+        require_fit(method, system)
+        self._select = method.selector.start(system)
+        self._offer = method.direction.start(system)
+        self._search = method.globalizer.start(system)
+        self.best = system.lift(x, f)
+        self.first_norm, self._stride, self._tail = self.best.norm, inf, 0
+
+    def iterate(self, limit: int) -> None:
+        monitor, model, point = self._monitor, self._model, self.best
+        goal, idle = inf, 0
+        self._tighten(point)
+        for _ in range(limit):
+            if monitor.nit == monitor.settings.maxiter:
+                raise Halt(Status.ITERATION_LIMIT)
+            model.budget.check_time()
+            before, (point, t, kind) = point, self._step(self._select(point))
+            if monitor.observe(*model.restore(point.x, point.f), t, kind):
+                return
+            if point.norm <= self.best.norm:
+                self.best = point
+            if monitor.rejected:
+                self._tighten(point)
+                self._watch_tail(norm(point.x - before.x))
+            goal, idle = (PROGRESS * point.norm, 0) if point.norm < goal else (goal, idle + 1)
+            if idle == self._method.patience or (monitor.rejected and idle >= 3 and not point.norm):
+                raise Stall(Status.NO_PROGRESS)
+        raise Stall(Status.ITERATION_LIMIT)
+
+    def _tighten(self, point: Point) -> None:
+        """Strategies aim at the model's tolerance, so one that was not enough is lowered."""
+        if self._monitor.rejected:
+            residual = self._model.residual(point.x, point.f)
+            self._model.tol = min(self._model.tol, residual / 1000)
+
+    def _watch_tail(self, stride: float) -> None:
+        self._tail, self._stride = self._tail + (stride > 0.95 * self._stride), stride
+        if self._tail > LONGEST_TAIL:
+            raise _Runaway(Status.NO_PROGRESS, "the residual is small, but the steps are not")
+
+    def _step(self, choices: Iterable[Linearization]) -> Step:
+        """One step, from the first of the selector's choices that leads anywhere."""
+        failure = None
+        for linear in choices:
+            try:
+                path = self._offer(linear)
+            except Stall as stall:
+                path = DeadEnd(linear, stall)
+            try:
+                step = self._search(path)
+            except Stall as stall:
+                failure = failure or stall
+            else:
+                if self._model is self._monitor.model:
+                    self._monitor.judge.estimate = linear.point.x, linear._derivative
+                return step
+        raise failure or Stall(Status.NO_PROGRESS)
 
 
 def require_fit(method: Method, system: System) -> None:
@@ -82,48 +135,3 @@ def require_fit(method: Method, system: System) -> None:
                     f"the {kind} {type(part).__name__} needs {_TRAITS.get(trait, trait)}. "
                     "The methods auto, lp-newton and piecewise-lm take every problem."
                 )
-
-
-def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None) -> Ending | None:
-    """Try the stages in turn. None means solved; otherwise, how the last one ended."""
-    model, initial, draws = monitor.model, monitor.best, 0
-    ending: Ending = Stall(Status.NO_PROGRESS, "no stage suits the problem")
-    inspected = None
-    for stage in plan._stages(model, *initial, favourite):
-        monitor.method = stage.method.name
-        try:
-            draws += stage.start == "random"
-            if stage.start == "random":
-                start = random_start(model, initial[0], draws)
-            else:
-                start = monitor.final_point() if stage.start == "best" else initial
-            run_method(stage.method, monitor, *start)
-        except Ending as failure:
-            ending = failure
-            monitor.close_attempt(ending.status, ending.detail)
-            if isinstance(ending, Halt):
-                raise
-        else:
-            monitor.close_attempt(Status.SOLVED)
-            return None
-        best = monitor.final_point()
-        if best[0] is not inspected and _is_good_enough(monitor, *best):
-            return None
-        inspected = best[0]
-        if len(monitor.attempts) == 1 and infeasibility_certificate(model) is not None:
-            unmet = "gives fun(x) the signs it needs" if model.affine else "meets the constraints"
-            raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")
-    return ending
-
-
-def _is_good_enough(monitor: Monitor, x: Vector, f: Vector) -> bool:
-    """After a stall: whether the best point passes once projected, or is down to rounding."""
-    if monitor.best_residual <= monitor.model.tol:
-        solution = confirm(monitor.model, x, f)
-    elif monitor.settings.accepts_rounding:
-        solution = settle_at_rounding(monitor.model, x, f)
-    else:
-        return False
-    if solution is not None:
-        monitor.accept(*solution)
-    return solution is not None

@@ -1,6 +1,6 @@
 """Methods are recipes that name their parts. A fallback is a list of them."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -9,7 +9,6 @@ from attrs.validators import optional
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.validators import (
-    boolean,
     nonnegative,
     nonnegative_integer,
     one_of,
@@ -48,6 +47,12 @@ def _as_formulation(given: Any) -> Any:
     return as_part("formulation", given)
 
 
+def _as_scale(given: Any) -> bool | str:
+    if given not in (True, False, "auto"):
+        raise ValueError(f"scale must be True, False or 'auto', got {given!r:.60}")
+    return given if given == "auto" else bool(given)
+
+
 def _parameters(part: Any) -> set[str]:
     return {a.alias for a in attrs.fields(type(part)) if a.init} if attrs.has(type(part)) else set()
 
@@ -69,7 +74,8 @@ class Method:
     patience
         Give up after so many iterations that do not bring the norm of H down by a tenth.
     scale
-        Whether to scale rows and columns, by the Jacobian at the start.
+        Whether to scale rows and columns, by the Jacobian at the start. "auto" does so if their
+        sizes are far from 1.
     initial_multiplier
         Where the multipliers of a `VI` or a `GNEP` start. A `Fallback` uses its first.
 
@@ -94,7 +100,7 @@ class Method:
     name: str = field(default="custom", kw_only=True)
     maxiter: int = field(default=500, validator=nonnegative_integer, kw_only=True)
     patience: int | None = field(default=None, validator=optional(positive_integer), kw_only=True)
-    scale: bool = field(default=False, validator=boolean, kw_only=True)
+    scale: bool | str = field(default=False, converter=_as_scale, kw_only=True)
     initial_multiplier: float = field(default=1.0, validator=nonnegative, kw_only=True)
 
     def _option_names(self) -> set[str]:
@@ -111,9 +117,7 @@ class Method:
                 parts[kind] = attrs.evolve(part, **changes)
         return attrs.evolve(method, **parts)
 
-    def _stages(
-        self, model: Model, x: Vector, f: Vector, favourite: str | None
-    ) -> Iterable["Stage"]:
+    def _stages(self, favourite: str | None) -> Iterable["Stage"]:
         return (Stage(self),)
 
 
@@ -145,7 +149,9 @@ class Stage:
 
 
 def _as_stages(given: Iterable[Any]) -> tuple[Stage, ...]:
-    stages = tuple(item if isinstance(item, Stage) else Stage(item) for item in given)
+    stages: tuple[Stage, ...] = ()
+    for item in given:
+        stages += (item,) if isinstance(item, Stage) else tuple(as_method(item)._stages(None))
     if not stages:
         raise ValueError("stages is empty")
     return stages
@@ -154,6 +160,8 @@ def _as_stages(given: Iterable[Any]) -> tuple[Stage, ...]:
 @frozen
 class Fallback:
     """Methods that are tried in turn. They share one budget, and the best point is kept.
+
+    A fallback among the stages, such as "auto", stands for its own stages.
 
     Examples
     --------
@@ -179,12 +187,11 @@ class Fallback:
         stages = [attrs.evolve(s, method=s.method._configured(shared)) for s in self.stages]
         return attrs.evolve(self, stages=stages)
 
-    def _stages(self, model: Model, x: Vector, f: Vector, favourite: str | None) -> Iterator[Stage]:
-        """The stages that suit the problem. One that won a related solve goes first."""
-        stages: Iterable[Stage] = self.stages
-        if favourite is not None:
-            stages = sorted(stages, key=lambda s: s.method.name != favourite or s.start == "random")
-        return (stage for stage in stages if stage.when is None or stage.when(model, x, f))
+    def _stages(self, favourite: str | None) -> Iterable[Stage]:
+        """The stages in turn. One that won a related solve goes first."""
+        if favourite is None:
+            return self.stages
+        return sorted(self.stages, key=lambda s: s.method.name != favourite or s.start == "random")
 
 
 def as_method(given: Any) -> Method | Fallback:

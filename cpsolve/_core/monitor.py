@@ -5,6 +5,7 @@ from contextlib import suppress
 from math import inf
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Vector
@@ -13,7 +14,9 @@ from cpsolve._core.options import Settings
 from cpsolve._core.result import Attempt, Iteration
 from cpsolve._problems.model import Model
 from cpsolve._problems.problem import Problem
-from cpsolve._verdict.judge import confirm
+from cpsolve._sets.box import norm
+from cpsolve._verdict.judge import Judge
+from cpsolve._verdict.rounding import settle
 
 
 class Monitor:
@@ -30,8 +33,10 @@ class Monitor:
         self.history: list[Iteration] = []
         self.attempts: list[Attempt] = []
         self.method = ""
-        self.nit = self.rejections = 0
-        self.best_residual = inf
+        self.nit = 0
+        self.rejected = False  # whether the last point met the tolerance, and yet was no solution
+        self.judge: Judge
+        self._least = inf
         self.best: tuple[Vector, Vector]
         self.best_inside: tuple[Vector, Vector]
         self._least_inside = inf
@@ -39,6 +44,8 @@ class Monitor:
     def begin(self, x: Vector, f: Vector) -> bool:
         """Record the start. True if it is a solution."""
         self.best = self.best_inside = x, f
+        self.judge = Judge(self.model, x, f, self.settings.verdict == "relative")
+        self._overdetermined = self.judge.first.size > x.size
         if self.settings.log_initial_point:
             print(f"start: x = {x}\n       f = {f}")
         if self.settings.disp:
@@ -66,22 +73,34 @@ class Monitor:
         if self.settings.disp and self.nit % self.settings.log_every == 0:
             counts = f"{model.budget.nfev:6} {model.budget.pivots:7}"
             print(f"{self.nit:5} {residual:10.3e} {t:9.3g} {counts}  {kind} {self.method}".rstrip())
-        if residual < self.best_residual:
-            self.best, self.best_residual = (x, f), residual
-        if residual < self._least_inside and model.box.contains(x):
-            self.best_inside, self._least_inside = (x, f), residual
-        if residual > model.tol:
-            return False
-        solution = confirm(model, x, f)
-        if solution is None:
-            self.rejections += 1
-            return False
-        self.accept(*solution)
-        return True
+        rank = self._rank(f, residual)
+        if rank < self._least:
+            self.best, self._least = (x, f), rank
+        if rank < self._least_inside and model.box.contains(x):
+            self.best_inside, self._least_inside = (x, f), rank
+        self.rejected = residual <= self.judge.tol
+        if self.rejected and self._accepts(self.judge.confirm(x, f)):
+            return True
+        if self.nit:
+            np.maximum(self.judge.peaks, np.abs(x), out=self.judge.peaks)
+        return False
 
-    def accept(self, x: Vector, f: Vector) -> None:
-        self.best = self.best_inside = x, f
-        self.best_residual = self._least_inside = self.model.residual(x, f)
+    def _rank(self, f: Vector, residual: float) -> float:
+        """With more equations than variables, the best point is that of least squares."""
+        return max(residual, norm(self.model.rows(f))) if self._overdetermined else residual
+
+    def settle(self, x: Vector, f: Vector) -> bool:
+        """After a stall at x: True if that is a solution to rounding, which is then `best`."""
+        excused = self.settings.accepts_rounding
+        if not (excused or self.judge.relative):
+            return False
+        return self._accepts(settle(self.judge, x, f, inf if excused else self.judge.tol))
+
+    def _accepts(self, solution: tuple[Vector, Vector] | None) -> bool:
+        if solution is not None:
+            self.best = self.best_inside = solution
+            self._least = self._least_inside = 0.0
+        return solution is not None
 
     def close_attempt(self, status: Status, detail: str = "") -> None:
         nit = self.nit - sum([attempt.nit for attempt in self.attempts])
@@ -91,10 +110,11 @@ class Monitor:
 
     def final_point(self) -> tuple[Vector, Vector]:
         """The best point within the bounds. Some methods wander outside them."""
-        if self.best_residual < self._least_inside:
-            x, chosen = self.model.box.clip(self.best[0]), self.best_inside
+        if self._least < self._least_inside:
+            x = self.model.box.clip(self.best[0])
             with suppress(Halt):
-                if self.model.residual(x, f := self.model.fun(x)) < self._least_inside:
-                    chosen = x, f
-            self.accept(*chosen)
+                f = self.model.fun(x)
+                if (rank := self._rank(f, self.model.residual(x, f))) < self._least_inside:
+                    self.best_inside, self._least_inside = (x, f), rank
+            self.best, self._least = self.best_inside, self._least_inside
         return self.best_inside

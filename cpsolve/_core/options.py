@@ -14,6 +14,7 @@ from cpsolve._base.validators import (
     boolean,
     nonnegative,
     nonnegative_integer,
+    one_of,
     positive,
     positive_integer,
 )
@@ -27,6 +28,7 @@ class Settings:
     maxfev: int | None = field(default=None, validator=optional(positive_integer))
     time_limit: float = field(default=inf, validator=nonnegative)
     accept_rounding: bool | None = field(default=None, validator=optional(boolean))
+    verdict: str = field(default="relative", validator=one_of("relative", "residual"))
     disp: bool = field(default=False, converter=bool)
     log_every: int = field(default=1, validator=positive_integer)
     log_initial_point: bool = field(default=False, validator=boolean)

@@ -12,11 +12,11 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import require_callable
 from cpsolve._base.status import Ending, Halt, Stall, Status
-from cpsolve._core.driver import run_stages
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.options import Settings, split_options
 from cpsolve._core.result import Result, WarmStart
+from cpsolve._core.stages import run_stages
 from cpsolve._core.starts import defined_start, feasible
 from cpsolve._problems.model import Model
 from cpsolve._problems.problem import Problem
@@ -47,6 +47,7 @@ def solve(
     tol
         The largest max-norm of the problem's own residual that counts as solved. The default is
         1e-8, or the level of rounding errors if the problem's terms are so large that it is higher.
+        Each row must also be small beside its own terms, unless the option `verdict` is "residual".
     callback
         Called after each iteration with an `OptimizeResult`. It may raise `StopIteration`.
     options
@@ -121,7 +122,7 @@ def _result(monitor: Monitor, plan: Method | Fallback, ending: Ending | None) ->
     problem, model, budget = monitor.problem, monitor.model, monitor.model.budget
     x, f = monitor.final_point()
     result = Result(problem._report(model, x, f))
-    residual, size = monitor.best_residual, result["x"].size
+    residual, size = model.residual(x, f), result["x"].size
     if ending is None:
         status, message = Status.SOLVED, f"Solved: the residual is {residual:.1e}."
         if residual > model.tol:
@@ -158,8 +159,8 @@ def _explain(monitor: Monitor, ending: Ending, x: Vector, f: Vector) -> tuple[St
     status, detail = ending.status, ending.detail
     if report.residual <= model.tol and status is not Status.INFEASIBLE:
         report.causes.append(
-            "the residual is small only because x runs off to infinity, "
-            "or to a bound at which the function has no limit"
+            "the residual is small, but not beside the rows' own terms: the function may only "
+            "fade away, or just miss zero"
         )
     if isinstance(ending, Stall):
         with suppress(Halt):

@@ -8,7 +8,7 @@ import numpy as np
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Stall, Status
 from cpsolve._problems.model import Model
-from cpsolve._subproblems.lp import nearest_feasible
+from cpsolve._programs.lp import nearest_feasible
 
 DRAWS = 8
 

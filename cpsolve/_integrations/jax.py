@@ -7,7 +7,7 @@ import numpy as np
 
 from cpsolve._base.arrays import Matrix, Vector, require_dense_fits
 from cpsolve._base.extras import require
-from cpsolve._subproblems.colouring import Colouring
+from cpsolve._linalg.colouring import Colouring
 
 jax = require("jax", "jax")
 Traceable = Callable[..., Any]

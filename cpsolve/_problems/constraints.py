@@ -10,8 +10,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.inputs import as_matrix, as_vector, require_callable, require_finite
 from cpsolve._problems.function import Compilable
-from cpsolve._subproblems.box import Box
-from cpsolve._subproblems.polyhedron import Polyhedron
+from cpsolve._sets.box import Box
+from cpsolve._sets.polyhedron import Polyhedron
 
 
 class Constraint(Compilable):

@@ -5,21 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import (
-    EPS,
-    Matrix,
-    Vector,
-    irregular,
-    largest_in_rows,
-    require_dense_fits,
-    scaled,
-)
-from cpsolve._subproblems.box import Box, forward_differences, max_norm
-from cpsolve._subproblems.colouring import Colouring
-from cpsolve._subproblems.dense import smallest_row
+from cpsolve._base.arrays import EPS, Mask, Matrix, Vector, irregular, require_dense_fits, scaled
+from cpsolve._linalg.colouring import Colouring
+from cpsolve._linalg.sizes import largest_entries, row_terms
+from cpsolve._problems.probes import effects_within, forward_differences, step_lengths
+from cpsolve._sets.box import Box, max_norm
 
 RELATIVE_STEPS = {"2-point": EPS**0.5, "3-point": EPS ** (1 / 3), "cs": 1e-30}
 WIDENING = 1e4
+FAINT = 1e-12  # of a row's terms: a smaller change has too few digits
+SINGLE_PRECISION_STEP = 3e-4
 SCREENING_SIZE = 40
 Evaluate = Callable[[Vector], Vector]
 
@@ -33,7 +28,7 @@ def signed_steps(x: Vector, lengths: Vector, box: Box, reach: int = 1) -> Vector
     return (x + np.where(forward, np.minimum(lengths, ahead), -np.minimum(lengths, behind))) - x
 
 
-def _around(box: Box, x: Vector) -> Box:
+def around(box: Box, x: Vector) -> Box:
     """The box, stretched to hold x. Some published methods step outside the bounds."""
     return (
         box
@@ -46,7 +41,7 @@ def live_columns(evaluate: Evaluate, x: Vector, f: Vector, box: Box) -> Iterable
     """The variables on which f may depend here. In a large game, that is a few for each player."""
     if x.size <= SCREENING_SIZE:
         return range(x.size)
-    box, uneven = _around(box, x), 1.5 + irregular(x.size) / 2
+    box, uneven = around(box, x), 1.5 + irregular(x.size) / 2
     moved = box.clip(x + signed_steps(x, 1e-4 * uneven * np.maximum(np.abs(x), 1), box))
     live: list[int] = []
     for group in np.array_split(np.arange(x.size), int(2 * x.size**0.5)):
@@ -58,7 +53,11 @@ def live_columns(evaluate: Evaluate, x: Vector, f: Vector, box: Box) -> Iterable
 
 
 class Differences:
-    """Differentiates one function during one solve. `screen` first looks for `live_columns`."""
+    """Differentiates one function during one solve. `screen` first looks for `live_columns`.
+
+    A step is judged by its effect, the change of a row over that row's terms, which has no unit.
+    One with too strong an effect is narrowed, and one whose effect drowns in rounding is widened.
+    """
 
     def __init__(
         self,
@@ -70,36 +69,95 @@ class Differences:
     ) -> None:
         self._scheme, self._bounds, self._colouring, self._screen = scheme, box, colouring, screen
         self._relative_step = relative_step or RELATIVE_STEPS[scheme]
-        self._flat_rows: Any = False  # rows that a wider step did not wake either
+        self._peaks = np.zeros(box.size)
+        # What the widest step did not wake either is not tried again.
+        self._flat_rows: Any = np.False_
+        self._flat_columns: Any = np.False_
 
     def __call__(self, evaluate: Evaluate, x: Vector, f: Vector) -> Matrix:
         if self._colouring is None:
             require_dense_fits(f.size, x.size, "pass `jac_sparsity`, or sparse derivatives")
-        relative, self._box = self._relative_step, _around(self._bounds, x)
-        jacobian = self._differentiate(evaluate, x, f, relative)
-        while self._scheme != "cs" and relative < 0.1:
-            # A row whose change drowns in the rounding of its terms needs a wider step.
-            floor = 100 * EPS / (relative * max(max_norm(x), 1))
-            if self._colouring is None and smallest_row(jacobian) >= floor * max_norm(f):
-                break
-            drowned = (largest_in_rows(jacobian) < floor * np.abs(f)) & ~np.asarray(self._flat_rows)
-            if not drowned.any():
-                break
-            relative *= WIDENING
-            wider = self._differentiate(evaluate, x, f, relative)
-            if not np.isfinite(wider.sum()):
-                break
-            if relative >= 0.1:
-                self._flat_rows = self._flat_rows | (largest_in_rows(wider) == 0)
-            jacobian = scaled(jacobian, 1.0 - drowned) + scaled(wider, 1.0 * drowned)
-        return jacobian
+        self._box = around(self._bounds, x)
+        lengths = step_lengths(x, self._peaks, self._relative_step)
+        if self._screen:
+            lengths *= np.isin(np.arange(x.size), list(live_columns(evaluate, x, f, self._box)))
+        jacobian = self._differentiate(evaluate, x, f, lengths)
+        strong = min(WIDENING * self._relative_step, 0.05)
+        if self._scheme == "cs" or (
+            self._colouring is None and effects_within(jacobian, x, f, lengths, FAINT, strong)
+        ):
+            return jacobian
+        effects = largest_entries(jacobian, _weights(jacobian, x, f), lengths)[1]
+        if (narrowed := effects > strong).any():
+            self._narrow(jacobian, evaluate, x, f, lengths * narrowed)
+        if self._widen(jacobian, evaluate, x, f, lengths * ~narrowed):
+            return jacobian
+        self._relative_step = SINGLE_PRECISION_STEP
+        return self(evaluate, x, f)
 
-    def _differentiate(self, evaluate: Evaluate, x: Vector, f: Vector, relative: float) -> Matrix:
-        if self._scheme == "2-point" and self._colouring is None and not self._screen:
-            jacobian = forward_differences(evaluate, x, f, relative, self._box)
-            if jacobian is not None:
-                return jacobian
-        lengths = relative * np.maximum(np.abs(x), 1)
+    def _entries(self, jacobian: Matrix) -> tuple[Vector, Any, Any]:
+        """The entries themselves, and indices that spread a vector over their rows or columns."""
+        if self._colouring is None:
+            return jacobian, np.s_[:, None], np.s_[:]
+        return jacobian.data, self._colouring.rows, self._colouring.columns
+
+    def _narrow(
+        self, jacobian: Matrix, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector
+    ) -> None:
+        """Take slopes on the variables' own scale, where two such steps agree on another value."""
+        own = min(100 * self._relative_step, 1e-3) * np.abs(x)
+        lengths = np.where(x == 0, 1e-8 * lengths, np.minimum(own, lengths / 100))
+        wide, narrow, again = (
+            self._entries(matrix)[0]
+            for matrix in (
+                jacobian,
+                *(self._differentiate(evaluate, x, f, k * lengths) for k in (1, np.e)),
+            )
+        )
+        doubt = np.abs(narrow - again)
+        better = (doubt < 0.01 * np.abs(narrow)) & (np.abs(narrow - wide) > 10 * doubt)
+        np.copyto(
+            wide,
+            narrow,
+            where=better | (~np.isfinite(wide) & (lengths > 0)[self._entries(jacobian)[2]]),
+        )
+
+    def _widen(
+        self, jacobian: Matrix, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector
+    ) -> bool:
+        """Redo faint rows and columns. False if the function turns out to round its argument."""
+        (values, rows, columns), first = self._entries(jacobian), True
+        while True:
+            weights = _weights(jacobian, x, f)
+            in_rows, in_columns = largest_entries(jacobian, weights, lengths)
+            unweighed, alive = largest_entries(jacobian, 1.0 * (weights == 0))[1] > 0, lengths > 0
+            # A row that a narrowed column feeds is not faint.
+            fed = largest_entries(jacobian, right=1.0 * ~alive)[0] > 0
+            faint_rows: Mask = (in_rows < FAINT) & (f != 0) & ~fed & ~self._flat_rows
+            faint_columns: Mask = (in_columns < FAINT) & alive & ~unweighed & ~self._flat_columns
+            chosen = faint_columns | (alive & faint_rows.any())
+            chosen &= lengths < 0.01 * np.maximum(np.abs(x), 1)
+            if not chosen.any():
+                self._flat_rows = self._flat_rows | (faint_rows & (in_rows == 0))
+                self._flat_columns = self._flat_columns | (faint_columns & (in_columns == 0))
+                return True
+            wider = self._entries(self._differentiate(evaluate, x, f, WIDENING * lengths * chosen))[
+                0
+            ]
+            redone = (
+                (faint_rows[rows] | faint_columns[columns]) & chosen[columns] & np.isfinite(wider)
+            )
+            if first and self._relative_step < SINGLE_PRECISION_STEP:
+                due = np.abs(wider) * weights[rows] * lengths[columns]
+                if (redone & (values == 0) & (due > 100 * FAINT)).any():
+                    return False
+            np.copyto(values, wider, where=redone)
+            lengths, first = np.where(chosen, WIDENING * lengths, lengths), False
+
+    def _differentiate(self, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector) -> Matrix:
+        """The Jacobian from steps of these lengths. A column whose length is zero stays zero."""
+        if self._scheme == "2-point" and self._colouring is None:
+            return forward_differences(evaluate, x, f, lengths, self._box)
         if self._scheme == "cs":
             steps, change = lengths, self._imaginary
         elif self._scheme == "3-point":
@@ -108,10 +166,10 @@ class Differences:
             steps, change = signed_steps(x, lengths, self._box), self._forward
         groups: Any = range(x.size) if self._colouring is None else self._colouring.groups
         changes = np.zeros((len(groups), f.size))
-        for k in live_columns(evaluate, x, f, self._box) if self._screen else range(len(groups)):
-            changes[k] = change(evaluate, x, f, groups[k], steps[groups[k]])
-        if self._box.bounded:
-            steps[steps == 0] = 1
+        for k, group in enumerate(groups):
+            if steps[group].any():
+                changes[k] = change(evaluate, x, f, group, steps[group])
+        steps = np.where(steps == 0, np.inf, steps)
         if self._colouring is None:
             return np.divide(changes.T, steps, order="C")
         return scaled(self._colouring.expand(changes), columns=1 / steps)
@@ -147,30 +205,7 @@ class Differences:
         return evaluate(probe).imag
 
 
-_CENTRAL = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12
-_ONE_SIDED = np.arange(5), np.array([-25, 48, -36, 16, -3]) / 12
-
-
-def precise_columns(evaluate: Evaluate, x: Vector, box: Box, columns: Iterable[int]) -> Vector:
-    """Some columns of a Jacobian, to fourth order.
-
-    A gradient that enters the equations themselves needs about twelve digits.
-    """
-    lengths, box = 4e-4 * np.maximum(np.abs(x), 0.1), _around(box, x)
-    result = []
-    for j in columns:
-        for length in lengths[j] * np.array([1, 1e-2, 1e-4]):
-            ahead, behind = box.ub[j] - x[j], x[j] - box.lb[j]
-            offsets, weights = _CENTRAL
-            if min(ahead, behind) < 2 * length:
-                offsets, weights = _ONE_SIDED
-                length = min(length, ahead / 4) if ahead >= behind else -min(length, behind / 4)
-            length = (x[j] + length) - x[j]
-            probes = np.tile(x, (offsets.size, 1))
-            probes[:, j] = np.clip(x[j] + offsets * length, box.lb[j], box.ub[j])
-            values = np.array([evaluate(probe) for probe in probes])
-            column = weights @ (values - values[0]) / (length or 1)
-            if np.isfinite(column).all():
-                break
-        result.append(column)
-    return np.column_stack(result)
+def _weights(jacobian: Matrix, x: Vector, f: Vector) -> Vector:
+    """The inverse of each row's terms, or zero where it has none."""
+    terms = np.abs(f) + row_terms(jacobian, x)
+    return 1 / np.where(terms > 1e-300, terms, np.inf)

@@ -4,13 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector, require_callable
 from cpsolve._problems.constraints import as_polyhedron, checked_constraints, width_of
+from cpsolve._problems.domain import Guarded
 from cpsolve._problems.function import Definition, UserFunction
 from cpsolve._problems.model import EquationModel, Model
 from cpsolve._problems.problem import Problem, checked_names, split_bounds
@@ -133,18 +131,13 @@ class CompositeEquation(Equation):
         return None
 
     def _model(self, *parts: Any) -> EquationModel:
-        model = _CompositeModel(*parts)
-        model.given = self._outer, self._outer_jac
+        def outer(f: Vector) -> Vector:
+            return as_vector(self._outer(f.copy()), "the value of outer")
+
+        def outer_jac(f: Vector) -> Matrix:
+            shape = guarded(f).size, f.size
+            return as_matrix(self._outer_jac(f.copy()), "the value of outer_jac", shape)
+
+        model, guarded = EquationModel(*parts), Guarded(outer)
+        model.composite = guarded, Guarded(outer_jac)
         return model
-
-
-class _CompositeModel(EquationModel):
-    given: tuple[Callable[..., Any], Callable[..., Any]]
-
-    def outer(self, f: Vector) -> Vector:
-        return as_vector(self.given[0](f.copy()), "the value of outer")
-
-    def chain(self, f: Vector, jacobian: Matrix) -> Matrix:
-        shape = self.outer(f).size, f.size
-        product = as_matrix(self.given[1](f.copy()), "the value of outer_jac", shape) @ jacobian
-        return sp.csr_array(product) if sp.issparse(product) else np.ascontiguousarray(product)

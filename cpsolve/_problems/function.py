@@ -10,10 +10,11 @@ import scipy.sparse as sp
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import FLOAT, as_matrix, as_vector, require_callable, unknown
+from cpsolve._linalg.colouring import Colouring
+from cpsolve._linalg.dense import affine
 from cpsolve._problems.differences import RELATIVE_STEPS, Differences
-from cpsolve._subproblems.box import Box
-from cpsolve._subproblems.colouring import Colouring
-from cpsolve._subproblems.dense import affine
+from cpsolve._problems.domain import Guarded, is_domain_error, undefined_like
+from cpsolve._sets.box import Box
 
 
 class Function:
@@ -96,6 +97,8 @@ class UserFunction(Function):
         self._fun, self._jac, self._args = definition.fun, definition.jac, definition.args
         self._shape = None if rows is None else (rows,)
         self._paired: tuple[Vector | None, Any] = None, None
+        self._last: Vector | None = None
+        self._given_jacobian = Guarded(self._checked_jacobian)
         self.colouring = definition.colouring
         if self._jac == "jax":
             (self._fun, self._jac), self._args = definition.compiled, ()
@@ -107,14 +110,26 @@ class UserFunction(Function):
 
     def value(self, x: Vector) -> Vector:
         self._budget.spend_evaluation()
-        f = self._fun(x.copy(), *self._args)
-        if self._jac is True:
-            if not isinstance(f, tuple | list) or len(f) != 2:
-                raise TypeError("with jac=True, fun must return a pair: the value and the Jacobian")
-            f, self._paired = f[0], (x, f[1])
-        if type(f) is np.ndarray and f.shape == self._shape and f.dtype is FLOAT:
-            return f.copy()
-        return self._checked(f)
+        try:
+            f = self._fun(x.copy(), *self._args)
+            if self._jac is True:
+                f = self._unpaired(x, f)
+            if type(f) is np.ndarray and f.shape == self._shape and f.dtype is FLOAT:
+                f = f.copy()
+            else:
+                f = self._checked(f)
+        except Exception as error:  # as `Guarded` does, spared a call on the hottest path
+            if self._last is None or not is_domain_error(error):
+                raise
+            return undefined_like(self._last)
+        self._last = f
+        return f
+
+    def _unpaired(self, x: Vector, pair: Any) -> Any:
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError("with jac=True, fun must return a pair: the value and the Jacobian")
+        self._paired = x, pair[1]
+        return pair[0]
 
     def _checked(self, f: Any) -> Vector:
         name = f"the value of {self._definition.name}"
@@ -134,18 +149,21 @@ class UserFunction(Function):
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
         self._budget.njev += 1
         shape = f.size, x.size
-        if callable(self._jac):
+        if not self.by_differences:
+            return self._given_jacobian(x, shape)
+        if self.colouring is not None and self.colouring.shape != shape:
+            raise ValueError(
+                f"jac_sparsity must have shape {shape}, but it has {self.colouring.shape}"
+            )
+        return self._differences(self._complex_value if self._jac == "cs" else self.value, x, f)
+
+    def _checked_jacobian(self, x: Vector, shape: tuple[int, int]) -> Matrix:
+        if self._jac is not True:
             matrix = self._jac(x.copy(), *self._args)
-        elif self._jac is True:
+        else:
             if self._paired[0] is not x:
                 self.value(x)
             matrix = self._paired[1]
-        else:
-            if self.colouring is not None and self.colouring.shape != shape:
-                raise ValueError(
-                    f"jac_sparsity must have shape {shape}, but it has {self.colouring.shape}"
-                )
-            return self._differences(self._complex_value if self._jac == "cs" else self.value, x, f)
         if type(matrix) is np.ndarray and matrix.shape == shape and matrix.dtype is FLOAT:
             return matrix.copy()
         return as_matrix(matrix, f"the Jacobian of {self._definition.name}", shape, copy=True)

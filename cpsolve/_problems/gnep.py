@@ -1,7 +1,7 @@
 """Generalized Nash games."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -10,12 +10,14 @@ from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector, require_callable
 from cpsolve._problems.constraints import checked_constraints
-from cpsolve._problems.differences import Differences, precise_columns
+from cpsolve._problems.differences import Differences
+from cpsolve._problems.domain import Guarded
 from cpsolve._problems.function import Compilable
 from cpsolve._problems.kkt import NOISY_STEP, AssembledKKT, ConstraintMap, KKTFunction, SmoothMap
 from cpsolve._problems.model import Model
+from cpsolve._problems.precise import PreciseDifferences
 from cpsolve._problems.problem import Problem, checked_bounds, split_bounds
-from cpsolve._subproblems.box import Box
+from cpsolve._sets.box import Box
 
 
 class Player:
@@ -155,11 +157,11 @@ class GNEP(Problem, Compilable):
 
     def _conditions(self, box: Box, x: Vector, budget: Budget) -> KKTFunction:
         jax = self.jac == "jax"
-        shared = [ConstraintMap(constraint, box, x, jax) for constraint in self._shared]
+        shared = [ConstraintMap(constraint, box, x, budget, jax) for constraint in self._shared]
         fields, blocks = [], []
         for index, own in enumerate(self._slices):
-            fields.append((self._field(index, box), own))
-            blocks += [(ConstraintMap(c, box, x, jax), own) for c in self._own[index]]
+            fields.append((self._field(index, box, budget), own))
+            blocks += [(ConstraintMap(c, box, x, budget, jax), own) for c in self._own[index]]
             blocks += [] if self.variational else [(constraint, own) for constraint in shared]
         if self.variational:
             blocks += [(constraint, slice(0, x.size)) for constraint in shared]
@@ -169,21 +171,30 @@ class GNEP(Problem, Compilable):
         objective = cast(Callable[..., Any], self.players[index].objective)
         return as_vector(objective(x.copy()), f"the objective of {self._labels[index]}", 1)
 
-    def _field(self, index: int, box: Box) -> SmoothMap:
+    def _field(self, index: int, box: Box, budget: Budget) -> SmoothMap:
         player, label, own = self.players[index], self._labels[index], self._slices[index]
         gradient, hessian = self.compiled[index] if self.jac else (player.gradient, player.hessian)
         step = None if gradient else NOISY_STEP
         differences = Differences("2-point", box, relative_step=step, screen=True)
 
+        precise, objective = PreciseDifferences(box), Guarded(partial(self._objective, index))
+
+        @Guarded
         def value(x: Vector) -> Vector:
             if gradient is not None:
                 return as_vector(gradient(x.copy()), f"the gradient of {label}", player.size)
-            columns = range(own.start, own.stop)
-            return precise_columns(lambda y: self._objective(index, y), x, box, columns)[0]
+            if not precise.has_begun:
+                objective(x)  # so that only an error at the start itself reaches the caller
+            return precise(objective, x, range(own.start, own.stop))[0]
 
+        def probe(x: Vector) -> Vector:
+            budget.spend_share(1 / len(self.players))
+            return value(x)
+
+        @Guarded
         def jacobian(x: Vector, f: Vector) -> Matrix:
             if hessian is None:
-                return differences(value, x, f)
+                return differences(probe, x, f)
             return as_matrix(hessian(x.copy()), f"the hessian of {label}", (f.size, x.size), True)
 
         return SmoothMap(value, jacobian)

@@ -17,10 +17,12 @@ from cpsolve._base.arrays import EPS, Blocks, Mask, Matrix, Vector, scaled
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector
 from cpsolve._problems.constraints import Constraint
-from cpsolve._problems.differences import Differences, live_columns, precise_columns
+from cpsolve._problems.differences import Differences, live_columns
+from cpsolve._problems.domain import Guarded
 from cpsolve._problems.function import Function
 from cpsolve._problems.model import Model
-from cpsolve._subproblems.box import Box
+from cpsolve._problems.precise import PreciseDifferences
+from cpsolve._sets.box import Box
 
 DENSE_SIZE = 150
 NOISY_STEP = EPS ** (1 / 3)  # for differences of what is itself a difference
@@ -54,7 +56,9 @@ class KKTFunction(Function):
         self.budget.njev += 1
         blocks = Blocks()
         self.fill(blocks, x[: self.size], x[self.size :])
-        return blocks.build((x.size, x.size), sparse=x.size > DENSE_SIZE)
+        return blocks.build(
+            (x.size, x.size), sparse=x.size > DENSE_SIZE and blocks.count() < x.size**2 / 8
+        )
 
     def model(self, box: Box, x: Vector, multipliers: Any) -> tuple[Model, Vector]:
         """The complementarity model and its start. `multipliers` is a scalar or a vector."""
@@ -94,7 +98,9 @@ class SmoothMap:
 class ConstraintMap(SmoothMap):
     """One of the user's constraints during one solve, as rows ``sign * (c(x) - limit) <= 0``."""
 
-    def __init__(self, constraint: Constraint, box: Box, x: Vector, jax: bool = False) -> None:
+    def __init__(
+        self, constraint: Constraint, box: Box, x: Vector, budget: Budget, jax: bool = False
+    ) -> None:
         constraint.require_width(x.size)
         self.name, self._box, self.linear = constraint.name, box, constraint.matrix is not None
         self.count: int | None = None
@@ -104,7 +110,10 @@ class ConstraintMap(SmoothMap):
             self._fun, self._jac, self._hess = constraint.fun, constraint.jac, constraint.hess
             if not callable(self._jac) and (jax or self._jac == "jax"):
                 self._fun, self._jac, self._hess = constraint.compiled
-            super().__init__(self._checked_value, self._checked_jacobian)
+            super().__init__(Guarded(self._checked_value), Guarded(self._checked_jacobian))
+            self._budget, self._precise = budget, PreciseDifferences(box)
+            self._checked_hessian = Guarded(self._hessian)
+            self._second: dict[int, Differences] = {}  # by the first variable of each owner
         self.count = self.value(x).size
         lower, upper = constraint.limits(self.count)
         above = np.flatnonzero(np.isfinite(upper))
@@ -120,8 +129,8 @@ class ConstraintMap(SmoothMap):
     def _checked_jacobian(self, x: Vector, f: Vector) -> Matrix:
         if not callable(self._jac):
             matrix = np.zeros((f.size, x.size))
-            if live := list(live_columns(self._checked_value, x, f, self._box)):
-                matrix[:, live] = precise_columns(self._checked_value, x, self._box, live)
+            if live := list(live_columns(self.evaluate, x, f, self._box)):
+                matrix[:, live] = self._precise(self.evaluate, x, live)
             return matrix
         name = f"the Jacobian of {self.name}"
         return as_matrix(self._jac(x.copy()), name, (f.size, x.size), copy=True)
@@ -137,19 +146,24 @@ class ConstraintMap(SmoothMap):
     def curvature(self, x: Vector, weights: Vector, own: slice) -> Matrix:
         """The Jacobian of `pull`."""
         if self._hess is not None:
-            hessian = self._hess(x.copy(), weights)
-            if hasattr(hessian, "matmat"):  # SciPy allows a LinearOperator here
-                hessian = hessian.matmat(np.eye(x.size))
-            return as_matrix(hessian, f"the Hessian of {self.name}", (x.size, x.size))[own]
-        if callable(self._jac):
-            differences = Differences("2-point", self._box, screen=True)
-            return differences(lambda y: self.pull(y, weights, own), x, self.pull(x, weights, own))
+            return self._checked_hessian(x, weights)[own]
 
         def pull(y: Vector) -> Vector:
-            return weights @ precise_columns(self.evaluate, y, self._box, range(x.size)[own])
+            self._budget.check_time()
+            if callable(self._jac):
+                return self.pull(y, weights, own)
+            return weights @ self._precise(self.evaluate, y, range(x.size)[own])
 
-        differences = Differences("2-point", self._box, relative_step=NOISY_STEP, screen=True)
-        return differences(pull, x, pull(x))
+        if own.start not in self._second:
+            step = None if callable(self._jac) else NOISY_STEP
+            self._second[own.start] = Differences("2-point", self._box, None, step, screen=True)
+        return self._second[own.start](pull, x, pull(x))
+
+    def _hessian(self, x: Vector, weights: Vector) -> Matrix:
+        hessian = self._hess(x.copy(), weights)
+        if hasattr(hessian, "matmat"):  # SciPy allows a LinearOperator here
+            hessian = hessian.matmat(np.eye(x.size))
+        return as_matrix(hessian, f"the Hessian of {self.name}", (x.size, x.size))
 
 
 class AssembledKKT(KKTFunction):

@@ -11,7 +11,7 @@ from cpsolve._base.inputs import as_matrix, as_vector, require_finite
 from cpsolve._problems.function import AffineFunction, Definition, UserFunction
 from cpsolve._problems.model import Model
 from cpsolve._problems.problem import Problem, checked_bounds, checked_names
-from cpsolve._subproblems.box import max_norm
+from cpsolve._sets.box import max_norm
 
 
 class MCP(Problem):

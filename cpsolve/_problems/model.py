@@ -5,15 +5,17 @@ from math import inf
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from cpsolve._base.arrays import Matrix, Vector, entries
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Stall, Status
 from cpsolve._problems.function import Function
-from cpsolve._subproblems.box import Box, max_norm
-from cpsolve._subproblems.polyhedron import Polyhedron
+from cpsolve._sets.box import Box, max_norm
+from cpsolve._sets.polyhedron import Polyhedron
 
 DEFAULT_TOL = 1e-8
+Evaluation = tuple[Vector, Vector]  # a point, and the function there
 
 
 class Model:
@@ -51,6 +53,7 @@ class Model:
         if x is self._last[0] or (self.affine and self._last[0] is not None):
             return self._last[1]
         if x is self._first[0]:
+            self._last = self._first
             return self._first[1]
         matrix = self.function.jacobian(x, f)
         if not self.affine and max_norm(entries(matrix)) == inf:
@@ -63,6 +66,21 @@ class Model:
     def last_jacobian(self) -> Matrix:
         """The Jacobian that was computed last, or None."""
         return self._last[1]
+
+    def last_linearization(self) -> tuple[Vector | None, Matrix]:
+        """The point at which a Jacobian was computed last, and that Jacobian."""
+        return self._last
+
+    def rows(self, f: Vector) -> Vector:
+        """The rows that must be zero, or be excused by a bound, where the function is f."""
+        return f
+
+    def chain(self, f: Vector, jacobian: Matrix) -> Matrix:
+        """The Jacobian of the rows, from that of `fun`."""
+        return jacobian
+
+    def rows_jacobian(self, x: Vector, f: Vector) -> Matrix:
+        return self.chain(f, self.jac(x, f))
 
     def _is_usable(self, matrix: Matrix) -> bool:
         """Whether it is finite, once the columns of fixed variables are cleared in place."""
@@ -77,7 +95,7 @@ class Model:
         """On a bound, a root or a logarithm has an infinite slope. Just inside, it is finite."""
         if self._is_usable(matrix):
             return matrix
-        inside = self.moved_inside(x, 1e-8)
+        inside = self.moved_inside(x, 1e-8 * min(max_norm(x) or 1, 1))
         if (inside != x).any() and max_norm(f := self.fun(inside)) < inf:
             matrix = self.function.jacobian(inside, f)
             if self._is_usable(matrix):
@@ -98,8 +116,12 @@ class Model:
         """The problem's own residual, row by row."""
         return np.clip(f, x - self.box.ub, x - self.box.lb)
 
-    def restore(self, x: Vector, f: Vector) -> tuple[Vector, Vector]:
+    def restore(self, x: Vector, f: Vector) -> Evaluation:
         """A point and its value in the units of the original problem."""
+        return x, f
+
+    def adopt(self, x: Vector, f: Vector) -> Evaluation:
+        """The inverse of `restore`."""
         return x, f
 
 
@@ -111,13 +133,18 @@ class EquationModel(Model):
 
     complementarity = False
     pieces: Pieces | None = None
+    composite: tuple[Callable[[Vector], Vector], Callable[[Vector], Matrix]] | None = None
 
     def outer(self, f: Vector) -> Vector:
-        return f
+        return f if self.composite is None else self.composite[0](f)
+
+    rows = outer
 
     def chain(self, f: Vector, jacobian: Matrix) -> Matrix:
-        """The Jacobian of the equations, from that of `fun`."""
-        return jacobian
+        if self.composite is None:
+            return jacobian
+        product = self.composite[1](f) @ jacobian
+        return sp.csr_array(product) if sp.issparse(product) else np.ascontiguousarray(product)
 
     def residual(self, x: Vector, f: Vector) -> float:
         residual = max_norm(self.outer(f)) if max_norm(x) < inf else inf

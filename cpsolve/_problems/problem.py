@@ -10,7 +10,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_vector, require_finite
 from cpsolve._problems.model import Model
-from cpsolve._subproblems.box import Box, max_norm
+from cpsolve._sets.box import Box, max_norm
 
 
 def split_bounds(bounds: Any) -> tuple[Any, Any]:

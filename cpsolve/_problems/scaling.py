@@ -1,69 +1,105 @@
 """Row and column scaling of a model, by powers of two so that it is undone exactly."""
 
+from collections.abc import Iterator
 from copy import copy
 
 import numpy as np
 
 from cpsolve._base.arrays import Matrix, Vector, scaled, triplets
+from cpsolve._linalg.sizes import is_balanced, largest_entries, row_terms
 from cpsolve._problems.function import Function
-from cpsolve._problems.model import EquationModel, Model
-from cpsolve._subproblems.box import Box
+from cpsolve._problems.model import EquationModel, Evaluation, Model
+from cpsolve._sets.box import Box
+from cpsolve._sets.polyhedron import Polyhedron
 
 PASSES = 12
+BALANCED = 1e5  # within this factor of 1, the user's own units serve better than ours
 
 
 class ScaledFunction(Function):
     """``rows * F(columns * y)``."""
 
-    def __init__(
-        self, model: Model, rows: Vector, columns: Vector, start: tuple[Vector, Vector]
-    ) -> None:
+    def __init__(self, model: Model, rows: Vector, columns: Vector, start: Evaluation) -> None:
         self._model, self._rows, self._columns, self._start = model, rows, columns, start
-        self.colouring = model.function.colouring
+        self.colouring, self.by_differences = (
+            model.function.colouring,
+            model.function.by_differences,
+        )
         self.start = start[0] / columns, start[1] * rows
         if model.affine:
             self.affine = scaled(model.affine[0], rows, columns), rows * model.affine[1]
 
-    def restore(self, x: Vector, f: Vector) -> tuple[Vector, Vector]:
+    def restore(self, x: Vector, f: Vector) -> Evaluation:
         return self._start if x is self.start[0] else (x * self._columns, f / self._rows)
+
+    def adopt(self, x: Vector, f: Vector) -> Evaluation:
+        return self.start if x is self._start[0] else (x / self._columns, f * self._rows)
 
     def value(self, x: Vector) -> Vector:
         return self._rows * self._model.fun(x * self._columns)
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
-        return scaled(self._model.jac(*self.restore(x, f)), self._rows, self._columns)
+        matrix = self._model.jac(*self.restore(x, f))
+        return self.affine[0] if self.affine else scaled(matrix, self._rows, self._columns)
+
+    def pieces(self, x: Vector) -> Iterator[tuple[Vector, Matrix]]:
+        for value, matrix in self._model.pieces(x * self._columns):  # type: ignore[attr-defined]
+            yield self._rows * value, scaled(matrix, self._rows, self._columns)
 
 
-def equilibrate(model: Model, x: Vector, f: Vector) -> tuple[Model, Vector, Vector]:
-    """A scaled model, with x and f in its units. Models with further structure are left alone."""
-    if not model.complementarity and (
-        type(model) is not EquationModel or model.polyhedron is not None or model.pieces
-    ):
-        return model, x, f
-    rows, columns = _factors(model.jac(x, f), x, f)
-    function = ScaledFunction(model, rows, columns, (x, f))
-    result = type(model)(
-        function, Box(model.box.lb / columns, model.box.ub / columns), model.budget
-    )
-    result.tol, result.hints = model.tol * float(rows.min()), copy(model.hints)
-    result.restore = function.restore  # type: ignore[method-assign]
-    return result, *function.start
+def balanced(model: Model, x: Vector, f: Vector) -> Model:
+    """The model itself if its units are fit to work in, and otherwise a scaled one."""
+    if is_balanced(model.rows_jacobian(x, f), BALANCED):
+        return model
+    return scaled_for_start(model, x, f)
 
 
-def _factors(jacobian: Matrix, x: Vector, f: Vector) -> tuple[Vector, Vector]:
+def scaled_for_start(model: Model, x: Vector, f: Vector) -> Model:
     """Least squares on the logarithms (Curtis and Reid, 1972), which no prior scaling affects.
 
     The nonzero entries of x and f count too. They settle how the scale is split between rows and
     columns, which the Jacobian leaves open.
     """
-    i, j, values = triplets(jacobian)
-    logs = np.log2(np.abs(values))
-    i, j, logs = i[values != 0], j[values != 0], logs[values != 0]
-    log_x, log_f = (np.log2(np.abs(np.where(v == 0, 1, v))) for v in (x, f))
-    row_count = np.maximum(np.bincount(i, minlength=f.size) + (f != 0), 1)
+    (i, j, values), h = triplets(model.rows_jacobian(x, f)), model.rows(f)
+    i, j, logs = i[values != 0], j[values != 0], np.log2(np.abs(values[values != 0]))
+    log_x, log_h = (np.log2(np.abs(np.where(v == 0, 1, v))) for v in (x, h))
+    row_count = np.maximum(np.bincount(i, minlength=h.size) + (h != 0), 1)
     column_count = np.maximum(np.bincount(j, minlength=x.size) + (x != 0), 1)
-    rows, columns = np.zeros(f.size), log_x
+    rows, columns = np.zeros(h.size), log_x
     for _ in range(PASSES):
-        rows = -(np.bincount(i, logs + columns[j], f.size) + log_f) / row_count
+        rows = -(np.bincount(i, logs + columns[j], h.size) + log_h) / row_count
         columns = (log_x - np.bincount(j, logs + rows[i], x.size)) / column_count
-    return 2 ** rows.clip(-100, 100).round(), 2 ** columns.clip(-100, 100).round()
+    return _scaled_model(model, rows, columns, (x, f))
+
+
+def scaled_near_solution(model: Model, x: Vector, f: Vector) -> Model:
+    """Each row in units of its terms, and each variable in those at which it begins to matter."""
+    matrix = model.rows_jacobian(x, f)
+    terms = np.abs(model.rows(f)) + row_terms(matrix, x)
+    for _ in range(3):  # a row without terms takes them from its variables' other rows
+        influence = largest_entries(matrix, 1 / np.where(terms > 0, terms, np.inf))[1]
+        units = np.where(influence > 0, 1 / influence, np.abs(x))
+        terms = np.where(terms > 0, terms, row_terms(matrix, units))
+    rows, columns = (np.log2(np.where(v > 0, v, 1)) for v in (terms, units))
+    return _scaled_model(model, -rows, columns, (x, f))
+
+
+def _scaled_model(model: Model, log_rows: Vector, log_columns: Vector, start: Evaluation) -> Model:
+    rows, columns = (2 ** logs.clip(-300, 300).round() for logs in (log_rows, log_columns))
+    # The rows of a composite are those of `outer`, which needs its argument unscaled.
+    composite = isinstance(model, EquationModel) and model.composite
+    function = ScaledFunction(model, np.ones(start[1].size) if composite else rows, columns, start)
+    box = Box(model.box.lb / columns, model.box.ub / columns)
+    result = type(model)(function, box, model.budget)
+    result.tol = min(max(model.tol * float(rows.min()), 1e-15), 1e-9)
+    result.hints = copy(model.hints)
+    result.restore, result.adopt = function.restore, function.adopt  # type: ignore[method-assign]
+    if (polyhedron := model.polyhedron) is not None:
+        matrix = scaled(polyhedron.matrix, columns=columns)
+        result.polyhedron = Polyhedron(matrix, polyhedron.lower, polyhedron.upper).normalized()
+    if isinstance(model, EquationModel) and isinstance(result, EquationModel):
+        result.pieces = model.pieces and function.pieces
+        if model.composite:
+            outer, outer_jac = model.composite
+            result.composite = lambda y: rows * outer(y), lambda y: scaled(outer_jac(y), rows)
+    return result

@@ -64,7 +64,7 @@ class VI(Problem):
         jax = self._definition.jac == "jax"
         conditions = AssembledKKT(
             [(SmoothMap(function.value, function.jacobian), everything)],
-            [(ConstraintMap(c, box, x, jax), everything) for c in self._constraints],
+            [(ConstraintMap(c, box, x, budget, jax), everything) for c in self._constraints],
             Budget(),  # the calls that count are those of the user's function
         )
         model, start = conditions.model(box, x, multipliers)

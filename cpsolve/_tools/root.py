@@ -17,16 +17,15 @@ from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.options import COMMON
 from cpsolve._core.result import Result
 from cpsolve._core.solve import solve
+from cpsolve._linalg.dense import affine, packed_qr
 from cpsolve._problems.equation import Equation
 from cpsolve._problems.model import Model
-from cpsolve._subproblems.box import max_norm, norm
-from cpsolve._subproblems.dense import affine, packed_qr
+from cpsolve._sets.box import max_norm, norm
 
 SCIPY_METHODS = frozenset(
     {"hybr", "lm", "df-sane", "krylov", "anderson", "broyden1", "broyden2", "diagbroyden"}
     | {"linearmixing", "excitingmixing"}
 )
-SCIPY_XTOL = 1.49012e-08
 LARGEST_QR = 300
 
 
@@ -94,10 +93,8 @@ def root(
     relay = None if callback is None else lambda state: callback(state.x, state.fun)
     result = solve(problem, start, plan, tol, relay, given or None)
     result.update(problem.minpack_fields(result))
-    # A function of tiny scale meets the absolute tolerance long before x has settled.
-    unsettled = tol is None and result["residual"] > 1e-6 * result["history"][0].residual
-    if (xtol is not None or unsettled) and result.success and result.residual > 0:
-        _polish(problem, result, SCIPY_XTOL if xtol is None else xtol, relay, given)
+    if xtol is not None and result.success and result.residual > 0:
+        _polish(problem, result, xtol, relay, given)
     return result
 
 
@@ -173,7 +170,7 @@ def _polish(
     if min(limits.values()) <= 0:
         return
     method = Method(direction="damped-least-squares", name="polish", patience=3)
-    limits["time_limit"] = options.get("time_limit")
+    limits.update(time_limit=options.get("time_limit"), verdict="residual")
     polished = solve(problem, result, method, EPS * result.residual, stop_when_settled, limits)
     for count in ("nit", "nfev", "njev"):
         result[count] += polished[count]

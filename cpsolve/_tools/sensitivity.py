@@ -11,10 +11,10 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_real, as_vector, require_finite
 from cpsolve._base.status import Stall
 from cpsolve._core.solve import open_model
+from cpsolve._linalg.factor import factorize
 from cpsolve._problems.model import EquationModel, Model
 from cpsolve._problems.problem import Problem
-from cpsolve._subproblems.box import max_norm
-from cpsolve._subproblems.factor import factorize
+from cpsolve._sets.box import max_norm
 
 
 class SensitivityError(ValueError):

@@ -5,8 +5,8 @@ import scipy.sparse as sp
 
 from cpsolve._base.arrays import EPS, Vector, largest_in_rows, scaled
 from cpsolve._problems.model import Model
-from cpsolve._subproblems.lp import LinearProgram
-from cpsolve._subproblems.polyhedron import Polyhedron
+from cpsolve._programs.lp import LinearProgram
+from cpsolve._sets.polyhedron import Polyhedron
 
 LARGEST_SIZE = 5000  # beyond this the LP can cost far more than the solve that failed
 
@@ -40,6 +40,5 @@ def infeasibility_certificate(model: Model) -> Vector | None:
     if ((slope > noise) & ~has_ub).any() or ((slope < -noise) & ~has_lb).any():
         return None
     terms = np.concatenate([y * offset, slope * np.where(slope > 0, high, low)])
-    # The margin must also exceed what residuals within the tolerance could make up.
-    margin = 1e-9 * np.abs(terms).sum() + model.tol * (np.abs(y) @ weights)
+    margin = 1e-7 * np.abs(terms).sum()  # more than the share by which a solution's rows may miss
     return y * weights if terms.sum() < -margin else None

@@ -15,10 +15,10 @@ from cpsolve._base.arrays import (
     scaled,
 )
 from cpsolve._problems.differences import signed_steps
-from cpsolve._problems.model import EquationModel, Model
+from cpsolve._problems.model import Model
 from cpsolve._problems.problem import Problem
-from cpsolve._subproblems.box import norm
-from cpsolve._verdict.judge import jacobian_for_checks
+from cpsolve._sets.box import norm
+from cpsolve._verdict.rounding import jacobian_for_checks
 
 SHOWN = 5
 BAD_SPREAD = 1e8
@@ -156,7 +156,7 @@ def _suspect_rows(model: Model, x: Vector, f: Vector, matrix: Matrix) -> list[in
 
 
 def _misfits(model: Model, x: Vector, f: Vector, matrix: Matrix, units: Vector) -> Vector:
-    outer = model.outer if isinstance(model, EquationModel) else np.asarray
+    outer = model.rows
     lengths = 1e-6 * units * (1.5 + irregular(x.size) / 2)
     step = signed_steps(x, lengths, model.box, reach=2)
     near, far = (outer(model.fun(model.box.clip(x + k * step))) - outer(f) for k in (1, 2))

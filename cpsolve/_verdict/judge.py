@@ -1,126 +1,160 @@
-"""Whether a point with a small residual is a solution, and whether a larger one is rounding."""
+"""The verdict. A point is a solution if its residual is within the tolerance, and every row holds.
+
+A row holds if a bound excuses it, or if it is at most a share of 1e-8 of its own terms,
+``|J| |x|``. That is the componentwise backward error of Oettli and Prager (1964), which no change
+of units affects. What vanishes at a solution has no size to be judged by, so it is set to zero or
+onto its bound, and the rule is applied there.
+"""
 
 from math import inf
 
 import numpy as np
 
-from cpsolve._base.arrays import EPS, Matrix, Vector, largest_in_rows, scaled
-from cpsolve._base.status import Stall
-from cpsolve._problems.differences import Differences
-from cpsolve._problems.model import EquationModel, Model
-from cpsolve._subproblems.box import max_norm
-from cpsolve._subproblems.least_squares import regularized_step
+from cpsolve._base.arrays import Mask, Matrix, Vector, irregular
+from cpsolve._linalg.sizes import largest_entries, row_terms
+from cpsolve._problems.model import Evaluation, Model
+from cpsolve._sets.box import max_norm
+from cpsolve._verdict.tails import has_faded, has_limit
+from cpsolve._verdict.terms import RUNAWAY, borrowed_terms, rows_hold
 
-Evaluation = tuple[Vector, Vector]
-AFFORDABLE_DIFFERENCES = 2000
-MAGNIFICATION = 1024
-
-
-def jacobian_for_checks(model: Model, x: Vector, f: Vector, use_jac: bool = False) -> Matrix:
-    """The Jacobian of the residual's rows, or None. A `jac` that the method left alone stays so."""
-    try:
-        if use_jac or model.budget.njev or model.affine:
-            matrix = model.jac(x, f)
-        elif x.size <= AFFORDABLE_DIFFERENCES or model.function.colouring:
-            matrix = Differences("2-point", model.box, model.function.colouring)(model.fun, x, f)
-        else:
-            return None
-    except Stall:
-        return None
-    return model.chain(f, matrix) if isinstance(model, EquationModel) else matrix
+SHARES = 1e-8, 1e-4  # the share follows a looser tolerance within this range
+LINEAR_ROUNDING = 1e-12
+VANISHING = 1e-2  # of its peak: below this, a variable may be on its way to zero
 
 
-def confirm(model: Model, x: Vector, f: Vector) -> Evaluation | None:
-    """The solution that a point with a residual within the tolerance stands for, or None.
+class Judge:
+    """Decides for one solve. With `relative` false, the residual alone counts.
 
-    ``min(x, F(x))`` also vanishes where x runs to infinity, or to a bound at which F blows up.
+    Attributes
+    ----------
+    start, first
+        The user's start, and the rows there.
+    peaks
+        The largest size that each variable has had.
+    estimate
+        A method's own Jacobian, for want of the model's: the point, and the matrix there.
     """
-    box, tol = model.box, model.tol
-    largest_product = min(100 * tol, 0.1)
-    if not model.complementarity or box.is_clear_cut(x, f, tol, largest_product):
-        return x, f
-    pressed = box.clip(np.where(f > tol, box.lb, np.where(f < -tol, box.ub, x)))
-    if (pressed != x).any():
-        there = model.fun(pressed)
-        if box.residual(pressed, there) <= tol:
-            x, f = pressed, there
-        elif (box.clip(x) != x).any() or (
-            max_norm(there) == inf and not _has_limit(model, x, f, pressed)
+
+    def __init__(self, model: Model, x: Vector, f: Vector, relative: bool = True) -> None:
+        self.model, self.tol, self.relative = model, model.tol, relative
+        self.share = min(max(model.tol, SHARES[0]), SHARES[1])
+        self.start, self.first, self.peaks = x, model.rows(f), np.abs(x)
+        self.estimate: tuple[Vector | None, Matrix] = None, None
+        self._reach = max_norm(x) or 1.0
+        self._box = model.box if model.complementarity else None
+
+    def confirm(self, x: Vector, f: Vector) -> Evaluation | None:
+        """The solution that a point with a residual within the tolerance stands for, or None."""
+        model, inside = self.model, self.model.box.contains(x)
+        if inside and (not self.relative or self._plainly_holds(x, f)):
+            return x, f
+        y = model.box.clip(x)
+        if self.relative:
+            allowed = self.allowed(x, f)
+            if inside and self._holds(x, f, allowed):
+                return x, f
+            y = self._snapped(x, f, allowed)
+        if (y == x).all():
+            return None
+        residual = model.residual(y, g := model.fun(y))
+        close = inside and bool((np.abs(y - x) <= 100 * self.share * self.peaks).all())
+        if residual == inf:
+            on_bounds = self._box is not None and (y == self.pressed(x, f, y != x)).all()
+            return (x, f) if close and on_bounds and has_limit(model, x, f, y) else None
+        if self.relative and not (
+            self._plainly_holds(y, g) or self._holds(y, g, self.allowed(y, g))
         ):
             return None
-    return None if _fades(model, x, f, largest_product) else (x, f)
+        return (y, g) if residual <= self.tol else (x, f) if close else None
 
+    def _holds(self, x: Vector, f: Vector, allowed: Vector) -> bool:
+        return bool((np.abs(self.model.rows(f)) <= allowed).all()) and self.is_feasible(x)
 
-def _fades(model: Model, x: Vector, f: Vector, largest_product: float) -> bool:
-    """Whether a row is small only because x is far out. A true zero is small beside its terms."""
-    gap = np.where(f > 0, x - model.box.lb, model.box.ub - x)
-    bounded = np.isfinite(gap)
-    doubtful = np.where(bounded, gap, np.abs(x)) * np.abs(f) > largest_product
-    if not doubtful.any():
-        return False
-    matrix = jacobian_for_checks(model, x, f)
-    if matrix is None:
-        return bool((doubtful & bounded).any())
-    # Beside a huge multiplier, an equation such as x = 0 has no terms to speak of, and is fine.
-    slopes = abs(matrix)
-    terms = np.where(bounded, slopes @ np.abs(x), slopes @ np.maximum(np.abs(x), 1))
-    return bool((doubtful & (bounded | (terms > 0)) & (np.abs(f) > 0.02 * terms)).any())
+    def is_feasible(self, x: Vector) -> bool:
+        """Whether the linear constraints hold, each within the share of its terms."""
+        polyhedron = self.model.polyhedron
+        sizes = np.maximum(np.abs(x), 1e-4 * self.peaks) if polyhedron else x
+        return polyhedron is None or polyhedron.holds_within(x, self.share * sizes)
 
-
-def _has_limit(model: Model, x: Vector, f: Vector, corner: Vector) -> bool:
-    """Whether F settles on the way to a point where it is undefined, as x log x does at 0.
-
-    The approach is uneven, because ratios of vanishing prices are constant along a line.
-    """
-    nearer = corner + (x - corner) / (2 + np.arange(x.size) % 7 * 3)
-    return bool((np.abs(model.fun(nearer) - f) <= 1e-3 * np.abs(f) + 100 * model.tol).all())
-
-
-def settle_at_rounding(model: Model, x: Vector, f: Vector) -> Evaluation | None:
-    """The point, or a slightly better one, if rounding alone keeps its residual up."""
-    for _ in range(3):
-        errors, residual = model.errors(x, f), model.residual(x, f)
-        if not model.tol < residual < inf or residual > max_norm(errors):
-            return None
-        matrix = jacobian_for_checks(model, x, f)
+    def jacobian(self, f: Vector) -> tuple[Vector | None, Matrix]:
+        """Where the last Jacobian of the rows was taken, or None if it is constant; and itself."""
+        if self.model.affine:
+            return None, self.model.affine[0]
+        anchor, matrix = self.model.last_linearization()
         if matrix is None:
-            return None
-        noise = np.maximum(16 * EPS * (abs(matrix) @ np.abs(x)), model.tol)
-        if (np.abs(errors) > np.maximum(noise, 100 * model.tol)).any():
-            return None
-        active = (errors == f) | (not model.complementarity)
-        if (np.abs(errors) > model.tol)[~active].any():
-            return None
-        if residual <= 100 * model.tol and (np.abs(errors) <= noise).all():
-            return x, f
-        step = _trusted_correction(model, x, f, matrix, active)
-        if step is None:
-            return None
-        corrected = model.box.clip(x + step)
-        value = model.fun(corrected)
-        if model.residual(corrected, value) > residual / 2:
-            return x, f
-        x, f = corrected, value
-        if model.residual(x, f) <= model.tol:
-            return confirm(model, x, f)
-    return None
+            anchor, matrix = self.estimate
+        return anchor, None if matrix is None else self.model.chain(f, matrix)
 
+    def _plainly_holds(self, x: Vector, f: Vector, report: Vector | None = None) -> bool:
+        """The rule, from the last Jacobian alone. In natural units that settles it."""
+        anchor, matrix = self.jacobian(f)
+        if matrix is None:
+            return False
+        point = x, self.model.rows(f), self.start, self.first
+        holds = rows_hold(matrix, anchor, self._box, *point, self._reach, self.share, report)
+        return holds and (self.model.polyhedron is None or self.is_feasible(x))
 
-def _trusted_correction(
-    model: Model, x: Vector, f: Vector, matrix: Matrix, active: Vector
-) -> Vector | None:
-    """A Newton correction, if the linear model holds far beyond it, so that a root is that near."""
-    errors = model.errors(x, f) * active
-    units = np.maximum(np.abs(x), 1) * (active if model.complementarity else 1)
-    balanced = scaled(matrix, columns=units)
-    weights = active / np.maximum(largest_in_rows(balanced), 1e-300)
-    try:
-        step = units * regularized_step(
-            scaled(balanced, weights), weights * errors, 0, model.budget
-        )
-    except Stall:
-        return None
-    far = model.fun(model.box.clip(x + MAGNIFICATION * step))
-    far = model.outer(far) if isinstance(model, EquationModel) else far
-    missed = np.abs((far - errors) / MAGNIFICATION + errors)
-    return step if (missed <= np.maximum(np.abs(errors) / 4, model.tol))[active].all() else None
+    def allowed(self, x: Vector, f: Vector, share: float | None = None) -> Vector:
+        """The largest value at which each row holds; -1 for a zero that is only a faded tail."""
+        model, h, matrix = self.model, self.model.rows(f), self.jacobian(f)[1]
+        report = np.array([np.full(h.size, np.nan), np.zeros(h.size)])
+        self._plainly_holds(x, f, report)
+        allowed, linear, fraction = report[0], report[1] == 1, (share or self.share) / self.share
+        allowed *= fraction
+        if self._box is not None and matrix is None:
+            allowed[((x <= model.box.lb) & (h >= 0)) | ((x >= model.box.ub) & (h <= 0))] = inf
+        allowed[(h == 0) & (self.first == 0) & np.isnan(allowed)] = 0
+        if (linear & (np.abs(h) > allowed)).any():
+            floor = LINEAR_ROUNDING * borrowed_terms(matrix, x, self._reach)
+            allowed[linear] = np.maximum(allowed, floor)[linear]
+        if (unknown := np.isnan(allowed)).any():
+            # One probe bounds the terms from below, where a new Jacobian might take n.
+            change = self.change(x, h, 10 * self.share)
+            allowed[unknown] = fraction / 10 * change[unknown]
+            flat = unknown & (h == 0) & (change == 0)
+            if flat.any():
+                allowed[has_faded(model, x, self.start, self.first, flat)] = -1
+        return allowed
+
+    def change(self, x: Vector, h: Vector, share: float) -> Vector:
+        """How much each row changes when each variable moves by up to this share of its size."""
+        box, uneven = self.model.box, irregular(x.size)
+        step = share * np.minimum(np.abs(x), RUNAWAY * self._reach)
+        step *= (uneven + np.sign(uneven)) / 2
+        probe = box.clip(x + step)
+        if box.bounded:
+            probe = np.where(probe == x, box.clip(x - step), probe)
+        if (probe == x).all():
+            return np.zeros(h.size)
+        change = np.abs(self.model.rows(self.model.fun(probe)) - h)
+        return np.where(change < inf, change, 0)
+
+    def _is_small(self, distance: Vector) -> Mask:
+        return distance <= np.maximum(VANISHING * self.peaks, 1e-10 * max_norm(self.peaks))
+
+    def pressed(self, x: Vector, f: Vector, unmet: Mask) -> Vector:
+        """x in the box, and on each nearby bound to which an unmet row presses its variable."""
+        box = self.model.box
+        if self._box is None:
+            return box.clip(x)
+        bound = np.where(f > 0, box.lb, box.ub)
+        gap = np.abs(x - bound)
+        return box.clip(np.where(unmet & (self._is_small(gap) | (gap <= self.tol)), bound, x))
+
+    def _snapped(self, x: Vector, f: Vector, allowed: Vector) -> Vector:
+        """x pressed onto its bounds, and with zeros for what vanishes in the other unmet rows."""
+        unmet, matrix = np.abs(self.model.rows(f)) > allowed, self.jacobian(f)[1]
+        y = self.pressed(x, f, unmet)
+        excused = np.isinf(allowed)
+        if self._box is not None:
+            excused |= y == np.where(f > 0, self._box.lb, self._box.ub)
+        vanishing = self._is_small(np.abs(x)) & (self.model.box.clip(0 * x) == 0)
+        if matrix is None:
+            return np.where(vanishing, 0.0, y) if (unmet & ~excused).any() else y
+        for _ in range(10):  # zeros upset the rows that they were balanced in
+            unmet = (unmet | (row_terms(matrix, y - x) > allowed)) & ~excused
+            zeroed = vanishing & (y != 0) & (largest_entries(matrix, 1.0 * unmet)[1] > 0)
+            if not zeroed.any():
+                break
+            y[zeroed] = 0
+        return y

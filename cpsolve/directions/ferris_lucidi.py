@@ -13,9 +13,9 @@ from attrs import field, frozen
 from scipy.sparse.linalg import LinearOperator, onenormest
 
 from cpsolve._base.arrays import Matrix, Vector, plus_diagonal
-from cpsolve._subproblems.box import norm
-from cpsolve._subproblems.factor import superlu
-from cpsolve._subproblems.least_squares import regularized_step
+from cpsolve._linalg.factor import superlu
+from cpsolve._programs.least_squares import regularized_step
+from cpsolve._sets.box import norm
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Line,

@@ -13,9 +13,9 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Vector, largest_in_rows
-from cpsolve._subproblems.box import max_norm, norm
-from cpsolve._subproblems.factor import DiagonalPlus, Factor
-from cpsolve._subproblems.finite_bounds import FiniteBounds
+from cpsolve._linalg.factor import DiagonalPlus, Factor
+from cpsolve._sets.box import max_norm, norm
+from cpsolve._sets.finite_bounds import FiniteBounds
 from cpsolve.directions.newton import Offer
 from cpsolve.directions.newton_point import Segment
 from cpsolve.strategy import Linearization, Path, Point, Stall, Status, System, in_unit_interval

@@ -6,10 +6,10 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Indices, Matrix, Vector, scaled
-from cpsolve._subproblems.box import norm
-from cpsolve._subproblems.least_squares import BoundedLeastSquares
-from cpsolve._subproblems.polyhedron import Polyhedron
-from cpsolve._subproblems.qp import DEFAULT_BACK_ENDS, constrained_step, require_back_end
+from cpsolve._programs.least_squares import BoundedLeastSquares
+from cpsolve._programs.qp import DEFAULT_BACK_ENDS, constrained_step, require_back_end
+from cpsolve._sets.box import norm
+from cpsolve._sets.polyhedron import Polyhedron
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Line,

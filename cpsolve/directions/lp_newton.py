@@ -13,9 +13,9 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Blocks, Vector, triplets
-from cpsolve._subproblems.box import max_norm
-from cpsolve._subproblems.lp import LinearProgram
-from cpsolve._subproblems.polyhedron import Polyhedron
+from cpsolve._programs.lp import LinearProgram
+from cpsolve._sets.box import max_norm
+from cpsolve._sets.polyhedron import Polyhedron
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import Line, Linearization, Path, Stall, Status, System, nonnegative, positive
 from cpsolve.strategy.path import largest_entry

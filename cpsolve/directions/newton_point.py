@@ -10,10 +10,10 @@ from typing import ClassVar
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Vector, entries
-from cpsolve._subproblems.block_pivoting import block_pivot
-from cpsolve._subproblems.box import max_norm, norm
-from cpsolve._subproblems.pivoting import solve_by_pivoting
-from cpsolve._subproblems.relaxation import relax
+from cpsolve._pivoting.block_pivoting import block_pivot
+from cpsolve._pivoting.pivoting import solve_by_pivoting
+from cpsolve._relaxation.relaxation import relax
+from cpsolve._sets.box import max_norm, norm
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Linearization,

@@ -8,8 +8,8 @@ from attrs.validators import optional
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Halt
-from cpsolve._subproblems.pivoter import Outcome, Pivoter
-from cpsolve._subproblems.pivoting import follow, make_basis
+from cpsolve._pivoting.pivoter import Outcome, Pivoter
+from cpsolve._pivoting.pivoting import follow, make_basis
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Line,

@@ -11,8 +11,8 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Vector
-from cpsolve._subproblems.box import norm
-from cpsolve._subproblems.factor import DiagonalPlus
+from cpsolve._linalg.factor import DiagonalPlus
+from cpsolve._sets.box import norm
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Line,

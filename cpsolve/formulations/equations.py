@@ -7,7 +7,7 @@ import numpy as np
 
 from cpsolve._base.arrays import EPS, Matrix, Vector
 from cpsolve._problems.model import EquationModel, Model
-from cpsolve._subproblems.box import Box, max_norm
+from cpsolve._sets.box import Box, max_norm
 from cpsolve.strategy import Formulation, Linearization, Point, System
 
 
@@ -32,7 +32,7 @@ class EquationSystem(System):
         self.polyhedron = model.polyhedron
         traits = {"square"} if rows == model.box.size else set()
         if self.polyhedron is None:
-            if traits and not self.box.bounded and type(model) is EquationModel:
+            if traits and not self.box.bounded and model.composite is None:
                 traits |= {"natural", "normal-map"}  # a complementarity problem in free variables
             traits.add("box")
         self.traits = frozenset(traits)

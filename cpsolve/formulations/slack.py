@@ -14,8 +14,8 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Blocks, Mask, Matrix, Vector
-from cpsolve._subproblems.box import max_norm
-from cpsolve._subproblems.finite_bounds import FiniteBounds
+from cpsolve._sets.box import max_norm
+from cpsolve._sets.finite_bounds import FiniteBounds
 from cpsolve.strategy import Box, Linearization, Model, Point, System, nonnegative
 
 ON_BOUND = 1e-6

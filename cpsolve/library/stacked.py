@@ -16,7 +16,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._problems.gnep import GNEP, Player, PlayerResult
 from cpsolve._problems.kkt import KKTFunction
 from cpsolve._problems.model import Model
-from cpsolve._subproblems.box import Box
+from cpsolve._sets.box import Box
 
 
 class Costs(NamedTuple):

@@ -27,7 +27,13 @@ _NONMONOTONE = Nonmonotone(sufficient_decrease=1e-4, smallest_step=1e-4, memory=
 
 def _recipe(name: str, direction: Any, globalizer: Any, patience: int, **more: Any) -> Method:
     """No recipe here lets x leave the bounds."""
-    more = {"selector": PreferVariable(), "formulation": _INSIDE, "maxiter": 300, **more}
+    more = {
+        "selector": PreferVariable(),
+        "formulation": _INSIDE,
+        "maxiter": 300,
+        "scale": "auto",
+        **more,
+    }
     return Method(direction, globalizer, name=name, patience=patience, **more)
 
 

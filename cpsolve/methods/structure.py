@@ -3,8 +3,8 @@
 import numpy as np
 
 from cpsolve._base.arrays import Matrix, Vector, entries
+from cpsolve._linalg.dense import has_positive_minors
 from cpsolve._problems.model import EquationModel
-from cpsolve._subproblems.dense import has_positive_minors
 from cpsolve.strategy import Model, Stall
 
 FEW = 60  # up to here, single pivots beat anything that needs setting up
@@ -36,7 +36,10 @@ def plain_square_system(model: Model, x: Vector, f: Vector) -> bool:
 def complementarity(model: Model, x: Vector, f: Vector) -> bool:
     """Square equations in free variables count too."""
     return model.complementarity or (
-        type(model) is EquationModel and not model.box.bounded and plain_square_system(model, x, f)
+        isinstance(model, EquationModel)
+        and model.composite is None
+        and not model.box.bounded
+        and plain_square_system(model, x, f)
     )
 
 

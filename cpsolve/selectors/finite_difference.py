@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from attrs import field, frozen
 
 from cpsolve._base.arrays import Blocks, Matrix, Vector, scaled
-from cpsolve._subproblems.box import norm
-from cpsolve._subproblems.colouring import Colouring
+from cpsolve._linalg.colouring import Colouring
+from cpsolve._sets.box import norm
 from cpsolve.selectors.tie_rules import Select
 from cpsolve.strategy import Linearization, Point, System, positive
 

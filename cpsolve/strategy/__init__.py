@@ -16,9 +16,9 @@ from cpsolve._base.validators import (
     positive,
     positive_integer,
 )
+from cpsolve._linalg.factor import factorize
 from cpsolve._problems.model import Model
-from cpsolve._subproblems.box import Box
-from cpsolve._subproblems.factor import factorize
+from cpsolve._sets.box import Box
 from cpsolve.strategy.path import DeadEnd, Line, Path, Step, backtrack
 from cpsolve.strategy.protocols import Direction, Formulation, Globalizer, Selector
 from cpsolve.strategy.system import Linearization, Point, System

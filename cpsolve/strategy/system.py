@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._problems.model import Model
-from cpsolve._subproblems.box import Box, norm
-from cpsolve._subproblems.polyhedron import Polyhedron
+from cpsolve._sets.box import Box, norm
+from cpsolve._sets.polyhedron import Polyhedron
 
 
 class Point:

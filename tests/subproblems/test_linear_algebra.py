@@ -12,10 +12,10 @@ from scipy.optimize import LinearConstraint, lsq_linear
 import cpsolve
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Halt
-from cpsolve._subproblems.factor import DiagonalPlus
-from cpsolve._subproblems.least_squares import BoundedLeastSquares
-from cpsolve._subproblems.lp import LinearProgram
-from cpsolve._subproblems.polyhedron import Polyhedron
+from cpsolve._linalg.factor import DiagonalPlus
+from cpsolve._programs.least_squares import BoundedLeastSquares
+from cpsolve._programs.lp import LinearProgram
+from cpsolve._sets.polyhedron import Polyhedron
 
 
 @given(

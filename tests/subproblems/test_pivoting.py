@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import cpsolve
-from cpsolve._subproblems.basis import DenseBasis, SparseBasis
-from cpsolve._subproblems.box import Box
-from cpsolve._subproblems.pivoter import Outcome, Pivoter
-from cpsolve._subproblems.sparse_block import SparseBlock
+from cpsolve._pivoting.basis import DenseBasis, SparseBasis
+from cpsolve._pivoting.pivoter import Outcome, Pivoter
+from cpsolve._pivoting.sparse_block import SparseBlock
+from cpsolve._sets.box import Box
 
 seeds = st.integers(0, 2**32)
 kinds = st.sampled_from(["definite", "general", "integer", "singular"])

@@ -1,0 +1,63 @@
+"""The stages of a fallback, tried in turn."""
+
+from cpsolve._base.status import Ending, Halt, Stall, Status
+from cpsolve._core.driver import run_method
+from cpsolve._core.method import Fallback, Method, Stage
+from cpsolve._core.monitor import Monitor
+from cpsolve._core.starts import random_start
+from cpsolve._problems.model import Evaluation, Model
+from cpsolve._problems.scaling import balanced, scaled_for_start
+from cpsolve._verdict.certificate import infeasibility_certificate
+
+
+def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None) -> Ending | None:
+    """None means solved; otherwise, how the last stage ended."""
+    original, starts = monitor.model, _Starts(monitor)
+    ending: Ending = Stall(Status.NO_PROGRESS, "no stage suits the problem")
+    for stage in plan._stages(favourite):
+        model = starts.model_for(stage.method)
+        if stage.when is not None and not stage.when(model, *model.adopt(*starts.initial)):
+            continue
+        monitor.method = stage.method.name
+        try:
+            x, f = starts.point_for(stage, model)
+            if stage.method.scale is True:
+                model = scaled_for_start(original, x, f)
+            run_method(stage.method, monitor, model, *model.adopt(x, f))
+        except Ending as failure:
+            ending = failure
+            monitor.close_attempt(ending.status, ending.detail)
+            if isinstance(ending, Halt):
+                raise
+        else:
+            monitor.close_attempt(Status.SOLVED)
+            return None
+        if len(monitor.attempts) == 1 and infeasibility_certificate(original) is not None:
+            unmet = "gives fun(x) the signs it needs" if model.affine else "meets the constraints"
+            raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")
+    return ending
+
+
+class _Starts:
+    """Where each stage begins, and in which units."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self.initial, self._draws = monitor, monitor.best, 0
+        self._balanced: Model | None = None
+
+    def model_for(self, method: Method) -> Model:
+        if not method.scale:
+            return self._monitor.model
+        if self._balanced is None:
+            try:
+                self._balanced = balanced(self._monitor.model, *self.initial)
+            except Stall:  # with no Jacobian at the start, there is nothing to go by
+                self._balanced = self._monitor.model
+        return self._balanced
+
+    def point_for(self, stage: Stage, model: Model) -> Evaluation:
+        """The start in the user's units. A random one is drawn in those of `model`."""
+        if stage.start == "random":
+            self._draws += 1
+            return model.restore(*random_start(model, model.adopt(*self.initial)[0], self._draws))
+        return self._monitor.final_point() if stage.start == "best" else self.initial

@@ -1,0 +1,1 @@
+"""Dense kernels, factorizations, and algorithms on the graph of a sparse matrix."""

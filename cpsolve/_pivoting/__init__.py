@@ -1,0 +1,1 @@
+"""Linear complementarity problems by single pivots and by block pivots."""

@@ -1,0 +1,54 @@
+"""Set up and run the compiled pivoting engine."""
+
+import numpy as np
+
+from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.budget import Budget
+from cpsolve._pivoting.basis import Basis, DenseBasis, SparseBasis
+from cpsolve._pivoting.pivoter import Outcome, Pivoter
+from cpsolve._pivoting.sparse_block import SparseBlock
+from cpsolve._sets.box import Box
+
+SMALL_SPARSE = 250  # below this order a dense basis is faster than calls to SuperLU
+
+
+def make_basis(matrix: Matrix, shift: float = 0.0, pivot_threshold: float = 0.01) -> Basis:
+    """A basis for ``matrix + shift I``."""
+    if isinstance(matrix, np.ndarray):
+        return DenseBasis(matrix, shift)
+    if matrix.shape[0] <= SMALL_SPARSE:
+        return DenseBasis(matrix.toarray(order="C"), shift)
+    return SparseBasis(SparseBlock(matrix, shift, pivot_threshold))
+
+
+def follow(pivoter: Pivoter, limit: int, budget: Budget) -> Outcome:
+    """Pivot until the path ends or has `limit` pivots, in bursts that keep Ctrl-C prompt."""
+    burst = 1 + 50_000 // pivoter.basis.n
+    while True:
+        outcome = pivoter.advance(min(burst, limit - pivoter.pivots))
+        if outcome or pivoter.pivots >= limit:
+            return outcome
+        budget.check_time()
+
+
+def solve_by_pivoting(
+    matrix: Matrix, shift: float, box: Box, x: Vector, f: Vector, budget: Budget, paths: int = 2
+) -> Vector | None:
+    """A solution y of the linear problem ``f + (matrix + shift I)(y - x)``, or None.
+
+    At most so many `paths` are followed: the first from x, the others from a ray. Their lengths
+    have a heavy tail, so a long path is dropped for a new covering
+    vector, with a slowly growing limit.
+    """
+    pivoter, limit = Pivoter(make_basis(matrix, shift), box, x, f), 50 + 2 * x.size
+    pivoter.start_here(box.preimage(x, f))
+    for seed in range(paths):
+        outcome = follow(pivoter, limit, budget)
+        budget.pivots += pivoter.pivots
+        if outcome == Outcome.SOLVED:
+            return box.clip(pivoter.point())
+        if seed and outcome in (Outcome.RAY, Outcome.SINGULAR):
+            break
+        pivoter.start_on_ray(seed)
+        limit += limit // 6
+    return None

@@ -1,0 +1,1 @@
+"""Linear programs, quadratic programs and bounded least squares."""

@@ -1,0 +1,38 @@
+"""General linear constraints."""
+
+import numpy as np
+from attrs import frozen
+
+from cpsolve._base.arrays import EPS, Matrix, Vector, largest_in_rows, scaled
+
+
+@frozen(eq=False)
+class Polyhedron:
+    """The set ``lower <= matrix @ x <= upper``."""
+
+    matrix: Matrix
+    lower: Vector
+    upper: Vector
+
+    def violation(self, x: Vector) -> float:
+        """The largest violation of a row, beyond what rounding explains."""
+        values = self.matrix @ x
+        excess = np.maximum(self.lower - values, values - self.upper)
+        return float((excess - 4 * EPS * (abs(self.matrix) @ np.abs(x))).max(initial=0))
+
+    def holds_within(self, x: Vector, distances: Vector) -> bool:
+        """Whether each row is met once the variables may move by these distances."""
+        values = self.matrix @ x
+        excess = np.maximum(self.lower - values, values - self.upper)
+        return bool((excess <= abs(self.matrix) @ distances).all())
+
+    def normalized(self) -> "Polyhedron":
+        """The same set, with the largest entry of each row near 1."""
+        largest = largest_in_rows(self.matrix)
+        rows = 2 ** -np.log2(np.where(largest > 0, largest, 1)).round()
+        return Polyhedron(scaled(self.matrix, rows), rows * self.lower, rows * self.upper)
+
+    def relative_to(self, x: Vector) -> "Polyhedron":
+        """The steps that lead from x into the set."""
+        values = self.matrix @ x
+        return Polyhedron(self.matrix, self.lower - values, self.upper - values)

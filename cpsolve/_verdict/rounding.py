@@ -1,0 +1,109 @@
+"""After a stall: whether it is only the function's own rounding that keeps rows from holding."""
+
+from math import inf
+
+import numpy as np
+
+from cpsolve._base.arrays import EPS, Mask, Matrix, Vector, scaled
+from cpsolve._base.status import Stall
+from cpsolve._linalg.sizes import largest_entries, row_terms
+from cpsolve._problems.differences import Differences
+from cpsolve._problems.model import Evaluation, Model
+from cpsolve._programs.least_squares import regularized_step
+from cpsolve._sets.box import max_norm
+from cpsolve._verdict.judge import Judge
+
+AFFORDABLE_DIFFERENCES = 2000
+MAGNIFICATION = 1024
+ROUNDING = 64 * EPS
+MOST_NOISE = 1e-5  # of a row's terms: a hundred times the rounding of single precision
+WIDE = 0.05
+CORRECTIONS = 6
+
+
+def jacobian_for_checks(model: Model, x: Vector, f: Vector, use_jac: bool = False) -> Matrix:
+    """The Jacobian of the residual's rows, or None. A `jac` that the method left alone stays so."""
+    try:
+        if use_jac or model.budget.njev or model.affine:
+            matrix = model.jac(x, f)
+        elif x.size <= AFFORDABLE_DIFFERENCES or model.function.colouring:
+            matrix = Differences("2-point", model.box, model.function.colouring)(model.fun, x, f)
+        else:
+            return None
+    except Stall:
+        return None
+    return model.chain(f, matrix)
+
+
+def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
+    """The point, or a slightly better one, if it is at rounding and its residual within `tol`."""
+    model = judge.model
+    if not model.residual(x, f) <= min(tol, 1e300):
+        return None
+    sizes = np.where(judge.start == 0, np.maximum(judge.peaks, 1), np.abs(judge.start))
+    for _ in range(CORRECTIONS):
+        y = judge.pressed(x, f, np.abs(model.rows(f)) > np.maximum(judge.allowed(x, f), 0))
+        if (y != x).any():
+            x, f = y, model.fun(y)
+        if not model.residual(x, f) <= min(tol, 1e300) or not judge.is_feasible(x):
+            return None
+        h, allowed = model.rows(f), judge.allowed(x, f)
+        active = allowed < inf
+        allowed = np.where(active, np.minimum(allowed, judge.tol), inf)
+        unmet = np.abs(h) > allowed
+        if not unmet.any() or _within_rounding(judge, x, f, unmet):
+            return x, f
+        sizes, last = np.maximum(sizes, np.abs(x)), judge.jacobian(f)[1]
+        if last is not None and (np.abs(h) > MOST_NOISE * row_terms(last, sizes))[unmet].any():
+            return None
+        matrix = jacobian_for_checks(model, x, f)
+        if matrix is None or (np.abs(h) > MOST_NOISE * row_terms(matrix, sizes))[unmet].any():
+            return None
+        step = _correction(model, h, matrix, sizes, active)
+        if step is None or not _crosses_zero(model, x, h, matrix, step, allowed):
+            return None
+        value = model.fun(corrected := model.box.clip(x + step))
+        if not max_norm((model.rows(value) / h)[unmet]) < 0.5:
+            return x, f
+        x, f = corrected, value
+    return None
+
+
+def _within_rounding(judge: Judge, x: Vector, f: Vector, unmet: Mask) -> bool:
+    """Whether the unmet rows have fallen to the rounding of their terms.
+
+    At a double root the terms show only in the curvature, which wide probes to both sides measure.
+    """
+    h = judge.model.rows(f)
+    size = np.abs(h) * unmet
+    if (size > np.maximum(100 * judge.tol, 1e-6 * np.abs(judge.first))).any():
+        return False
+    rounding = judge.allowed(x, f, ROUNDING)
+    if (rounding < 0).any() or (size <= rounding).all():
+        return bool((rounding >= 0).all())
+    change = np.minimum(judge.change(x, h, WIDE), judge.change(x, h, -WIDE))
+    return bool((size <= np.maximum(rounding, ROUNDING / 4 * change / WIDE**2)).all())
+
+
+def _correction(
+    model: Model, h: Vector, matrix: Matrix, sizes: Vector, active: Mask
+) -> Vector | None:
+    """The Newton step for the active rows, or the shortest step that is best for them."""
+    units = sizes * (active if model.complementarity else 1)
+    weights = active / np.maximum(largest_entries(matrix, right=units)[0], 1e-300)
+    try:
+        return units * regularized_step(
+            scaled(matrix, weights, units), weights * h, 0, model.budget
+        )
+    except Stall:
+        return None
+
+
+def _crosses_zero(
+    model: Model, x: Vector, h: Vector, matrix: Matrix, step: Vector, allowed: Vector
+) -> bool:
+    """Whether the rows go on through zero far beyond the step, so that a root is that near."""
+    far = model.rows(model.fun(model.box.clip(x + MAGNIFICATION * step)))
+    change, unmet = (far - h) / MAGNIFICATION, np.abs(h) > allowed
+    stays = np.abs(change + h) <= np.maximum(allowed, 0.01 * row_terms(matrix, step))
+    return bool(np.where(unmet, change / -h >= 0.5, stays).all() and (allowed >= 0).all())
