@@ -6,6 +6,7 @@ Only the names in an ``__all__`` are public: here, and in the subpackages withou
 from importlib import import_module
 from typing import Any
 
+from cpsolve._ampl.problem import read_nl
 from cpsolve._base.status import Status
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.option_file import read_options
@@ -43,6 +44,7 @@ __all__ = [
     "check_equilibrium",
     "check_jacobian",
     "diagnose",
+    "read_nl",
     "read_options",
     "root",
     "sensitivity",

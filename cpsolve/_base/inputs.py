@@ -1,5 +1,7 @@
 """Turn what users pass into float arrays, or say exactly what is wrong with it."""
 
+import sys
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
@@ -98,9 +100,17 @@ def require_callable(value: Any, name: str) -> None:
         raise TypeError(f"{name} must be callable, got {value!r:.60}")
 
 
-def unknown(kind: str, name: Any, known: Iterable[str]) -> str:
-    """The message for a name that is not among `known`, with the nearest one that is."""
+def unknown(kind: str, name: Any, known: Iterable[str], also: Iterable[str] = ()) -> str:
+    """The message for a name that is not among `known`, with the nearest of them or of `also`."""
     known = sorted(known)
-    nearest = get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    nearest = get_close_matches(str(name).lower(), [*known, *also], n=1, cutoff=0.5)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return f"unknown {kind} {name!r}.{hint} Available: {', '.join(known)}"
+
+
+def warn_caller(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's program that called into cpsolve."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("cpsolve."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,32 +1,22 @@
-"""PATH's option file: section 4.2 and Tables 1 and 2 of Dirkse and Ferris (1993)."""
+"""PATH's option files: those of versions 4 and 5, and section 4.2 of Dirkse and Ferris (1993)."""
 
-import codecs
 import os
-import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from cpsolve._base.inputs import unknown
+from cpsolve._base.text import decode, lines_of
+from cpsolve._core import path_options
 from cpsolve._core.method import as_method
 from cpsolve._core.options import split_options
+from cpsolve._core.path_options import integer, real
 
 
 def _flag(text: str) -> bool:
     if text[0] not in "yn01":
         raise ValueError(f"expected y, n, 1 or 0, got {text!r}")
     return text[0] in "y1"
-
-
-def _real(text: str) -> float:
-    if not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([de][+-]?\d+)?", text):
-        raise ValueError(f"expected a number such as 0.5 or 1.d-9, got {text!r}")
-    return float(text.replace("d", "e"))
-
-
-def _integer(text: str) -> int:
-    if not _real(text).is_integer():
-        raise ValueError(f"expected an integer, got {text!r}")
-    return int(_real(text))
 
 
 def _lemke(text: str) -> str:
@@ -39,20 +29,20 @@ def _lemke(text: str) -> str:
 KEYWORDS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "lemke first": ("lemke_first", _flag),
     "lemke option": ("lemke_start", _lemke),
-    "major iterations": ("maxiter", _integer),
-    "minor iterations": ("max_pivots", _integer),
+    "major iterations": ("maxiter", integer),
+    "minor iterations": ("max_pivots", integer),
     "nms do": ("stabilize", _flag),
-    "reference ifactor": ("reference_factor", _real),
-    "reference min": ("reference_minimum", _real),
-    "stepsize ifactor": ("radius_factor", _real),
-    "stepsize imin": ("radius_minimum", _real),
+    "reference ifactor": ("reference_factor", real),
+    "reference min": ("reference_minimum", real),
+    "stepsize ifactor": ("radius_factor", real),
+    "stepsize imin": ("radius_minimum", real),
     "save best": ("save_best", _flag),
-    "tolerance factor": ("pivot_threshold", _real),
-    "tol slack": ("slack_tolerance", _real),
-    "tol convergence": ("tol", _real),
-    "iterlim": ("max_total_pivots", _integer),
-    "reslim": ("time_limit", _real),
-    "iterlog freq": ("log_every", _integer),
+    "tolerance factor": ("pivot_threshold", real),
+    "tol slack": ("slack_tolerance", real),
+    "tol convergence": ("tol", real),
+    "iterlim": ("max_total_pivots", integer),
+    "reslim": ("time_limit", real),
+    "iterlog freq": ("log_every", integer),
     "vfl backtrace": ("log_backtrace", _flag),
     "vfl initpoint": ("log_initial_point", _flag),
     "vfl leaves": ("log_pivots", _flag),
@@ -75,10 +65,11 @@ _BY_ABBREVIATION = {_abbreviated(key.split()): entry for key, entry in KEYWORDS.
 
 
 def read_options(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read a PATH option file, for ``solve(..., method="path", options=...)``.
+    """Read a PATH option file, for ``solve(..., options=...)``.
 
-    Each line holds keywords and a value. Only the first three letters of a keyword count, in any
-    case. Blank lines, and lines that start with ``*``, are passed over.
+    A line holds a keyword of PATH 4 or 5 and a value, with an optional ``=`` and ``;``. Or it is
+    in the format of 1993, for the method "path". Case does not count, and neither do blank lines,
+    lines that start with ``*``, or what follows a ``#``.
 
     Raises
     ------
@@ -86,18 +77,38 @@ def read_options(path: str | os.PathLike[str]) -> dict[str, Any]:
         For a bad line, with its number.
     """
     options: dict[str, Any] = {}
-    for number, line in enumerate(re.split(r"\r\n|\r|\n", _decode(Path(path).read_bytes())), 1):
-        words = line.lower().replace("\ufeff", "").strip("\x1a").split()
-        if not words or words[0].startswith("*"):
-            continue
+    for number, line in enumerate(lines_of(decode(Path(path).read_bytes())), 1):
+        text = line.replace("\ufeff", "").strip("\x1a").partition("#")[0]
         try:
-            options.update(_parse(words))
+            for statement in text.split(";"):
+                words = statement.replace("=", " ").lower().split()
+                if words and words[0].startswith("*"):
+                    break
+                options.update(_parse(words) if words else {})
         except (ValueError, TypeError) as error:
             raise ValueError(f"{path}, line {number}: {error} (in {line.strip()!r})") from None
     return options
 
 
+def _parse_modern(keyword: str, values: list[str]) -> dict[str, Any]:
+    if len(values) != 1:
+        raise ValueError(f"expected one value after {keyword}")
+    if keyword in path_options.TUNING:
+        path_options.converted(keyword, values[0])
+    if keyword not in path_options.GENERAL:
+        return {keyword: path_options.typed(values[0])}  # its effect depends on the method
+    option = path_options.converted(keyword, values[0])
+    split_options(as_method("path"), option)
+    return option
+
+
 def _parse(words: list[str]) -> dict[str, Any]:
+    known = (_abbreviated(part) in _BY_ABBREVIATION for part in (words, words[:-1]))
+    old = "_" not in words[0] and any(known)
+    if not old and (keyword := path_options.spelled_out(words[0])) in path_options.KEYWORDS:
+        return _parse_modern(keyword, words[1:])
+    if not old and (len(words) <= 2 or "_" in words[0]):
+        raise ValueError(unknown("keyword", words[0], KEYWORDS, path_options.KEYWORDS))
     if _abbreviated(words) in _BY_ABBREVIATION:
         raise ValueError("the value is missing")
     if _abbreviated(words[:-1]) not in _BY_ABBREVIATION or words[0] == "iterlog" == words[-2]:
@@ -106,14 +117,3 @@ def _parse(words: list[str]) -> dict[str, Any]:
     option = {name: convert(words[-1])}
     split_options(as_method("path"), option)
     return {**option, "disp": True} if name == "log_every" else option
-
-
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", "replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", "replace")
-    # Keywords and values are ASCII, so another code page can only affect comments.
-    return data.decode("utf-8", "replace")

@@ -18,6 +18,7 @@ from cpsolve._base.validators import (
     positive,
     positive_integer,
 )
+from cpsolve._core import path_options
 from cpsolve._core.method import Fallback, Method
 
 
@@ -62,8 +63,7 @@ def split_options(
     """The method with its parameters set, and the driver's settings."""
     if options is None:
         return method, DEFAULTS
-    if not isinstance(options, Mapping):
-        raise TypeError(f"options must be a dict, got {options!r:.60}")
+    options = own_options(method, options)
     given = {key: _whole(key, value) for key, value in options.items() if value is not None}
     settings = Settings(**{key: value for key, value in given.items() if key in COMMON})
     method = method._configured(
@@ -72,8 +72,20 @@ def split_options(
     if others := options.keys() - COMMON:
         known = COMMON | method._option_names()
         for key in sorted(others - known, key=str):
-            raise ValueError(unknown(f"option of method {method.name!r}:", key, known))
+            raise ValueError(
+                unknown(f"option of method {method.name!r}:", key, known, path_options.KEYWORDS)
+            )
     return method, settings
+
+
+def own_options(method: Method | Fallback, options: Any) -> Mapping[str, Any]:
+    """The options, with those of PATH 4 and 5 put into our words."""
+    if not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict, got {options!r:.60}")
+    if path_options.KEYWORDS.isdisjoint(options):
+        return options
+    own, tunable = method._option_names(), isinstance(method, Method)
+    return path_options.in_our_words(options, own, tunable, method.name)
 
 
 def _whole(key: str, value: Any) -> Any:

@@ -1,8 +1,9 @@
 """Strategies and methods by name, from entry points that are loaded on first use."""
 
+import re
 import warnings
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import EntryPoint, distributions
 from typing import Any
 
 from cpsolve._base.inputs import unknown
@@ -20,16 +21,29 @@ def provider(entry: EntryPoint) -> str:
 
 
 @cache
-def _installed() -> Any:
-    return entry_points()
+def _installed() -> list[EntryPoint]:
+    """Each distribution is read apart, so that a malformed one harms no other."""
+    found: dict[str, list[EntryPoint]] = {}
+    for distribution in distributions():
+        ours = False
+        try:
+            if ours := "[cpsolve." in (distribution.read_text("entry_points.txt") or ""):
+                name = re.sub(r"[-_.]+", "-", distribution.name).lower()
+                found.setdefault(name, list(distribution.entry_points))  # the first on the path
+        except Exception as error:
+            if ours:
+                where = distribution.locate_file("")
+                warnings.warn(f"a plugin in {where} is malformed: {error!r}", stacklevel=2)
+    return [entry for listed in found.values() for entry in listed]
 
 
 @cache
 def entries(kind: str) -> dict[str, list[EntryPoint]]:
     """For each name, the entries that claim it, with the built-in one first."""
     claims: dict[str, list[EntryPoint]] = {}
-    for entry in _installed().select(group=f"cpsolve.{kind}s"):
-        claims.setdefault(entry.name, []).append(entry)
+    for entry in _installed():
+        if entry.group == f"cpsolve.{kind}s":
+            claims.setdefault(entry.name, []).append(entry)
     for rivals in claims.values():
         if len(rivals) > 1:
             rivals.sort(key=lambda entry: (provider(entry) != "cpsolve", provider(entry)))

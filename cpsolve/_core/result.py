@@ -82,15 +82,24 @@ class Result(OptimizeResult):
             if self.get(key) is not None:
                 shown = np.array2string(self[key], precision=6, threshold=12, prefix=" " * 13)
                 rows.append((key, shown))
-        return "\n".join(f"{key:>11}: {value}" for key, value in rows)
+        lines = [f"{key:>11}: {value}" for key, value in rows]
+        if self.get("names") is not None and self.get("x") is not None:
+            table = [[str(cell) for cell in row] for row in self._rows()]
+            width = max(11, *(len(row[0]) for row in table))
+            lines += ["", *(f"{name:>{width}}  {x:>12}  {fun:>12}" for name, x, fun in table)]
+        return "\n".join(lines)
+
+    def _rows(self) -> list[tuple[Any, Any, Any]]:
+        """A header, and the first few entries of x and fun beside their names."""
+        x, fun, names = np.ravel(self.x), np.ravel(self.fun), self.get("names")
+        rows: list[Any] = [("", "x", "fun")]
+        for i in range(min(max(x.size, fun.size), ROWS_SHOWN)):
+            cells = (f"{v[i]:.6g}" if i < v.size else "" for v in (x, fun))
+            rows.append((names[i] if names is not None and i < len(names) else i, *cells))
+        return rows + [("...", "", "")] * (max(x.size, fun.size) > ROWS_SHOWN)
 
     def _repr_html_(self) -> str:
         table = html_table(self.message, self._facts())
         if self.x is None:
             return table
-        x, fun, names = np.ravel(self.x), np.ravel(self.fun), self.get("names")
-        rows: list[tuple[Any, ...]] = [("", "x", "fun")]
-        for i in range(min(max(x.size, fun.size), ROWS_SHOWN)):
-            cells = (f"{v[i]:.6g}" if i < v.size else "" for v in (x, fun))
-            rows.append((names[i] if names is not None and i < len(names) else i, *cells))
-        return table + html_table(f"{x.size} variables", rows + [("...",)] * (x.size > ROWS_SHOWN))
+        return table + html_table(f"{np.size(self.x)} variables", self._rows())

@@ -14,7 +14,7 @@ from cpsolve._base.inputs import require_callable
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.monitor import Monitor
-from cpsolve._core.options import Settings, split_options
+from cpsolve._core.options import Settings, own_options, split_options
 from cpsolve._core.result import Result, WarmStart
 from cpsolve._core.stages import run_stages
 from cpsolve._core.starts import defined_start, feasible
@@ -23,6 +23,16 @@ from cpsolve._problems.problem import Problem
 from cpsolve._verdict.diagnosis import find_causes, list_violations
 
 _COLD = WarmStart(None, {}, None)
+
+
+class Outer:
+    """A problem that is solved through others, and translates at the door."""
+
+    def _solve(
+        self, x0: Any, method: Any, callback: Callable[..., Any] | None, options: dict[str, Any]
+    ) -> Result:
+        """`options` are in our own words, and include `tol`."""
+        raise NotImplementedError
 
 
 def solve(
@@ -66,11 +76,14 @@ def solve(
     >>> result.success, result.x.round(6)
     (True, array([2., 0.]))
     """
+    if callback is not None:
+        require_callable(callback, "callback")
+    if isinstance(problem, Outer):
+        given = dict(own_options(as_method(method), {} if options is None else options))
+        return problem._solve(x0, method, callback, given if tol is None else {**given, "tol": tol})
     plan, settings = split_options(as_method(method), options)
     if tol is not None:
         settings = settings.with_tol(tol)
-    if callback is not None:
-        require_callable(callback, "callback")
     with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
         budget = Budget(settings.maxfev or inf, settings.time_limit)
         model, x, winner = open_model(problem, x0, budget, plan.initial_multiplier)

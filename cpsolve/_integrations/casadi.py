@@ -50,4 +50,6 @@ def _evaluate(function: Any, x: Vector, count: int) -> Vector:
         buffer.set_arg(0, x.data)
         buffer.set_res(0, out.data)
         call()
+        if buffer.ret():  # it has failed, as a solve with a singular matrix does
+            out[:] = np.nan
     return out

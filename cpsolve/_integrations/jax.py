@@ -1,6 +1,12 @@
-"""Compiled derivatives by JAX, in float64 whatever the user's own setting is."""
+"""Compiled derivatives by JAX, in float64 whatever the user's own setting is.
+
+A trace freezes what the function reads from its closure, so each solve traces anew. The arrays
+that it finds become arguments, and a program that has been compiled before is used again.
+"""
 
 from collections.abc import Callable
+from functools import lru_cache
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -14,12 +20,43 @@ Traceable = Callable[..., Any]
 _float64 = (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "jax")).enable_x64
 
 
+@lru_cache(maxsize=256)
+def _slot(digest: bytes) -> list[Any]:
+    """The place for the executable of the program with this digest."""
+    return []
+
+
 def _compiled(function: Traceable) -> Callable[..., Vector]:
-    jitted = jax.jit(function)
+    prepared: list[Any] = []
+
+    def prepare(arrays: tuple[Vector, ...]) -> tuple[Any, Any]:
+        traced = jax.make_jaxpr(lambda *given: function(*given))(*arrays)
+        data = [jax.numpy.array(constant) for constant in traced.consts]
+
+        def program(data: list[Any], *given: Any) -> Any:
+            return jax.core.eval_jaxpr(traced.jaxpr, data, *given)[0]
+
+        lowered = jax.jit(program, keep_unused=True).lower(data, *arrays)
+        text = lowered.as_text()
+        # The text does not tell one Python callback from another.
+        slot = [] if "callback" in text else _slot(sha256(text.encode()).digest())
+        if not slot:
+            slot.append(lowered.compile())
+        return slot[0], data
 
     def call(*arrays: Vector) -> Vector:
         with _float64(True):
-            return np.asarray(jitted(*arrays))
+            if not prepared:
+                prepared.extend(prepare(arrays))
+            return np.asarray(prepared[0](prepared[1], *arrays))
+
+    return call
+
+
+def _in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(x: Vector) -> Any:
+        with _float64(True):
+            return function(x)
 
     return call
 
@@ -64,5 +101,5 @@ def differentiate_player(
         def traceable(x: Any) -> Any:
             return jax.grad(lambda y: _flat(objective)(y).reshape(()))(x)[own]
 
-    first = gradient if gradient and (objective or hessian) else _compiled(traceable)
-    return first, hessian or _compiled(jax.jacrev(traceable))
+    first = _in_float64(gradient) if gradient and (objective or hessian) else _compiled(traceable)
+    return first, _in_float64(hessian) if hessian else _compiled(jax.jacrev(traceable))

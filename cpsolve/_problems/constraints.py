@@ -1,6 +1,6 @@
 """SciPy's constraint objects, checked."""
 
-from functools import cached_property
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,11 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.inputs import as_matrix, as_vector, require_callable, require_finite
-from cpsolve._problems.function import Compilable
 from cpsolve._sets.box import Box
 from cpsolve._sets.polyhedron import Polyhedron
 
 
-class Constraint(Compilable):
+class Constraint:
     """``lower <= c(x) <= upper``, where c is `matrix` times x, or `fun`."""
 
     def __init__(self, given: Any, name: str) -> None:
@@ -37,12 +36,10 @@ class Constraint(Compilable):
         )
         self.limits(max(self._lower.size, self._upper.size))
 
-    @cached_property
-    def compiled(self) -> tuple[Any, Any, Any]:
-        """`fun`, `jac` and `hess` by JAX."""
-        from cpsolve._integrations.jax import differentiate_constraint
-
-        return differentiate_constraint(self.fun)
+    def renamed(self, name: str) -> "Constraint":
+        twin = copy(self)
+        twin.name = name
+        return twin
 
     def limits(self, rows: int) -> tuple[Vector, Vector]:
         """`lower` and `upper` for a function with so many rows."""

@@ -7,11 +7,12 @@ from typing import Any
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector, require_callable
+from cpsolve._problems.bounds import split_bounds
 from cpsolve._problems.constraints import as_polyhedron, checked_constraints, width_of
-from cpsolve._problems.domain import Guarded
+from cpsolve._problems.domain import Guarded, is_domain_error
 from cpsolve._problems.function import Definition, UserFunction
 from cpsolve._problems.model import EquationModel, Model
-from cpsolve._problems.problem import Problem, checked_names, split_bounds
+from cpsolve._problems.problem import Problem, checked_names
 
 
 class Equation(Problem):
@@ -25,7 +26,7 @@ class Equation(Problem):
     fun, jac, args, jac_sparsity, names
         As for `MCP`. Where `fun` has a kink, `jac` returns the Jacobian of any active piece.
     bounds
-        A `scipy.optimize.Bounds` or a pair ``(lb, ub)``.
+        A `scipy.optimize.Bounds`, a pair ``(lb, ub)``, or a pair for each variable.
     constraints
         One `scipy.optimize.LinearConstraint` or several.
     pieces
@@ -69,7 +70,9 @@ class Equation(Problem):
 
     def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
         box, x = self._box_and_start(x0)
-        model = self._model(UserFunction(self._definition, box, self._rows(), budget), box, budget)
+        function = UserFunction(self._definition, box, self._rows(), budget)
+        function.column_labels = self._labels_with(x0)
+        model = self._model(function, box, budget)
         model.polyhedron = self._polyhedron
         if self._pieces is not None:
             model.pieces = partial(_checked_pieces, self._pieces, self.args)
@@ -92,7 +95,13 @@ class Equation(Problem):
 def _checked_pieces(
     pieces: Callable[..., Any], args: tuple[Any, ...], x: Vector
 ) -> Iterator[tuple[Vector, Matrix]]:
-    for given, jacobian in pieces(x.copy(), *args):
+    try:
+        found = list(pieces(x.copy(), *args))
+    except Exception as error:
+        if not is_domain_error(error):
+            raise
+        return  # `jac` decides then, as it does where no piece is active
+    for given, jacobian in found:
         value = as_vector(given, "the value of a piece")
         yield value, as_matrix(jacobian, "the Jacobian of a piece", (value.size, x.size), copy=True)
 

@@ -1,7 +1,6 @@
 """The one wrapper that counts, checks and caches evaluations."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy.sparse as sp
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import FLOAT, as_matrix, as_vector, require_callable, unknown
+from cpsolve._base.labels import Labels, agreed_labels
 from cpsolve._linalg.colouring import Colouring
 from cpsolve._linalg.dense import affine
 from cpsolve._problems.differences import RELATIVE_STEPS, Differences
@@ -53,14 +53,7 @@ class AffineFunction(Function):
         return self._matrix
 
 
-class Compilable:
-    """Leaves the cached property `compiled` behind when pickled."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "compiled"}
-
-
-class Definition(Compilable):
+class Definition:
     """A user's `fun`, `jac`, `args` and `jac_sparsity`, checked once for all solves."""
 
     relative_step: float | None = None
@@ -82,15 +75,12 @@ class Definition(Compilable):
         if sparsity is not None:
             self.colouring = Colouring(sp.csr_array(as_matrix(sparsity, "jac_sparsity")))
 
-    @cached_property
-    def compiled(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        from cpsolve._integrations.jax import differentiate
-
-        return differentiate(self.fun, self.args, self.colouring)
-
 
 class UserFunction(Function):
     """Calls a `Definition`. It hands out copies, and copies what it gets back."""
+
+    row_labels: Labels | None = None
+    column_labels: Labels | None = None
 
     def __init__(self, definition: Definition, box: Box, rows: int | None, budget: Budget) -> None:
         self._definition, self._box, self._budget = definition, box, budget
@@ -101,7 +91,10 @@ class UserFunction(Function):
         self._given_jacobian = Guarded(self._checked_jacobian)
         self.colouring = definition.colouring
         if self._jac == "jax":
-            (self._fun, self._jac), self._args = definition.compiled, ()
+            from cpsolve._integrations.jax import differentiate
+
+            self._fun, self._jac = differentiate(self._fun, self._args, self.colouring)
+            self._args = ()
         elif isinstance(self._jac, str):
             self.by_differences = True
             self._differences = Differences(
@@ -133,6 +126,8 @@ class UserFunction(Function):
 
     def _checked(self, f: Any) -> Vector:
         name = f"the value of {self._definition.name}"
+        if type(f) is not list:
+            self.row_labels = agreed_labels(self.row_labels, f, name)
         f = as_vector(f, name, self._shape[0] if self._shape else None)
         if f.size == 0:
             raise ValueError(f"{name} is empty")
@@ -141,7 +136,10 @@ class UserFunction(Function):
 
     def _complex_value(self, x: Vector) -> Vector:
         self._budget.spend_evaluation()
-        f = np.array(self._fun(x, *self._args)).ravel()
+        try:
+            f = np.array(self._fun(x, *self._args)).ravel()
+        except ArithmeticError:
+            return np.full(self._shape or 1, complex(np.nan, np.nan))
         if f.dtype.kind != "c":
             raise TypeError("jac='cs' needs a function that maps complex input to complex output")
         return f
@@ -166,4 +164,7 @@ class UserFunction(Function):
             matrix = self._paired[1]
         if type(matrix) is np.ndarray and matrix.shape == shape and matrix.dtype is FLOAT:
             return matrix.copy()
-        return as_matrix(matrix, f"the Jacobian of {self._definition.name}", shape, copy=True)
+        name = f"the Jacobian of {self._definition.name}"
+        agreed_labels(self.row_labels, matrix, f"the rows of {name}")
+        agreed_labels(self.column_labels, matrix, f"the columns of {name}", -1)
+        return as_matrix(matrix, name, shape, copy=True)

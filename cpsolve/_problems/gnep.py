@@ -1,7 +1,7 @@
 """Generalized Nash games."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -9,14 +9,14 @@ import numpy as np
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector, require_callable
+from cpsolve._problems.bounds import checked_bounds, split_bounds
 from cpsolve._problems.constraints import checked_constraints
 from cpsolve._problems.differences import Differences
 from cpsolve._problems.domain import Guarded
-from cpsolve._problems.function import Compilable
 from cpsolve._problems.kkt import NOISY_STEP, AssembledKKT, ConstraintMap, KKTFunction, SmoothMap
 from cpsolve._problems.model import Model
 from cpsolve._problems.precise import PreciseDifferences
-from cpsolve._problems.problem import Problem, checked_bounds, split_bounds
+from cpsolve._problems.problem import Problem
 from cpsolve._sets.box import Box
 
 
@@ -37,7 +37,7 @@ class Player:
         ``hessian(x)`` returns the Jacobian of `gradient`, dense or sparse: one row for each own
         variable, and one column for each entry of x.
     bounds
-        A `scipy.optimize.Bounds` or a pair ``(lb, ub)``, for the own variables.
+        As for an `Equation`, for the own variables.
     constraints
         `LinearConstraint` and `NonlinearConstraint` objects that bind this player alone.
     name
@@ -71,8 +71,16 @@ class Player:
         self.size, self.name = int(size), name
         self.objective, self.gradient, self.hessian = objective, gradient, hessian
         self.lb, self.ub = checked_bounds(*split_bounds(bounds), self.size)
-        checked_constraints(constraints, "constraints")
         self.constraints = constraints
+
+    @property
+    def constraints(self) -> Any:
+        """As they were given. Their arrays are copied at that time."""
+        return self._constraints
+
+    @constraints.setter
+    def constraints(self, given: Any) -> None:
+        self._constraints, self._checked = given, checked_constraints(given, "constraints")
 
     def __repr__(self) -> str:
         return f"<Player{f' {self.name!r}' if self.name else ''}: variables={self.size}>"
@@ -85,7 +93,7 @@ class PlayerResult(NamedTuple):
     multipliers: Vector
 
 
-class GNEP(Problem, Compilable):
+class GNEP(Problem):
     """Find x at which every player meets the KKT conditions of its own problem.
 
     That is an equilibrium if each player's problem is convex. `check_equilibrium` tests the rest.
@@ -132,7 +140,7 @@ class GNEP(Problem, Compilable):
         self._labels = [p.name or f"players[{k}]" for k, p in enumerate(self.players)]
         self._shared = checked_constraints(shared, "shared")
         self._own = [
-            checked_constraints(player.constraints, f"{label}.constraints")
+            [constraint.renamed(f"{label}.{constraint.name}") for constraint in player._checked]
             for player, label in zip(self.players, self._labels, strict=True)
         ]
         for constraints in (self._shared, *self._own):
@@ -140,16 +148,6 @@ class GNEP(Problem, Compilable):
                 constraint.require_width(ends[-1])
         lb, ub = zip(*((player.lb, player.ub) for player in self.players), strict=True)
         super().__init__(np.concatenate(lb), np.concatenate(ub), ends[-1], None)
-
-    @cached_property
-    def compiled(self) -> list[tuple[Any, Any]]:
-        """Each player's gradient and Hessian by JAX."""
-        from cpsolve._integrations.jax import differentiate_player
-
-        return [
-            differentiate_player(player.objective, player.gradient, player.hessian, own)
-            for player, own in zip(self.players, self._slices, strict=True)
-        ]
 
     def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
         box, x = self._box_and_start(x0)
@@ -173,7 +171,11 @@ class GNEP(Problem, Compilable):
 
     def _field(self, index: int, box: Box, budget: Budget) -> SmoothMap:
         player, label, own = self.players[index], self._labels[index], self._slices[index]
-        gradient, hessian = self.compiled[index] if self.jac else (player.gradient, player.hessian)
+        gradient, hessian = player.gradient, player.hessian
+        if self.jac:
+            from cpsolve._integrations.jax import differentiate_player
+
+            gradient, hessian = differentiate_player(player.objective, gradient, hessian, own)
         step = None if gradient else NOISY_STEP
         differences = Differences("2-point", box, relative_step=step, screen=True)
 

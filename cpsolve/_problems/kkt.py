@@ -109,7 +109,9 @@ class ConstraintMap(SmoothMap):
         else:
             self._fun, self._jac, self._hess = constraint.fun, constraint.jac, constraint.hess
             if not callable(self._jac) and (jax or self._jac == "jax"):
-                self._fun, self._jac, self._hess = constraint.compiled
+                from cpsolve._integrations.jax import differentiate_constraint
+
+                self._fun, self._jac, self._hess = differentiate_constraint(self._fun)
             super().__init__(Guarded(self._checked_value), Guarded(self._checked_jacobian))
             self._budget, self._precise = budget, PreciseDifferences(box)
             self._checked_hessian = Guarded(self._hessian)

@@ -8,9 +8,11 @@ import numpy as np
 from cpsolve._base.arrays import Vector, entries
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector, require_finite
+from cpsolve._base.labels import agreed_labels
+from cpsolve._problems.bounds import checked_bounds
 from cpsolve._problems.function import AffineFunction, Definition, UserFunction
 from cpsolve._problems.model import Model
-from cpsolve._problems.problem import Problem, checked_bounds, checked_names
+from cpsolve._problems.problem import Problem, checked_names
 from cpsolve._sets.box import max_norm
 
 
@@ -75,7 +77,9 @@ class MCP(Problem):
     def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
         box, x = self._box_and_start(x0)
         checked_names(self.names, x.size)
-        return Model(UserFunction(self._definition, box, x.size, budget), box, budget), x
+        function = UserFunction(self._definition, box, x.size, budget)
+        function.row_labels = function.column_labels = self._labels_with(x0)
+        return Model(function, box, budget), x
 
 
 class NCP(MCP):
@@ -96,7 +100,7 @@ class NCP(MCP):
 class LCP(Problem):
     """Find ``lb <= x <= ub`` complementary to ``M x + q``, for a dense or sparse M.
 
-    A matrix of floats in C order or CSR format is used as it is, and not copied.
+    M and q are copied, so that later changes to them do not reach the problem.
 
     Examples
     --------
@@ -114,7 +118,10 @@ class LCP(Problem):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        self.M = as_matrix(M, "M")
+        if not (type(M) is type(q) is np.ndarray):
+            labels = agreed_labels(None, M, "the columns of M", -1)
+            self._index = agreed_labels(agreed_labels(labels, M, "the rows of M"), q, "q")
+        self.M = as_matrix(M, "M", copy=True)
         size = self.M.shape[0]
         if self.M.shape[1] != size or size == 0:
             raise ValueError(f"M must be square and not empty, but its shape is {self.M.shape}")
@@ -130,6 +137,7 @@ class LCP(Problem):
 
     def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
         box, x = self._box_and_start(x0)
+        self._labels_with(x0)
         return Model(AffineFunction(self.M, self.q, budget), box, budget), x
 
     def _facts(self) -> dict[str, Any]:

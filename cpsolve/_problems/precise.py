@@ -18,7 +18,7 @@ _ONE_SIDED = np.arange(5), np.array([[-25, 48, -36, 16, -3], [-12, 36, -36, 12, 
 
 
 class _Estimate(NamedTuple):
-    """`roughness` is the third difference over the change, and `effect` the change over the value."""
+    """`roughness` is the third difference over the change; `effect`, the change over the value."""
 
     slope: Vector
     roughness: float

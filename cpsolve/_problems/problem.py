@@ -1,52 +1,34 @@
 """What all problems have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_vector, require_finite
+from cpsolve._base.labels import Labels, agreed_labels
+from cpsolve._problems.bounds import checked_bounds
 from cpsolve._problems.model import Model
 from cpsolve._sets.box import Box, max_norm
 
 
-def split_bounds(bounds: Any) -> tuple[Any, Any]:
-    """`lb` and `ub` from a `Bounds`, a pair or None."""
-    if bounds is None:
-        return -np.inf, np.inf
-    if isinstance(bounds, Bounds):
-        return tuple(side.item() if side.size == 1 else side for side in (bounds.lb, bounds.ub))
-    if not hasattr(bounds, "__len__") or len(bounds) != 2:
-        raise ValueError("bounds must be a scipy.optimize.Bounds or a pair (lb, ub)")
-    return -np.inf if bounds[0] is None else bounds[0], np.inf if bounds[1] is None else bounds[1]
+class LazyNames(Sequence[str]):
+    """Names that are made when asked for, since most are never read."""
 
+    def __init__(self, count: int, name: Callable[[int], str]) -> None:
+        self._indices, self._name = range(count), name
 
-def checked_bounds(lb: Any, ub: Any, size: int | None) -> tuple[Vector, Vector]:
-    """Two vectors of one length. That is 1 if both are scalars and `size` is not known."""
-    if size is None and type(lb) is float is type(ub) and lb < ub:
-        return np.array([lb]), np.array([ub])
-    lb, ub = as_vector(lb, "lb"), as_vector(ub, "ub")
-    size = size or max(lb.size, ub.size, 1)
-    if lb.size != size:
-        lb = _spread(lb, "lb", size)
-    if ub.size != size:
-        ub = _spread(ub, "ub", size)
-    index = Box(lb, ub).first_empty()
-    if index >= 0:
-        raise ValueError(
-            f"variable {index} has no feasible value: "
-            f"lb[{index}] = {lb[index]:g} and ub[{index}] = {ub[index]:g}"
-        )
-    return lb, ub
+    def __len__(self) -> int:
+        return len(self._indices)
 
+    def __getitem__(self, index: Any) -> Any:
+        chosen = self._indices[index]
+        return list(map(self._name, chosen)) if isinstance(chosen, range) else self._name(chosen)
 
-def _spread(bound: Vector, name: str, size: int) -> Vector:
-    if bound.size != 1:
-        raise ValueError(f"{name} must be a scalar or have {size} entries, but it has {bound.size}")
-    return bound.repeat(size)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return list, (list(self),)
 
 
 def checked_names(names: Sequence[str] | None, size: int | None) -> Sequence[str] | None:
@@ -56,7 +38,7 @@ def checked_names(names: Sequence[str] | None, size: int | None) -> Sequence[str
         raise TypeError(f"names must be a sequence of strings, got {names!r:.60}")
     if size is not None and len(names) != size:
         raise ValueError(f"names must have {size} entries, but it has {len(names)}")
-    return names if isinstance(names, Sequence) else list(names)
+    return names if isinstance(names, LazyNames) else list(names)
 
 
 def html_table(title: str, rows: Sequence[Sequence[Any]]) -> str:
@@ -81,10 +63,17 @@ class Problem:
         The names of the equations, or None.
     """
 
+    _index: Labels | None = None  # of the variables, if an input has any
+
     def __init__(self, lb: Any, ub: Any, size: int | None, names: Sequence[str] | None) -> None:
+        if not (type(lb) is type(ub) is np.ndarray):
+            self._index = agreed_labels(agreed_labels(self._index, lb, "lb"), ub, "ub")
         self.lb, self.ub = checked_bounds(lb, ub, size)
         self.size = size or (self.lb.size if self.lb.size > 1 else None)
         self.names = names
+
+    def _labels_with(self, x0: Any) -> Labels | None:
+        return self._index if type(x0) is np.ndarray else agreed_labels(self._index, x0, "x0")
 
     def _box_and_start(self, x0: Any) -> tuple[Box, Vector]:
         """The bounds at full length, and the start projected onto them."""

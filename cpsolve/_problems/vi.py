@@ -7,11 +7,12 @@ import numpy as np
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
+from cpsolve._problems.bounds import split_bounds
 from cpsolve._problems.constraints import checked_constraints, width_of
 from cpsolve._problems.function import Definition, UserFunction
 from cpsolve._problems.kkt import AssembledKKT, ConstraintMap, SmoothMap
 from cpsolve._problems.model import Model
-from cpsolve._problems.problem import Problem, checked_names, split_bounds
+from cpsolve._problems.problem import Problem, checked_names
 
 
 class VI(Problem):
@@ -26,7 +27,7 @@ class VI(Problem):
     fun, jac, args, jac_sparsity, names
         As for `MCP`.
     bounds
-        A `scipy.optimize.Bounds` or a pair ``(lb, ub)``.
+        A `scipy.optimize.Bounds`, a pair ``(lb, ub)``, or a pair for each variable.
     constraints
         `LinearConstraint` and `NonlinearConstraint` objects of `scipy.optimize`. Their `jac` and
         `hess` are used if callable, and replaced by differences otherwise.
@@ -61,6 +62,7 @@ class VI(Problem):
         box, x = self._box_and_start(x0)
         checked_names(self.names, x.size)
         function, everything = UserFunction(self._definition, box, x.size, budget), slice(0, x.size)
+        function.row_labels = function.column_labels = self._labels_with(x0)
         jax = self._definition.jac == "jax"
         conditions = AssembledKKT(
             [(SmoothMap(function.value, function.jacobian), everything)],

@@ -1,6 +1,7 @@
 """Regularized least squares over a polyhedron, by the back ends of qpsolvers."""
 
 import warnings
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from cpsolve._sets.box import max_norm
 from cpsolve._sets.polyhedron import Polyhedron
 
 DEFAULT_BACK_ENDS = ("osqp", "highs")
+# OSQP swaps the process's handler of Ctrl-C, as `catch_warnings` does its filters. Two threads
+# that overlap would put back each other's.
+_ONE_AT_A_TIME = Lock()
 
 
 def require_back_end(name: str) -> None:
@@ -47,7 +51,7 @@ def constrained_step(
         program = dict(data)
         if name not in qpsolvers.sparse_solvers:
             program.update({key: data[key].toarray() for key in "PGA" if key in data})
-        with warnings.catch_warnings():
+        with _ONE_AT_A_TIME, warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
                 answer = qpsolvers.solve_problem(

@@ -119,6 +119,25 @@ cdef class Box:
             largest = max(largest, fabs(clamp(f[i], x[i] - self.high[i], x[i] - self.low[i])))
         return largest
 
+    def is_clear_cut(self, const double[::1] x, const double[::1] f, double tol, double product):
+        """Whether x is inside, on every bound that f presses it to, and gap * f is small.
+
+        Where f presses toward no bound, the size of x stands for the gap.
+        """
+        self.require(x.shape[0])
+        self.require(f.shape[0])
+        cdef double gap
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            if not self.low[i] <= x[i] <= self.high[i]:
+                return False
+            gap = x[i] - self.low[i] if f[i] > 0 else self.high[i] - x[i]
+            if gap == INFINITY:
+                gap = fabs(x[i])
+            if gap > 0 and (fabs(f[i]) > tol or gap * fabs(f[i]) > product):
+                return False
+        return True
+
     def preimage(self, const double[::1] x, const double[::1] f):
         """The point that projects to x and has the least normal-map residual."""
         self.require(x.shape[0])

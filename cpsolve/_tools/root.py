@@ -11,10 +11,13 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from cpsolve._base.arrays import EPS, Vector, dense, irregular
-from cpsolve._base.inputs import as_matrix, as_real, require_callable, unknown
+from cpsolve._base.inputs import as_matrix, as_real, require_callable, unknown, warn_caller
+from cpsolve._base.labels import is_pandas
 from cpsolve._base.status import Ending, Status
+from cpsolve._core import registry
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.options import COMMON
+from cpsolve._core.path_options import KEYWORDS as PATH_KEYWORDS
 from cpsolve._core.result import Result
 from cpsolve._core.solve import solve
 from cpsolve._linalg.dense import affine, packed_qr
@@ -56,6 +59,11 @@ def root(
     array([1.414214])
     """
     if isinstance(method, str) and method.lower() in SCIPY_METHODS:
+        for entry in registry.entries("method").get(method, ()):
+            warn_caller(
+                f"SciPy's method {method!r} is used. For the plugin of that name, "
+                f"ask for '{registry.provider(entry)}:{method}'."
+            )
         constrained = bool(constraints) if isinstance(constraints, list | tuple) else constraints
         if bounds is not None or constrained:
             raise ValueError(
@@ -91,7 +99,9 @@ def root(
     if callback is not None:
         require_callable(callback, "callback")
     relay = None if callback is None else lambda state: callback(state.x, state.fun)
-    result = solve(problem, start, plan, tol, relay, given or None)
+    result = solve(
+        problem, x0 if is_pandas(x0) and x0.ndim == 1 else start, plan, tol, relay, given or None
+    )
     result.update(problem.minpack_fields(result))
     if xtol is not None and result.success and result.residual > 0:
         _polish(problem, result, xtol, relay, given)
@@ -140,7 +150,7 @@ def _drop_foreign_options(given: dict[str, Any], plan: Method | Fallback) -> Non
     for key in sorted(given.keys() - COMMON):
         if key in ("factor", "diag"):
             message = f"the option {key!r} tunes MINPACK, and has no effect on {plan.name!r}"
-        elif key in (known := COMMON | plan._option_names()):
+        elif key in PATH_KEYWORDS or key in (known := COMMON | plan._option_names()):
             continue
         else:
             message = unknown("option", key, known)
@@ -200,15 +210,20 @@ def _checked_scipy_root(
 
     with np.errstate(all="ignore"):
         residual = max_norm(np.abs(f).astype(float))
-        if residual <= max(1e-5, tol or 0, given.get("fatol") or 0):
+        if residual <= (given.get("fatol") or 0):
             return result
-        # A large residual is still a root's, if moving x within its tolerance changes F as much.
-        move = max(1e-6, given.get("xtol") or tol or 0) * np.where(x == 0, 1, np.abs(x))
+        # The residual is a root's, if moving x within its tolerance changes each row as much.
+        share = max(1e-6, given.get("xtol") or tol or 0)
+        sizes = np.maximum(np.abs(x), np.abs(np.reshape(x0, x.shape)))
+        if residual <= max(1e-5, tol or 0):  # SciPy's methods stop here, however far off x is
+            move = max(share, 1e-4) * np.where(sizes == 0, 1, sizes)
+        else:
+            move = share * np.where(x == 0, 1, np.abs(x))
         signs = irregular(x.size).reshape(x.shape)
-        allowed = 10 * max(np.abs(value(x + step) - f).max() for step in (move, move * signs))
+        allowed = 10 * np.fmax(*(np.abs(value(x + step) - f) for step in (move, move * signs)))
         if method.lower() != "lm" and (ftol := given.get("ftol") or (method == "df-sane" and tol)):
-            allowed = max(allowed, ftol * np.linalg.norm(value(np.reshape(x0, x.shape) * 1.0)))
-    if residual == np.inf or residual > allowed:
+            allowed = np.fmax(allowed, ftol * np.linalg.norm(value(np.reshape(x0, x.shape) * 1.0)))
+    if residual == np.inf or (np.abs(f) > allowed).any():
         result.update(success=False, status=Status.NO_PROGRESS)
         result.message = f"Not a root: the residual is {residual:.3g}. SciPy said: {result.message}"
     return result

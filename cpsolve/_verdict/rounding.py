@@ -64,7 +64,9 @@ def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
             return None
         value = model.fun(corrected := model.box.clip(x + step))
         if not max_norm((model.rows(value) / h)[unmet]) < 0.5:
-            return x, f
+            # It is noise only if the step has failed to do what the slopes said.
+            surprise = (model.rows(value) - h - matrix @ step) / h
+            return (x, f) if max_norm(surprise[unmet]) >= 0.1 else None
         x, f = corrected, value
     return None
 
@@ -102,8 +104,10 @@ def _correction(
 def _crosses_zero(
     model: Model, x: Vector, h: Vector, matrix: Matrix, step: Vector, allowed: Vector
 ) -> bool:
-    """Whether the rows go on through zero far beyond the step, so that a root is that near."""
+    """Whether the rows go straight on through zero far beyond the step, so that a root is that near."""
     far = model.rows(model.fun(model.box.clip(x + MAGNIFICATION * step)))
     change, unmet = (far - h) / MAGNIFICATION, np.abs(h) > allowed
     stays = np.abs(change + h) <= np.maximum(allowed, 0.01 * row_terms(matrix, step))
-    return bool(np.where(unmet, change / -h >= 0.5, stays).all() and (allowed >= 0).all())
+    return bool(
+        np.where(unmet, np.abs(np.log2(change / -h)) <= 1, stays).all() and (allowed >= 0).all()
+    )

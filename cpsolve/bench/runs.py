@@ -88,7 +88,13 @@ def _labelled(methods: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
 def write_csv(runs: Iterable[Run], path: str | os.PathLike[str]) -> None:
     """Write one row for each run, under a header of `Run`'s field names."""
     with open(path, "w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([Run._fields, *runs])
+        csv.writer(file).writerows([Run._fields, *(map(_inert, run) for run in runs)])
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that begins like a formula."""
+    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if risky else cell
 
 
 def markdown(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:

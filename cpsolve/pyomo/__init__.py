@@ -3,7 +3,6 @@
 from cpsolve._base.extras import require
 
 require("pyomo.environ", "pyomo")
-require("casadi", "pyomo")
 
 from cpsolve.pyomo.solver import PyomoSolver  # noqa: E402
 from cpsolve.pyomo.translation import Translation, translate  # noqa: E402

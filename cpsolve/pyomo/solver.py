@@ -4,19 +4,18 @@ from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
-import numpy as np
 from pyomo.common.collections import Bunch
+from pyomo.core.base.PyomoModel import ModelSolution
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverFactory, SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as Termination
 
 from cpsolve import __version__
 from cpsolve._base.status import Status
+from cpsolve._core.path_options import text_options
 from cpsolve._core.result import Result
-from cpsolve._core.solve import solve
-from cpsolve._problems.equation import Equation
-from cpsolve._problems.mcp import LCP, MCP
-from cpsolve.pyomo.translation import Translation, translate
+from cpsolve._core.text_options import from_text
+from cpsolve.pyomo.translation import Translated, Translation
 
 _TERMINATIONS = {
     Status.SOLVED: Termination.optimal,
@@ -27,7 +26,6 @@ _TERMINATIONS = {
     Status.INFEASIBLE: Termination.infeasible,
     Status.STOPPED: Termination.userInterrupt,
 }
-_PATH_OPTIONS = {"convergence_tolerance": "tol", "major_iteration_limit": "maxiter"}
 # Keywords about files and executables, which programs written for "path" pass.
 _WITHOUT_EFFECT = {
     "keepfiles",
@@ -35,6 +33,10 @@ _WITHOUT_EFFECT = {
     "report_timing",
     "solver_io",
     "executable",
+    "file_determinism",
+    "io_options",
+    "logfile",
+    "warmstart",
 }
 
 
@@ -45,7 +47,7 @@ class PyomoSolver:
     Attributes
     ----------
     options
-        "method", "tol", and any option of `cpsolve.solve`.
+        "method", "tol", any option of `cpsolve.solve`, and PATH's.
     result
         The `cpsolve.Result` of the last solve.
     """
@@ -66,6 +68,17 @@ class PyomoSolver:
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in __version__.split(".")[:3])
 
+    def set_options(self, options: Mapping[str, Any] | str) -> None:
+        """Add options from a dict, or from text such as ``"tol=1e-9 output=no"``."""
+        given = _as_dict(options)
+        self.options.update({key: given[key] for key in given if given[key] is not None})
+
+    def config_block(self, init: bool = False) -> Any:
+        """The settings that the command `pyomo solve` offers."""
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
     def __enter__(self) -> "PyomoSolver":
         return self
 
@@ -77,7 +90,8 @@ class PyomoSolver:
         model: Any,
         *,
         tee: bool = False,
-        options: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | str | None = None,
+        options_string: str = "",
         load_solutions: bool = True,
         timelimit: float | None = None,
         **keywords: Any,
@@ -87,10 +101,17 @@ class PyomoSolver:
         With ``load_solutions=False``, call ``model.solutions.load_from(results)`` later.
         """
         _refuse_unknown(keywords)
-        began, translation = perf_counter(), translate(model)
-        given = {"disp": tee, "time_limit": timelimit, **self.options, **(options or {})}
-        given = {_PATH_OPTIONS.get(key, key): value for key, value in given.items()}
-        self.result = result = _solve(translation, given.pop("method", "auto"), given)
+        began, translated = perf_counter(), Translated(model)
+        given = {"disp": tee, "time_limit": timelimit, **self.options, **_as_dict(options)}
+        given.update(text_options(options_string))
+        if limit := given.pop("timelimit", None):  # as the command `pyomo` passes it
+            given["time_limit"] = limit
+        translation, square = translated.translation, translated.square
+        method, given = from_text(given)
+        self.result = result = square.solve(square.start, method, None, given)
+        if result.success and (name := translated.first_violation(result.x)):
+            result.update(success=False, status=Status.NO_PROGRESS)
+            result.message = f"No progress: by Pyomo's own evaluation, {name} does not hold."
         results = SolverResults()
         results.problem.name = model.name
         results.problem.number_of_variables = results.problem.number_of_constraints = result.x.size
@@ -101,9 +122,14 @@ class PyomoSolver:
         results.solver.iterations, results.solver.time = result.nit, perf_counter() - began
         if load_solutions:
             translation.load(result.x)
+            _note_solution(model, translation, result)
         else:
             _attach_solution(results, translation, result)
         return results
+
+
+def _as_dict(options: Mapping[str, Any] | str | None) -> dict[str, Any]:
+    return text_options(options) if isinstance(options, str) else dict(options or {})
 
 
 def _refuse_unknown(keywords: Mapping[str, Any]) -> None:
@@ -111,49 +137,23 @@ def _refuse_unknown(keywords: Mapping[str, Any]) -> None:
         raise TypeError(f"the solver cpsolve takes no keyword {', '.join(unknown)}")
 
 
-def _solve(translation: Translation, method: Any, options: dict[str, Any]) -> Result:
-    """Solve the MCP, and see to it that no bound excuses an equality."""
-    problem, rows = translation.problem, translation.equalities
-    result = solve(problem, translation.x0, method, options=options)
-    allowed = max(options.get("tol") or 1e-8, result.residual)
-    if not result.success or (np.abs(result.fun[rows]) <= allowed).all():
-        return result
-    # The matching may have given an equality the wrong sign for its variable's bound.
-    jac = (lambda x: problem.M) if isinstance(problem, LCP) else problem.jac
-    if len(rows) == result.x.size:
-        strict = Equation(
-            problem.fun, jac=jac, bounds=(problem.lb, problem.ub), names=problem.names
-        )
-        return solve(strict, translation.x0, method, options=options)
-    lb, ub = problem.lb.copy(), problem.ub.copy()
-    lb[rows], ub[rows] = -np.inf, np.inf
-    freed = solve(
-        MCP(problem.fun, lb, ub, jac=jac, names=problem.names),
-        result.x,
-        method,
-        None,
-        None,
-        options,
-    )
-    if (
-        freed.success
-        and ((problem.lb - allowed <= freed.x) & (freed.x <= problem.ub + allowed)).all()
-    ):
-        return freed
-    worst = rows[int(np.argmax(np.abs(result.fun[rows])))]
-    result.update(success=False, status=Status.NO_PROGRESS, residual=abs(result.fun[worst]))
-    result.message = (
-        f"No progress: the equality {result.names[worst]} is off by {result.fun[worst]:.3g}, "
-        "with a variable on its bound."
-    )
-    return result
-
-
 def _attach_solution(results: SolverResults, translation: Translation, result: Result) -> None:
     symbols, solution = SymbolMap(), results.solution.add()
     solution.status = SolutionStatus.optimal if result.success else SolutionStatus.other
-    for variable, number in zip(translation.variables, result.x.tolist(), strict=True):
-        if variable is not None:
-            symbols.addSymbol(variable, variable.name)
-            solution.variable[variable.name] = {"Value": number}
+    for variable, number in translation._values(result.x):
+        symbols.addSymbol(variable, variable.name)
+        solution.variable[variable.name] = {"Value": number}
     solution._cuid, results._smap, results._smap_id = False, symbols, None
+
+
+def _note_solution(model: Any, translation: Translation, result: Result) -> None:
+    """Keep the answer in `model.solutions` too, where `store_to` and the command look for it."""
+    if hasattr(model, "solutions"):
+        solution = ModelSolution()
+        solution.status = SolutionStatus.optimal if result.success else SolutionStatus.other
+        solution._entry["variable"] = {
+            id(variable): (variable, {"Value": number})
+            for variable, number in translation._values(result.x)
+        }
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.solutions.append(solution)

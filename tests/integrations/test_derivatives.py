@@ -16,7 +16,7 @@ def test_jax_works_in_double_precision_and_leaves_the_setting_alone():
     assert jnp.ones(1).dtype == np.float32
 
 
-def test_jax_is_sparse_by_colouring_and_compiled_once():
+def test_jax_is_sparse_by_colouring_and_traced_once_for_each_solve():
     jnp, n, traces = pytest.importorskip("jax.numpy"), 30_000, []
     pattern = sp.eye_array(n) + sp.eye_array(n, k=1)
 
@@ -26,11 +26,11 @@ def test_jax_is_sparse_by_colouring_and_compiled_once():
 
     problem = NCP(fun, jac="jax", jac_sparsity=pattern)
     assert solve(problem, np.zeros(n)).success and solve(problem, np.ones(n)).success
+    assert len(traces) == 4
     matrix = testing.make_linearization(
         testing.make_system(problem, np.ones(n)), np.ones(n)
     ).derivative
     assert abs(matrix - 7 * sp.eye_array(n) + pattern).max() == 0
-    assert len(traces) == 2
 
 
 def test_jax_takes_a_game_from_its_objectives():

@@ -96,7 +96,7 @@ def test_callers_arrays_and_reused_buffers_are_safe():
 
 
 @pytest.mark.parametrize("method", ["auto", "path", "hybrid", "lp-newton"])
-@pytest.mark.parametrize("kind", [ZeroDivisionError, ValueError, KeyboardInterrupt])
+@pytest.mark.parametrize("kind", [LookupError, ValueError, KeyboardInterrupt])
 def test_the_users_exception_arrives_unchanged(method, kind):
     error = kind("mine")
 

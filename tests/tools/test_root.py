@@ -72,7 +72,7 @@ def test_a_false_success_of_scipy_is_withdrawn():
 
 def test_bounds_and_sparse_jacobians():
     result = root(
-        lambda x: x**2 - 4, [1, 1], jac=lambda x: sp.diags(2 * x), bounds=([-5, 0], [-1, 5])
+        lambda x: x**2 - 4, [1, 1], jac=lambda x: sp.diags(2 * x), bounds=[(None, -1), (0, 5)]
     )
     assert result.x == pytest.approx([-2, 2])
     with pytest.raises(ValueError, match="'auto', 'lp-newton' and 'piecewise-lm'"):

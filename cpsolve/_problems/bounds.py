@@ -1,0 +1,87 @@
+"""Bounds, in each of the ways that SciPy's users write them."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.inputs import as_vector, warn_caller
+from cpsolve._base.labels import agreed_labels, is_pandas
+from cpsolve._sets.box import Box
+
+_FORMS = "a scipy.optimize.Bounds, a pair (lb, ub), or one pair (low, high) for each variable"
+
+
+def split_bounds(bounds: Any) -> tuple[Any, Any]:
+    """`lb` and `ub` from a `Bounds`, a pair of them, a pair for each variable, or None."""
+    if bounds is None:
+        return -np.inf, np.inf
+    if isinstance(bounds, Bounds):
+        return tuple(side.item() if side.size == 1 else side for side in (bounds.lb, bounds.ub))
+    if is_pandas(bounds) and bounds.ndim == 2 and bounds.shape[1] == 2:
+        return bounds.iloc[:, 0], bounds.iloc[:, 1]
+    if isinstance(bounds, zip):
+        bounds = list(bounds)
+    if not hasattr(bounds, "__len__") or isinstance(bounds, str | dict) or len(bounds) == 0:
+        raise ValueError(f"bounds must be {_FORMS}")
+    if all(map(_is_pair, bounds)) and (len(bounds) != 2 or _means_pairs(*bounds)):
+        return _sides(bounds)
+    if len(bounds) != 2:
+        raise ValueError(f"bounds must be {_FORMS}")
+    lb, ub = bounds
+    return -np.inf if lb is None else lb, np.inf if ub is None else ub
+
+
+def _is_pair(item: Any) -> bool:
+    return (isinstance(item, tuple | list) and len(item) == 2) or (
+        isinstance(item, np.ndarray) and item.shape == (2,)
+    )
+
+
+def _sides(pairs: Any) -> tuple[Vector, Vector]:
+    return (
+        as_vector([-np.inf if low is None else low for low, _ in pairs], "bounds"),
+        as_vector([np.inf if high is None else high for _, high in pairs], "bounds"),
+    )
+
+
+def _means_pairs(first: Any, second: Any) -> bool:
+    """Two pairs are (lb, ub) whenever they can be."""
+    if any(end is None for end in (*first, *second)):
+        return True
+    low, high = _sides((first, second))
+    if Box(as_vector(first, "lb"), as_vector(second, "ub")).first_empty() >= 0:
+        return isinstance(first, tuple) and bool((low <= high).all())
+    if (low < high).all() and high[0] != low[1]:
+        warn_caller(
+            f"bounds can be read both ways, and is read as lb = {first} and ub = {second}. "
+            "Write scipy.optimize.Bounds(lb, ub) to leave no doubt."
+        )
+    return False
+
+
+def checked_bounds(lb: Any, ub: Any, size: int | None) -> tuple[Vector, Vector]:
+    """Two vectors of one length. That is 1 if both are scalars and `size` is not known."""
+    if size is None and type(lb) is float is type(ub) and lb < ub:
+        return np.array([lb]), np.array([ub])
+    agreed_labels(agreed_labels(None, lb, "lb"), ub, "ub")
+    lb, ub = as_vector(lb, "lb"), as_vector(ub, "ub")
+    size = size or max(lb.size, ub.size, 1)
+    if lb.size != size:
+        lb = _spread(lb, "lb", size)
+    if ub.size != size:
+        ub = _spread(ub, "ub", size)
+    index = Box(lb, ub).first_empty()
+    if index >= 0:
+        raise ValueError(
+            f"variable {index} has no feasible value: "
+            f"lb[{index}] = {lb[index]:g} and ub[{index}] = {ub[index]:g}"
+        )
+    return lb, ub
+
+
+def _spread(bound: Vector, name: str, size: int) -> Vector:
+    if bound.size != 1:
+        raise ValueError(f"{name} must be a scalar or have {size} entries, but it has {bound.size}")
+    return bound.repeat(size)

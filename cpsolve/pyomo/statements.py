@@ -1,0 +1,105 @@
+"""What a Pyomo model says, in its own expressions. Whatever else it holds is refused by name."""
+
+from collections.abc import Iterator
+from math import inf
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core.expr import is_fixed
+from pyomo.mpec import Complementarity
+
+from cpsolve._algebra.conditions import listed
+from cpsolve.pyomo.expressions import Recorder, is_variable
+
+# By name, which spares importing the packages that define them. Those with an I are the kernel's.
+_UNDERSTOOD = frozenset(
+    {"Block", "Complementarity", "Constraint", "Expression", "Objective", "Param", "Var"}
+    | {"IBlock", "IConstraint", "IExpression", "IObjective", "IParameter", "IVariable"}
+    | {"BooleanVar", "BuildAction", "BuildCheck", "Connector", "ExternalFunction", "Port"}
+    | {"ContinuousSet", "RangeSet", "Set", "SetOf", "Suffix", "ISuffix"}
+)
+
+
+class Side(NamedTuple):
+    """``low <= body <= high``. `written` tells which ends were given, if only as infinite."""
+
+    low: float
+    body: Any
+    high: float
+    written: tuple[bool, bool] = (True, True)
+    equality: bool = False
+
+
+class Statement(NamedTuple):
+    """An equality is one side, and a `Complementarity` two."""
+
+    component: Any
+    sides: tuple[Side, ...]
+
+
+def names_of(components: list[Any]) -> str:
+    return listed(lambda index: components[index].name, range(len(components)))
+
+
+def _active(model: Any, kind: Any) -> Iterator[Any]:
+    return model.component_data_objects(kind, active=True, descend_into=True)
+
+
+def read_statements(model: Any) -> list[Statement]:
+    _refuse_what_is_unknown(model)
+    statements = [
+        Statement(component, tuple(_side(component, given) for given in component._args))
+        for component in _active(model, Complementarity)
+        if getattr(component, "_args", None) is not None  # or its rule returned Skip
+    ]
+    inequalities = []
+    for constraint in _active(model, pyo.Constraint):
+        low, high = constraint.lb, constraint.ub
+        if low != high:
+            inequalities.append(constraint)
+        elif low is not None:
+            statements.append(
+                Statement(constraint, (Side(low, constraint.body, high, equality=True),))
+            )
+    if inequalities:
+        raise ValueError(
+            f"pair each inequality with a variable in a Complementarity: {names_of(inequalities)}"
+        )
+    return statements
+
+
+def _refuse_what_is_unknown(model: Any) -> None:
+    kinds = [k for k in model.collect_ctypes(active=True) if k.__name__ not in _UNDERSTOOD]
+    found = {kind.__name__: list(_active(model, kind)) for kind in kinds}
+    if parts := [f"{kind} {names_of(items)}" for kind, items in sorted(found.items()) if items]:
+        raise ValueError(
+            f"cpsolve does not understand the active {'; '.join(parts)}: "
+            "transform or deactivate them first"
+        )
+    if objectives := [o for o in _active(model, pyo.Objective) if not _is_constant(o)]:
+        raise ValueError(
+            f"a complementarity model has no objective: deactivate {names_of(objectives)}"
+        )
+
+
+def _is_constant(objective: Any) -> bool:
+    recorder = Recorder()
+    recorder.record(objective.expr, objective)
+    return not recorder.variables
+
+
+def _side(component: Any, given: Any) -> Side:
+    canonical = component._canonical_expression(given)
+    if len(canonical) == 2:
+        return Side(pyo.value(canonical[0]), canonical[1], pyo.value(canonical[0]), equality=True)
+    low, body, high = canonical
+    # Pyomo takes whichever side is fixed for the bound, even if that is the variable.
+    if is_variable(high) and low is None and not pyo.is_potentially_variable(body):
+        low, body, high = body, high, None
+    if not all(end is None or is_fixed(end) for end in (low, high)):
+        raise ValueError(
+            f"a limit of the range in {component.name} is variable: "
+            "give that limit a condition and a multiplier of its own"
+        )
+    ends = -inf if low is None else pyo.value(low), inf if high is None else pyo.value(high)
+    return Side(ends[0], body, ends[1], (low is not None, high is not None))
