@@ -52,7 +52,8 @@ __all__ = [
     "solve_many",
 ]
 _ON_FIRST_USE = {"bench", "library", "plot", "testing", "methods", "strategy"}
-_ON_FIRST_USE |= {"directions", "formulations", "globalizers", "selectors"}
+_ON_FIRST_USE |= {"directions", "formulations", "globalizers", "linear_solvers", "selectors"}
+_ON_FIRST_USE |= {"batch", "jax", "toolkit"}
 
 
 def __getattr__(name: str) -> Any:

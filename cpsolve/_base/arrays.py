@@ -7,10 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from cpsolve._base.csr import checked_csr, combine
+from cpsolve._base.operators import Operator, is_operator
+
 Vector: TypeAlias = NDArray[Any]  # float64 and contiguous
 Indices: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
-Matrix: TypeAlias = Any  # a float64 ndarray in C order, or a `scipy.sparse.csr_array`
+Matrix: TypeAlias = Any  # a float64 ndarray in C order, a `csr_array`, or at times an operator
 
 EPS = float(np.finfo(float).eps)
 DENSE_LIMIT = 2**28  # entries, which is 2 GiB
@@ -47,30 +50,41 @@ def diagonal_matrix(diagonal: Vector) -> Matrix:
     return sp.csr_array((diagonal, index[:-1], index), shape=(diagonal.size, diagonal.size))
 
 
-def scaled(matrix: Matrix, rows: Vector | None = None, columns: Vector | None = None) -> Matrix:
-    """``diag(rows) @ matrix @ diag(columns)``, as a new matrix."""
-    if isinstance(matrix, np.ndarray):
-        result = matrix.copy() if rows is None else matrix * rows[:, None]
-        return result if columns is None else result * columns
-    data = matrix.data.copy() if rows is None else matrix.data * rows.repeat(np.diff(matrix.indptr))
-    if columns is not None:
-        data *= columns[matrix.indices]
-    return sp.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+def scaled(
+    matrix: Matrix,
+    rows: Vector | None = None,
+    columns: Vector | None = None,
+    shift: Vector | float | None = None,
+) -> Matrix:
+    """``diag(rows) @ matrix @ diag(columns) + diag(shift)``, as a new matrix of the same kind.
 
-
-def plus_diagonal(matrix: Matrix, diagonal: Vector | float) -> Matrix:
-    """``matrix + diag(diagonal)``, as a new matrix."""
+    A sparse one keeps its zeros, so that its pattern does not depend on the vectors.
+    """
     if isinstance(matrix, np.ndarray):
-        result = matrix.copy()
-        result.ravel()[:: matrix.shape[0] + 1] += diagonal
+        result = matrix.copy() if rows is None else np.multiply(matrix, rows[:, None], order="C")
+        if columns is not None:
+            result *= columns
+        if shift is not None:
+            result.ravel()[:: matrix.shape[0] + 1] += shift
         return result
-    return matrix + diagonal_matrix(np.zeros(matrix.shape[0]) + diagonal)
+    if is_operator(matrix):
+        return Operator(matrix, rows, columns, shift)
+    if isinstance(shift, int | float):
+        shift = np.full(matrix.shape[0], float(shift))
+    return combine(
+        matrix,
+        *(v if v is None else np.ascontiguousarray(v, float) for v in (rows, columns, shift)),
+    )
 
 
 def largest_in_rows(matrix: Matrix) -> Vector:
+    """The largest magnitude in each row."""
     if isinstance(matrix, np.ndarray):
         return np.abs(matrix).max(axis=1)
-    return abs(matrix).max(axis=1).toarray().ravel()
+    matrix = checked_csr(matrix)
+    largest, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    largest[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[:-1][filled])
+    return largest
 
 
 class Blocks:

@@ -3,20 +3,41 @@
 from math import inf
 from time import perf_counter
 
-from cpsolve._base.status import Halt, Status
+from cpsolve._base.status import Halt, Stall, Status
+
+FREE_WORK = 3e9
+COSTLY_STEPS = 300
 
 
 class Budget:
-    """Counts and limits, shared by all stages of a solve."""
+    """Counts and limits, shared by all stages of a solve.
 
-    __slots__ = ("_part", "began", "deadline", "maxfev", "nfev", "njev", "pivots")
+    `work` is an estimate from counted operations, in units of about a nanosecond. Unlike the
+    clock, it is the same in every run.
+    """
 
     def __init__(self, maxfev: float = inf, time_limit: float = inf) -> None:
         self.began = perf_counter()
         self.deadline = self.began + time_limit
         self.maxfev = maxfev
         self.nfev = self.njev = self.pivots = 0
-        self._part = 0.0
+        self.work = self._costliest = self._part = 0.0
+        self.effort = inf
+
+    def spend_work(self, work: float) -> None:
+        """Count a step, a factorization or a burst of pivots, before it is made."""
+        self._costliest = max(self._costliest, work)
+        if self.is_exhausted():
+            raise Stall(Status.NO_PROGRESS, "the budget of work is spent")
+        self.work += work
+
+    def is_exhausted(self) -> bool:
+        return self.work > self.effort * (FREE_WORK + COSTLY_STEPS * self._costliest)
+
+    def require_time(self, seconds: float) -> None:
+        """Before a call that cannot be interrupted, and that is expected to take this long."""
+        if seconds > 1.5 * self.seconds_left() + 0.5:
+            raise Halt(Status.TIME_LIMIT, "the next factorization would have overrun it")
 
     def seconds_left(self) -> float:
         return self.deadline - perf_counter()

@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cpsolve._base.arrays import Matrix, Vector, triplets
+from cpsolve._base.csr import checked_csr
+from cpsolve._base.operators import Operator, is_operator
 
 FLOAT = np.dtype(float)
 _MASKED = frozenset({np.ma.MaskedArray, type(np.ma.masked)})
@@ -30,6 +32,8 @@ def as_real(value: Any, name: str) -> Vector:
             value = [as_real(item, name) for item in value]
     elif sp.issparse(value):
         value = value.toarray()
+    elif is_operator(value):
+        raise TypeError(f"{name} must have entries, and cannot be a LinearOperator")
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -63,14 +67,7 @@ def as_matrix(
             raise ComplexValue(f"{name} must be real, but it is complex")
         if value.ndim == 1:
             value = value.reshape(shape or (1, -1))
-        matrix = sp.csr_array(value, dtype=float, copy=copy)
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        matrix.data = np.ascontiguousarray(matrix.data)
-        if max(matrix.nnz, *matrix.shape) < 2**31:  # as the kernels take them
-            matrix.indices = np.ascontiguousarray(matrix.indices, np.intc)
-            matrix.indptr = np.ascontiguousarray(matrix.indptr, np.intc)
+        matrix = checked_csr(value, copy=copy)
     else:
         matrix = as_real(value, name)
         if matrix.ndim < 2:
@@ -81,6 +78,15 @@ def as_matrix(
         wanted = f"have shape {shape}" if shape else "be a matrix"
         raise ValueError(f"{name} must {wanted}, but its shape is {np.shape(value)}")
     return matrix
+
+
+def as_jacobian(value: Any, name: str, shape: tuple[int, int] | None = None) -> Matrix:
+    """A copy of a matrix, or an `Operator` around a `LinearOperator`."""
+    if not is_operator(value):
+        return as_matrix(value, name, shape, copy=True)
+    if shape is not None and value.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, but its shape is {value.shape}")
+    return Operator(value)
 
 
 def require_finite(array: Matrix, name: str) -> None:

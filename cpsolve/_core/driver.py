@@ -14,9 +14,11 @@ from cpsolve.formulations.equations import build_system
 from cpsolve.strategy import DeadEnd, Linearization, Point, Step, System
 
 PROGRESS = 0.9
+STEP_WORK, VARIABLE_WORK = 2e5, 200.0
 MOST_RESCALINGS = 8
 LONGEST_TAIL = 40  # steps that do not shrink, although the residual is within the tolerance
 _TRAITS = {
+    "entries": "the entries of the Jacobian, which a LinearOperator does not give",
     "square": "as many equations as variables",
     "box": "a problem without general linear constraints",
     "natural": "a complementarity problem in the formulation fischer-burmeister or mangasarian",
@@ -67,11 +69,14 @@ class _Run:
     ) -> None:
         self._method, self._monitor, self._model = method, monitor, model
         system = build_system(method.formulation, model, f)
-        require_fit(method, system)
+        system.linear_solver = method.linear_solver
+        require_fit(method, system, x, f)
         self._select = method.selector.start(system)
         self._offer = method.direction.start(system)
+        self._accepted = getattr(self._offer, "accepted", None)
         self._search = method.globalizer.start(system)
         self.best = system.lift(x, f)
+        self._step_work = STEP_WORK + VARIABLE_WORK * x.size
         self.first_norm, self._stride, self._tail = self.best.norm, inf, 0
 
     def iterate(self, limit: int) -> None:
@@ -82,6 +87,7 @@ class _Run:
             if monitor.nit == monitor.settings.maxiter:
                 raise Halt(Status.ITERATION_LIMIT)
             model.budget.check_time()
+            model.budget.spend_work(self._step_work)
             before, (point, t, kind) = point, self._step(self._select(point))
             if monitor.observe(*model.restore(point.x, point.f), t, kind):
                 return
@@ -119,19 +125,27 @@ class _Run:
             except Stall as stall:
                 failure = failure or stall
             else:
+                if self._accepted is not None:
+                    self._accepted(path, step)
                 if self._model is self._monitor.model:
                     self._monitor.judge.estimate = linear.point.x, linear._derivative
                 return step
         raise failure or Stall(Status.NO_PROGRESS)
 
 
-def require_fit(method: Method, system: System) -> None:
+def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
     """Refuse a part that needs what the system lacks."""
-    for kind in PARTS:
-        part = getattr(method, kind)
-        for trait in getattr(part, "needs", ()):
-            if trait not in system.traits:
-                raise Mismatch(
-                    f"the {kind} {type(part).__name__} needs {_TRAITS.get(trait, trait)}. "
-                    "The methods auto, lp-newton and piecewise-lm take every problem."
-                )
+    lacking = [
+        (trait == "entries", trait, kind)
+        for kind in PARTS
+        for trait in getattr(getattr(method, kind), "needs", ())
+        if trait not in system.traits
+    ]
+    for costs_a_jacobian, trait, kind in sorted(lacking):
+        if costs_a_jacobian and system.model.has_entries(x, f):
+            continue
+        advice = "The methods auto, lp-newton and piecewise-lm take every problem."
+        raise Mismatch(
+            f"the {kind.replace('_', ' ')} {type(getattr(method, kind)).__name__} needs "
+            f"{_TRAITS.get(trait, trait)}. {'Use the method auto.' if costs_a_jacobian else advice}"
+        )

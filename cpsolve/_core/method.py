@@ -1,6 +1,7 @@
 """Methods are recipes that name their parts. A fallback is a list of them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from math import inf
 from typing import Any
 
 import attrs
@@ -9,6 +10,7 @@ from attrs.validators import optional
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.validators import (
+    boolean,
     nonnegative,
     nonnegative_integer,
     one_of,
@@ -16,9 +18,10 @@ from cpsolve._base.validators import (
 )
 from cpsolve._core import registry
 from cpsolve._problems.model import Model
+from cpsolve.linear_solvers import Automatic
 
-PARTS = ("direction", "globalizer", "selector", "formulation")
-_OWN_OPTIONS = {*PARTS, "maxiter", "patience", "scale", "initial_multiplier"}
+PARTS = ("direction", "globalizer", "selector", "formulation", "linear_solver")
+_OWN_OPTIONS = {*PARTS, "maxiter", "patience", "scale", "presolve", "initial_multiplier"}
 
 
 def as_part(kind: str, given: Any) -> Any:
@@ -47,6 +50,10 @@ def _as_formulation(given: Any) -> Any:
     return as_part("formulation", given)
 
 
+def _as_linear_solver(given: Any) -> Any:
+    return as_part("linear_solver", given)
+
+
 def _as_scale(given: Any) -> bool | str:
     if given not in (True, False, "auto"):
         raise ValueError(f"scale must be True, False or 'auto', got {given!r:.60}")
@@ -67,6 +74,8 @@ class Method:
         The parts of an iteration.
     formulation
         By default the one that the direction names, or else "fischer-burmeister".
+    linear_solver
+        For the square systems of the direction. The default chooses by the matrix's structure.
     name
         For results and logs.
     maxiter
@@ -76,6 +85,8 @@ class Method:
     scale
         Whether to scale rows and columns, by the Jacobian at the start. "auto" does so if their
         sizes are far from 1.
+    presolve
+        Whether to work on the problem as `cpsolve.presolve` leaves it.
     initial_multiplier
         Where the multipliers of a `VI` or a `GNEP` start. A `Fallback` uses its first.
 
@@ -97,10 +108,12 @@ class Method:
         ),
         converter=_as_formulation,
     )
+    linear_solver: Any = field(default=Automatic(), converter=_as_linear_solver)
     name: str = field(default="custom", kw_only=True)
     maxiter: int = field(default=500, validator=nonnegative_integer, kw_only=True)
     patience: int | None = field(default=None, validator=optional(positive_integer), kw_only=True)
     scale: bool | str = field(default=False, converter=_as_scale, kw_only=True)
+    presolve: bool = field(default=False, validator=boolean, kw_only=True)
     initial_multiplier: float = field(default=1.0, validator=nonnegative, kw_only=True)
 
     def _option_names(self) -> set[str]:
@@ -141,17 +154,24 @@ class Stage:
         around the user's start that reaches further each time.
     when
         ``when(model, x, f)`` says, at the user's start, whether the stage suits the problem.
+    restarts
+        How often it runs again from a random start. Restarts take turns, after all the stages.
     """
 
     method: Method = field(converter=_method)
     start: str = field(default="initial", validator=one_of("initial", "best", "random"))
     when: Callable[[Model, Vector, Vector], bool] | None = None
+    restarts: int = field(default=0, validator=nonnegative_integer, kw_only=True)
+
+
+def _own_stages(method: "Method | Fallback") -> tuple[Stage, ...]:
+    return (Stage(method),) if isinstance(method, Method) else method.stages
 
 
 def _as_stages(given: Iterable[Any]) -> tuple[Stage, ...]:
     stages: tuple[Stage, ...] = ()
     for item in given:
-        stages += (item,) if isinstance(item, Stage) else tuple(as_method(item)._stages(None))
+        stages += (item,) if isinstance(item, Stage) else _own_stages(as_method(item))
     if not stages:
         raise ValueError("stages is empty")
     return stages
@@ -163,6 +183,14 @@ class Fallback:
 
     A fallback among the stages, such as "auto", stands for its own stages.
 
+    Parameters
+    ----------
+    effort
+        The budget of work for the stages after the first. 1 is about three seconds' worth of
+        counted operations, plus 300 times the costliest single step. By default there is none.
+    ignored
+        Names of options that are accepted although no stage has them.
+
     Examples
     --------
     >>> from cpsolve import NCP, Fallback, solve
@@ -172,26 +200,35 @@ class Fallback:
 
     stages: tuple[Stage, ...] = field(converter=_as_stages)
     name: str = field(default="fallback", kw_only=True)
+    effort: float = field(default=inf, validator=nonnegative, kw_only=True)
+    ignored: frozenset[str] = field(default=frozenset(), converter=frozenset, kw_only=True)
 
     @property
     def initial_multiplier(self) -> float:
         return self.stages[0].method.initial_multiplier
 
     def _option_names(self) -> set[str]:
-        return set().union(*(stage.method._option_names() for stage in self.stages))
+        return {"effort", *self.ignored}.union(*(s.method._option_names() for s in self.stages))
 
     def _configured(self, options: Mapping[str, Any]) -> "Fallback":
         shared = {key: value for key, value in options.items() if key != "maxiter"}
         if not shared:
             return self
         stages = [attrs.evolve(s, method=s.method._configured(shared)) for s in self.stages]
-        return attrs.evolve(self, stages=stages)
+        return attrs.evolve(self, stages=stages, effort=options.get("effort", self.effort))
 
-    def _stages(self, favourite: str | None) -> Iterable[Stage]:
-        """The stages in turn. One that won a related solve goes first."""
-        if favourite is None:
-            return self.stages
-        return sorted(self.stages, key=lambda s: s.method.name != favourite or s.start == "random")
+    def _stages(self, favourite: str | None) -> Iterator[Stage]:
+        """The stages in turn, and then their restarts. One that won a related solve goes first."""
+        stages = self.stages
+        if favourite is not None:
+            stages = (
+                *sorted(stages, key=lambda s: s.method.name != favourite or s.start == "random"),
+            )
+        yield from stages
+        for turn in range(max(stage.restarts for stage in stages)):
+            for stage in self.stages:
+                if turn < stage.restarts:
+                    yield attrs.evolve(stage, start="random")
 
 
 def as_method(given: Any) -> Method | Fallback:

@@ -8,7 +8,7 @@ from typing import Any
 
 from cpsolve._base.inputs import unknown
 
-KINDS = ("method", "direction", "globalizer", "selector", "formulation")
+KINDS = ("method", "direction", "globalizer", "selector", "formulation", "linear_solver")
 
 
 class PluginError(ImportError):
@@ -53,7 +53,7 @@ def entries(kind: str) -> dict[str, list[EntryPoint]]:
 def available(kind: str) -> list[str]:
     """The registered names of one kind.
 
-    `kind` is "method", "direction", "globalizer", "selector" or "formulation".
+    `kind` is "method", "direction", "globalizer", "selector", "formulation" or "linear_solver".
     """
     if kind not in KINDS:
         raise ValueError(unknown("kind", kind, KINDS))

@@ -37,6 +37,8 @@ class WarmStart(NamedTuple):
     multipliers: Any
     hints: dict[str, Any]
     winner: str | None
+    size: int
+    states: dict[type, Any]
 
 
 class Result(OptimizeResult):

@@ -22,7 +22,7 @@ from cpsolve._problems.model import Model
 from cpsolve._problems.problem import Problem
 from cpsolve._verdict.diagnosis import find_causes, list_violations
 
-_COLD = WarmStart(None, {}, None)
+_COLD = WarmStart(None, {}, None, 0, {})
 
 
 class Outer:
@@ -62,7 +62,8 @@ def solve(
         Called after each iteration with an `OptimizeResult`. It may raise `StopIteration`.
     options
         `maxiter`, `maxfev`, `time_limit` in seconds, `disp`, and any parameter of the method's
-        parts. "direction", "globalizer", "selector" and "formulation" swap a part.
+        parts. "direction", "globalizer", "selector", "formulation" and "linear_solver" swap a part.
+        The options of PATH 4 and 5 are accepted too.
 
     Returns
     -------
@@ -113,8 +114,9 @@ def open_model(
     model, x = problem._open(
         x0, budget, multiplier if warm.multipliers is None else warm.multipliers
     )
-    if warm.hints.get("size") == x.size:
+    if warm.size == x.size:
         model.hints.update(warm.hints)
+        model.inherited = warm.states
     return model, x, warm.winner
 
 
@@ -144,7 +146,6 @@ def _result(monitor: Monitor, plan: Method | Fallback, ending: Ending | None) ->
         status, message, result["diagnosis"] = _explain(monitor, ending, x, f)
     if problem.names is not None:
         result["names"] = problem.names
-    model.hints["size"] = x.size
     result.update(
         success=ending is None,
         status=status,
@@ -161,6 +162,8 @@ def _result(monitor: Monitor, plan: Method | Fallback, ending: Ending | None) ->
             x[size:] if x.size > size else None,
             model.hints,
             monitor.method if ending is None and monitor.method else None,
+            x.size,
+            model.inherited | model.states,
         ),
     )
     return result

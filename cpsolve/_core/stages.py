@@ -1,10 +1,13 @@
 """The stages of a fallback, tried in turn."""
 
+from math import inf
+
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.driver import run_method
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.starts import random_start
+from cpsolve._presolve.views import presolved
 from cpsolve._problems.model import Evaluation, Model
 from cpsolve._problems.scaling import balanced, scaled_for_start
 from cpsolve._verdict.certificate import infeasibility_certificate
@@ -15,9 +18,9 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
     original, starts = monitor.model, _Starts(monitor)
     ending: Ending = Stall(Status.NO_PROGRESS, "no stage suits the problem")
     for stage in plan._stages(favourite):
-        model = starts.model_for(stage.method)
-        if stage.when is not None and not stage.when(model, *model.adopt(*starts.initial)):
+        if stage.when is not None and not stage.when(original, *starts.initial):
             continue
+        model = starts.model_for(stage.method)
         monitor.method = stage.method.name
         try:
             x, f = starts.point_for(stage, model)
@@ -32,9 +35,13 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
         else:
             monitor.close_attempt(Status.SOLVED)
             return None
+        original.budget.effort = getattr(plan, "effort", inf)
         if len(monitor.attempts) == 1 and infeasibility_certificate(original) is not None:
             unmet = "gives fun(x) the signs it needs" if model.affine else "meets the constraints"
             raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")
+        if original.budget.is_exhausted():
+            break
+    original.budget.effort = inf  # the diagnosis is still to come
     return ending
 
 
@@ -43,17 +50,19 @@ class _Starts:
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self.initial, self._draws = monitor, monitor.best, 0
-        self._balanced: Model | None = None
+        self._views: dict[bool, Model] = {}
 
     def model_for(self, method: Method) -> Model:
-        if not method.scale:
-            return self._monitor.model
-        if self._balanced is None:
+        original = self._monitor.model
+        if not (method.scale or method.presolve):
+            return original
+        if method.presolve not in self._views:
             try:
-                self._balanced = balanced(self._monitor.model, *self.initial)
+                view = (presolved if method.presolve else balanced)(original, *self.initial)
             except Stall:  # with no Jacobian at the start, there is nothing to go by
-                self._balanced = self._monitor.model
-        return self._balanced
+                view = original
+            self._views[method.presolve] = view
+        return self._views[method.presolve]
 
     def point_for(self, stage: Stage, model: Model) -> Evaluation:
         """The start in the user's units. A random one is drawn in those of `model`."""

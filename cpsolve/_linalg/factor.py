@@ -1,25 +1,30 @@
-"""One interface to every factorization. The method is chosen from the matrix's structure."""
+"""LU with row exchanges: LAPACK's, and the one door to SuperLU."""
 
+from math import inf
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.lapack import dgbtrf, dgbtrs
-from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import spilu, splu
 
-from cpsolve._base.arrays import Indices, Matrix, Vector, plus_diagonal, scaled, triplets
+from cpsolve._base.arrays import Matrix, Vector, dense, require_dense_fits
+from cpsolve._base.budget import Budget
 from cpsolve._base.status import Stall, Status
-from cpsolve._linalg.dense import DenseFactor
-from cpsolve._linalg.graph import independent_set
+from cpsolve._linalg.dense import DenseFactor, is_symmetric
+from cpsolve._linalg.plan import BLAS_SPEED, FactorPlan
 
 DENSE_ORDER = 120  # below this, a sparse matrix is factored as a dense one
-NARROW_BAND = 48
-DIAGONAL_THRESHOLD = 0.0  # a matrix with a definite symmetric part needs no row exchanges
+PROMPT_ORDER = 1500  # below this, no factorization takes long
+# Operations in a second. They err on the fast side, so that no solve gives up too early.
+LAPACK_RATE, SUPERLU_RATE = 1e11, 3e9
 
 
 class Factor(Protocol):
-    def solve(self, rhs: Vector, /) -> Vector: ...
+    """What a linear solver makes of a matrix."""
+
+    def solve(self, rhs: Vector, /) -> Vector:
+        """The solution for one right-hand side, as a new vector."""
 
 
 def singular() -> Stall:
@@ -29,169 +34,76 @@ def singular() -> Stall:
 def factorize(matrix: Matrix) -> Factor:
     """Factor a square matrix, dense or sparse, for calls to ``solve(rhs)``.
 
-    Raises `Stall` if the matrix is exactly singular.
+    Raises `Stall` if the matrix is exactly singular. Within a solve, prefer `System.factorize`.
     """
     if isinstance(matrix, np.ndarray) or matrix.shape[0] <= DENSE_ORDER:
-        copy = matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(order="C")
-        factor = DenseFactor(copy)
-        if factor.singular:
-            raise singular()
-        return factor
-    lu = superlu(sp.csc_array(matrix), has_strong_diagonal(matrix))
-    if lu is None:
+        return dense_lu(matrix)
+    return sparse_lu(matrix)
+
+
+def dense_lu(matrix: Matrix, budget: Budget | None = None) -> Factor:
+    """LAPACK's LU, or its Cholesky where that works. Raises `Stall` if the matrix is singular."""
+    order = matrix.shape[0]
+    if order > 40:
+        require_dense_fits(order, order, "use a sparse linear solver")
+        if budget is not None:
+            budget.require_time(order**3 / LAPACK_RATE)
+            budget.spend_work(order**3 / (1.5 * BLAS_SPEED))
+        matrix = np.ascontiguousarray(dense(matrix), float)
+        if is_symmetric(matrix) and not (factor := DenseFactor(matrix.copy(), True)).singular:
+            return factor
+    factor = DenseFactor(np.array(dense(matrix), float, order="C"))
+    if factor.singular:
         raise singular()
-    return lu
+    return factor
 
 
-def has_strong_diagonal(matrix: Matrix) -> bool:
-    """Whether pivots can be expected to stay on the diagonal."""
-    return bool((abs(matrix) @ np.ones(matrix.shape[0]) < 2.5 * np.abs(matrix.diagonal())).all())
-
-
-def superlu(
-    matrix: Matrix, symmetric: bool, pivot_threshold: float = 0.1, ordering: str = ""
-) -> Any:
-    """SuperLU's factors of a CSC matrix, or None if it is singular.
-
-    The symmetric ordering gives less fill, but only as long as no row is exchanged.
-    """
-    if matrix.nnz == 0 or not np.isfinite(matrix.data).all():
-        return None
+def safe_for_superlu(matrix: Matrix) -> Matrix:
+    """A CSC copy without zeros, or a `Stall`: SuperLU can crash on a structurally singular one."""
+    matrix = sp.csc_array(matrix, dtype=float, copy=True)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
     matrix.indices, matrix.indptr = matrix.indices.astype(np.intc), matrix.indptr.astype(np.intc)
+    if matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"the matrix must be square, but its shape is {matrix.shape}")
+    if not np.isfinite(matrix.data).all():
+        raise singular()
+    if not matrix.diagonal().all() and structural_rank(matrix.T) < matrix.shape[0]:
+        raise singular()
+    return matrix
+
+
+def sparse_lu(
+    matrix: Matrix,
+    budget: Budget | None = None,
+    *,
+    pivot_threshold: float = 0.1,
+    drop_tolerance: float = 0.0,
+) -> Any:
+    """SciPy's `SuperLU` object, which is incomplete if `drop_tolerance` is positive.
+
+    Raises `Stall` if the matrix is singular. It cannot be interrupted, so under a time limit its
+    cost is estimated first.
+    """
+    matrix = safe_for_superlu(matrix)
+    timed = budget is not None and budget.deadline < inf and matrix.shape[0] > PROMPT_ORDER
+    if budget is not None and timed and not drop_tolerance:
+        budget.require_time(2 * FactorPlan(matrix.T).operations / SUPERLU_RATE)
+    # The symmetric ordering gives less fill, but only as long as no row is exchanged.
+    strong = (abs(matrix) @ np.ones(matrix.shape[0]) < 2.5 * np.abs(matrix.diagonal())).all()
+    settings = {
+        "permc_spec": "MMD_AT_PLUS_A" if strong else "COLAMD",
+        "diag_pivot_thresh": pivot_threshold,
+        "options": {"SymmetricMode": bool(strong)},
+    }
     try:
-        return splu(
-            matrix,
-            permc_spec=ordering or ("MMD_AT_PLUS_A" if symmetric else "COLAMD"),
-            diag_pivot_thresh=pivot_threshold,
-            options={"SymmetricMode": symmetric},
+        lu = (
+            spilu(matrix, drop_tolerance, **settings)
+            if drop_tolerance
+            else splu(matrix, **settings)
         )
     except RuntimeError:
-        return None
-
-
-class BandFactor:
-    """LAPACK's banded LU, for a matrix that `order` makes narrow."""
-
-    def __init__(self, matrix: Matrix, order: Indices, width: int) -> None:
-        rows, columns, values = triplets(matrix)
-        rank = np.argsort(order)
-        band = np.zeros((3 * width + 1, order.size), order="F")
-        band[2 * width + rank[rows] - rank[columns], rank[columns]] = values
-        self._band, self._swaps, info = dgbtrf(band, width, width, overwrite_ab=True)
-        self._order, self._rank, self._width = order, rank, width
-        if info:
-            raise singular()
-
-    def solve(self, rhs: Vector) -> Vector:
-        solution, _ = dgbtrs(self._band, self._width, self._width, rhs[self._order], self._swaps)
-        return solution[self._rank]
-
-
-class DiagonalPlus:
-    """Solves ``(diag(a) + diag(b) J) d = rhs`` for a series of J with like patterns.
-
-    Variables that J couples only to others, such as the flows of a network, are eliminated first.
-    That choice and the ordering of the rest are made once, and kept in `hints` for warm starts.
-    """
-
-    def __init__(self, hints: dict[str, Any]) -> None:
-        self._plan = hints["elimination"] = dict(hints.get("elimination", {}))
-
-    def factorize(self, a: Vector, b: Vector, jacobian: Matrix) -> Factor:
-        if isinstance(jacobian, np.ndarray):
-            return factorize(plus_diagonal(scaled(jacobian, b), a))
-        if "leaves" not in self._plan:
-            self._plan["leaves"] = _uncoupled(jacobian)
-            self._plan["definite"] = _looks_definite(jacobian)
-        leaves = self._plan["leaves"]
-        pivots = (a + b * jacobian.diagonal())[leaves]
-        if leaves.any() and not leaves.all() and (np.abs(pivots) > 1e-14).all():
-            rows, columns, values = triplets(jacobian)
-            if not values[leaves[rows] & leaves[columns] & (rows != columns)].any():
-                return _Schur(self, a, b, jacobian, leaves, pivots)
-        return self.factorize_core(scaled(jacobian, b) + sp.diags_array(a, format="csr"))
-
-    def factorize_core(self, matrix: Matrix) -> Factor:
-        definite = self._plan["definite"]
-        if len(self._plan.get("order", ())) != matrix.shape[0]:
-            self._plan.pop("fill order", None)
-            self._plan["order"] = reverse_cuthill_mckee(matrix)
-        rows, columns, _ = triplets(matrix)
-        rank = np.argsort(self._plan["order"])
-        width = int(np.abs(rank[rows] - rank[columns]).max(initial=0))
-        if width <= NARROW_BAND and matrix.shape[0] > DENSE_ORDER:
-            return BandFactor(matrix, self._plan["order"], width)
-        if matrix.shape[0] <= DENSE_ORDER or not (definite or has_strong_diagonal(matrix)):
-            return factorize(matrix)
-        if "fill order" in self._plan:
-            return _Reordered(matrix, self._plan["fill order"])
-        lu = superlu(sp.csc_array(matrix), symmetric=True, pivot_threshold=DIAGONAL_THRESHOLD)
-        if lu is None:
-            raise singular()
-        self._plan["fill order"] = np.argsort(lu.perm_c)
-        return lu
-
-
-class _Reordered:
-    """SuperLU in an order that it found before, which spares it the search."""
-
-    def __init__(self, matrix: Matrix, order: Indices) -> None:
-        self._order = order
-        self._lu = superlu(
-            sp.csc_array(matrix[order][:, order]), True, DIAGONAL_THRESHOLD, "NATURAL"
-        )
-        if self._lu is None:
-            raise singular()
-
-    def solve(self, rhs: Vector) -> Vector:
-        solution = np.empty_like(rhs)
-        solution[self._order] = self._lu.solve(rhs[self._order])
-        return solution
-
-
-def _looks_definite(jacobian: Matrix) -> bool:
-    """Whether the symmetric part has a nonnegative diagonal that outweighs each single entry."""
-    root = np.sqrt(np.maximum(jacobian.diagonal(), 0))
-    rows, columns, values = triplets(jacobian + jacobian.T)
-    return bool((np.abs(values) <= 2.000001 * root[rows] * root[columns]).all())
-
-
-def _uncoupled(jacobian: Matrix) -> Vector:
-    """A set of variables with few neighbours, no two of them coupled; empty unless it is large."""
-    graph = sp.csr_array(abs(jacobian) + abs(jacobian).T)
-    degree = np.diff(graph.indptr) - (graph.diagonal() != 0)
-    candidates = np.argsort(degree, kind="stable")[: np.count_nonzero(degree <= 3)]
-    leaves = independent_set(
-        graph.indptr.astype(np.intc), graph.indices.astype(np.intc), candidates.astype(np.intc)
-    )
-    return leaves if leaves.mean() > 0.4 else np.zeros_like(leaves)
-
-
-class _Schur:
-    """Block elimination of a diagonal block."""
-
-    def __init__(
-        self,
-        owner: DiagonalPlus,
-        a: Vector,
-        b: Vector,
-        jacobian: Matrix,
-        leaves: Vector,
-        pivots: Vector,
-    ) -> None:
-        self._leaves, self._core = np.flatnonzero(leaves), np.flatnonzero(~leaves)
-        core_rows = scaled(jacobian[self._core], b[self._core])
-        self._pivots = pivots
-        self._from_leaves = core_rows[:, self._leaves]
-        self._from_core = scaled(jacobian[self._leaves][:, self._core], b[self._leaves] / pivots)
-        complement = core_rows[:, self._core] - self._from_leaves @ self._from_core
-        self._factor = owner.factorize_core(
-            complement + sp.diags_array(a[self._core], format="csr")
-        )
-
-    def solve(self, rhs: Vector) -> Vector:
-        solution = np.empty_like(rhs)
-        partial = rhs[self._leaves] / self._pivots
-        solution[self._core] = self._factor.solve(rhs[self._core] - self._from_leaves @ partial)
-        solution[self._leaves] = partial - self._from_core @ solution[self._core]
-        return solution
+        raise singular() from None
+    if budget is not None:
+        budget.spend_work(lu.nnz * (30 + lu.nnz / matrix.shape[0] / 2))
+    return lu

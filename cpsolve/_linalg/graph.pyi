@@ -1,9 +1,5 @@
-from cpsolve._base.arrays import Indices, Mask, Vector
+from cpsolve._base.arrays import Indices
 
 def colour_columns(
     column_starts: Indices, rows: Indices, row_starts: Indices, columns: Indices
 ) -> Indices: ...
-def independent_set(starts: Indices, neighbours: Indices, candidates: Indices) -> Mask: ...
-def factor_counts(
-    starts: Indices, neighbours: Indices, order: Indices, limit: float
-) -> Vector | None: ...

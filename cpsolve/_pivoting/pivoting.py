@@ -5,6 +5,7 @@ import numpy as np
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._pivoting.basis import Basis, DenseBasis, SparseBasis
+from cpsolve._pivoting.lemke_howson import solve_bimatrix
 from cpsolve._pivoting.pivoter import Outcome, Pivoter
 from cpsolve._pivoting.sparse_block import SparseBlock
 from cpsolve._sets.box import Box
@@ -12,23 +13,42 @@ from cpsolve._sets.box import Box
 SMALL_SPARSE = 250  # below this order a dense basis is faster than calls to SuperLU
 
 
-def make_basis(matrix: Matrix, shift: float = 0.0, pivot_threshold: float = 0.01) -> Basis:
+def make_basis(
+    matrix: Matrix, shift: float = 0.0, pivot_threshold: float = 0.01, budget: Budget | None = None
+) -> Basis:
     """A basis for ``matrix + shift I``."""
     if isinstance(matrix, np.ndarray):
         return DenseBasis(matrix, shift)
     if matrix.shape[0] <= SMALL_SPARSE:
         return DenseBasis(matrix.toarray(order="C"), shift)
-    return SparseBasis(SparseBlock(matrix, shift, pivot_threshold))
+    return SparseBasis(SparseBlock(matrix, shift, pivot_threshold, budget))
 
 
-def follow(pivoter: Pivoter, limit: int, budget: Budget) -> Outcome:
+def make_pivoter(
+    matrix: Matrix,
+    box: Box,
+    x: Vector,
+    f: Vector,
+    budget: Budget,
+    *,
+    slack_tolerance: float = 1e-12,
+    pivot_threshold: float = 0.01,
+) -> Pivoter:
+    """A `Pivoter` for the linear problem ``f + matrix (y - x)``, which has yet to be started."""
+    return Pivoter(make_basis(matrix, 0.0, pivot_threshold, budget), box, x, f, slack_tolerance)
+
+
+def follow_pivots(pivoter: Pivoter, limit: int, budget: Budget) -> Outcome:
     """Pivot until the path ends or has `limit` pivots, in bursts that keep Ctrl-C prompt."""
     burst = 1 + 50_000 // pivoter.basis.n
+    n = pivoter.basis.n
+    pivot_work = 100.0 * n if isinstance(pivoter.basis, SparseBasis) else n * n / 4
     while True:
         outcome = pivoter.advance(min(burst, limit - pivoter.pivots))
         if outcome or pivoter.pivots >= limit:
             return outcome
         budget.check_time()
+        budget.spend_work(burst * pivot_work)
 
 
 def solve_by_pivoting(
@@ -37,16 +57,18 @@ def solve_by_pivoting(
     """A solution y of the linear problem ``f + (matrix + shift I)(y - x)``, or None.
 
     At most so many `paths` are followed: the first from x, the others from a ray. Their lengths
-    have a heavy tail, so a long path is dropped for a new covering
-    vector, with a slowly growing limit.
+    have a heavy tail, so a long path is dropped for a new covering vector, with a slowly growing
+    limit. A bimatrix game goes to the method of Lemke and Howson.
     """
-    pivoter, limit = Pivoter(make_basis(matrix, shift), box, x, f), 50 + 2 * x.size
+    pivoter, limit = Pivoter(make_basis(matrix, shift, budget=budget), box, x, f), 50 + 2 * x.size
     pivoter.start_here(box.preimage(x, f))
     for seed in range(paths):
-        outcome = follow(pivoter, limit, budget)
+        outcome = follow_pivots(pivoter, limit, budget)
         budget.pivots += pivoter.pivots
         if outcome == Outcome.SOLVED:
             return box.clip(pivoter.point())
+        if not (seed or shift) and (y := solve_bimatrix(matrix, box, x, f, budget)) is not None:
+            return y
         if seed and outcome in (Outcome.RAY, Outcome.SINGULAR):
             break
         pivoter.start_on_ray(seed)

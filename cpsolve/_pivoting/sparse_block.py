@@ -1,10 +1,10 @@
 """SuperLU factors of the structural block of a sparse pivoting basis, with rank repair."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from cpsolve._base.arrays import (
     Indices,
@@ -14,7 +14,9 @@ from cpsolve._base.arrays import (
     irregular,
     largest_in_rows,
 )
-from cpsolve._linalg.factor import has_strong_diagonal, superlu
+from cpsolve._base.budget import Budget
+from cpsolve._base.status import Stall
+from cpsolve._linalg.factor import sparse_lu
 
 REPAIR_ROUNDS = 4
 
@@ -22,11 +24,17 @@ REPAIR_ROUNDS = 4
 class SparseBlock:
     """The Python half of `SparseBasis`. `pivot_threshold` is SuperLU's threshold for pivots."""
 
-    def __init__(self, matrix: Matrix, shift: float = 0.0, pivot_threshold: float = 0.01) -> None:
+    def __init__(
+        self,
+        matrix: Matrix,
+        shift: float = 0.0,
+        pivot_threshold: float = 0.01,
+        budget: Budget | None = None,
+    ) -> None:
         if shift:
             matrix = matrix + diagonal_matrix(np.full(matrix.shape[0], shift))
         self.matrix = sp.csc_array(matrix)
-        self.pivot_threshold = pivot_threshold
+        self.pivot_threshold, self._budget = pivot_threshold, budget
 
     def row_sizes(self) -> Vector:
         return largest_in_rows(self.matrix)
@@ -39,7 +47,6 @@ class SparseBlock:
 
     def factor(self, rows: Indices, columns: Indices, cover: Vector, tolerance: float) -> int:
         """Factor, and return the rank. Dependent `rows` and `columns` move to the end, in place."""
-        n = self.matrix.shape[0]
         extended = sp.hstack([self.matrix, sp.csc_array(cover[:, None])], format="csc")
         sizes = np.append(self.column_size, np.abs(cover * self.row_scale).max())
         self._column_scale = 1 / np.where(sizes > 0, sizes, 1)
@@ -54,11 +61,11 @@ class SparseBlock:
                 @ sp.csr_array(self._structural)[self._rows]
                 @ diagonal_matrix(self._column_scale[self._columns])
             )
-            symmetric = n not in self._columns and has_strong_diagonal(block)
-            self._lu = superlu(block, symmetric, self.pivot_threshold)
-            if self._lu is not None and _growth(self._lu) * tolerance < 1:
-                return rank
-            row_order, column_order, kept = _reveal_rank(block, tolerance)
+            with suppress(Stall):
+                self._lu = sparse_lu(block, self._budget, pivot_threshold=self.pivot_threshold)
+                if _growth(self._lu) * tolerance < 1:
+                    return rank
+            row_order, column_order, kept = _reveal_rank(block, tolerance, self._budget)
             rows[:rank], columns[:rank] = self._rows[row_order], self._columns[column_order]
             rank = kept
         self._lu = None
@@ -79,13 +86,15 @@ def _growth(lu: Any) -> float:
     return float(np.abs(lu.solve(irregular(lu.shape[0]))).max())
 
 
-def _reveal_rank(block: Matrix, tolerance: float) -> tuple[Indices, Indices, int]:
+def _reveal_rank(
+    block: Matrix, tolerance: float, budget: Budget | None
+) -> tuple[Indices, Indices, int]:
     """Row and column orders that put the tiny pivots of a slightly disturbed block last."""
     order = block.shape[0]
     disturbed = block + diagonal_matrix(1e-13 * (1.5 + irregular(order) / 2))
     try:
-        lu = splu(sp.csc_array(disturbed))
-    except RuntimeError:
+        lu = sparse_lu(disturbed, budget, pivot_threshold=1.0)
+    except Stall:
         return np.arange(order), np.arange(order), 0
     pivots = np.abs(lu.U.diagonal())
     tiny = pivots <= max(100 * tolerance, pivots.min())

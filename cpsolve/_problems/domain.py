@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cpsolve._base.inputs import ComplexValue
+from cpsolve._base.operators import Operator, is_operator
 
 # The wording of the module `math`, before and from Python 3.14.
 _MATH_DOMAIN = re.compile(
@@ -26,6 +27,8 @@ def undefined_like(value: Any) -> Any:
     """A vector or a matrix of the same shape that holds NaN."""
     if isinstance(value, np.ndarray):
         return np.full(value.shape, np.nan)
+    if is_operator(value):
+        return Operator(value, rows=np.nan)
     width = value.shape[1]
     entries = np.full(width, np.nan), (np.zeros(width, np.intc), np.arange(width, dtype=np.intc))
     return sp.csr_array(entries, shape=value.shape)

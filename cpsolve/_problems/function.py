@@ -8,8 +8,9 @@ import scipy.sparse as sp
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
-from cpsolve._base.inputs import FLOAT, as_matrix, as_vector, require_callable, unknown
+from cpsolve._base.inputs import FLOAT, as_jacobian, as_matrix, as_vector, require_callable, unknown
 from cpsolve._base.labels import Labels, agreed_labels
+from cpsolve._base.operators import is_operator
 from cpsolve._linalg.colouring import Colouring
 from cpsolve._linalg.dense import affine
 from cpsolve._problems.differences import RELATIVE_STEPS, Differences
@@ -32,7 +33,7 @@ class Function:
 
     def affine_rows(self) -> tuple[Matrix, Vector] | None:
         """``(M, q)`` for the rows that are known to be affine, with zeros for the others."""
-        return self.affine
+        return None if self.affine and is_operator(self.affine[0]) else self.affine
 
 
 class AffineFunction(Function):
@@ -167,4 +168,4 @@ class UserFunction(Function):
         name = f"the Jacobian of {self._definition.name}"
         agreed_labels(self.row_labels, matrix, f"the rows of {name}")
         agreed_labels(self.column_labels, matrix, f"the columns of {name}", -1)
-        return as_matrix(matrix, name, shape, copy=True)
+        return as_jacobian(matrix, name, shape)

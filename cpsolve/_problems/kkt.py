@@ -12,10 +12,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve._base.arrays import EPS, Blocks, Mask, Matrix, Vector, scaled
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector
+from cpsolve._base.operators import Operator, is_operator
 from cpsolve._problems.constraints import Constraint
 from cpsolve._problems.differences import Differences, live_columns
 from cpsolve._problems.domain import Guarded
@@ -40,8 +43,8 @@ class KKTFunction(Function):
         """The first block of rows, and g(x)."""
         raise NotImplementedError
 
-    def fill(self, blocks: Blocks, x: Vector, multipliers: Vector) -> None:
-        """Add the entries of the Jacobian."""
+    def fill(self, blocks: Blocks, x: Vector, multipliers: Vector) -> Matrix:
+        """Add the entries of the Jacobian. Returns that of the field if it has none."""
         raise NotImplementedError
 
     def row_name(self, row: int) -> str:
@@ -55,7 +58,10 @@ class KKTFunction(Function):
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
         self.budget.njev += 1
         blocks = Blocks()
-        self.fill(blocks, x[: self.size], x[self.size :])
+        if (operator := self.fill(blocks, x[: self.size], x[self.size :])) is not None:
+            first = aslinearoperator(sp.eye_array(self.size, x.size, format="csr"))
+            rest = aslinearoperator(blocks.build((x.size, x.size), sparse=True))
+            return Operator(first.T @ operator @ first + rest)
         return blocks.build(
             (x.size, x.size), sparse=x.size > DENSE_SIZE and blocks.count() < x.size**2 / 8
         )
@@ -195,9 +201,13 @@ class AssembledKKT(KKTFunction):
             values[rows] = constraint.signs * excess
         return stationarity, values
 
-    def fill(self, blocks: Blocks, x: Vector, multipliers: Vector) -> None:
+    def fill(self, blocks: Blocks, x: Vector, multipliers: Vector) -> Matrix:
+        operator = None
         for field, own in self._fields:
-            blocks.add(own.start, 0, field.jacobian(x))
+            if is_operator(matrix := field.jacobian(x)):
+                operator = matrix
+            else:
+                blocks.add(own.start, 0, matrix)
         for constraint, own, rows in self.blocks:
             gradients = scaled(constraint.jacobian(x)[constraint.rows], constraint.signs)
             blocks.add(self.size + rows.start, 0, -gradients)
@@ -205,6 +215,7 @@ class AssembledKKT(KKTFunction):
             weights = constraint.signed(multipliers[rows])
             if not constraint.linear and weights.any():
                 blocks.add(own.start, 0, constraint.curvature(x, weights, own))
+        return operator
 
     def affine_rows(self) -> tuple[Matrix, Vector] | None:
         blocks, offset = Blocks(), np.zeros(self.size + self.equality.size)

@@ -7,8 +7,9 @@ import numpy as np
 
 from cpsolve._base.arrays import Vector, entries
 from cpsolve._base.budget import Budget
-from cpsolve._base.inputs import as_matrix, as_vector, require_finite
+from cpsolve._base.inputs import as_jacobian, as_vector, require_finite
 from cpsolve._base.labels import agreed_labels
+from cpsolve._base.operators import is_operator
 from cpsolve._problems.bounds import checked_bounds
 from cpsolve._problems.function import AffineFunction, Definition, UserFunction
 from cpsolve._problems.model import Model
@@ -29,8 +30,8 @@ class MCP(Problem):
     lb, ub
         Scalars or vectors. Infinite entries mean no bound.
     jac
-        ``jac(x, *args)``, which returns a dense or sparse matrix; True if `fun` returns the pair
-        of value and Jacobian; or "2-point" (the default), "3-point", "cs" or "jax".
+        ``jac(x, *args)``, which returns a dense or sparse matrix or a `LinearOperator`; True if
+        `fun` returns value and Jacobian; or "2-point" (the default), "3-point", "cs", "jax".
     args
         Further arguments of `fun` and `jac`.
     jac_sparsity
@@ -98,9 +99,9 @@ class NCP(MCP):
 
 
 class LCP(Problem):
-    """Find ``lb <= x <= ub`` complementary to ``M x + q``, for a dense or sparse M.
+    """Find ``lb <= x <= ub`` complementary to ``M x + q``, for a matrix or a `LinearOperator` M.
 
-    M and q are copied, so that later changes to them do not reach the problem.
+    A matrix and q are copied, so that later changes to them do not reach the problem.
 
     Examples
     --------
@@ -121,13 +122,13 @@ class LCP(Problem):
         if not (type(M) is type(q) is np.ndarray):
             labels = agreed_labels(None, M, "the columns of M", -1)
             self._index = agreed_labels(agreed_labels(labels, M, "the rows of M"), q, "q")
-        self.M = as_matrix(M, "M", copy=True)
+        self.M = as_jacobian(M, "M")
         size = self.M.shape[0]
         if self.M.shape[1] != size or size == 0:
             raise ValueError(f"M must be square and not empty, but its shape is {self.M.shape}")
         self.q = as_vector(q, "q", size)
         for name, array in (("M", self.M), ("q", self.q)):
-            if max_norm(entries(array)) == np.inf:
+            if not is_operator(array) and max_norm(entries(array)) == np.inf:
                 require_finite(array, name)
         super().__init__(lb, ub, size, checked_names(names, size))
 
@@ -141,5 +142,6 @@ class LCP(Problem):
         return Model(AffineFunction(self.M, self.q, budget), box, budget), x
 
     def _facts(self) -> dict[str, Any]:
-        storage = "dense" if isinstance(self.M, np.ndarray) else f"sparse ({self.M.nnz} entries)"
+        storage = "dense" if isinstance(self.M, np.ndarray) else "operator"
+        storage = f"sparse ({self.M.nnz} entries)" if hasattr(self.M, "nnz") else storage
         return {**super()._facts(), "M": storage}

@@ -1,21 +1,30 @@
 """A problem as one solve sees it: complementarity conditions on a box, or equations."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 from math import inf
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve._base.arrays import Matrix, Vector, entries
 from cpsolve._base.budget import Budget
+from cpsolve._base.operators import Operator, is_operator
 from cpsolve._base.status import Stall, Status
 from cpsolve._problems.function import Function
 from cpsolve._sets.box import Box, max_norm
 from cpsolve._sets.polyhedron import Polyhedron
 
+State = TypeVar("State")
 DEFAULT_TOL = 1e-8
 Evaluation = tuple[Vector, Vector]  # a point, and the function there
+
+
+class _Views:
+    def __init__(self) -> None:
+        self.states: dict[str, dict[type, Any]] = {}
 
 
 class Model:
@@ -32,18 +41,21 @@ class Model:
     budget
         Call ``budget.check_time()`` in a long loop.
     hints
-        What strategies leave for a warm start, such as an ordering. Values must pickle.
+        A dict that all strategies share, and that a warm start inherits. Prefer `recall`.
     """
 
     complementarity = True
     polyhedron: Polyhedron | None = None
     tol = DEFAULT_TOL
+    _structure: Any = None  # what `auto` has found out
 
     def __init__(self, function: Function, box: Box, budget: Budget) -> None:
         self.function, self.box, self.budget = function, box, budget
         self.fun: Callable[[Vector], Vector] = function.value
         self.affine = function.affine
         self.hints: dict[str, Any] = {}
+        self.states: dict[type, Any] = {}
+        self.inherited: dict[type, Any] = {}
         # The first Jacobian is kept for restarts, and the last for the strategies' sake.
         self._first: tuple[Vector | None, Matrix] = None, None
         self._last: tuple[Vector | None, Matrix] = None, None
@@ -56,12 +68,37 @@ class Model:
             self._last = self._first
             return self._first[1]
         matrix = self.function.jacobian(x, f)
-        if not self.affine and max_norm(entries(matrix)) == inf:
+        if not (self.affine or is_operator(matrix)) and max_norm(entries(matrix)) == inf:
             matrix = self._repaired(matrix, x)
         self._last = x, matrix
         if self._first[0] is None:
             self._first = self._last
         return matrix
+
+    def recall(self, kind: type[State]) -> State:
+        """This solve's one object of a class that a strategy owns, and that a warm start inherits.
+
+        It begins as ``kind()``, or as a shallow copy of the earlier solve's. So replace its
+        attributes, and do not change them in place. It must pickle.
+        """
+        if kind not in self.states:
+            self.states[kind] = copy(self.inherited[kind]) if kind in self.inherited else kind()
+        return self.states[kind]
+
+    def _adopt_view(self, key: str, view: "Model") -> "Model":
+        """Give a scaled or reduced view of this model states of its own, kept under a key."""
+        views = self.recall(_Views)
+        view.inherited = views.states.get(key, {})
+        views.states = {**views.states, key: view.states}
+        view.hints = copy(self.hints)
+        return view
+
+    def has_entries(self, x: Vector, f: Vector) -> bool:
+        """Whether the Jacobian is a matrix, and not an operator."""
+        try:
+            return self.function.by_differences or not is_operator(self.jac(x, f))
+        except Stall:
+            return True
 
     def last_jacobian(self) -> Matrix:
         """The Jacobian that was computed last, or None."""
@@ -143,6 +180,8 @@ class EquationModel(Model):
     def chain(self, f: Vector, jacobian: Matrix) -> Matrix:
         if self.composite is None:
             return jacobian
+        if is_operator(jacobian):
+            return Operator(aslinearoperator(self.composite[1](f)) @ jacobian)
         product = self.composite[1](f) @ jacobian
         return sp.csr_array(product) if sp.issparse(product) else np.ascontiguousarray(product)
 

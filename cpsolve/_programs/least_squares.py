@@ -12,27 +12,38 @@ residual -a y, and so the multipliers, to high relative accuracy. The face is fo
 principal pivoting; a primal active-set method, which cannot cycle, takes over when that stalls.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
 from cpsolve._base.arrays import Indices, Matrix, Vector, dense, entries, triplets
 from cpsolve._base.budget import Budget
-from cpsolve._linalg.factor import DENSE_ORDER, Factor, factorize, singular, superlu
+from cpsolve._linalg.factor import DENSE_ORDER, Factor, dense_lu, singular, sparse_lu
 from cpsolve._sets.box import max_norm
 
 BLOCK_ATTEMPTS = 4
 
 
 class BoundedLeastSquares:
-    """One such problem. `side` is -1, 0 or 1 for a variable held low, free, or held high.
+    """Minimizes ``|value + matrix v|^2 + sigma |v|^2`` within bounds.
+
+    `side` is -1, 0 or 1 for a variable held low, free, or held high.
 
     With `exact` false, the active-set method stops early, at a step that is merely good.
+    `factorize`, such as a system's, takes the place of LAPACK and SuperLU.
     """
 
     def __init__(
-        self, matrix: Matrix, value: Vector, sigma: float, budget: Budget, exact: bool = True
+        self,
+        matrix: Matrix,
+        value: Vector,
+        sigma: float,
+        budget: Budget,
+        exact: bool = True,
+        factorize: Callable[[Matrix], Factor] | None = None,
     ) -> None:
-        self._value, self._budget = value, budget
+        self._value, self._budget, self._given_factorize = value, budget, factorize
         height, width = matrix.shape
         self._most_faces = 100 + 5 * width if exact else 10
         # Below this, the augmented system is singular to working precision.
@@ -124,7 +135,7 @@ class BoundedLeastSquares:
             augmented = np.diag(diagonal)
             augmented[:height, height:] = self._matrix[:, free]
             augmented[height:, :height] = augmented[:height, height:].T
-            return factorize(augmented)
+            return self._factorize_matrix(augmented)
         rows, columns, values = self._triplets
         kept, every = free[columns], np.arange(order)
         rows, columns, values = (
@@ -134,13 +145,21 @@ class BoundedLeastSquares:
         )
         index = np.concatenate([rows, columns, every]), np.concatenate([columns, rows, every])
         data = np.concatenate([values, values, diagonal])
-        lu = superlu(sp.csc_array((data, index), shape=(order, order)), symmetric=False)
-        if lu is None:
-            raise singular()
-        return lu
+        return self._factorize_matrix(sp.csr_array((data, index), shape=(order, order)))
+
+    def _factorize_matrix(self, matrix: Matrix) -> Factor:
+        if self._given_factorize is not None:
+            return self._given_factorize(matrix)
+        return (dense_lu if self._dense else sparse_lu)(matrix, self._budget)
 
 
-def regularized_step(matrix: Matrix, value: Vector, sigma: float, budget: Budget) -> Vector:
-    """The minimizer with no bounds."""
-    unbounded = np.full(matrix.shape[1], np.inf)
-    return BoundedLeastSquares(matrix, value, sigma, budget).solve(-unbounded, unbounded, None)[0]
+def regularized_step(
+    matrix: Matrix,
+    value: Vector,
+    sigma: float,
+    budget: Budget,
+    factorize: Callable[[Matrix], Factor] | None = None,
+) -> Vector:
+    """The minimizer of ``|value + matrix v|^2 + sigma |v|^2``, with no bounds."""
+    problem = BoundedLeastSquares(matrix, value, sigma, budget, factorize=factorize)
+    return problem.solve(*(np.full(matrix.shape[1], end) for end in (-np.inf, np.inf)), None)[0]

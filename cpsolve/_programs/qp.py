@@ -20,7 +20,8 @@ DEFAULT_BACK_ENDS = ("osqp", "highs")
 _ONE_AT_A_TIME = Lock()
 
 
-def require_back_end(name: str) -> None:
+def require_qp_solver(name: str) -> None:
+    """Raise `ValueError` unless this back end of qpsolvers is installed."""
     import qpsolvers  # slow to import, and most solves never need it
 
     if name not in qpsolvers.available_solvers:
@@ -33,16 +34,17 @@ def constrained_step(
     sigma: float,
     bounds: tuple[Vector, Vector],
     rows: Polyhedron | None,
-    back_ends: tuple[str, ...],
     budget: Budget,
+    qp_solver: str | None = None,
 ) -> Vector:
     """Minimize ``|value + matrix v|^2 + sigma |v|^2`` within the bounds and rows.
 
-    The back ends are tried in turn. A step is returned only if it is feasible and no worse than
-    zero, whatever its back end claims.
+    By default OSQP is tried, and then HiGHS. A step is returned only if it is feasible and no
+    worse than zero, whatever its back end claims.
     """
     import qpsolvers
 
+    back_ends = (qp_solver,) if qp_solver else DEFAULT_BACK_ENDS
     # Dividing by |value| keeps the back ends' absolute tolerances meaningful near a solution.
     unit, (height, width) = min(max_norm(value), 1.0), matrix.shape
     data = _program(matrix, value, sigma, bounds, rows, unit)

@@ -11,14 +11,13 @@ user numbered it.
 
 from collections import deque
 from math import ceil, inf, sqrt
-from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from cpsolve._base.arrays import EPS, Matrix, Vector
+from cpsolve._base.arrays import EPS, Indices, Matrix, Vector
 from cpsolve._base.budget import Budget
+from cpsolve._base.csr import checked_csr
 from cpsolve._base.status import Stall, Status
 from cpsolve._relaxation.sweeps import Sweeper
 from cpsolve._sets.box import Box, norm
@@ -28,30 +27,38 @@ RECYCLED_STEPS = 3
 QUOTIENT_SHARE = 0.6  # too large an omega costs less than too small a one
 
 
+class SweepMemory:
+    """What `relax` learns about a matrix, for the next one of its kind."""
+
+    order: Indices | None = None
+    omega = 1.0
+    steps: tuple[Vector, ...] = ()
+
+
 def relax(
     matrix: Matrix,
     box: Box,
     x: Vector,
     f: Vector,
     goal: float,
-    hints: dict[str, Any],
+    memory: SweepMemory,
     budget: Budget,
 ) -> Vector:
     """Sweep on ``f + matrix (y - x)`` until its residual is down to `goal`, and return y."""
-    matrix = sp.csr_array(matrix)
-    if "sweep order" not in hints:
-        hints["sweep order"] = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.intc)
-    order = hints["sweep order"]
-    starts, columns = (part.astype(np.intc, copy=False) for part in (matrix.indptr, matrix.indices))
-    sweeper = Sweeper(starts, columns, matrix.data, order)
+    matrix = checked_csr(matrix, square=True)
+    if memory.order is None or memory.order.size != x.size:
+        memory.order = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.intc)
+        memory.steps = ()
+    order = memory.order
+    sweeper = Sweeper(matrix.indptr, matrix.indices, matrix.data, order)
     if not (sweeper.diagonal > 0).all():
         raise Stall(Status.SUBPROBLEM_FAILED, "relaxation needs a positive diagonal")
     # The unknown is the step, so that rounding shrinks with it.
     step, low, high = np.zeros(x.size), (box.lb - x)[order], (box.ub - x)[order]
-    if earlier := hints.get("recent steps", ()):
+    if earlier := memory.steps:
         step = np.clip(_recycled(np.array(earlier), matrix, box, x, f)[order], low, high)
     problem = step, f[order] / sweeper.diagonal, low, high
-    omega, quotients = hints.get("omega", 1.0), deque[float](maxlen=3)
+    omega, quotients = memory.omega, deque[float](maxlen=3)
     # Beyond this many sweeps, factorizations are the cheaper way.
     remaining = 300 + 20 * min(sweeper.bandwidth, 2 * sqrt(x.size))
     while sweeper.residual(*problem) > goal:
@@ -65,18 +72,18 @@ def relax(
             break
         remaining -= count
         if remaining < 0 or not last < 1e6 * first:
-            hints.pop("omega", None)
+            memory.omega = 1.0
             raise Stall(Status.SUBPROBLEM_FAILED, "relaxation converges too slowly")
         quotients.append(sweeper.rayleigh(step - before))
         radius = min(max(1 - QUOTIENT_SHARE * min(quotients), 0), 1 - 1e-9)
         best = 2 / (1 + sqrt(1 - radius**2))
         if best < omega or last > first * (omega - 1) ** (0.8 * count):
             omega = best
-    hints["omega"] = omega
+    memory.omega = omega
     y = np.empty(x.size)
     y[order] = np.where(step <= low, -inf, np.where(step >= high, inf, x[order] + step))
     y = box.clip(y)
-    hints["recent steps"] = (*earlier, y - x)[-RECYCLED_STEPS:]
+    memory.steps = (*earlier, y - x)[-RECYCLED_STEPS:]
     return y
 
 

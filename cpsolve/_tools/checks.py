@@ -3,10 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 from attrs import frozen
 
-from cpsolve._base.arrays import EPS, Vector
+from cpsolve._base.arrays import EPS, Vector, dense, irregular
 from cpsolve._base.budget import Budget
+from cpsolve._base.operators import is_operator
 from cpsolve._core.solve import open_model
 from cpsolve._problems.differences import signed_steps
 from cpsolve._problems.model import Model
@@ -94,15 +96,22 @@ def check_jacobian(problem: Problem, x: Any, *, rtol: float = 1e-5) -> JacobianC
         if not np.isfinite(f).all():
             raise ValueError("the function is not finite at x")
         matrix = model.function.jacobian(point, f)
-        matrix = matrix if isinstance(matrix, np.ndarray) else matrix.tocsc()
         steps = signed_steps(point, 1e-6 * np.maximum(np.abs(point), 1), model.box, reach=2)
-        terms = np.abs(f) + np.nan_to_num(abs(matrix) @ np.maximum(np.abs(point), 1), posinf=0)
+        sizes = np.maximum(np.abs(point), 1)
+        terms = (
+            np.abs(matrix @ (sizes * irregular(sizes.size)))
+            if is_operator(matrix)
+            else abs(matrix) @ sizes
+        )
+        terms = np.abs(f) + np.nan_to_num(terms, posinf=0)
+        matrix = matrix.tocsc() if sp.issparse(matrix) else matrix
         found: list[tuple[float, int, int, float, float]] = []
         wrong = 0
         for j in map(int, np.flatnonzero(steps)):
-            given = (
-                matrix[:, j] if isinstance(matrix, np.ndarray) else matrix[:, [j]].toarray()[:, 0]
-            )
+            if is_operator(matrix):
+                given = matrix @ (np.arange(point.size) == j)
+            else:
+                given = dense(matrix[:, [j]])[:, 0]
             estimated, doubt = _column(model, point, f, j, steps[j])
             size, error = np.maximum(np.abs(given), np.abs(estimated)), np.abs(given - estimated)
             allowed = rtol * size + doubt + 20 * EPS * terms / abs(steps[j])

@@ -13,6 +13,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from cpsolve._base.arrays import EPS, Vector, dense, irregular
 from cpsolve._base.inputs import as_matrix, as_real, require_callable, unknown, warn_caller
 from cpsolve._base.labels import is_pandas
+from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Ending, Status
 from cpsolve._core import registry
 from cpsolve._core.method import Fallback, Method, as_method
@@ -124,7 +125,7 @@ class _RootProblem(Equation):
             with suppress(Ending), np.errstate(all="ignore"):
                 matrix = model.jac(x, f)
             counts = {"nfev": model.budget.nfev, "njev": model.budget.njev}
-        if matrix is None:
+        if matrix is None or is_operator(matrix):
             return counts
         transposed_q, upper = packed_qr(dense(matrix))
         return {

@@ -11,7 +11,6 @@ from cpsolve._base.arrays import (
     Vector,
     irregular,
     largest_in_rows,
-    plus_diagonal,
     scaled,
 )
 from cpsolve._problems.differences import signed_steps
@@ -96,7 +95,7 @@ def find_causes(
         return
     matrix = jacobian_for_checks(model, x, f, use_jac)
     if matrix is None:
-        if model.budget.njev:
+        if model.budget.njev and model.has_entries(x, f):
             report.causes.append("the Jacobian is NaN or infinite here")
         return
 
@@ -141,7 +140,7 @@ def _is_stationary(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool:
     h = model.errors(x, f)
     if model.complementarity:
         in_x, in_f = model.box.fischer_slopes(x, f, np.full(x.size, 0.5))
-        h, matrix = model.box.fischer(x, f), plus_diagonal(scaled(matrix, in_f), in_x)
+        h, matrix = model.box.fischer(x, f), scaled(matrix, in_f, shift=in_x)
     gradient = h / norm(h) @ matrix
     move = model.box.clip(x - gradient * np.maximum(np.abs(x), 1) ** 2 / norm(h)) - x
     return bool(-(gradient @ move) <= 1e-6 * norm(h))

@@ -11,6 +11,7 @@ from math import inf
 import numpy as np
 
 from cpsolve._base.arrays import Mask, Matrix, Vector, irregular
+from cpsolve._base.operators import is_operator
 from cpsolve._linalg.sizes import largest_entries, row_terms
 from cpsolve._problems.model import Evaluation, Model
 from cpsolve._sets.box import max_norm
@@ -19,7 +20,7 @@ from cpsolve._verdict.terms import RUNAWAY, borrowed_terms, rows_hold
 
 SHARES = 1e-8, 1e-4  # the share follows a looser tolerance within this range
 LINEAR_ROUNDING = 1e-12
-VANISHING = 1e-2  # of its peak: below this, a variable may be on its way to zero
+VANISHING = 1e-12, 1e-2  # of its peak: a variable below these is noise, or on its way to zero
 
 
 class Judge:
@@ -48,12 +49,21 @@ class Judge:
         model, inside = self.model, self.model.box.contains(x)
         if inside and (not self.relative or self._plainly_holds(x, f)):
             return x, f
-        y = model.box.clip(x)
-        if self.relative:
-            allowed = self.allowed(x, f)
-            if inside and self._holds(x, f, allowed):
-                return x, f
-            y = self._snapped(x, f, allowed)
+        if not self.relative:
+            return self._stands_for(x, f, model.box.clip(x))
+        allowed, tried = self.allowed(x, f), x
+        if inside and self._holds(x, f, allowed):
+            return x, f
+        for level in VANISHING:
+            y = self._snapped(x, f, allowed, level)
+            if (y != tried).any() and (solution := self._stands_for(x, f, y)) is not None:
+                return solution
+            tried = y
+        return None
+
+    def _stands_for(self, x: Vector, f: Vector, y: Vector) -> Evaluation | None:
+        """Judge x by the point y, to which it has been snapped."""
+        model, inside = self.model, self.model.box.contains(x)
         if (y == x).all():
             return None
         residual = model.residual(y, g := model.fun(y))
@@ -78,12 +88,11 @@ class Judge:
 
     def jacobian(self, f: Vector) -> tuple[Vector | None, Matrix]:
         """Where the last Jacobian of the rows was taken, or None if it is constant; and itself."""
-        if self.model.affine:
-            return None, self.model.affine[0]
-        anchor, matrix = self.model.last_linearization()
+        model = self.model
+        anchor, matrix = (None, model.affine[0]) if model.affine else model.last_linearization()
         if matrix is None:
             anchor, matrix = self.estimate
-        return anchor, None if matrix is None else self.model.chain(f, matrix)
+        return anchor, None if matrix is None or is_operator(matrix) else model.chain(f, matrix)
 
     def _plainly_holds(self, x: Vector, f: Vector, report: Vector | None = None) -> bool:
         """The rule, from the last Jacobian alone. In natural units that settles it."""
@@ -129,26 +138,26 @@ class Judge:
         change = np.abs(self.model.rows(self.model.fun(probe)) - h)
         return np.where(change < inf, change, 0)
 
-    def _is_small(self, distance: Vector) -> Mask:
-        return distance <= np.maximum(VANISHING * self.peaks, 1e-10 * max_norm(self.peaks))
+    def _is_small(self, distance: Vector, level: float) -> Mask:
+        return distance <= level * np.maximum(self.peaks, 1e-8 * max_norm(self.peaks))
 
-    def pressed(self, x: Vector, f: Vector, unmet: Mask) -> Vector:
+    def pressed(self, x: Vector, f: Vector, unmet: Mask, level: float = VANISHING[1]) -> Vector:
         """x in the box, and on each nearby bound to which an unmet row presses its variable."""
         box = self.model.box
         if self._box is None:
             return box.clip(x)
         bound = np.where(f > 0, box.lb, box.ub)
         gap = np.abs(x - bound)
-        return box.clip(np.where(unmet & (self._is_small(gap) | (gap <= self.tol)), bound, x))
+        return box.clip(np.where(unmet & (self._is_small(gap, level) | (gap <= self.tol)), bound, x))
 
-    def _snapped(self, x: Vector, f: Vector, allowed: Vector) -> Vector:
+    def _snapped(self, x: Vector, f: Vector, allowed: Vector, level: float) -> Vector:
         """x pressed onto its bounds, and with zeros for what vanishes in the other unmet rows."""
         unmet, matrix = np.abs(self.model.rows(f)) > allowed, self.jacobian(f)[1]
-        y = self.pressed(x, f, unmet)
+        y = self.pressed(x, f, unmet, level)
         excused = np.isinf(allowed)
         if self._box is not None:
             excused |= y == np.where(f > 0, self._box.lb, self._box.ub)
-        vanishing = self._is_small(np.abs(x)) & (self.model.box.clip(0 * x) == 0)
+        vanishing = self._is_small(np.abs(x), level) & (self.model.box.clip(0 * x) == 0)
         if matrix is None:
             return np.where(vanishing, 0.0, y) if (unmet & ~excused).any() else y
         for _ in range(10):  # zeros upset the rows that they were balanced in

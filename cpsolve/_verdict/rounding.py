@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 
 from cpsolve._base.arrays import EPS, Mask, Matrix, Vector, scaled
+from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._linalg.sizes import largest_entries, row_terms
 from cpsolve._problems.differences import Differences
@@ -32,7 +33,7 @@ def jacobian_for_checks(model: Model, x: Vector, f: Vector, use_jac: bool = Fals
             return None
     except Stall:
         return None
-    return model.chain(f, matrix)
+    return None if is_operator(matrix) else model.chain(f, matrix)
 
 
 def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
@@ -104,7 +105,7 @@ def _correction(
 def _crosses_zero(
     model: Model, x: Vector, h: Vector, matrix: Matrix, step: Vector, allowed: Vector
 ) -> bool:
-    """Whether the rows go straight on through zero far beyond the step, so that a root is that near."""
+    """Whether the rows go straight on through zero, far beyond the step. A root is then near."""
     far = model.rows(model.fun(model.box.clip(x + MAGNIFICATION * step)))
     change, unmet = (far - h) / MAGNIFICATION, np.abs(h) > allowed
     stays = np.abs(change + h) <= np.maximum(allowed, 0.01 * row_terms(matrix, step))

@@ -1,5 +1,7 @@
 """Directions do the expensive work at a point, and offer a path."""
 
+from cpsolve.directions.active_set import ActiveSet
+from cpsolve.directions.dogleg import Dogleg
 from cpsolve.directions.ferris_lucidi import BlendedNewton, GaussNewton, ShiftedNewton
 from cpsolve.directions.interior_point import InteriorPoint
 from cpsolve.directions.levenberg_marquardt import DampedLeastSquares, LevenbergMarquardt
@@ -11,9 +13,11 @@ from cpsolve.directions.proximal import Proximal
 from cpsolve.directions.smoothing import SmoothingNewton
 
 __all__ = [
+    "ActiveSet",
     "BlendedNewton",
     "BlockPivot",
     "DampedLeastSquares",
+    "Dogleg",
     "GaussNewton",
     "InteriorPoint",
     "LPNewton",

@@ -12,10 +12,6 @@ import numpy as np
 from attrs import field, frozen
 from scipy.sparse.linalg import LinearOperator, onenormest
 
-from cpsolve._base.arrays import Matrix, Vector, plus_diagonal
-from cpsolve._linalg.factor import superlu
-from cpsolve._programs.least_squares import regularized_step
-from cpsolve._sets.box import norm
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Line,
@@ -25,11 +21,11 @@ from cpsolve.strategy import (
     Stall,
     Status,
     System,
-    factorize,
     in_unit_interval,
     nonnegative_integer,
     positive,
 )
+from cpsolve.toolkit import Budget, Matrix, Vector, norm, regularized_step, scaled, sparse_lu
 
 
 def _theta(point: Point) -> float:
@@ -63,7 +59,7 @@ class GaussNewton:
         M (N + 1): how many earlier iterates the window holds.
     """
 
-    needs: ClassVar = frozenset({"box"})
+    needs: ClassVar = frozenset({"box", "entries"})
     formulation: ClassVar = "mangasarian"
 
     regularization_factor: float = field(default=1e-5, validator=positive)
@@ -75,7 +71,9 @@ class GaussNewton:
         def offer(linear: Linearization) -> Path:
             norms.append(linear.point.norm)
             shift = self.regularization_factor * max(norms)
-            step = regularized_step(linear.matrix, linear.value, shift, system.model.budget)
+            step = regularized_step(
+                linear.matrix, linear.value, shift, system.model.budget, system.factorize
+            )
             return _line(linear, step, linear.value @ linear.matrix)
 
         return offer
@@ -96,7 +94,7 @@ class ShiftedNewton:
         L4, L5 and L6.
     """
 
-    needs: ClassVar = frozenset({"square", "box"})
+    needs: ClassVar = frozenset({"square", "box", "entries"})
     formulation: ClassVar = "mangasarian"
 
     shift: float = field(default=1e-3, validator=positive)
@@ -110,10 +108,10 @@ class ShiftedNewton:
             limit = max(self.condition_limit / linear.point.norm, 2.0)
             for m in _multiples():
                 system.model.budget.check_time()
-                shifted = plus_diagonal(linear.matrix, m * self.shift)
-                if _condition(shifted) < limit:
+                shifted = scaled(linear.matrix, shift=m * self.shift)
+                if _condition(shifted, system.model.budget) < limit:
                     break
-            step = factorize(shifted).solve(-linear.value)
+            step = system.factorize(shifted).solve(-linear.value)
             step *= -np.sign(gradient @ step)
             cubes = np.array([norm(gradient), norm(step)]) ** 3
             descent = -(gradient @ step)
@@ -125,11 +123,12 @@ class ShiftedNewton:
         return offer
 
 
-def _condition(matrix: Matrix) -> float:
+def _condition(matrix: Matrix, budget: Budget) -> float:
     if isinstance(matrix, np.ndarray):
         return float(np.linalg.cond(matrix, 1)) if np.isfinite(matrix).all() else np.inf
-    lu = superlu(matrix.tocsc(), symmetric=False)
-    if lu is None:
+    try:
+        lu = sparse_lu(matrix, budget)
+    except Stall:
         return np.inf
     inverse = LinearOperator(matrix.shape, lu.solve, lambda v: lu.solve(v, "T"), dtype=float)
     return float(abs(matrix).sum(axis=0).max() * onenormest(inverse, t=1))  # t=1 draws nothing
@@ -147,7 +146,7 @@ class BlendedNewton:
         L4 in (34) and L5 in (35).
     """
 
-    needs: ClassVar = frozenset({"square", "box"})
+    needs: ClassVar = frozenset({"square", "box", "entries"})
     formulation: ClassVar = "mangasarian"
 
     shift: float = field(default=1e-3, validator=positive)
@@ -160,10 +159,10 @@ class BlendedNewton:
             for m in _multiples():
                 system.model.budget.check_time()
                 try:
-                    factor = factorize(plus_diagonal(linear.matrix, m * self.shift))
+                    factor = system.factorize(scaled(linear.matrix, shift=m * self.shift))
+                    step = factor.solve(-(m * self.shift * gradient + linear.value))
                 except Stall:
                     continue
-                step = factor.solve(-(m * self.shift * gradient + linear.value))
                 sizes = np.array([norm(gradient), norm(step)])
                 floors = np.minimum(sizes**3, sizes**2) * (
                     self.gradient_threshold,

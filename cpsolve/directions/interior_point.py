@@ -1,34 +1,49 @@
-"""Mehrotra's predictor-corrector method for monotone problems, such as KKT systems.
+"""A proximal interior-point method for monotone problems, such as KKT systems and markets.
 
 Each finite bound has a gap and a multiplier, both kept positive, and Newton's method is applied to
 
     F(x) = multiplier_lower - multiplier_upper,      gap * multiplier = mu,
 
-with mu driven to zero. The multipliers are this direction's own state.
+with mu driven to zero by Mehrotra's predictor and corrector, and a corrector of Gondzio's. As in
+PIQP (Schwan et al., 2023), a proximal term lets the matrix be factored in any order.
 """
 
+import os
+from math import inf
 from typing import ClassVar
 
 import numpy as np
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Vector, largest_in_rows
-from cpsolve._linalg.factor import DiagonalPlus, Factor
-from cpsolve._sets.box import max_norm, norm
-from cpsolve._sets.finite_bounds import FiniteBounds
+from cpsolve.directions._barrier import Barrier
+from cpsolve.directions._ends import entry, landing
 from cpsolve.directions.newton import Offer
-from cpsolve.directions.newton_point import Segment
-from cpsolve.strategy import Linearization, Path, Point, Stall, Status, System, in_unit_interval
+from cpsolve.strategy import (
+    Linearization,
+    Path,
+    Point,
+    Segment,
+    Stall,
+    Status,
+    Step,
+    System,
+    in_unit_interval,
+)
+from cpsolve.toolkit import FiniteBounds, Vector, max_norm, scaled
 
-# Added to the diagonal, relative to the row. A zero pivot needs the square root of the precision.
-REGULARIZATION, ZERO_REGULARIZATION = 1e-12, 2e-8
+E = lambda k, d: float(os.environ.get(k, d))
+
+FIRST_SHIFT = E("RHO", 1e-8)
+SHIFT_FACTOR = 30.0
+FIRST_LANDING = E("FACE", 1e-4)  # of the first mu
+JAMMED, MOST_JAMS = 5, 3  # short steps in a row, and fresh starts after them
 
 
 @frozen
 class InteriorPoint:
-    """One factorization and two solves for each step. It does best with `full-step`.
+    """One factorization and up to three solves for each step. It does best after a presolve.
 
-    Its merit is the error in the first equation plus the sum of the products.
+    Near the end it guesses which bounds bind, and lands on them exactly.
 
     Parameters
     ----------
@@ -44,74 +59,162 @@ class InteriorPoint:
         return _Follower(self, system)
 
 
+class _Shift:
+    """The proximal term: large enough for accurate factors, and too small to slow the steps.
+
+    If no value is both, it insists on a linear solver that exchanges rows.
+    """
+
+    def __init__(self) -> None:
+        self.value, self.insist, self._lowered, self._reversals = FIRST_SHIFT, False, False, 0
+
+    def lower(self) -> None:
+        self.value, self._lowered = max(self.value / SHIFT_FACTOR, 1e-20), True
+
+    def raise_(self) -> None:
+        self._reversals, self._lowered = self._reversals + self._lowered, False
+        if self._reversals >= 3 and not self.insist:
+            self.insist = True
+        elif self.value < 1:
+            self.value *= SHIFT_FACTOR
+        else:
+            raise Stall(Status.SUBPROBLEM_FAILED, "no proximal term makes the matrix regular")
+
+
+class _Visits:
+    """That an earlier solve has been here, so that the start is near a face."""
+
+
 class _Follower:
     def __init__(self, parameters: InteriorPoint, system: System) -> None:
         self._fraction, self._model = parameters.boundary_fraction, system.model
-        self._movable = system.model.box.lb < system.model.box.ub
-        self._bounds = FiniteBounds(system.model.box, self._movable)
-        self._last: _Track | None = None
-        self._linear_solver = DiagonalPlus(system.model.hints)
-
-    def merit(self, point: Point, multipliers: Vector) -> float:
-        balance = (point.f - self._bounds.push(multipliers)) * self._movable
-        return norm(balance) + float(self._bounds.gaps(point.x) @ multipliers)
+        movable = system.model.box.lb < system.model.box.ub
+        self._bounds, self._movable = FiniteBounds(system.model.box, movable), 1.0 * movable
+        self._shift, self._barrier = _Shift(), None
+        self._x: Vector | None = None  # where the barrier is; a landing leaves it behind
+        self._landed = _Visits in system.model.inherited
+        system.model.recall(_Visits)
+        self._closed: Vector | None = None
+        self._next_landing, self._short_steps, self._jams = 0.0, 0, 0
 
     def __call__(self, linear: Linearization) -> Path:
-        x, f, rows = linear.point.x, linear.point.f, 1.0 * self._movable
-        if self._last is None or not (self._bounds.gaps(x) > 0).all():
-            x, f, multipliers = self._enter(linear)
-        else:
-            multipliers = self._last.multipliers
-        gaps = self._bounds.gaps(x)
-        diagonal = self._bounds.gather(multipliers / gaps) + self._shift + (1 - rows)
-        factor = self._linear_solver.factorize(diagonal, rows, linear.derivative)
-        step, gap_step, change, reach = self._newton(factor, f, gaps, multipliers, 0 * gaps)
-        if gaps.size:
-            now = gaps @ multipliers
-            predicted = (gaps + reach * gap_step) @ (multipliers + reach * change)
-            products = (predicted / now) ** 3 * now / gaps.size - reach * gap_step * change
-            step, _, change, reach = self._newton(factor, f, gaps, multipliers, products)
-        if not max_norm(step) < np.inf:
-            raise Stall(Status.SUBPROBLEM_FAILED, "the step is not finite")
-        target = self._model.box.clip(x + reach * step)
-        self._last = _Track(self, linear, target, multipliers, reach * change)
-        return self._last
+        x, f, bounds, shift = linear.point.x, linear.point.f, self._bounds, self._shift
+        closed, self._closed = self._closed, None
+        if self._landed:
+            closed = bounds.gaps(x) < bounds.inward(f)
+        if closed is not None:
+            size = shift.value if shift.insist else max(shift.value, 1e-9)
+            target = landing(linear, bounds, closed, size, shift.insist)
+            self._landed = target is not None
+            if target is not None:
+                return Segment(linear, target)
+        if self._barrier is None or self._short_steps >= JAMMED:
+            self._barrier = self._enter(linear)
+        return self._stride(linear, self._barrier)
 
-    def _enter(self, linear: Linearization) -> tuple[Vector, Vector, Vector]:
-        """A point inside the box, the linear model's value there, and multipliers to start with."""
-        point, matrix = linear.point, linear.derivative
-        share = np.where(matrix.diagonal() == 0, ZERO_REGULARIZATION, REGULARIZATION)
-        self._shift = np.maximum(share * largest_in_rows(matrix), 1e-14)
-        size = min(self._model.residual(point.x, point.f), 1.0)
-        x = self._model.moved_inside(point.x, size)
-        f = point.f + matrix @ (x - point.x)
-        return x, f, np.maximum(self._bounds.inward(f), 0) + size * max(max_norm(f), size)
+    def _enter(self, linear: Linearization) -> Barrier:
+        """A path jams if it starts nearer to the bounds than the solution is far away."""
+        boost = 0.0
+        if self._short_steps >= JAMMED:
+            self._short_steps, self._jams = 0, self._jams + 1
+            if self._jams > MOST_JAMS or not self._model.affine:
+                raise Stall(Status.NO_PROGRESS, "the steps have jammed at the bounds")
+            boost = E("BOOST", 1000) * max(max_norm(linear.point.x), 1)
+        self._x, multipliers = entry(linear, self._bounds, boost)
+        gaps = np.maximum(self._bounds.gaps(self._x), 1e-100)
+        barrier = Barrier(self._bounds, self._movable, gaps, multipliers, self._fraction)
+        self._next_landing = FIRST_LANDING * barrier.mu
+        return barrier
+
+    def _stride(self, linear: Linearization, barrier: Barrier) -> Path:
+        x, f = linear.point.x, linear.point.f
+        if self._x is not None and self._x is not x:
+            x, f = self._x, f + linear.derivative @ (self._x - x)
+        while True:
+            try:
+                step, reach, closing = self._newton(linear, barrier, f)
+                break
+            except Stall:
+                self._model.budget.spend_work(0)
+                self._shift.raise_()
+        if self._shift.value * max_norm(step) > max(barrier.infeasibility, self._model.tol) / 10:
+            self._shift.lower()
+        if closing is not None and barrier.mean_after(reach) < self._next_landing:
+            self._closed, self._next_landing = closing, barrier.mean_after(reach) / 100
+        if os.environ.get("V"):
+            print(
+                "   mu %.1e inf %.1e a %.2f rho %.0e"
+                % (barrier.mu, barrier.infeasibility, reach, self._shift.value),
+                self._shift.insist,
+                self._closed is not None,
+            )
+        return _Stride(linear, self._model.box.clip(x + reach * step), barrier, reach)
 
     def _newton(
-        self, factor: Factor, f: Vector, gaps: Vector, multipliers: Vector, products: Vector
-    ) -> tuple[Vector, Vector, Vector, float]:
-        """The steps in x, gaps and multipliers toward given products, and how much of them fits."""
-        step = factor.solve((self._bounds.push(products / gaps) - f) * self._movable)
-        gap_step = self._bounds.inward(step)
-        multiplier_step = (products - multipliers * gap_step) / gaps - multipliers
-        shrinkage = -min(
-            (gap_step / gaps).min(initial=0), (multiplier_step / multipliers).min(initial=0)
-        )
-        return step, gap_step, multiplier_step, self._fraction / max(shrinkage, self._fraction)
+        self, linear: Linearization, barrier: Barrier, f: Vector
+    ) -> tuple[Vector, float, Vector | None]:
+        """The step, how much of it fits, and which gaps close, if that has become plain."""
+        rows, diagonal = barrier.weigh(f, self._shift.value)
+        matrix = scaled(linear.derivative, rows, shift=diagonal)
+        factor = linear.system.factorize(matrix, 1e-7, self._shift.insist)
+        step = factor.solve(barrier.rhs(f))
+        if getattr(factor, "error", 0) > 1e-3 or max_norm(step) == inf:
+            raise Stall(Status.SUBPROBLEM_FAILED)
+        reach, mu, closing = barrier.reach(step), barrier.mu, None
+        barrier.keep()
+        if not mu > 0:
+            return step, reach, None
+        if mu < 1e3 * self._next_landing and (
+            reach > E("AAFF", 0.85) or mu < 1e-6 * self._next_landing
+        ):
+            closing = barrier.closing()
+        centring = min(barrier.mean_after(reach) / mu, 1) ** 3
+        barrier.aim(centring * mu, reach if reach < 0.1 else 1)
+        reach = barrier.reach(step := factor.solve(barrier.rhs(f)))
+        barrier.keep()
+        for _ in range(int(E("GON", 1))):
+            if reach < 0.9:
+                barrier.recentre(max(centring, 1e-2) * mu, min(1.5 * reach + 0.1, 1))
+                if (further := barrier.reach(other := factor.solve(barrier.rhs(f)))) > 1.01 * reach:
+                    step, reach = other, further
+                    barrier.keep()
+        if max_norm(step) == inf:
+            raise Stall(Status.SUBPROBLEM_FAILED)
+        return step, reach, closing
+
+    def accepted(self, path: Path, step: Step) -> None:
+        t = path.parameter_of(step.point)
+        if not isinstance(path, _Stride):
+            self._landed &= step.point.norm < path.origin.norm / 2
+        elif t is None:
+            self._barrier = self._closed = None
+        else:
+            path.barrier.advance(t * path.reach)
+            if t < 1 and self._x is not path.origin.x:
+                path.barrier.gaps[:] = np.maximum(self._bounds.gaps(step.point.x), 1e-100)
+            self._x = step.point.x
+            self._short_steps = self._short_steps + 1 if t * path.reach < E("SHORT", 0.03) else 0
 
 
-class _Track(Segment):
-    """A segment along which the multipliers move too. They stay at the last point visited."""
+class _Stride(Segment):
+    """Its merit is what the linear model promises for the errors, plus the error of that model."""
 
     def __init__(
-        self, owner: _Follower, linear: Linearization, target: Vector, start: Vector, change: Vector
+        self, linear: Linearization, target: Vector, barrier: Barrier, reach: float
     ) -> None:
-        super().__init__(linear, target)
-        self._start, self._change, self.multipliers = start, change, start
-        self.merit = lambda point: owner.merit(
-            point, self.multipliers if point is self._visited[1] else start
-        )
+        super().__init__(linear, target, self._merit)
+        self.barrier, self.reach = barrier, reach
+        self._size = max(barrier.infeasibility + barrier.mu, linear.point.norm)
 
-    def at(self, t: float) -> Point:
-        self.multipliers = self._start + t * self._change
-        return super().at(t)
+    def _merit(self, point: Point) -> float:
+        linear, t = self.linearization, self.parameter_of(point)
+        if t is None or point.norm == inf:
+            return inf
+        promised = (1 - t * self.reach) * self._size
+        if not t or linear.system.model.affine:
+            return promised
+        change = linear.derivative @ (point.x - self.origin.x)
+        return promised + max_norm(point.f - self.origin.f - change)
+
+    def decrease(self, t: float, reference: float) -> float:
+        return t * self.reach * self._size

@@ -5,11 +5,6 @@ from typing import Any, ClassVar
 import numpy as np
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Indices, Matrix, Vector, scaled
-from cpsolve._programs.least_squares import BoundedLeastSquares
-from cpsolve._programs.qp import DEFAULT_BACK_ENDS, constrained_step, require_back_end
-from cpsolve._sets.box import norm
-from cpsolve._sets.polyhedron import Polyhedron
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Line,
@@ -23,11 +18,21 @@ from cpsolve.strategy import (
     positive,
 )
 from cpsolve.strategy.path import squared
+from cpsolve.toolkit import (
+    BoundedLeastSquares,
+    Matrix,
+    Polyhedron,
+    Vector,
+    constrained_step,
+    norm,
+    require_qp_solver,
+    scaled,
+)
 
 
 def _installed(_: Any, __: Any, name: str | None) -> None:
     if name is not None:
-        require_back_end(name)
+        require_qp_solver(name)
 
 
 class _Subproblem:
@@ -35,7 +40,7 @@ class _Subproblem:
 
     def __init__(self, system: System, qp_solver: str | None, exact: bool = True) -> None:
         self._system, self._qp_solver, self._exact = system, qp_solver, exact
-        self._face: Indices | None = None
+        self._face: Vector | None = None
 
     def solve(self, linear: Linearization, sigma: float, units: Vector | None = None) -> Vector:
         """The step, with the regularization measured in `units` of the variables."""
@@ -62,11 +67,12 @@ class _Subproblem:
     ) -> Vector:
         budget = self._system.model.budget
         if rows is None and self._qp_solver is None:
-            problem = BoundedLeastSquares(matrix, value, sigma, budget, self._exact)
+            problem = BoundedLeastSquares(
+                matrix, value, sigma, budget, self._exact, self._system.factorize
+            )
             step, self._face = problem.solve(*bounds, self._face)
             return step
-        back_ends = (self._qp_solver,) if self._qp_solver else DEFAULT_BACK_ENDS
-        return constrained_step(matrix, value, sigma, bounds, rows, back_ends, budget)
+        return constrained_step(matrix, value, sigma, bounds, rows, budget, self._qp_solver)
 
 
 @frozen
@@ -88,6 +94,7 @@ class LevenbergMarquardt:
         squares problem, and one within linear constraints by OSQP, or by HiGHS if OSQP fails.
     """
 
+    needs: ClassVar = frozenset({"entries"})
     formulation: ClassVar = "min"
 
     sigma_rule: str = field(default="capped", validator=one_of("capped", "saturating", "gradient"))
@@ -132,6 +139,8 @@ class DampedLeastSquares:
     initial_damping
         The first regularization, relative to the squared column norms.
     """
+
+    needs: ClassVar = frozenset({"entries"})
 
     initial_damping: float = field(default=1e-4, validator=positive)
 

@@ -12,13 +12,10 @@ from typing import ClassVar
 import numpy as np
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Blocks, Vector, triplets
-from cpsolve._programs.lp import LinearProgram
-from cpsolve._sets.box import max_norm
-from cpsolve._sets.polyhedron import Polyhedron
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import Line, Linearization, Path, Stall, Status, System, nonnegative, positive
 from cpsolve.strategy.path import largest_entry
+from cpsolve.toolkit import Blocks, LinearProgram, Polyhedron, Vector, max_norm, triplets
 
 ACTIVE = 1e-8  # the paper's tolerance for "holds with equality", and for the value of (5.10)
 
@@ -37,6 +34,7 @@ class LPNewton:
         The feasibility and optimality tolerance of HiGHS.
     """
 
+    needs: ClassVar = frozenset({"entries"})
     formulation: ClassVar = "min"
 
     tau_min: float = field(default=1.0, validator=positive)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from attrs import frozen
 
-from cpsolve.strategy import Line, Linearization, Path, System, factorize
+from cpsolve.strategy import Line, Linearization, Path, System
 
 Offer = Callable[[Linearization], Path]
 
@@ -17,4 +17,4 @@ class Newton:
     needs: ClassVar = frozenset({"square", "box"})
 
     def start(self, system: System) -> Offer:
-        return lambda linear: Line(linear, factorize(linear.matrix).solve(-linear.value))
+        return lambda linear: Line(linear, system.factorize(linear.matrix).solve(-linear.value))

@@ -9,15 +9,11 @@ from typing import ClassVar
 
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Vector, entries
-from cpsolve._pivoting.block_pivoting import block_pivot
-from cpsolve._pivoting.pivoting import solve_by_pivoting
-from cpsolve._relaxation.relaxation import relax
-from cpsolve._sets.box import max_norm, norm
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Linearization,
     Path,
+    Segment,
     Stall,
     Status,
     System,
@@ -25,23 +21,14 @@ from cpsolve.strategy import (
     nonnegative_integer,
     positive_integer,
 )
-
-
-class Segment(Path):
-    """The segment to a target in the model's box. Its end is the target, exactly."""
-
-    def __init__(self, linear: Linearization, target: Vector) -> None:
-        Path.__init__(self, linear)
-        self._target = target
-
-    def locate(self, t: float) -> Vector:
-        if t == 1:
-            return self._target
-        z = self.origin.z
-        return self.linearization.system.model.box.clip(z + t * (self._target - z))
-
-    def distance(self) -> float:
-        return norm(self._target - self.origin.z)
+from cpsolve.toolkit import (
+    SweepMemory,
+    block_pivot,
+    entries,
+    max_norm,
+    relax,
+    solve_by_pivoting,
+)
 
 
 @frozen
@@ -56,7 +43,7 @@ class NewtonPoint:
         How many perturbed problems may be tried at one point.
     """
 
-    needs: ClassVar = frozenset({"natural"})
+    needs: ClassVar = frozenset({"natural", "entries"})
 
     max_perturbations: int = field(default=8, validator=nonnegative_integer)
 
@@ -89,7 +76,7 @@ class BlockPivot:
         The most factorizations at one point.
     """
 
-    needs: ClassVar = frozenset({"natural"})
+    needs: ClassVar = frozenset({"natural", "entries"})
 
     max_rounds: int = field(default=50, validator=positive_integer)
 
@@ -98,7 +85,8 @@ class BlockPivot:
 
         def offer(linear: Linearization) -> Path:
             problem = linear.derivative, model.box, linear.point.x, linear.point.f
-            return Segment(linear, block_pivot(*problem, model.tol, self.max_rounds, model.budget))
+            limits = model.tol, self.max_rounds, model.budget
+            return Segment(linear, block_pivot(*problem, *limits, system.factorize))
 
         return offer
 
@@ -114,12 +102,12 @@ class Relaxation:
         or has been squared if that is more.
     """
 
-    needs: ClassVar = frozenset({"natural"})
+    needs: ClassVar = frozenset({"natural", "entries"})
 
     forcing: float = field(default=1e-2, validator=in_unit_interval)
 
     def start(self, system: System) -> Offer:
-        model = system.model
+        model, memory = system.model, system.model.recall(SweepMemory)
 
         def offer(linear: Linearization) -> Path:
             x, f = linear.point.x, linear.point.f
@@ -127,7 +115,8 @@ class Relaxation:
             goal = max(
                 0.9 * model.tol, 0 if model.affine else min(self.forcing, residual) * residual
             )
-            target = relax(linear.derivative, model.box, x, f, goal, model.hints, model.budget)
+            target = relax(linear.derivative, model.box, x, f, goal, memory, model.budget)
+            model.hints["sweep order"] = memory.order  # programs may read it from a result
             return Segment(linear, target)
 
         return offer

@@ -6,12 +6,9 @@ import numpy as np
 from attrs import field, frozen
 from attrs.validators import optional
 
-from cpsolve._base.arrays import Vector
-from cpsolve._base.status import Halt
-from cpsolve._pivoting.pivoter import Outcome, Pivoter
-from cpsolve._pivoting.pivoting import follow, make_basis
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
+    Halt,
     Line,
     Linearization,
     Path,
@@ -24,13 +21,14 @@ from cpsolve.strategy import (
     one_of,
     positive_integer,
 )
+from cpsolve.toolkit import Pivoter, PivotOutcome, Vector, follow_pivots, make_pivoter
 
 NO_RISE = 1e-10
 _ENDINGS = {
-    Outcome.RAY: "pivoting ended on a ray",
-    Outcome.CYCLE: "pivoting cycled",
-    Outcome.SINGULAR: "the basis became singular",
-    Outcome.RUNNING: "the limit on pivots was reached",
+    PivotOutcome.RAY: "pivoting ended on a ray",
+    PivotOutcome.CYCLE: "pivoting cycled",
+    PivotOutcome.SINGULAR: "the basis became singular",
+    PivotOutcome.RUNNING: "the limit on pivots was reached",
 }
 
 
@@ -65,7 +63,7 @@ class PathSearch:
         test; the base of a ray; the value of t.
     """
 
-    needs: ClassVar = frozenset({"normal-map"})
+    needs: ClassVar = frozenset({"normal-map", "entries"})
     formulation: ClassVar = "normal-map"
 
     lemke_start: str = field(default="allowed", validator=one_of("required", "allowed", "banned"))
@@ -95,8 +93,12 @@ class _Generator:
         given, point, matrix = self._given, linear.point, linear.derivative
         if given.log_linearization:
             print(f"    M =\n{matrix}\n    q = {point.f - matrix @ point.x}")
-        basis = make_basis(matrix, pivot_threshold=given.pivot_threshold)
-        pivoter = Pivoter(basis, self._model.box, point.x, point.f, given.slack_tolerance)
+        tolerances = {
+            "slack_tolerance": given.slack_tolerance,
+            "pivot_threshold": given.pivot_threshold,
+        }
+        box, budget = self._model.box, self._model.budget
+        pivoter = make_pivoter(matrix, box, point.x, point.f, budget, **tolerances)
         on_ray = given.lemke_start == "required" or (given.lemke_first and self._first)
         self._first = False
         if not on_ray:
@@ -108,15 +110,15 @@ class _Generator:
                 return path if path.length > NO_RISE else self._way_out(path, pivoter)
         pivoter.start_on_ray()
         self._follow(pivoter)
-        if pivoter.deficiency and pivoter.outcome != Outcome.SOLVED:
+        if pivoter.deficiency and pivoter.outcome != PivotOutcome.SOLVED:
             pivoter.rank_tolerance = 0  # the tiny pivots of the free variables may be exact
             pivoter.start_on_ray()
             self._follow(pivoter)
         chord = Chord(linear, pivoter, given.save_best)
-        return chord if pivoter.outcome == Outcome.SOLVED else self._way_out(chord, pivoter)
+        return chord if pivoter.outcome == PivotOutcome.SOLVED else self._way_out(chord, pivoter)
 
     def _way_out(self, path: Path, pivoter: Pivoter) -> Path:
-        if self._given.leave_along_ray and pivoter.outcome == Outcome.RAY:
+        if self._given.leave_along_ray and pivoter.outcome == PivotOutcome.RAY:
             return Line(path.linearization, pivoter.along_ray() - path.origin.z, slope=0.0)
         raise path.failure()
 
@@ -130,9 +132,9 @@ class _Generator:
         if given.log_pivots or given.log_ratio_test or given.log_t:
             while not pivoter.outcome and pivoter.pivots < limit:
                 self._pivot_aloud(pivoter)
-        follow(pivoter, limit, budget)
+        follow_pivots(pivoter, limit, budget)
         budget.pivots += pivoter.pivots
-        if given.log_ray and pivoter.outcome == Outcome.RAY:
+        if given.log_ray and pivoter.outcome == PivotOutcome.RAY:
             print(f"    ray from t = {pivoter.t:.6g}, x = {self._model.box.clip(pivoter.point())}")
 
     def _pivot_aloud(self, pivoter: Pivoter) -> None:
@@ -167,7 +169,7 @@ class Chord(Path):
         return self.origin.z + t / self.length * (self._end - self.origin.z)
 
     def failure(self) -> Stall:
-        if self._outcome == Outcome.SOLVED:
+        if self._outcome == PivotOutcome.SOLVED:
             return super().failure()
         return Stall(Status.SUBPROBLEM_FAILED, _ENDINGS[self._outcome])
 

@@ -9,13 +9,9 @@ from typing import ClassVar
 
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Vector, entries, plus_diagonal
-from cpsolve._pivoting.block_pivoting import block_pivot
-from cpsolve._pivoting.pivoting import solve_by_pivoting
-from cpsolve._sets.box import max_norm, norm
 from cpsolve.directions.newton import Offer
-from cpsolve.directions.newton_point import Segment
-from cpsolve.strategy import Linearization, Path, Stall, Status, System, positive
+from cpsolve.strategy import Linearization, Path, Segment, Stall, Status, System, positive
+from cpsolve.toolkit import Vector, block_pivot, entries, max_norm, norm, scaled, solve_by_pivoting
 
 MAX_INCREASES = 25
 SINGLE_PIVOTS = 150  # the size up to which they solve the linearization
@@ -32,7 +28,7 @@ class Proximal:
         proximal term.
     """
 
-    needs: ClassVar = frozenset({"natural"})
+    needs: ClassVar = frozenset({"natural", "entries"})
 
     model_error: float = field(default=0.7, validator=positive)
 
@@ -49,8 +45,10 @@ class _Flow:
         if x.size <= SINGLE_PIVOTS:
             return solve_by_pivoting(matrix, shift, model.box, x, f, model.budget)
         try:
-            shifted = plus_diagonal(matrix, shift)
-            return block_pivot(shifted, model.box, x, f, model.tol, 8, model.budget)
+            shifted = scaled(matrix, shift=shift)
+            return block_pivot(
+                shifted, model.box, x, f, model.tol, 8, model.budget, linear.system.factorize
+            )
         except Stall:
             return None
 

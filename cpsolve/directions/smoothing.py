@@ -10,22 +10,21 @@ from typing import ClassVar
 import numpy as np
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Vector
-from cpsolve._linalg.factor import DiagonalPlus
-from cpsolve._sets.box import norm
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Line,
     Linearization,
     Path,
     Point,
+    Step,
     System,
     in_unit_interval,
     positive,
 )
-from cpsolve.strategy.path import Merit
+from cpsolve.toolkit import norm, scaled
 
 SHORT_STEP = 0.1
+ACCURACY = 1e-4
 
 
 @frozen
@@ -54,7 +53,6 @@ class SmoothingNewton:
 class _Smoother:
     def __init__(self, parameters: SmoothingNewton, system: System) -> None:
         self._given, self._box = parameters, system.model.box
-        self._linear_solver = DiagonalPlus(system.model.hints)
         self._mu, self._last_t, self._last_size = inf, 0.0, inf
 
     def __call__(self, linear: Linearization) -> Path:
@@ -65,13 +63,13 @@ class _Smoother:
         in_x, in_f = box.fischer_slopes(x, f, np.full(x.size, linear.ties), mu)
         # A trace of proximal term keeps the matrix regular where solutions are not isolated.
         in_x += max(1e-12, 1e-6 * min(size, 1e-2)) * in_f
-        factor = self._linear_solver.factorize(in_x, in_f, linear.derivative)
+        factor = linear.system.factorize(scaled(linear.derivative, in_f, shift=in_x), ACCURACY)
         step = factor.solve(-box.fischer(x, f, mu))
 
         def merit(point: Point) -> float:
             return norm(box.fischer(point.x, point.f, mu))
 
-        return _WatchedLine(self, linear, step, merit)
+        return Line(linear, step, merit=merit)
 
     def _next_mu(self, size: float, largest: float) -> float:
         given, mu, t = self._given, self._mu, self._last_t
@@ -82,17 +80,5 @@ class _Smoother:
         mu *= 1 - t * (1 - given.smoothing_contraction)
         return min(mu, given.smoothing * size) if size < self._last_size / 2 else mu
 
-    def note(self, t: float) -> None:
-        self._last_t = t
-
-
-class _WatchedLine(Line):
-    """Tells the direction how far the globalizer went."""
-
-    def __init__(self, owner: _Smoother, linear: Linearization, step: Vector, merit: Merit) -> None:
-        super().__init__(linear, step, merit=merit)
-        self._owner = owner
-
-    def at(self, t: float) -> Point:
-        self._owner.note(t)
-        return super().at(t)
+    def accepted(self, path: Path, step: Step) -> None:
+        self._last_t = path.parameter_of(step.point) or 0.0

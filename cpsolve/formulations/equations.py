@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from math import inf
+from sys import float_info
 
 import numpy as np
 
-from cpsolve._base.arrays import EPS, Matrix, Vector
-from cpsolve._problems.model import EquationModel, Model
-from cpsolve._sets.box import Box, max_norm
-from cpsolve.strategy import Formulation, Linearization, Point, System
+from cpsolve.strategy import Box, EquationModel, Formulation, Linearization, Model, Point, System
+from cpsolve.toolkit import Matrix, Vector, max_norm
 
 
 def build_system(formulation: Formulation, model: Model, f: Vector) -> System:
@@ -43,7 +42,7 @@ class EquationSystem(System):
     def _pieces(self, point: Point, reach: float) -> list[tuple[Vector, Matrix]]:
         if self.model.pieces is None:
             return []
-        reach += 100 * EPS * max(max_norm(point.f), 1)
+        reach += 100 * float_info.epsilon * max(max_norm(point.f), 1)
         return [p for p in self.model.pieces(point.x) if max_norm(p[0] - point.f) <= reach]
 
     def derivative(self, point: Point, ties: float) -> Matrix:

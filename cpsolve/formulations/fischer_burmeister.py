@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Matrix, Vector, plus_diagonal, scaled
 from cpsolve.formulations.equations import unbounded
 from cpsolve.strategy import Linearization, Model, Point, System, boolean
+from cpsolve.toolkit import Matrix, Vector, scaled
 
 
 @frozen
@@ -37,7 +37,7 @@ class _FischerSystem(System):
 
     def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
         in_x, in_f = self.model.box.fischer_slopes(point.x, point.f, np.full(point.x.size, ties))
-        return plus_diagonal(scaled(derivative, in_f), in_x)
+        return scaled(derivative, in_f, shift=in_x)
 
     def other_pieces(self, point: Point, reach: float) -> Iterator[Linearization]:
         on_bound = (point.x == self.model.box.lb) | (point.x == self.model.box.ub)

@@ -3,9 +3,9 @@
 import numpy as np
 from attrs import frozen
 
-from cpsolve._base.arrays import Matrix, Vector, plus_diagonal, scaled
 from cpsolve.formulations.equations import unbounded
 from cpsolve.strategy import Model, Point, System
+from cpsolve.toolkit import Matrix, Vector, scaled
 
 
 @frozen
@@ -45,4 +45,4 @@ class _MangasarianSystem(System):
 
     def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
         _, in_x, in_f = self._nested(point.x, point.f)
-        return plus_diagonal(scaled(derivative, in_f), in_x)
+        return scaled(derivative, in_f, shift=in_x)

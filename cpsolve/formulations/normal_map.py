@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import frozen
 
-from cpsolve._base.arrays import Matrix, Vector, plus_diagonal, scaled
 from cpsolve.formulations.equations import unbounded
 from cpsolve.strategy import Linearization, Model, Point, System
+from cpsolve.toolkit import Matrix, Vector, scaled
 
 
 @frozen
@@ -33,7 +33,7 @@ class _NormalMapSystem(System):
     def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
         z, lb, ub = point.z, self.model.box.lb, self.model.box.ub
         inside = np.where(((z == lb) | (z == ub)) & (lb < ub), 1 - ties, (lb < z) & (z < ub))
-        return plus_diagonal(scaled(derivative, columns=inside), 1 - inside)
+        return scaled(derivative, columns=inside, shift=1 - inside)
 
     def other_pieces(self, point: Point, reach: float) -> Iterator[Linearization]:
         if ((point.z == self.model.box.lb) | (point.z == self.model.box.ub)).any():

@@ -9,14 +9,13 @@ up to the sign of the rows ``g(x) + s``.
 """
 
 from collections.abc import Iterator
+from typing import ClassVar
 
 import numpy as np
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Blocks, Mask, Matrix, Vector
-from cpsolve._sets.box import max_norm
-from cpsolve._sets.finite_bounds import FiniteBounds
 from cpsolve.strategy import Box, Linearization, Model, Point, System, nonnegative
+from cpsolve.toolkit import Blocks, FiniteBounds, Matrix, Vector, max_norm
 
 ON_BOUND = 1e-6
 
@@ -34,6 +33,8 @@ class Min:
         zero and half the gap. On the bound itself it starts at ``max(0, F)``.
     """
 
+    needs: ClassVar = frozenset({"entries"})
+
     initial_slack: float = field(default=10.0, validator=nonnegative)
 
     def build(self, model: Model) -> System:
@@ -43,6 +44,8 @@ class Min:
 @frozen
 class Hadamard:
     """The smooth form, ``pair = gap * s``. The parameter is that of `Min`."""
+
+    needs: ClassVar = frozenset({"entries"})
 
     initial_slack: float = field(default=10.0, validator=nonnegative)
 
@@ -125,7 +128,7 @@ class _MinSystem(_SlackSystem):
             if unmet[row] or tied[row]:
                 yield self._switched(point, np.arange(gap.size) == row)
 
-    def _switched(self, point: Point, rows: Mask) -> Linearization:
+    def _switched(self, point: Point, rows: Vector) -> Linearization:
         gap, slack = self._arguments(point.z)
         on_gap = (gap <= slack) ^ rows
         value = np.concatenate([point.h[: self._n], np.where(on_gap, gap, slack)])

@@ -149,7 +149,7 @@ def _choose_sides(pairs: dict[int, tuple[Side, ...]]) -> dict[int, tuple[Side, S
         index: [(a, b) for a, b in (sides, sides[::-1]) if any(a.written) and not _is_void(b)]
         for index, sides in pairs.items()
     }
-    claims = Counter(id(side.body) for listed in ways.values() for side, _ in listed)
+    claims = Counter(key for both in ways.values() for key in {id(side.body) for side, _ in both})
     chosen: dict[int, tuple[Side, Side, bool] | None] = {}
     taken: set[int] = set()
     for index in sorted(ways, key=lambda k: sum(_is_free(side.body) for side, _ in ways[k])):
@@ -158,7 +158,9 @@ def _choose_sides(pairs: dict[int, tuple[Side, ...]]) -> dict[int, tuple[Side, S
             (side, other)
             for side, other in free
             if id(side.body) not in taken and _narrowed(side)[::2] == side[::2]
-        ] or [way for way in free if claims[id(way[0].body)] == 1 and len(free) == 1]
+        ]
+        if not usable and sum(claims[key] for key in {id(side.body) for side, _ in free}) == 1:
+            usable = free
         if usable:
             taken.add(id(usable[0][0].body))
             chosen[index] = (*usable[0], True)

@@ -8,9 +8,9 @@ from itertools import islice
 
 from attrs import field, frozen
 
-from cpsolve._sets.box import max_norm
 from cpsolve.selectors.tie_rules import Select
 from cpsolve.strategy import Linearization, Point, System, nonnegative, positive_integer
+from cpsolve.toolkit import max_norm
 
 
 @frozen

@@ -8,11 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from attrs import field, frozen
 
-from cpsolve._base.arrays import Blocks, Matrix, Vector, scaled
-from cpsolve._linalg.colouring import Colouring
-from cpsolve._sets.box import norm
 from cpsolve.selectors.tie_rules import Select
 from cpsolve.strategy import Linearization, Point, System, positive
+from cpsolve.toolkit import Blocks, Colouring, Matrix, Vector, norm, scaled
 
 DENSE_COLUMNS = 500
 

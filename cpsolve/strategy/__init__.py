@@ -6,7 +6,7 @@ Data flows one way::
       repeat: selector gives a Linearization -> direction gives a Path -> globalizer gives a Step
 """
 
-from cpsolve._base.status import Stall, Status
+from cpsolve._base.status import Halt, Stall, Status
 from cpsolve._base.validators import (
     boolean,
     in_unit_interval,
@@ -16,24 +16,30 @@ from cpsolve._base.validators import (
     positive,
     positive_integer,
 )
-from cpsolve._linalg.factor import factorize
-from cpsolve._problems.model import Model
+from cpsolve._linalg.factor import Factor, factorize
+from cpsolve._problems.model import EquationModel, Model
 from cpsolve._sets.box import Box
-from cpsolve.strategy.path import DeadEnd, Line, Path, Step, backtrack
-from cpsolve.strategy.protocols import Direction, Formulation, Globalizer, Selector
+from cpsolve.strategy.guard import start_linear_solver
+from cpsolve.strategy.path import DeadEnd, Line, Path, Segment, Step, backtrack
+from cpsolve.strategy.protocols import Direction, Formulation, Globalizer, LinearSolver, Selector
 from cpsolve.strategy.system import Linearization, Point, System
 
 __all__ = [
     "Box",
     "DeadEnd",
     "Direction",
+    "EquationModel",
+    "Factor",
     "Formulation",
     "Globalizer",
+    "Halt",
     "Line",
+    "LinearSolver",
     "Linearization",
     "Model",
     "Path",
     "Point",
+    "Segment",
     "Selector",
     "Stall",
     "Status",
@@ -48,4 +54,5 @@ __all__ = [
     "one_of",
     "positive",
     "positive_integer",
+    "start_linear_solver",
 ]

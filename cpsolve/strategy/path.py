@@ -50,6 +50,12 @@ class Path:
             self._visited = t, self.linearization.system.evaluate(self.locate(t))
         return self._visited[1]
 
+    def parameter_of(self, point: Point) -> float | None:
+        """The t of the origin or of the last trial point. None for any other point."""
+        if point is self._visited[1]:
+            return self._visited[0]
+        return 0.0 if point is self.origin else None
+
     def decrease(self, t: float, reference: float) -> float:
         """How far below `reference` the linear model promises the merit to be at t."""
         return t * reference
@@ -91,6 +97,25 @@ class Line(Path):
 
     def distance(self) -> float:
         return self._distance
+
+
+class Segment(Path):
+    """The segment to a target in the model's box. Its end is the target, exactly."""
+
+    def __init__(
+        self, linearization: Linearization, target: Vector, merit: Merit = euclidean
+    ) -> None:
+        Path.__init__(self, linearization, merit)
+        self._target = target
+
+    def locate(self, t: float) -> Vector:
+        if t == 1:
+            return self._target
+        z = self.origin.z
+        return self.linearization.system.model.box.clip(z + t * (self._target - z))
+
+    def distance(self) -> float:
+        return norm(self._target - self.origin.z)
 
 
 class DeadEnd(Path):

@@ -1,4 +1,4 @@
-"""The four kinds of strategy.
+"""The five kinds of strategy.
 
 A strategy holds parameters only. `start` is called once for each run of a method, and returns a
 callable that owns the state of that run. A strategy may have an attribute `needs`, a set of
@@ -8,6 +8,8 @@ callable that owns the state of that run. A strategy may have an attribute `need
 from collections.abc import Callable, Iterable
 from typing import Protocol, runtime_checkable
 
+from cpsolve._base.arrays import Matrix
+from cpsolve._linalg.factor import Factor
 from cpsolve._problems.model import Model
 from cpsolve.strategy.path import Path, Step
 from cpsolve.strategy.system import Linearization, Point, System
@@ -37,7 +39,11 @@ class Direction(Protocol):
     """Does the expensive work at a point, and offers a path."""
 
     def start(self, system: System) -> Callable[[Linearization], Path]:
-        """The callable is called for each choice of the selector. It may raise `Stall`."""
+        """The callable is called for each choice of the selector. It may raise `Stall`.
+
+        If it has a method ``accepted(path, step)``, that is called after each iteration, with the
+        last path that it offered. ``path.parameter_of(step.point)`` tells where on it the step is.
+        """
 
 
 @runtime_checkable
@@ -48,4 +54,16 @@ class Globalizer(Protocol):
         """The callable is called for each path. It returns a step or raises ``path.failure()``.
 
         If the direction has stalled, the path is a `DeadEnd`.
+        """
+
+
+@runtime_checkable
+class LinearSolver(Protocol):
+    """Solves the square systems of the directions."""
+
+    def start(self, system: System) -> Callable[[Matrix], Factor]:
+        """The callable takes a dense or CSR matrix, or an operator, and returns its `Factor`.
+
+        Orderings and preconditioners live in the callable. The size and the pattern may change
+        from call to call. A solver that cannot take operators needs "entries".
         """

@@ -1,11 +1,14 @@
 """The system H(z) = 0 that a formulation makes, its points, and its linear models."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._linalg.factor import Factor, factorize
 from cpsolve._problems.model import Model
 from cpsolve._sets.box import Box, norm
 from cpsolve._sets.polyhedron import Polyhedron
+from cpsolve.strategy.guard import start_linear_solver
 
 
 class Point:
@@ -40,13 +43,39 @@ class System:
     - "box": there is no `polyhedron`.
     - "natural": z is the x of a complementarity problem.
     - "normal-map": H is the normal map of a complementarity problem.
+
+    A strategy may also need "entries": a Jacobian that is a matrix, and not a `LinearOperator`.
+
+    Attributes
+    ----------
+    linear_solver
+        The strategy behind `factorize`. The driver sets it.
+    accuracy
+        The relative residual that the last caller of `factorize` can do with.
+    insist
+        False if that caller would rather regularize its matrix than wait for a costlier solver.
     """
 
     traits: frozenset[str] = frozenset({"square", "box"})
     polyhedron: Polyhedron | None = None
+    linear_solver: Any = None
+    accuracy, insist = 1e-12, True
+    _factorize: Callable[[Matrix], Factor] | None = None
 
     def __init__(self, model: Model, box: Box) -> None:
         self.model, self.box = model, box
+
+    def factorize(self, matrix: Matrix, accuracy: float = 1e-12, insist: bool = True) -> Factor:
+        """Hand a square matrix to the method's linear solver. This and `solve` may raise `Stall`.
+
+        A factor whose answers are inexact has `error`, the relative residual of the last one.
+        """
+        self.accuracy, self.insist = accuracy, insist
+        if self._factorize is None:
+            self._factorize = (
+                start_linear_solver(self.linear_solver, self) if self.linear_solver else factorize
+            )
+        return self._factorize(matrix)
 
     def evaluate(self, z: Vector) -> Point:
         """The point at z. This calls the user's function once."""
@@ -106,14 +135,14 @@ class Linearization:
 
     @property
     def derivative(self) -> Matrix:
-        """The Jacobian of the model's function, dense or CSR."""
+        """The Jacobian of the model's function, dense or CSR, or an operator."""
         if self._derivative is None:
             self._derivative = self.system.derivative(self.point, self.ties)
         return self._derivative
 
     @property
     def matrix(self) -> Matrix:
-        """The element G(z) of the system's generalized Jacobian, dense or CSR."""
+        """The element G(z) of the system's generalized Jacobian, dense or CSR, or an operator."""
         if self._matrix is None:
             self._matrix = self.system.jacobian(self.point, self.derivative, self.ties)
         return self._matrix

@@ -13,6 +13,7 @@ from cpsolve.testing.contract import ContractError
 from cpsolve.testing.direction import check_direction
 from cpsolve.testing.formulation import check_formulation
 from cpsolve.testing.globalizer import check_globalizer
+from cpsolve.testing.linear_solver import check_linear_solver
 from cpsolve.testing.selector import check_selector
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "check_direction",
     "check_formulation",
     "check_globalizer",
+    "check_linear_solver",
     "check_selector",
     "make_line",
     "make_linearization",

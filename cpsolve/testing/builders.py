@@ -14,7 +14,10 @@ from cpsolve.strategy import Line, Linearization, Point, System
 
 
 def make_system(
-    problem: Problem, x0: Any = None, formulation: Any = "fischer-burmeister"
+    problem: Problem,
+    x0: Any = None,
+    formulation: Any = "fischer-burmeister",
+    linear_solver: Any = "auto",
 ) -> System:
     """The system that a solve from x0 would work on.
 
@@ -27,7 +30,9 @@ def make_system(
     """
     model, x, _ = open_model(problem, x0, Budget())
     with np.errstate(all="ignore"):
-        return build_system(as_part("formulation", formulation), model, model.fun(x))
+        system = build_system(as_part("formulation", formulation), model, model.fun(x))
+    system.linear_solver = as_part("linear_solver", linear_solver)
+    return system
 
 
 def make_point(system: System, x: Any) -> Point:

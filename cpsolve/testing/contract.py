@@ -41,7 +41,7 @@ def sample_problem(sparse: bool = False, bend: float = 0.2) -> MCP:
 
 
 def fits(strategy: Any, system: System) -> bool:
-    return system.traits >= frozenset(getattr(strategy, "needs", ()))
+    return system.traits | {"entries"} >= frozenset(getattr(strategy, "needs", ()))
 
 
 def is_feasible(system: System, z: Vector) -> bool:

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 from cpsolve._base.arrays import Vector, dense
 from cpsolve._core.method import as_part
 from cpsolve._problems.equation import Equation
-from cpsolve.strategy import Linearization, Path, Point, Stall, System, backtrack
+from cpsolve.strategy import Linearization, Path, Stall, Step, System, backtrack
 from cpsolve.testing.builders import make_point, make_system
 from cpsolve.testing.contract import (
     MATRIX,
@@ -75,9 +75,11 @@ def _descend(direction: Any, build: Any, start: int) -> list[Vector]:
             )
         _check_shape(direction, system, path)
         following = _check_descent(direction, path, iteration == 0)
-        if following is None or following.norm < 1e-6:
+        if following is None or following.point.norm < 1e-6:
             break
-        point = following
+        if hasattr(offer, "accepted"):
+            offer.accepted(path, following)
+        point = following.point
         visited.append(point.z)
     return visited
 
@@ -94,7 +96,7 @@ def _check_shape(direction: Any, system: System, path: Path) -> None:
         raise ContractError(direction, "starts at the point", f"for a tiny t it is at {z}")
 
 
-def _check_descent(direction: Any, path: Path, required: bool) -> Point | None:
+def _check_descent(direction: Any, path: Path, required: bool) -> Step | None:
     """Only the first point is sure to be smooth and far from stationary."""
     merit = path.merit(path.origin)
     step = backtrack(path, merit, SHARE, smallest_step=1e-6)
@@ -103,4 +105,4 @@ def _check_descent(direction: Any, path: Path, required: bool) -> Point | None:
     if required and step is None:
         detail = f"no step lowers the merit {merit:.3g} by {SHARE:.0%} of the promise"
         raise ContractError(direction, "delivers the decrease", detail)
-    return step.point if step else None
+    return step

@@ -1,0 +1,1 @@
+"""What is done to a complementarity problem before a method sees it."""

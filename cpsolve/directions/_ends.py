@@ -1,0 +1,90 @@
+"""How `InteriorPoint` enters the box, and how it lands on a face of it."""
+
+import os
+from math import inf
+
+import numpy as np
+
+from cpsolve.strategy import Linearization, Stall
+from cpsolve.toolkit import FiniteBounds, Vector, max_norm, scaled
+
+E = lambda k, d: float(os.environ.get(k, d))
+
+HELD = 1e30
+OFF_CENTRE = 100.0
+ROUNDS = 3
+
+
+def entry(linear: Linearization, bounds: FiniteBounds, boost: float) -> tuple[Vector, Vector]:
+    """A point inside the box and its multipliers, both at least `boost` if that is positive.
+
+    For an affine problem it is Mehrotra's: a least-squares point, shifted well inside.
+    """
+    system, matrix, x, f = linear.system, linear.derivative, linear.point.x, linear.point.f
+    box, owners = system.model.box, bounds.owners
+    if not owners.size:
+        return x, np.empty(0)
+    if system.model.affine and not boost:
+        shift = bounds.gather(np.ones(owners.size)) + np.where(box.lb < box.ub, 1e-4, HELD)
+        step = system.factorize(scaled(matrix, shift=shift), 1e-3, False).solve(-f)
+        x, f = x + step, f + matrix @ step
+        margin, push = _shifts(bounds.gaps(x), bounds.inward(f), (box.ub - box.lb)[owners])
+    else:
+        size = min(box.residual(x, f), 1.0)
+        margin, push = (
+            max(E("DG", 1) * size, boost),
+            max(E("DZ", 1) * size * max(max_norm(f), size), boost),
+        )
+    margins = np.minimum(np.maximum(margin, 1e-12 * np.abs(x)), (box.ub - box.lb) / 4)
+    x = np.clip(x, box.lb + margins, box.ub - margins)
+    gaps = np.maximum(bounds.gaps(x), 1e-100)
+    products = gaps * (np.maximum(bounds.inward(f), 0) + max(push, 1e-100))
+    middle = np.partition(products, products.size // 2)[products.size // 2]
+    return x, np.clip(products, middle / OFF_CENTRE, middle * OFF_CENTRE) / gaps
+
+
+def _shifts(gaps: Vector, pressures: Vector, widths: Vector) -> tuple[float, float]:
+    margin, push = max(-1.5 * gaps.min(), 0), -1.5 * pressures[widths == inf].min(initial=0)
+    gaps = np.minimum(np.maximum(gaps, 0) + margin, widths / 2) + 1e-8
+    pressures = np.maximum(pressures, 0) + push + 1e-8
+    half = gaps @ pressures / 2
+    return max(margin + half / pressures.sum(), 1e-2), max(push + half / gaps.sum(), 1e-2)
+
+
+def landing(
+    linear: Linearization, bounds: FiniteBounds, closed: Vector, shift: float, insist: bool
+) -> Vector | None:
+    """A far better point on the face where the `closed` gaps are zero, or on one next to it.
+
+    The proximal `shift` picks the solution that is nearest, which is feasible if the point is
+    close enough to the end of the central path (Mehrotra and Ye, 1993).
+    """
+    system, matrix, x, f = linear.system, linear.derivative, linear.point.x, linear.point.f
+    box, goal, y, fewest = system.model.box, system.model.tol, x, inf
+    wanted = max(min(goal, box.residual(x, f) / 2), box.residual(x, f) / 100)
+    for _ in range(ROUNDS):
+        y, free = y.copy(), box.lb < box.ub
+        y[bounds.owners[closed]], free[bounds.owners[closed]] = bounds.limits[closed], False
+        try:
+            factor = system.factorize(
+                scaled(matrix, shift=np.where(free, shift, HELD)), 1e-9, insist
+            )
+            for _ in range(2):
+                y -= factor.solve((f + matrix @ (y - x)) * free) * free
+        except Stall:
+            return None
+        inside = box.clip(y)
+        value = f + matrix @ (inside - x)
+        if box.residual(inside, value) <= wanted:
+            return inside
+        wrong = np.where(
+            closed, bounds.inward(f + matrix @ (y - x)) < -goal / 10, bounds.gaps(y) < -goal / 100
+        )
+        if (
+            not 0
+            < (count := np.count_nonzero(wrong))
+            < min(fewest / 2, 5 + wrong.size / E("WR", 10))
+        ):
+            break
+        closed, fewest = closed ^ wrong, count
+    return None

@@ -1,0 +1,157 @@
+"""The default linear solver, which chooses among the others."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from attrs import frozen
+
+from cpsolve.linear_solvers.banded import Banded, bandwidth
+from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.inexact import USELESS
+from cpsolve.linear_solvers.krylov import Iteration, Krylov, jacobi
+from cpsolve.linear_solvers.multifrontal import MOST_ENTRIES, FrontalFactor, plan_for
+from cpsolve.linear_solvers.multigrid import Multigrid
+from cpsolve.strategy import Factor, Stall, Status, System
+from cpsolve.toolkit import Matrix, Vector, dense_lu, is_operator, scaled, sparse_lu
+
+DENSE_ORDER, DENSE_SHARE = 30, 0.3
+NARROW_BAND = 2
+GRID_ORDER = 20_000
+MANY_PRODUCTS = 200  # a factorization that costs more is worth an attempt to do without
+GOOD_ENOUGH = 1e-5
+HEAVY = 2e9  # operations, which SuperLU takes seconds for
+
+
+@frozen
+class Automatic:
+    """Choose by structure, check each answer by its residual, and pass a poor one on.
+
+    | Matrix | Solver |
+    | --- | --- |
+    | Dense, tiny, or nearly full | `Dense` |
+    | An operator | `Krylov` |
+    | Five diagonals at most | `Banded` |
+    | Large, and dominant with negative neighbours | `Multigrid` |
+    | Heavy fill, and a strong diagonal | `Krylov`, for as long as a factorization would take |
+    | Heavy fill, and factored before | `Krylov`, with the old factors as preconditioner |
+    | Any other | `Multifrontal`, and `SuperLU` if it needs row exchanges |
+    """
+
+    guards_itself: ClassVar = True
+
+    def start(self, system: System) -> Factorize:
+        return _Chooser(system)
+
+
+class _Chooser:
+    """`ruled_out` holds the ways that have failed, or that did not suit the first matrix."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.ruled_out = system, set[str]()
+        self.misses = dict.fromkeys(("old factors", "multifrontal"), 0)
+        self._old: Any = None
+
+    def __call__(self, matrix: Matrix) -> Factor:
+        if is_operator(matrix):
+            return Krylov().start(self.system)(matrix)
+        order = matrix.shape[0]
+        if (
+            isinstance(matrix, np.ndarray)
+            or order <= DENSE_ORDER
+            or matrix.nnz > DENSE_SHARE * order**2
+        ):
+            return dense_lu(matrix, self.system.model.budget)
+        return _Cascade(self, self._ways(matrix.tocsr()))
+
+    @cached_property
+    def _multigrid(self) -> Factorize:
+        return Multigrid().start(self.system)
+
+    def _suits(self, way: str, test: Any, matrix: Matrix) -> bool:
+        if way not in self.ruled_out and not test(matrix):
+            self.ruled_out.add(way)
+        return way not in self.ruled_out
+
+    def _ways(self, matrix: Matrix) -> Iterator[tuple[str, Any]]:
+        """Factors from the cheapest to the surest, each made only when it is asked for."""
+        system = self.system
+        if self._suits("banded", _is_narrow, matrix):
+            yield "banded", Banded().start(system)(matrix)
+        if "_multigrid" in vars(self) or self._suits("multigrid", _is_large_grid, matrix):
+            if "multigrid" not in self.ruled_out:
+                yield "multigrid", self._multigrid(matrix)
+        if self.misses["multifrontal"] < 2:
+            plan = plan_for(matrix, system)
+            products = int(plan.operations / 15 / (matrix.nnz + 10 * matrix.shape[0] + 2e4))
+            hopeless = plan.entries > MOST_ENTRIES
+            if hopeless or (
+                products > MANY_PRODUCTS and self._suits("krylov", _has_strong_diagonal, matrix)
+            ):
+                yield "krylov", Iteration(matrix, jacobi(matrix), system, min(products, 20_000))
+            solves = int(plan.operations / 15 / (4 * plan.entries) / 2)
+            if solves > 5 and self._old is not None and self._old.n == matrix.shape[0]:
+                old, self._old = self._old, None
+                yield (
+                    "old factors",
+                    Iteration(matrix, lambda v: old.solve(v, 1.0, 1), system, solves),
+                )
+                del old
+            factor = FrontalFactor(matrix, plan, system)
+            self._old = factor.factors if solves > 5 and self.misses["old factors"] < 2 else None
+            yield "multifrontal" if system.insist and plan.operations < HEAVY else "last", factor
+            if not system.insist:
+                return
+        yield "superlu", sparse_lu(matrix, system.model.budget)
+
+
+class _Cascade:
+    error = 0.0
+
+    def __init__(self, chooser: _Chooser, ways: Iterator[tuple[str, Any]]) -> None:
+        self._chooser, self._ways = chooser, ways
+        self._allowed = max(2 * chooser.system.accuracy, GOOD_ENOUGH)
+        self._way, self._factor = next(ways)
+
+    def solve(self, rhs: Vector) -> Vector:
+        chooser, best, least = self._chooser, None, USELESS
+        while hasattr(self._factor, "attempt"):
+            solution, error = self._factor.attempt(rhs)
+            self.error = error
+            if error <= (USELESS if self._way == "last" else self._allowed):
+                chooser.misses[self._way] = 0
+                return solution
+            if error < least:
+                best, least = solution, error
+            chooser.ruled_out.add(self._way)
+            chooser.misses[self._way] = chooser.misses.get(self._way, 0) + 1
+            try:
+                self._way, self._factor = next(self._ways)
+            except (Stall, StopIteration):
+                if best is None:
+                    raise Stall(Status.SUBPROBLEM_FAILED, "the matrix is singular") from None
+                self.error = least
+                return best
+        self.error = 0.0
+        return self._factor.solve(rhs)
+
+
+def _is_narrow(matrix: Matrix) -> bool:
+    order = matrix.shape[0]
+    near = (matrix.indices[: matrix.indptr[min(order, 100)]] < 100 + NARROW_BAND).all()
+    return order > 1000 and near and bandwidth(matrix, np.arange(order)) <= NARROW_BAND
+
+
+def _is_large_grid(matrix: Matrix) -> bool:
+    if matrix.shape[0] < GRID_ORDER:
+        return False
+    diagonal, ones = matrix.diagonal(), np.ones(matrix.shape[0])
+    others, signed = abs(matrix) @ ones - diagonal, matrix @ ones - diagonal
+    return bool((others < 1.05 * diagonal).all() and signed.sum() < -0.9 * others.sum())
+
+
+def _has_strong_diagonal(matrix: Matrix) -> bool:
+    if not ((diagonal := matrix.diagonal()) > 0).all():
+        return False
+    return bool(np.abs(scaled(matrix, diagonal**-0.5, diagonal**-0.5).data).max() <= 10)

@@ -1,0 +1,22 @@
+"""LAPACK on the full matrix."""
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from attrs import frozen
+
+from cpsolve.strategy import Factor, System
+from cpsolve.toolkit import Matrix, dense_lu
+
+Factorize = Callable[[Matrix], Factor]
+
+
+@frozen
+class Dense:
+    """LU with row exchanges, or Cholesky for a matrix that is symmetric and positive definite."""
+
+    needs: ClassVar = frozenset({"entries"})
+    guards_itself: ClassVar = True
+
+    def start(self, system: System) -> Factorize:
+        return lambda matrix: dense_lu(matrix, system.model.budget)

@@ -1,0 +1,50 @@
+"""A sparse factorization that analyses its pattern once, and then only refills the values."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from attrs import frozen
+
+from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.inexact import Inexact
+from cpsolve.strategy import Stall, Status, System
+from cpsolve.toolkit import FactorPlan, Matrix, Vector
+
+MOST_ENTRIES = 2**28
+LEAST_ACCURACY = 1e-7  # refinement is so cheap that no direction gets less
+
+
+@frozen
+class Multifrontal:
+    """Minimum degree, pivots on the diagonal, and iterative refinement.
+
+    It suits matrices that need no row exchanges: definite, quasi-definite or dominant ones. One
+    that scaled rows make symmetric takes half of the work. A warm start reuses the analysis.
+    """
+
+    needs: ClassVar = frozenset({"entries"})
+    guards_itself: ClassVar = True
+
+    def start(self, system: System) -> Factorize:
+        return lambda matrix: FrontalFactor(matrix, plan_for(matrix, system), system)
+
+
+class _Analysis:
+    plan: FactorPlan | None = None
+
+
+def plan_for(matrix: Matrix, system: System) -> FactorPlan:
+    known = system.model.recall(_Analysis)
+    known.plan = known.plan.adapted(matrix) if known.plan else FactorPlan(matrix)
+    return known.plan
+
+
+class FrontalFactor(Inexact):
+    def __init__(self, matrix: Matrix, plan: FactorPlan, system: System) -> None:
+        if plan.entries > MOST_ENTRIES:
+            raise Stall(Status.SUBPROBLEM_FAILED, "the factors would not fit into memory")
+        self.factors: Any = plan.factor(matrix, system.model.budget)
+        self._accuracy = min(system.accuracy, LEAST_ACCURACY)
+
+    def attempt(self, rhs: Vector) -> tuple[Vector, float]:
+        return self.factors.solve(np.ascontiguousarray(rhs), self._accuracy), self.factors.error

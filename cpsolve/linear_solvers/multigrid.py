@@ -1,0 +1,102 @@
+"""Algebraic multigrid by aggregation, whose coarse matrices are sums that can be refilled."""
+
+from typing import ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+from attrs import field, frozen
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from cpsolve.linear_solvers._levels import Level, coarse_pattern, pair_up
+from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.inexact import Inexact
+from cpsolve.strategy import Factor, System, positive_integer
+from cpsolve.toolkit import Matrix, Vector, scaled
+
+COARSEST = 40
+BURST = 12  # cycles between two looks at the clock
+
+
+@frozen
+class Multigrid:
+    """For discretized elliptic operators: a positive diagonal that outweighs negative neighbours.
+
+    The groups are formed once for a pattern. A cycle costs about ten products with the matrix.
+
+    Parameters
+    ----------
+    max_cycles
+        The most for one right-hand side.
+    """
+
+    needs: ClassVar = frozenset({"entries"})
+    guards_itself: ClassVar = True
+
+    max_cycles: int = field(default=60, validator=positive_integer)
+
+    def start(self, system: System) -> Factorize:
+        hierarchy: _Hierarchy | None = None
+
+        def factorize(given: Matrix) -> Factor:
+            nonlocal hierarchy
+            if hierarchy is None or not hierarchy.fits(matrix := given):
+                matrix = scaled(sp.csr_array(given), shift=0.0)  # which stores the whole diagonal
+                if hierarchy is None or not hierarchy.fits(matrix):
+                    hierarchy = _Hierarchy(matrix)
+            return _Cycles(hierarchy, matrix, system, self.max_cycles)
+
+        return factorize
+
+
+class _Hierarchy:
+    """`order` and `gather` renumber the variables and the entries, unless neighbours are near."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._pattern = matrix.indptr, matrix.indices
+        self.order: Vector | slice = slice(None)
+        self.gather: Vector | slice = slice(None)
+        first = matrix.indices[matrix.indptr[:-1]]
+        if (np.arange(first.size) - first).mean() > first.size / 10:
+            self.order = reverse_cuthill_mckee(matrix, symmetric_mode=True)
+            places = sp.csr_array((np.arange(matrix.nnz), *self._pattern[::-1]), shape=matrix.shape)
+            places = places[self.order][:, self.order].sorted_indices()
+            self.gather = places.data
+            matrix = scaled(sp.csr_array((matrix.data[places.data], places.indices, places.indptr)))
+        self.starts, self.columns = starts, columns = matrix.indptr, matrix.indices
+        self.coarsenings, data = [], matrix.data
+        while starts.size > COARSEST:
+            pairs, count = pair_up(starts, columns, data)
+            *half, places = coarse_pattern(starts, columns, pairs, count)
+            data = np.bincount(places, data)
+            quads, count = pair_up(half[0], half[1], data)
+            if count > starts.size / 2.2:  # each level is visited twice as often as the last
+                break
+            starts, columns, further = coarse_pattern(half[0], half[1], quads, count)
+            data = np.bincount(further, data)
+            self.coarsenings.append((quads[pairs], starts, columns, further[places]))
+
+    def fits(self, matrix: Matrix) -> bool:
+        pattern = getattr(matrix, "indptr", None), getattr(matrix, "indices", None)
+        return all(map(np.array_equal, pattern, self._pattern))
+
+
+class _Cycles(Inexact):
+    def __init__(self, hierarchy: _Hierarchy, matrix: Matrix, system: System, limit: int) -> None:
+        data = matrix.data[hierarchy.gather]
+        self._level = Level(hierarchy.starts, hierarchy.columns, data, hierarchy.coarsenings)
+        self._matrix, self._order, self._limit = matrix, hierarchy.order, limit
+        self._budget, self._accuracy = system.model.budget, system.accuracy
+
+    def attempt(self, rhs: Vector) -> tuple[Vector, float]:
+        solution, residual, error = np.zeros(rhs.size), rhs, 1.0
+        for done in range(0, self._limit, BURST):
+            self._budget.check_time()
+            self._budget.spend_work(50.0 * self._matrix.nnz)
+            ordered, cycles = np.ascontiguousarray(residual[self._order]), self._limit - done
+            step, share = self._level.solve(ordered, min(BURST, cycles), self._accuracy / error)
+            solution[self._order] += step
+            error *= share
+            if error <= self._accuracy or not share < 0.5:
+                break
+            residual = rhs - self._matrix @ solution
+        return solution, error

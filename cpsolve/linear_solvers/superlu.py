@@ -1,0 +1,31 @@
+"""SciPy's SuperLU."""
+
+from functools import partial
+from typing import ClassVar
+
+from attrs import field, frozen
+
+from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.strategy import System, in_unit_interval
+from cpsolve.toolkit import sparse_lu
+
+
+@frozen
+class SuperLU:
+    """Sparse LU with row exchanges, for any regular matrix.
+
+    Parameters
+    ----------
+    exchange_threshold
+        A diagonal entry is the pivot if it is at least this share of the largest in its column.
+    """
+
+    needs: ClassVar = frozenset({"entries"})
+    guards_itself: ClassVar = True
+
+    exchange_threshold: float = field(default=0.1, validator=in_unit_interval)
+
+    def start(self, system: System) -> Factorize:
+        return partial(
+            sparse_lu, budget=system.model.budget, pivot_threshold=self.exchange_threshold
+        )

@@ -1,0 +1,64 @@
+"""What the built-in strategies are made of, and a plugin may use alike.
+
+A `Matrix` is a C-ordered array of floats or a `csr_array`, and a `Vector` is contiguous and of
+floats. A `Budget` is a model's `budget`: it keeps a long computation to the limits of the solve.
+"""
+
+from cpsolve._base.arrays import (
+    Blocks,
+    Matrix,
+    Vector,
+    entries,
+    largest_in_rows,
+    scaled,
+    triplets,
+)
+from cpsolve._base.budget import Budget
+from cpsolve._base.operators import is_operator
+from cpsolve._linalg.colouring import Colouring
+from cpsolve._linalg.factor import dense_lu, sparse_lu
+from cpsolve._linalg.plan import FactorPlan
+from cpsolve._pivoting.block_pivoting import block_pivot
+from cpsolve._pivoting.pivoter import Outcome as PivotOutcome
+from cpsolve._pivoting.pivoter import Pivoter
+from cpsolve._pivoting.pivoting import follow_pivots, make_pivoter, solve_by_pivoting
+from cpsolve._programs.least_squares import BoundedLeastSquares, regularized_step
+from cpsolve._programs.lp import LinearProgram
+from cpsolve._programs.qp import constrained_step, require_qp_solver
+from cpsolve._relaxation.relaxation import SweepMemory, relax
+from cpsolve._sets.box import max_norm, norm
+from cpsolve._sets.finite_bounds import FiniteBounds
+from cpsolve._sets.polyhedron import Polyhedron
+
+__all__ = [
+    "Blocks",
+    "BoundedLeastSquares",
+    "Budget",
+    "Colouring",
+    "FactorPlan",
+    "FiniteBounds",
+    "LinearProgram",
+    "Matrix",
+    "PivotOutcome",
+    "Pivoter",
+    "Polyhedron",
+    "SweepMemory",
+    "Vector",
+    "block_pivot",
+    "constrained_step",
+    "dense_lu",
+    "entries",
+    "follow_pivots",
+    "is_operator",
+    "largest_in_rows",
+    "make_pivoter",
+    "max_norm",
+    "norm",
+    "regularized_step",
+    "relax",
+    "require_qp_solver",
+    "scaled",
+    "solve_by_pivoting",
+    "sparse_lu",
+    "triplets",
+]
