@@ -71,10 +71,13 @@ def scaled(
         return Operator(matrix, rows, columns, shift)
     if isinstance(shift, int | float):
         shift = np.full(matrix.shape[0], float(shift))
-    return combine(
-        matrix,
-        *(v if v is None else np.ascontiguousarray(v, float) for v in (rows, columns, shift)),
-    )
+    try:
+        return combine(matrix, rows, columns, shift)
+    except ValueError:  # a vector that is strided, or not of floats
+        vectors = (
+            v if v is None else np.ascontiguousarray(v, float) for v in (rows, columns, shift)
+        )
+        return combine(matrix, *vectors)
 
 
 def largest_in_rows(matrix: Matrix) -> Vector:

@@ -25,9 +25,12 @@ class Budget:
         self.effort = inf
 
     def spend_work(self, work: float) -> None:
-        """Count a step, a factorization or a burst of pivots, before it is made."""
-        self._costliest = max(self._costliest, work)
-        if self.is_exhausted():
+        """Count a step, a factorization or a burst of pivots, before it is made. Checks the time."""
+        if perf_counter() > self.deadline:
+            raise Halt(Status.TIME_LIMIT)
+        if work > self._costliest:
+            self._costliest = work
+        if self.effort < inf and self.is_exhausted():
             raise Stall(Status.NO_PROGRESS, "the budget of work is spent")
         self.work += work
 

@@ -50,7 +50,7 @@ def as_real(value: Any, name: str) -> Vector:
 
 def as_vector(value: Any, name: str, size: int | None = None) -> Vector:
     """A new vector from a scalar, a list, a row or a column."""
-    array = as_real(value, name)
+    array = value if type(value) is np.ndarray and value.dtype is FLOAT else as_real(value, name)
     if array.ndim > 1 and array.size != max(array.shape):
         raise ValueError(f"{name} must be a vector, but its shape is {array.shape}")
     if size is not None and array.size != size:
@@ -82,6 +82,8 @@ def as_matrix(
 
 def as_jacobian(value: Any, name: str, shape: tuple[int, int] | None = None) -> Matrix:
     """A copy of a matrix, or an `Operator` around a `LinearOperator`."""
+    if shape is None and type(value) is np.ndarray and value.dtype is FLOAT and value.ndim == 2:
+        return value.copy()
     if not is_operator(value):
         return as_matrix(value, name, shape, copy=True)
     if shape is not None and value.shape != shape:

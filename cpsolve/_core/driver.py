@@ -10,12 +10,14 @@ from cpsolve._core.monitor import Monitor
 from cpsolve._problems.model import Model
 from cpsolve._problems.scaling import scaled_near_solution
 from cpsolve._sets.box import norm
+from cpsolve._verdict.rounding import is_beyond_reach
 from cpsolve.formulations.equations import build_system
 from cpsolve.strategy import DeadEnd, Linearization, Point, Step, System
 
 PROGRESS = 0.9
 STEP_WORK, VARIABLE_WORK = 2e5, 200.0
 MOST_RESCALINGS = 8
+AT_ROUNDING = 5  # idle steps, after which it is asked whether any could do better
 LONGEST_TAIL = 40  # steps that do not shrink, although the residual is within the tolerance
 _TRAITS = {
     "entries": "the entries of the Jacobian, which a LinearOperator does not give",
@@ -30,8 +32,8 @@ class Mismatch(ValueError):
     """A part of the method needs what the problem lacks."""
 
 
-class _Runaway(Stall):
-    """The iterates follow a tail of the function, which no change of units would mend."""
+class _Hopeless(Stall):
+    """The iterates follow a tail, or are down to rounding. No change of units would mend that."""
 
 
 def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vector) -> None:
@@ -53,7 +55,9 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
             return None
         small = monitor.model.residual(x, f) <= tol
         fall = (1e-2 if rescalings else inf) if small else 1e-10
-        hopeful = run.best.norm <= fall * (run.first_norm or 1) and not isinstance(ending, _Runaway)
+        hopeful = run.best.norm <= fall * (run.first_norm or 1) and not isinstance(
+            ending, _Hopeless
+        )
         if not (hopeful and monitor.judge.relative and monitor.nit < last):
             break
         model = scaled_near_solution(monitor.model, x, f)
@@ -82,11 +86,11 @@ class _Run:
     def iterate(self, limit: int) -> None:
         monitor, model, point = self._monitor, self._model, self.best
         goal, idle = inf, 0
-        self._tighten(point)
+        if monitor.rejected:
+            self._tighten(point)
         for _ in range(limit):
             if monitor.nit == monitor.settings.maxiter:
                 raise Halt(Status.ITERATION_LIMIT)
-            model.budget.check_time()
             model.budget.spend_work(self._step_work)
             before, (point, t, kind) = point, self._step(self._select(point))
             if monitor.observe(*model.restore(point.x, point.f), t, kind):
@@ -97,20 +101,22 @@ class _Run:
                 self._tighten(point)
                 self._watch_tail(norm(point.x - before.x))
             goal, idle = (PROGRESS * point.norm, 0) if point.norm < goal else (goal, idle + 1)
+            if idle == AT_ROUNDING and is_beyond_reach(
+                monitor.judge, *model.restore(self.best.x, self.best.f)
+            ):
+                raise _Hopeless(Status.NO_PROGRESS, "the residual is down to rounding errors")
             if idle == self._method.patience or (monitor.rejected and idle >= 3 and not point.norm):
                 raise Stall(Status.NO_PROGRESS)
         raise Stall(Status.ITERATION_LIMIT)
 
     def _tighten(self, point: Point) -> None:
         """Strategies aim at the model's tolerance, so one that was not enough is lowered."""
-        if self._monitor.rejected:
-            residual = self._model.residual(point.x, point.f)
-            self._model.tol = min(self._model.tol, residual / 1000)
+        self._model.tol = min(self._model.tol, self._model.residual(point.x, point.f) / 100)
 
     def _watch_tail(self, stride: float) -> None:
         self._tail, self._stride = self._tail + (stride > 0.95 * self._stride), stride
         if self._tail > LONGEST_TAIL:
-            raise _Runaway(Status.NO_PROGRESS, "the residual is small, but the steps are not")
+            raise _Hopeless(Status.NO_PROGRESS, "the residual is small, but the steps are not")
 
     def _step(self, choices: Iterable[Linearization]) -> Step:
         """One step, from the first of the selector's choices that leads anywhere."""
@@ -135,17 +141,13 @@ class _Run:
 
 def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
     """Refuse a part that needs what the system lacks."""
-    lacking = [
-        (trait == "entries", trait, kind)
-        for kind in PARTS
-        for trait in getattr(getattr(method, kind), "needs", ())
-        if trait not in system.traits
-    ]
-    for costs_a_jacobian, trait, kind in sorted(lacking):
-        if costs_a_jacobian and system.model.has_entries(x, f):
-            continue
-        advice = "The methods auto, lp-newton and piecewise-lm take every problem."
-        raise Mismatch(
-            f"the {kind.replace('_', ' ')} {type(getattr(method, kind)).__name__} needs "
-            f"{_TRAITS.get(trait, trait)}. {'Use the method auto.' if costs_a_jacobian else advice}"
-        )
+    lacking = method._needs.difference(system.traits)
+    if not lacking or (lacking == {"entries"} and system.model.has_entries(x, f)):
+        return
+    trait = min(lacking, key=lambda name: (name == "entries", name))  # that one costs a Jacobian
+    kind = next(k for k in PARTS if trait in getattr(getattr(method, k), "needs", ()))
+    advice = "The methods auto, lp-newton and piecewise-lm take every problem."
+    raise Mismatch(
+        f"the {kind.replace('_', ' ')} {type(getattr(method, kind)).__name__} needs "
+        f"{_TRAITS.get(trait, trait)}. {'Use the method auto.' if trait == 'entries' else advice}"
+    )

@@ -115,6 +115,11 @@ class Method:
     scale: bool | str = field(default=False, converter=_as_scale, kw_only=True)
     presolve: bool = field(default=False, validator=boolean, kw_only=True)
     initial_multiplier: float = field(default=1.0, validator=nonnegative, kw_only=True)
+    _needs: frozenset[str] = field(init=False, repr=False, eq=False)
+
+    def __attrs_post_init__(self) -> None:
+        needs = (getattr(getattr(self, kind), "needs", ()) for kind in PARTS)
+        object.__setattr__(self, "_needs", frozenset().union(*needs))
 
     def _option_names(self) -> set[str]:
         parameters = (_parameters(getattr(self, kind)) for kind in PARTS)

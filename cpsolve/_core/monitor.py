@@ -5,7 +5,6 @@ from contextlib import suppress
 from math import inf
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Vector
@@ -17,6 +16,7 @@ from cpsolve._problems.problem import Problem
 from cpsolve._sets.box import norm
 from cpsolve._verdict.judge import Judge
 from cpsolve._verdict.rounding import settle
+from cpsolve._verdict.terms import raise_peaks
 
 
 class Monitor:
@@ -33,7 +33,7 @@ class Monitor:
         self.history: list[Iteration] = []
         self.attempts: list[Attempt] = []
         self.method = ""
-        self.nit = 0
+        self.nit = self._closed = 0
         self.rejected = False  # whether the last point met the tolerance, and yet was no solution
         self.judge: Judge
         self._least = inf
@@ -73,16 +73,16 @@ class Monitor:
         if self.settings.disp and self.nit % self.settings.log_every == 0:
             counts = f"{model.budget.nfev:6} {model.budget.pivots:7}"
             print(f"{self.nit:5} {residual:10.3e} {t:9.3g} {counts}  {kind} {self.method}".rstrip())
-        rank = self._rank(f, residual)
+        self.rejected = residual <= self.judge.tol
+        rank = self._rank(f, residual) if self._overdetermined else residual
         if rank < self._least:
             self.best, self._least = (x, f), rank
         if rank < self._least_inside and model.box.contains(x):
             self.best_inside, self._least_inside = (x, f), rank
-        self.rejected = residual <= self.judge.tol
         if self.rejected and self._accepts(self.judge.confirm(x, f)):
             return True
         if self.nit:
-            np.maximum(self.judge.peaks, np.abs(x), out=self.judge.peaks)
+            raise_peaks(self.judge.peaks, x)
         return False
 
     def _rank(self, f: Vector, residual: float) -> float:
@@ -103,7 +103,7 @@ class Monitor:
         return solution is not None
 
     def close_attempt(self, status: Status, detail: str = "") -> None:
-        nit = self.nit - sum([attempt.nit for attempt in self.attempts])
+        nit, self._closed = self.nit - self._closed, self.nit
         self.attempts.append(Attempt(self.method, status, nit, detail))
         if self.settings.disp and status is not Status.SOLVED and not self.settings.silent:
             print(f"{self.method}: {status.description.lower()}{f' ({detail})' if detail else ''}")

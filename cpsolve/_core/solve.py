@@ -21,6 +21,7 @@ from cpsolve._core.starts import defined_start, feasible
 from cpsolve._problems.model import Model
 from cpsolve._problems.problem import Problem
 from cpsolve._verdict.diagnosis import find_causes, list_violations
+from cpsolve._verdict.rounding import is_beyond_reach
 
 _COLD = WarmStart(None, {}, None, 0, {})
 
@@ -178,6 +179,8 @@ def _explain(monitor: Monitor, ending: Ending, x: Vector, f: Vector) -> tuple[St
             "the residual is small, but not beside the rows' own terms: the function may only "
             "fade away, or just miss zero"
         )
+    if is_beyond_reach(monitor.judge, x, f):
+        report.causes.append("the tolerance is below the rounding errors of the rows' terms")
     if isinstance(ending, Stall):
         with suppress(Halt):
             find_causes(report, problem, model, x, f)

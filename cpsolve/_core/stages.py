@@ -11,6 +11,9 @@ from cpsolve._presolve.views import presolved
 from cpsolve._problems.model import Evaluation, Model
 from cpsolve._problems.scaling import balanced, scaled_for_start
 from cpsolve._verdict.certificate import infeasibility_certificate
+from cpsolve._verdict.rounding import is_beyond_reach
+
+LUCK = 0.01  # the share of the effort that is worth spending on a lucky rounding
 
 
 def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None) -> Ending | None:
@@ -36,6 +39,8 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
             monitor.close_attempt(Status.SOLVED)
             return None
         original.budget.effort = getattr(plan, "effort", inf)
+        if is_beyond_reach(monitor.judge, *monitor.best):
+            original.budget.effort *= LUCK
         if len(monitor.attempts) == 1 and infeasibility_certificate(original) is not None:
             unmet = "gives fun(x) the signs it needs" if model.affine else "meets the constraints"
             raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")

@@ -12,18 +12,21 @@ from scipy.linalg.cython_lapack cimport dgeqr2, dgetrf, dgetrs, dorg2r, dpotrf, 
 import numpy as np
 from numpy import empty
 
+from cpsolve._base.floats cimport floats
 
-def affine(const double[:, ::1] matrix, const double[::1] x, offset):
+cdef object FLOAT = np.dtype(float)
+
+
+def affine(const double[:, ::1] matrix, vector, offset):
     """``matrix @ x + offset``."""
     result = offset.copy()
-    cdef double[::1] out = result
     cdef int rows = matrix.shape[0], columns = matrix.shape[1], one = 1
+    cdef double* x = floats(vector, FLOAT, columns).at
+    cdef double* out = floats(result, FLOAT, rows).at
     cdef double unit = 1
-    if x.shape[0] != columns or out.shape[0] != rows:
-        raise ValueError("the shapes do not match")
     with nogil:
         dgemv("T", &columns, &rows, &unit, <double*> &matrix[0, 0], &columns,
-              <double*> &x[0], &one, &unit, &out[0], &one)
+              x, &one, &unit, out, &one)
     return result
 
 

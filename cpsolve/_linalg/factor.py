@@ -18,6 +18,7 @@ DENSE_ORDER = 120  # below this, a sparse matrix is factored as a dense one
 PROMPT_ORDER = 1500  # below this, no factorization takes long
 # Operations in a second. They err on the fast side, so that no solve gives up too early.
 LAPACK_RATE, SUPERLU_RATE = 1e11, 3e9
+EXCHANGE_COST = 8  # the operations of LU with row exchanges, over those of a symmetric one
 
 
 class Factor(Protocol):
@@ -87,10 +88,11 @@ def sparse_lu(
     """
     matrix = safe_for_superlu(matrix)
     timed = budget is not None and budget.deadline < inf and matrix.shape[0] > PROMPT_ORDER
-    if budget is not None and timed and not drop_tolerance:
-        budget.require_time(2 * FactorPlan(matrix.T).operations / SUPERLU_RATE)
     # The symmetric ordering gives less fill, but only as long as no row is exchanged.
     strong = (abs(matrix) @ np.ones(matrix.shape[0]) < 2.5 * np.abs(matrix.diagonal())).all()
+    if budget is not None and timed and not drop_tolerance:
+        operations = FactorPlan(matrix.T).operations * (2 if strong else EXCHANGE_COST)
+        budget.require_time(operations / SUPERLU_RATE)
     settings = {
         "permc_spec": "MMD_AT_PLUS_A" if strong else "COLAMD",
         "diag_pivot_thresh": pivot_threshold,

@@ -81,6 +81,7 @@ class FactorPlan:
         `error`, the relative residual. The time limit and Ctrl-C interrupt the work.
         """
         matrix = checked_csr(matrix, square=True)
-        layout = self.adapted(matrix)._complete()
+        known = same_pattern(matrix, self._layout.starts, self._layout.columns)
+        layout = (self if known else self.adapted(matrix))._complete()
         budget.spend_work(self._work)
         return FrontalFactor(layout, matrix.data, budget.check_time)

@@ -6,7 +6,7 @@ cimport cython
 cdef class Rows:
     cdef Py_ssize_t height, width
     cdef bint dense
-    cdef const double[:, ::1] full
+    cdef object flat
     cdef const double[::1] data
     cdef const int[::1] starts, columns
     cdef const double* values

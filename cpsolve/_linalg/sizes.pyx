@@ -5,8 +5,15 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport calloc, free
+from scipy.linalg.cython_blas cimport dasum
 
-from numpy import ascontiguousarray, intc, ndarray, zeros
+from numpy import ascontiguousarray, dtype, intc, ndarray, zeros
+
+from cpsolve._base.floats cimport Floats, floats
+
+from cpsolve._sets.box import max_norm
+
+cdef object FLOAT = dtype(float)
 
 
 @cython.final
@@ -16,9 +23,9 @@ cdef class Rows:
     def __cinit__(self, matrix):
         self.dense = isinstance(matrix, ndarray)
         if self.dense:
-            self.full = matrix if matrix.flags.c_contiguous else ascontiguousarray(matrix)
-            self.height, self.width = self.full.shape[0], self.full.shape[1]
-            self.values = &self.full[0, 0]
+            self.height, self.width = matrix.shape
+            self.flat = matrix.ravel()
+            self.values = floats(self.flat, FLOAT).at
         else:
             matrix = matrix.tocsr()
             self.height, self.width = matrix.shape
@@ -74,10 +81,19 @@ def largest_entries(matrix, const double[::1] left=None, const double[::1] right
 def is_balanced(matrix, double spread):
     """Whether each row's and column's largest entry is zero, or within this factor of 1."""
     cdef Rows rows = Rows(matrix)
-    cdef double* in_column = <double*> calloc(rows.width + 1, sizeof(double))
     cdef double size, in_row
     cdef Py_ssize_t i, j, k
-    cdef bint balanced = True
+    cdef bint balanced = rows.dense and rows.height == rows.width
+    cdef int width = rows.width, one = 1
+    for i in range(rows.height if balanced else 0):  # a fit diagonal spares the search
+        balanced = fabs(rows.values[i * rows.width + i]) >= 1 / spread
+        if not balanced or dasum(&width, <double*> rows.values + i * rows.width, &one) > spread:
+            break
+    else:
+        if balanced:
+            return True
+    cdef double* in_column = <double*> calloc(rows.width + 1, sizeof(double))
+    balanced = True
     if in_column == NULL:
         raise MemoryError
     for i in range(rows.height):
@@ -90,3 +106,15 @@ def is_balanced(matrix, double spread):
         balanced &= in_column[j] == 0 or 1 / spread <= in_column[j]
     free(in_column)
     return balanced
+
+
+def is_finite(matrix):
+    """Whether all entries are. An operator has none."""
+    values = matrix.ravel() if isinstance(matrix, ndarray) else getattr(matrix, "data", None)
+    if values is None:
+        return True
+    cdef Floats view = floats(values, FLOAT)
+    cdef int size = min(view.size, 1 << 30), one = 1
+    if size == view.size and dasum(&size, view.at, &one) < INFINITY:
+        return True
+    return max_norm(values) < INFINITY

@@ -9,7 +9,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.status import Stall, Status
 from cpsolve._linalg.dense import affine, principal_block
 from cpsolve._linalg.factor import Factor
-from cpsolve._sets.box import Box, max_norm
+from cpsolve._sets.box import Box, denoised, max_norm
 
 PATIENCE = 4  # rounds that may pass without fewer wrong variables than ever before
 SHIFT = 1e-11  # relative to the diagonal: lets a semidefinite block be factored
@@ -57,7 +57,7 @@ def block_pivot(
         low, high = (low & ~release) | below, (high & ~release) | above
     if best is x:
         raise Stall(Status.SUBPROBLEM_FAILED, "block pivoting found no better point")
-    return box.clip(best)
+    return denoised(box, best, x)
 
 
 def _plus_product(matrix: Matrix, vector: Vector, offset: Vector) -> Vector:

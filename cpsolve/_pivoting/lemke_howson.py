@@ -14,7 +14,7 @@ TIE = 1e-11
 
 def solve_bimatrix(matrix: Matrix, box: Box, x: Vector, f: Vector, budget: Budget) -> Vector | None:
     """A solution y >= 0, if ``f + matrix (y - x)`` is ``[[0, A], [B, 0]] y + q`` with q < 0."""
-    if x.size > LARGEST or matrix.diagonal().any() or box.lb.any() or np.isfinite(box.ub).any():
+    if matrix[0, 0] or x.size > LARGEST or box.lb.any() or np.isfinite(box.ub).any():
         return None
     q = f - matrix @ x
     if not (q < 0).all() or (first := _first_player(losses := dense(matrix) / -q[:, None])) is None:

@@ -8,8 +8,9 @@ from cpsolve._pivoting.basis import Basis, DenseBasis, SparseBasis
 from cpsolve._pivoting.lemke_howson import solve_bimatrix
 from cpsolve._pivoting.pivoter import Outcome, Pivoter
 from cpsolve._pivoting.sparse_block import SparseBlock
-from cpsolve._sets.box import Box
+from cpsolve._sets.box import Box, denoised
 
+_SOLVED = Outcome.SOLVED
 SMALL_SPARSE = 250  # below this order a dense basis is faster than calls to SuperLU
 
 
@@ -41,14 +42,12 @@ def make_pivoter(
 def follow_pivots(pivoter: Pivoter, limit: int, budget: Budget) -> Outcome:
     """Pivot until the path ends or has `limit` pivots, in bursts that keep Ctrl-C prompt."""
     burst = 1 + 50_000 // pivoter.basis.n
-    n = pivoter.basis.n
-    pivot_work = 100.0 * n if isinstance(pivoter.basis, SparseBasis) else n * n / 4
     while True:
         outcome = pivoter.advance(min(burst, limit - pivoter.pivots))
         if outcome or pivoter.pivots >= limit:
             return outcome
-        budget.check_time()
-        budget.spend_work(burst * pivot_work)
+        n = pivoter.basis.n
+        budget.spend_work(burst * n * (100.0 if isinstance(pivoter.basis, SparseBasis) else n / 4))
 
 
 def solve_by_pivoting(
@@ -65,8 +64,8 @@ def solve_by_pivoting(
     for seed in range(paths):
         outcome = follow_pivots(pivoter, limit, budget)
         budget.pivots += pivoter.pivots
-        if outcome == Outcome.SOLVED:
-            return box.clip(pivoter.point())
+        if outcome == _SOLVED:
+            return denoised(box, pivoter.point(), x)
         if not (seed or shift) and (y := solve_bimatrix(matrix, box, x, f, budget)) is not None:
             return y
         if seed and outcome in (Outcome.RAY, Outcome.SINGULAR):

@@ -80,7 +80,7 @@ class _Remainder(Function):
         return self._part
 
     def restore(self, x: Vector, f: Vector) -> Evaluation:
-        if self._last[0] is self._values or not np.array_equal(self._last[0][self._kept], x):
+        if self._last[0] is self._values or (self._last[0][self._kept] != x).any():
             self.value(x)
         return self._last
 

@@ -65,7 +65,8 @@ def checked_bounds(lb: Any, ub: Any, size: int | None) -> tuple[Vector, Vector]:
     """Two vectors of one length. That is 1 if both are scalars and `size` is not known."""
     if size is None and type(lb) is float is type(ub) and lb < ub:
         return np.array([lb]), np.array([ub])
-    agreed_labels(agreed_labels(None, lb, "lb"), ub, "ub")
+    if not (type(lb) is np.ndarray or type(ub) is float):
+        agreed_labels(agreed_labels(None, lb, "lb"), ub, "ub")
     lb, ub = as_vector(lb, "lb"), as_vector(ub, "ub")
     size = size or max(lb.size, ub.size, 1)
     if lb.size != size:

@@ -14,7 +14,7 @@ from cpsolve._base.operators import is_operator
 from cpsolve._linalg.colouring import Colouring
 from cpsolve._linalg.dense import affine
 from cpsolve._problems.differences import RELATIVE_STEPS, Differences
-from cpsolve._problems.domain import Guarded, is_domain_error, undefined_like
+from cpsolve._problems.domain import is_domain_error, undefined_like
 from cpsolve._sets.box import Box
 
 
@@ -89,7 +89,7 @@ class UserFunction(Function):
         self._shape = None if rows is None else (rows,)
         self._paired: tuple[Vector | None, Any] = None, None
         self._last: Vector | None = None
-        self._given_jacobian = Guarded(self._checked_jacobian)
+        self._last_jacobian: Matrix = None
         self.colouring = definition.colouring
         if self._jac == "jax":
             from cpsolve._integrations.jax import differentiate
@@ -149,7 +149,13 @@ class UserFunction(Function):
         self._budget.njev += 1
         shape = f.size, x.size
         if not self.by_differences:
-            return self._given_jacobian(x, shape)
+            try:
+                self._last_jacobian = self._checked_jacobian(x, shape)
+            except Exception as error:
+                if self._last_jacobian is None or not is_domain_error(error):
+                    raise
+                return undefined_like(self._last_jacobian)
+            return self._last_jacobian
         if self.colouring is not None and self.colouring.shape != shape:
             raise ValueError(
                 f"jac_sparsity must have shape {shape}, but it has {self.colouring.shape}"

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import Vector, entries
+from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_jacobian, as_vector, require_finite
 from cpsolve._base.labels import agreed_labels
-from cpsolve._base.operators import is_operator
+from cpsolve._linalg.sizes import is_finite
 from cpsolve._problems.bounds import checked_bounds
 from cpsolve._problems.function import AffineFunction, Definition, UserFunction
 from cpsolve._problems.model import Model
 from cpsolve._problems.problem import Problem, checked_names
-from cpsolve._sets.box import max_norm
 
 
 class MCP(Problem):
@@ -127,9 +126,9 @@ class LCP(Problem):
         if self.M.shape[1] != size or size == 0:
             raise ValueError(f"M must be square and not empty, but its shape is {self.M.shape}")
         self.q = as_vector(q, "q", size)
-        for name, array in (("M", self.M), ("q", self.q)):
-            if not is_operator(array) and max_norm(entries(array)) == np.inf:
-                require_finite(array, name)
+        if not (is_finite(self.M) and is_finite(self.q)):
+            require_finite(self.q, "q")
+            require_finite(self.M, "M")
         super().__init__(lb, ub, size, checked_names(names, size))
 
     def fun(self, x: Vector) -> Vector:

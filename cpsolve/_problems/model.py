@@ -13,6 +13,7 @@ from cpsolve._base.arrays import Matrix, Vector, entries
 from cpsolve._base.budget import Budget
 from cpsolve._base.operators import Operator, is_operator
 from cpsolve._base.status import Stall, Status
+from cpsolve._linalg.sizes import is_finite
 from cpsolve._problems.function import Function
 from cpsolve._sets.box import Box, max_norm
 from cpsolve._sets.polyhedron import Polyhedron
@@ -68,7 +69,7 @@ class Model:
             self._last = self._first
             return self._first[1]
         matrix = self.function.jacobian(x, f)
-        if not (self.affine or is_operator(matrix)) and max_norm(entries(matrix)) == inf:
+        if not self.affine and not is_finite(matrix):
             matrix = self._repaired(matrix, x)
         self._last = x, matrix
         if self._first[0] is None:

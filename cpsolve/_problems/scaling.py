@@ -58,7 +58,7 @@ class ScaledFunction(Function):
 
 def balanced(model: Model, x: Vector, f: Vector) -> Model:
     """The model itself if its units are fit to work in, and otherwise a scaled one."""
-    if is_operator(matrix := model.rows_jacobian(x, f)):
+    if is_operator(matrix := model.chain(f, model.jac(x, f))):
         rows, columns = _from_products(matrix, x, model.rows(f))
         fit = max(np.abs(np.median(rows)), np.abs(columns[0]), np.ptp(rows) / 2) <= np.log2(
             BALANCED

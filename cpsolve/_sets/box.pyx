@@ -3,7 +3,11 @@
 
 from libc.math cimport INFINITY, fabs, hypot, isfinite, sqrt
 
-from numpy import empty
+from numpy import dtype, empty
+
+from cpsolve._base.floats cimport Floats, floats
+
+cdef object FLOAT = dtype(float)
 
 
 cdef inline double clamp(double value, double low, double high) noexcept nogil:
@@ -32,32 +36,34 @@ cdef inline (double, double) slopes(double a, double b, double mu, double tie) n
     )
 
 
-cpdef double norm(const double[::1] vector):
+cpdef double norm(vector):
     """The Euclidean norm, safe from overflow; infinite if an entry is not finite."""
+    cdef Floats v = floats(vector, FLOAT)
     cdef double total = 0, scale
     cdef Py_ssize_t i
-    for i in range(vector.shape[0]):
-        total += vector[i] * vector[i]
+    for i in range(v.size):
+        total += v.at[i] * v.at[i]
     if 1e-280 < total < 1e280:
         return sqrt(total)
     scale = max_norm(vector)
     if scale == 0 or scale == INFINITY:
         return scale
     total = 0
-    for i in range(vector.shape[0]):
-        total += (vector[i] / scale) * (vector[i] / scale)
+    for i in range(v.size):
+        total += (v.at[i] / scale) * (v.at[i] / scale)
     return scale * sqrt(total)
 
 
-cpdef double max_norm(const double[::1] vector):
+cpdef double max_norm(vector):
     """The largest magnitude; infinite if an entry is not finite."""
+    cdef Floats v = floats(vector, FLOAT)
     cdef double largest = 0
     cdef Py_ssize_t i
-    for i in range(vector.shape[0]):
-        if not fabs(vector[i]) <= largest:
-            if not isfinite(vector[i]):
+    for i in range(v.size):
+        if not fabs(v.at[i]) <= largest:
+            if not isfinite(v.at[i]):
                 return INFINITY
-            largest = fabs(vector[i])
+            largest = fabs(v.at[i])
     return largest
 
 
@@ -88,35 +94,35 @@ cdef class Box:
                 return i
         return -1
 
-    def contains(self, const double[::1] x):
+    def contains(self, x):
         """Whether x is in the box."""
-        self.require(x.shape[0])
+        cdef const double* x_ = floats(x, FLOAT, self.size).at
         cdef Py_ssize_t i
         for i in range(self.size):
-            if not self.low[i] <= x[i] <= self.high[i]:
+            if not self.low[i] <= x_[i] <= self.high[i]:
                 return False
         return True
 
-    def clip(self, const double[::1] z):
+    def clip(self, z):
         """The nearest point of the box, as a new array."""
-        self.require(z.shape[0])
+        cdef const double* z_ = floats(z, FLOAT, self.size).at
         result = empty(self.size)
-        cdef double[::1] x = result
+        cdef double* x = floats(result, FLOAT).at
         cdef Py_ssize_t i
         for i in range(self.size):
-            x[i] = clamp(z[i], self.low[i], self.high[i])
+            x[i] = clamp(z_[i], self.low[i], self.high[i])
         return result
 
-    def residual(self, const double[::1] x, const double[::1] f):
+    def residual(self, x, f):
         """Max-norm of ``mid(x - ub, f, x - lb)``; infinite where x or f is not finite."""
-        self.require(x.shape[0])
-        self.require(f.shape[0])
+        cdef const double* x_ = floats(x, FLOAT, self.size).at
+        cdef const double* f_ = floats(f, FLOAT, self.size).at
         cdef double largest = 0
         cdef Py_ssize_t i
         for i in range(self.size):
-            if not (isfinite(x[i]) and isfinite(f[i])):
+            if not (isfinite(x_[i]) and isfinite(f_[i])):
                 return INFINITY
-            largest = max(largest, fabs(clamp(f[i], x[i] - self.high[i], x[i] - self.low[i])))
+            largest = max(largest, fabs(clamp(f_[i], x_[i] - self.high[i], x_[i] - self.low[i])))
         return largest
 
     def is_clear_cut(self, const double[::1] x, const double[::1] f, double tol, double product):
@@ -138,32 +144,32 @@ cdef class Box:
                 return False
         return True
 
-    def preimage(self, const double[::1] x, const double[::1] f):
+    def preimage(self, x, f):
         """The point that projects to x and has the least normal-map residual."""
-        self.require(x.shape[0])
-        self.require(f.shape[0])
+        cdef const double* x_ = floats(x, FLOAT, self.size).at
+        cdef const double* f_ = floats(f, FLOAT, self.size).at
         result = empty(self.size)
-        cdef double[::1] z = result
+        cdef double* z = floats(result, FLOAT).at
         cdef Py_ssize_t i
         for i in range(self.size):
-            z[i] = x[i]
-            if (x[i] <= self.low[i] and f[i] > 0) or (x[i] >= self.high[i] and f[i] < 0):
-                z[i] -= f[i]
+            z[i] = x_[i]
+            if (x_[i] <= self.low[i] and f_[i] > 0) or (x_[i] >= self.high[i] and f_[i] < 0):
+                z[i] -= f_[i]
         return result
 
-    def fischer(self, const double[::1] x, const double[::1] f, double mu=0):
+    def fischer(self, x, f, double mu=0):
         """The Fischer-Burmeister function, smoothed by mu, with the sign of ``min``."""
-        self.require(x.shape[0])
-        self.require(f.shape[0])
+        cdef const double* x_ = floats(x, FLOAT, self.size).at
+        cdef const double* f_ = floats(f, FLOAT, self.size).at
         result = empty(self.size)
-        cdef double[::1] h = result
+        cdef double* h = floats(result, FLOAT).at
         cdef Py_ssize_t i
         for i in range(self.size):
-            h[i] = f[i]
+            h[i] = f_[i]
             if self.high[i] < INFINITY:
-                h[i] = -fischer(self.high[i] - x[i], -h[i], mu)
+                h[i] = -fischer(self.high[i] - x_[i], -h[i], mu)
             if self.low[i] > -INFINITY:
-                h[i] = fischer(x[i] - self.low[i], h[i], mu)
+                h[i] = fischer(x_[i] - self.low[i], h[i], mu)
         return result
 
     def fischer_slopes(
@@ -187,3 +193,21 @@ cdef class Box:
                 in_x, in_f = a + b * in_x, b * in_f
             out[0, i], out[1, i] = in_x, in_f
         return result[0], result[1]
+
+
+def denoised(Box box not None, y, x):
+    """y in the box, and on a bound or at zero where only rounding in the step from x keeps it off."""
+    cdef const double* y_ = floats(y, FLOAT, box.size).at
+    cdef const double* x_ = floats(x, FLOAT, box.size).at
+    result = empty(box.size)
+    cdef double* out = floats(result, FLOAT).at
+    cdef double noise = 0
+    cdef Py_ssize_t i
+    for i in range(box.size):
+        noise = max(noise, 4e-15 * fabs(y_[i] - x_[i]))
+    for i in range(box.size):
+        out[i] = 0 if fabs(y_[i]) < noise else y_[i]
+        if y_[i] - box.low[i] < noise or box.high[i] - y_[i] < noise:
+            out[i] = box.low[i] if y_[i] - box.low[i] < box.high[i] - y_[i] else box.high[i]
+        out[i] = clamp(out[i], box.low[i], box.high[i])
+    return result

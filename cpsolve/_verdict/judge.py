@@ -16,10 +16,10 @@ from cpsolve._linalg.sizes import largest_entries, row_terms
 from cpsolve._problems.model import Evaluation, Model
 from cpsolve._sets.box import max_norm
 from cpsolve._verdict.tails import has_faded, has_limit
-from cpsolve._verdict.terms import RUNAWAY, borrowed_terms, rows_hold
+from cpsolve._verdict.terms import Finding, finite_change, judge_rows, nudged
 
+HOLDS, IN_DOUBT = Finding.HOLDS, Finding.IN_DOUBT
 SHARES = 1e-8, 1e-4  # the share follows a looser tolerance within this range
-LINEAR_ROUNDING = 1e-12
 VANISHING = 1e-12, 1e-2  # of its peak: a variable below these is noise, or on its way to zero
 
 
@@ -41,16 +41,17 @@ class Judge:
         self.share = min(max(model.tol, SHARES[0]), SHARES[1])
         self.start, self.first, self.peaks = x, model.rows(f), np.abs(x)
         self.estimate: tuple[Vector | None, Matrix] = None, None
+        self._probed: tuple[Vector | None, Vector] = None, f
         self._reach = max_norm(x) or 1.0
         self._box = model.box if model.complementarity else None
 
     def confirm(self, x: Vector, f: Vector) -> Evaluation | None:
         """The solution that a point with a residual within the tolerance stands for, or None."""
         model, inside = self.model, self.model.box.contains(x)
-        if inside and (not self.relative or self._plainly_holds(x, f)):
-            return x, f
         if not self.relative:
-            return self._stands_for(x, f, model.box.clip(x))
+            return (x, f) if inside else self._stands_for(x, f, model.box.clip(x))
+        if inside and (finding := self._look(x, f)) != IN_DOUBT:
+            return (x, f) if finding == HOLDS else None
         allowed, tried = self.allowed(x, f), x
         if inside and self._holds(x, f, allowed):
             return x, f
@@ -72,7 +73,7 @@ class Judge:
             on_bounds = self._box is not None and (y == self.pressed(x, f, y != x)).all()
             return (x, f) if close and on_bounds and has_limit(model, x, f, y) else None
         if self.relative and not (
-            self._plainly_holds(y, g) or self._holds(y, g, self.allowed(y, g))
+            self._look(y, g) == HOLDS or self._holds(y, g, self.allowed(y, g))
         ):
             return None
         return (y, g) if residual <= self.tol else (x, f) if close else None
@@ -94,31 +95,30 @@ class Judge:
             anchor, matrix = self.estimate
         return anchor, None if matrix is None or is_operator(matrix) else model.chain(f, matrix)
 
-    def _plainly_holds(self, x: Vector, f: Vector, report: Vector | None = None) -> bool:
-        """The rule, from the last Jacobian alone. In natural units that settles it."""
+    def _look(
+        self, x: Vector, f: Vector, report: Vector | None = None, share: float | None = None
+    ) -> Finding:
+        """The rule, from the last Jacobian and at most one probe. In natural units that settles it."""
         anchor, matrix = self.jacobian(f)
         if matrix is None:
-            return False
+            return IN_DOUBT
         point = x, self.model.rows(f), self.start, self.first
-        holds = rows_hold(matrix, anchor, self._box, *point, self._reach, self.share, report)
-        return holds and (self.model.polyhedron is None or self.is_feasible(x))
+        probe = self._probe if report is None else None
+        found = judge_rows(
+            matrix, anchor, self._box, *point, self._reach, share or self.share, report, probe
+        )
+        return found if self.model.polyhedron is None or self.is_feasible(x) else IN_DOUBT
 
     def allowed(self, x: Vector, f: Vector, share: float | None = None) -> Vector:
         """The largest value at which each row holds; -1 for a zero that is only a faded tail."""
         model, h, matrix = self.model, self.model.rows(f), self.jacobian(f)[1]
-        report = np.array([np.full(h.size, np.nan), np.zeros(h.size)])
-        self._plainly_holds(x, f, report)
-        allowed, linear, fraction = report[0], report[1] == 1, (share or self.share) / self.share
-        allowed *= fraction
+        allowed, fraction = np.full(h.size, np.nan), (share or self.share) / self.share
+        self._look(x, f, allowed, share)
         if self._box is not None and matrix is None:
             allowed[((x <= model.box.lb) & (h >= 0)) | ((x >= model.box.ub) & (h <= 0))] = inf
         allowed[(h == 0) & (self.first == 0) & np.isnan(allowed)] = 0
-        if (linear & (np.abs(h) > allowed)).any():
-            floor = LINEAR_ROUNDING * borrowed_terms(matrix, x, self._reach)
-            allowed[linear] = np.maximum(allowed, floor)[linear]
         if (unknown := np.isnan(allowed)).any():
-            # One probe bounds the terms from below, where a new Jacobian might take n.
-            change = self.change(x, h, 10 * self.share)
+            change = self._probe(x, h)
             allowed[unknown] = fraction / 10 * change[unknown]
             flat = unknown & (h == 0) & (change == 0)
             if flat.any():
@@ -127,16 +127,16 @@ class Judge:
 
     def change(self, x: Vector, h: Vector, share: float) -> Vector:
         """How much each row changes when each variable moves by up to this share of its size."""
-        box, uneven = self.model.box, irregular(x.size)
-        step = share * np.minimum(np.abs(x), RUNAWAY * self._reach)
-        step *= (uneven + np.sign(uneven)) / 2
-        probe = box.clip(x + step)
-        if box.bounded:
-            probe = np.where(probe == x, box.clip(x - step), probe)
-        if (probe == x).all():
+        probe = nudged(self.model.box, x, irregular(x.size), share, self._reach)
+        if probe is None:
             return np.zeros(h.size)
-        change = np.abs(self.model.rows(self.model.fun(probe)) - h)
-        return np.where(change < inf, change, 0)
+        return finite_change(self.model.rows(self.model.fun(probe)), h)
+
+    def _probe(self, x: Vector, h: Vector) -> Vector:
+        """One evaluation bounds the terms from below, where a new Jacobian might take n."""
+        if self._probed[0] is not x:
+            self._probed = x, self.change(x, h, 10 * self.share)
+        return self._probed[1]
 
     def _is_small(self, distance: Vector, level: float) -> Mask:
         return distance <= level * np.maximum(self.peaks, 1e-8 * max_norm(self.peaks))
@@ -148,7 +148,9 @@ class Judge:
             return box.clip(x)
         bound = np.where(f > 0, box.lb, box.ub)
         gap = np.abs(x - bound)
-        return box.clip(np.where(unmet & (self._is_small(gap, level) | (gap <= self.tol)), bound, x))
+        return box.clip(
+            np.where(unmet & (self._is_small(gap, level) | (gap <= self.tol)), bound, x)
+        )
 
     def _snapped(self, x: Vector, f: Vector, allowed: Vector, level: float) -> Vector:
         """x pressed onto its bounds, and with zeros for what vanishes in the other unmet rows."""

@@ -72,6 +72,14 @@ def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
     return None
 
 
+def is_beyond_reach(judge: Judge, x: Vector, f: Vector) -> bool:
+    """Whether only rounding errors keep the residual above a tolerance that allows for none."""
+    errors, matrix = np.abs(judge.model.errors(x, f)), judge.jacobian(f)[1]
+    if matrix is None or not judge.tol < max_norm(errors) <= 1e-6 * max_norm(judge.first) + 1e-4:
+        return False
+    return bool((errors <= np.maximum(judge.tol, ROUNDING * row_terms(matrix, x))).all())
+
+
 def _within_rounding(judge: Judge, x: Vector, f: Vector, unmet: Mask) -> bool:
     """Whether the unmet rows have fallen to the rounding of their terms.
 

@@ -1,7 +1,15 @@
+from collections.abc import Callable
+from enum import IntEnum
+
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._sets.box import Box
 
-def rows_hold(
+class Finding(IntEnum):
+    HOLDS = 0
+    INEXACT = 1
+    IN_DOUBT = 2
+
+def judge_rows(
     matrix: Matrix,
     anchor: Vector | None,
     box: Box | None,
@@ -12,7 +20,8 @@ def rows_hold(
     reach: float,
     share: float,
     report: Vector | None = None,
-) -> bool: ...
-def borrowed_terms(matrix: Matrix, x: Vector, reach: float) -> Vector: ...
-
-RUNAWAY: float
+    probe: Callable[[Vector, Vector], Vector] | None = None,
+) -> Finding: ...
+def nudged(box: Box, x: Vector, uneven: Vector, share: float, reach: float) -> Vector | None: ...
+def finite_change(after: Vector, before: Vector) -> Vector: ...
+def raise_peaks(peaks: Vector, x: Vector) -> None: ...

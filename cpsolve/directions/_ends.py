@@ -1,14 +1,11 @@
 """How `InteriorPoint` enters the box, and how it lands on a face of it."""
 
-import os
 from math import inf
 
 import numpy as np
 
 from cpsolve.strategy import Linearization, Stall
 from cpsolve.toolkit import FiniteBounds, Vector, max_norm, scaled
-
-E = lambda k, d: float(os.environ.get(k, d))
 
 HELD = 1e30
 OFF_CENTRE = 100.0
@@ -32,8 +29,8 @@ def entry(linear: Linearization, bounds: FiniteBounds, boost: float) -> tuple[Ve
     else:
         size = min(box.residual(x, f), 1.0)
         margin, push = (
-            max(E("DG", 1) * size, boost),
-            max(E("DZ", 1) * size * max(max_norm(f), size), boost),
+            max(size, boost),
+            max(0.2 * size * max(max_norm(f), size), boost),
         )
     margins = np.minimum(np.maximum(margin, 1e-12 * np.abs(x)), (box.ub - box.lb) / 4)
     x = np.clip(x, box.lb + margins, box.ub - margins)
@@ -80,11 +77,7 @@ def landing(
         wrong = np.where(
             closed, bounds.inward(f + matrix @ (y - x)) < -goal / 10, bounds.gaps(y) < -goal / 100
         )
-        if (
-            not 0
-            < (count := np.count_nonzero(wrong))
-            < min(fewest / 2, 5 + wrong.size / E("WR", 10))
-        ):
+        if not 0 < (count := np.count_nonzero(wrong)) < min(fewest / 2, 5 + wrong.size / 10):
             break
         closed, fewest = closed ^ wrong, count
     return None

@@ -7,7 +7,6 @@ equations of a network before its limits begin to switch. The function is called
 bounds: beyond them, its linear model stands for it.
 """
 
-import os
 from math import inf
 from typing import ClassVar
 
@@ -16,18 +15,26 @@ from attrs import field, frozen
 
 from cpsolve.directions._springs import advance, sweep
 from cpsolve.directions.newton import Offer
-from cpsolve.strategy import Linearization, Path, Segment, Step, System, boolean, nonnegative
+from cpsolve.strategy import (
+    Linearization,
+    Path,
+    Segment,
+    Stall,
+    Status,
+    Step,
+    System,
+    boolean,
+    nonnegative,
+)
 from cpsolve.toolkit import Vector, max_norm, norm, scaled
-
-E = lambda k, d: float(os.environ.get(k, d))
 
 RIGID = 1e16
 FIRST_STIFFNESS = E(
     "K0", 20.0
 )  # over the number of variables, as the softest mode of a plane grid is
-STIFFENING = E("KG", 4.0)
-SWEEPS = int(E("SW", 4))
-FORCING = E("ACC", 0.1)
+STIFFENING = 4.0
+SWEEPS = 4
+FORCING = 0.1
 
 
 @frozen
@@ -53,55 +60,58 @@ class ActiveSet:
 
 
 class _Visits:
-    count = 0
+    """That an earlier solve has been here, so that the start has about the right bounds."""
 
 
 class _Springs:
     def __init__(self, parameters: ActiveSet, system: System) -> None:
         self._model, self._damping = system.model, parameters.damping
-        box, visits = system.model.box, system.model.recall(_Visits)
-        warm = _Visits in system.model.inherited and not self._damping
+        box, warm = system.model.box, _Visits in system.model.inherited and not self._damping
+        system.model.recall(_Visits)
         soft = parameters.soft_start and box.bounded and not warm
         self._stiffness = min(FIRST_STIFFNESS / box.size, 1e-3) if soft else RIGID
-        visits.count += 1
         self._fixed = np.flatnonzero(box.lb == box.ub)
         self._excess: Vector | None = None
-        self._first_size, self._changes, self._sweeping = 0.0, inf, not self._damping
-        self._units: Vector | None = None
+        self._diagonal = self._units = np.empty(0)
+        self._sizes: list[float] = []
+        self._changes, self._share, self._sweeping = inf, 1.0, not self._damping
 
     def __call__(self, linear: Linearization) -> Path:
         model, matrix, stiffness = self._model, linear.derivative, self._stiffness
-        if self._units is None or not model.affine:
+        if not (model.affine and self._sizes):
             self._diagonal = np.abs(matrix.diagonal())
             self._units = np.where(self._diagonal > 0, self._diagonal, 1.0)
         y, excess, residual = self._prepared(linear)
-        springs = self._units * (stiffness * (excess != 0))
+        springs = self._units * (excess != 0)
+        springs *= stiffness
         residual += springs * excess
         springs[self._fixed], residual[self._fixed] = RIGID * self._units[self._fixed], 0
-        size = norm(residual)
-        self._first_size = self._first_size or size
-        if self._damping and size:
-            springs += self._damping * min(size / self._first_size, 1) * self._diagonal
-        # Once the bounds have settled, the rest is one linear solve, or Newton's method.
-        wanted = (
-            FORCING
-            if self._changes
-            else FORCING * (0 if model.affine else min(size / self._first_size * E("NL", 10), 1))
-        )
-        accuracy = min(max(wanted, 0.3 * model.tol / (max_norm(residual) or 1), 1e-10), FORCING)
-        step = linear.system.factorize(scaled(matrix, shift=springs), accuracy).solve(-residual)
-        self._changes = advance(model.box.lb, model.box.ub, y, excess, step)
-        if os.environ.get("V"):
-            print(
-                "   k %.1e changed %d size %.1e acc %.0e"
-                % (stiffness, self._changes, size, accuracy)
-            )
+        self._sizes.append(norm(residual) or 1e-300)
+        if self._damping:
+            springs += self._damping * self._next_share() * self._diagonal
+        factor = linear.system.factorize(scaled(matrix, shift=springs), self._accuracy(residual))
+        self._changes = advance(model.box.lb, model.box.ub, y, excess, factor.solve(-residual))
+        if max_norm(y) == inf:
+            raise Stall(Status.SUBPROBLEM_FAILED, "the step is not finite")
         self._excess = excess
-        if not self._damping or size < E("HOLD", 1e-3) * self._first_size:
-            self._stiffness = (
-                RIGID if stiffness > E("TOP", 0.5) or not self._changes else STIFFENING * stiffness
-            )
+        if not self._damping or self._sizes[-1] < 1e-3 * self._sizes[0]:
+            soft = stiffness < 0.5 and self._changes
+            self._stiffness = STIFFENING * stiffness if soft else RIGID
         return Segment(linear, y)
+
+    def _next_share(self) -> float:
+        """The damping follows the residual: down with a lag, and up in haste."""
+        if len(self._sizes) > 1:
+            ratio = self._sizes[-1] / self._sizes[-2]
+            self._share = min(self._share * (3 * ratio if ratio > 1 else 0.7 * max(ratio, 0.3)), 1)
+        return self._share
+
+    def _accuracy(self, residual: Vector) -> float:
+        """Once the bounds have settled, the rest is one linear solve, or Newton's method."""
+        wanted = FORCING
+        if not self._changes:
+            wanted = 0 if self._model.affine else self._sizes[-1] / self._sizes[0]
+        return min(max(wanted, 0.3 * self._model.tol / (max_norm(residual) or 1), 1e-10), FORCING)
 
     def _prepared(self, linear: Linearization) -> tuple[Vector, Vector, Vector]:
         """The point from which to step, with springs that fit it, and the linear model there."""

@@ -4,12 +4,11 @@ Each finite bound has a gap and a multiplier, both kept positive, and Newton's m
 
     F(x) = multiplier_lower - multiplier_upper,      gap * multiplier = mu,
 
-with mu driven to zero by Mehrotra's predictor and corrector, and a corrector of Gondzio's. As in
+with mu driven to zero by Mehrotra's predictor and corrector, and Gondzio's correctors. As in
 PIQP (Schwan et al., 2023), a proximal term lets the matrix be factored in any order.
 """
 
-import os
-from math import inf
+from math import inf, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -31,17 +30,18 @@ from cpsolve.strategy import (
 )
 from cpsolve.toolkit import FiniteBounds, Vector, max_norm, scaled
 
-E = lambda k, d: float(os.environ.get(k, d))
-
-FIRST_SHIFT = E("RHO", 1e-8)
+FIRST_SHIFT = 1e-8
 SHIFT_FACTOR = 30.0
-FIRST_LANDING = E("FACE", 1e-4)  # of the first mu
+PATIENCE = 12
+CORRECTORS = 2
+SHORT_STEP = 0.03
+FIRST_LANDING = 1e-2  # of the first mu
 JAMMED, MOST_JAMS = 5, 3  # short steps in a row, and fresh starts after them
 
 
 @frozen
 class InteriorPoint:
-    """One factorization and up to three solves for each step. It does best after a presolve.
+    """One factorization and up to four solves for each step. It does best after a presolve.
 
     Near the end it guesses which bounds bind, and lands on them exactly.
 
@@ -119,11 +119,11 @@ class _Follower:
             self._short_steps, self._jams = 0, self._jams + 1
             if self._jams > MOST_JAMS or not self._model.affine:
                 raise Stall(Status.NO_PROGRESS, "the steps have jammed at the bounds")
-            boost = E("BOOST", 1000) * max(max_norm(linear.point.x), 1)
+            boost = 1000 * max(max_norm(linear.point.x), 1)
         self._x, multipliers = entry(linear, self._bounds, boost)
         gaps = np.maximum(self._bounds.gaps(self._x), 1e-100)
         barrier = Barrier(self._bounds, self._movable, gaps, multipliers, self._fraction)
-        self._next_landing = FIRST_LANDING * barrier.mu
+        self._next_landing, self._goal, self._idle = FIRST_LANDING * barrier.mu, inf, 0
         return barrier
 
     def _stride(self, linear: Linearization, barrier: Barrier) -> Path:
@@ -137,18 +137,21 @@ class _Follower:
             except Stall:
                 self._model.budget.spend_work(0)
                 self._shift.raise_()
+        self._watch(barrier.infeasibility + sqrt(barrier.mu), reach)
         if self._shift.value * max_norm(step) > max(barrier.infeasibility, self._model.tol) / 10:
             self._shift.lower()
         if closing is not None and barrier.mean_after(reach) < self._next_landing:
             self._closed, self._next_landing = closing, barrier.mean_after(reach) / 100
-        if os.environ.get("V"):
-            print(
-                "   mu %.1e inf %.1e a %.2f rho %.0e"
-                % (barrier.mu, barrier.infeasibility, reach, self._shift.value),
-                self._shift.insist,
-                self._closed is not None,
-            )
         return _Stride(linear, self._model.box.clip(x + reach * step), barrier, reach)
+
+    def _watch(self, error: float, reach: float) -> None:
+        """The residual says little about progress. Long steps that gain nothing mean rounding."""
+        self._idle = 0 if error < self._goal else self._idle + (4 if reach > 0.9 else 1)
+        self._goal = self._goal if self._idle else 0.8 * error
+        if self._idle >= PATIENCE:
+            if reach > 0.9:
+                raise Stall(Status.NO_PROGRESS)
+            self._short_steps = JAMMED
 
     def _newton(
         self, linear: Linearization, barrier: Barrier, f: Vector
@@ -164,20 +167,20 @@ class _Follower:
         barrier.keep()
         if not mu > 0:
             return step, reach, None
-        if mu < 1e3 * self._next_landing and (
-            reach > E("AAFF", 0.85) or mu < 1e-6 * self._next_landing
-        ):
+        if mu < 1e3 * self._next_landing and (reach > 0.7 or mu < 1e-6 * self._next_landing):
             closing = barrier.closing()
         centring = min(barrier.mean_after(reach) / mu, 1) ** 3
         barrier.aim(centring * mu, reach if reach < 0.1 else 1)
         reach = barrier.reach(step := factor.solve(barrier.rhs(f)))
         barrier.keep()
-        for _ in range(int(E("GON", 1))):
-            if reach < 0.9:
-                barrier.recentre(max(centring, 1e-2) * mu, min(1.5 * reach + 0.1, 1))
-                if (further := barrier.reach(other := factor.solve(barrier.rhs(f)))) > 1.01 * reach:
-                    step, reach = other, further
-                    barrier.keep()
+        for _ in range(CORRECTORS):
+            if reach >= 0.9:
+                break
+            barrier.recentre(max(centring, 1e-2) * mu, min(1.5 * reach + 0.1, 1))
+            if not (further := barrier.reach(other := factor.solve(barrier.rhs(f)))) > 1.01 * reach:
+                break
+            step, reach = other, further
+            barrier.keep()
         if max_norm(step) == inf:
             raise Stall(Status.SUBPROBLEM_FAILED)
         return step, reach, closing
@@ -193,7 +196,8 @@ class _Follower:
             if t < 1 and self._x is not path.origin.x:
                 path.barrier.gaps[:] = np.maximum(self._bounds.gaps(step.point.x), 1e-100)
             self._x = step.point.x
-            self._short_steps = self._short_steps + 1 if t * path.reach < E("SHORT", 0.03) else 0
+            if self._short_steps < JAMMED:
+                self._short_steps = self._short_steps + 1 if t * path.reach < SHORT_STEP else 0
 
 
 class _Stride(Segment):

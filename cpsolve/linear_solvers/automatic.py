@@ -46,10 +46,10 @@ class Automatic:
 
 
 class _Chooser:
-    """`ruled_out` holds the ways that have failed, or that did not suit the first matrix."""
+    """`verdicts` tells whether a way suited the first matrix, and has not failed since."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.ruled_out = system, set[str]()
+        self.system, self.verdicts = system, dict[str, bool]()
         self.misses = dict.fromkeys(("old factors", "multifrontal"), 0)
         self._old: Any = None
 
@@ -70,18 +70,17 @@ class _Chooser:
         return Multigrid().start(self.system)
 
     def _suits(self, way: str, test: Any, matrix: Matrix) -> bool:
-        if way not in self.ruled_out and not test(matrix):
-            self.ruled_out.add(way)
-        return way not in self.ruled_out
+        if way not in self.verdicts:
+            self.verdicts[way] = test(matrix)
+        return self.verdicts[way]
 
     def _ways(self, matrix: Matrix) -> Iterator[tuple[str, Any]]:
         """Factors from the cheapest to the surest, each made only when it is asked for."""
         system = self.system
         if self._suits("banded", _is_narrow, matrix):
             yield "banded", Banded().start(system)(matrix)
-        if "_multigrid" in vars(self) or self._suits("multigrid", _is_large_grid, matrix):
-            if "multigrid" not in self.ruled_out:
-                yield "multigrid", self._multigrid(matrix)
+        if self._suits("multigrid", _is_large_grid, matrix):
+            yield "multigrid", self._multigrid(matrix)
         if self.misses["multifrontal"] < 2:
             plan = plan_for(matrix, system)
             products = int(plan.operations / 15 / (matrix.nnz + 10 * matrix.shape[0] + 2e4))
@@ -124,7 +123,7 @@ class _Cascade:
                 return solution
             if error < least:
                 best, least = solution, error
-            chooser.ruled_out.add(self._way)
+            chooser.verdicts[self._way] = False
             chooser.misses[self._way] = chooser.misses.get(self._way, 0) + 1
             try:
                 self._way, self._factor = next(self._ways)

@@ -29,7 +29,7 @@ _RESTARTS = 5
 
 def _row(
     name: str,
-    finding: str,
+    traits: str,
     direction: Any,
     globalizer: Any,
     patience: int,
@@ -40,28 +40,34 @@ def _row(
     inside = FischerBurmeister(stay_inside=True)
     more = {"formulation": inside, "maxiter": 300, "scale": "auto", **more}
     method = Method(direction, globalizer, name=name, patience=patience, **more)
-    return Stage(method, when=Has(finding), restarts=restarts)
+    return Stage(method, when=Has(frozenset(traits.split(", "))), restarts=restarts)
 
 
 AUTO = Fallback(
     [
         # Fast, where the structure allows.
         _row("relaxation", "grid", Relaxation(), _NONMONOTONE, 4),
-        _row("block-pivot", "positive_minors", BlockPivot(), _NONMONOTONE, 2),
+        _row("block-pivot", "positive minors", BlockPivot(), _NONMONOTONE, 2),
         _row("newton", "square", Newton(), _NONMONOTONE, 8, maxiter=1000, selector=Secant()),
-        _row("active-set", "regular", ActiveSet(soft_start=True), _FULL, 12),
-        _row("damped active-set", "regular_and_nonlinear", ActiveSet(True, damping=0.1), _FULL, 12),
-        _row("newton-point", "compact", NewtonPoint(), _NONMONOTONE, 8, maxiter=1000),
         _row(
-            "damped-least-squares", "equations_with_entries", DampedLeastSquares(), _NONMONOTONE, 15
+            "active-set", "complementarity, strong diagonal", ActiveSet(soft_start=True), _FULL, 12
         ),
+        _row(
+            "damped active-set",
+            "complementarity, strong diagonal, nonlinear",
+            ActiveSet(True, damping=0.3),
+            _FULL,
+            12,
+        ),
+        _row("newton-point", "compact", NewtonPoint(), _NONMONOTONE, 8, maxiter=1000),
+        _row("damped-least-squares", "equations, entries", DampedLeastSquares(), _NONMONOTONE, 15),
         # Degenerate and singular problems, and solutions that are not isolated.
         _row(
             "interior-point",
             "complementarity",
             InteriorPoint(),
             _MONOTONE,
-            25,
+            70,
             _RESTARTS,
             presolve=True,
         ),
@@ -74,10 +80,10 @@ AUTO = Fallback(
             _RESTARTS,
             scale=True,
         ),
-        _row("blockwise", "divisible", Blockwise(), _FULL, 2, maxiter=5),
+        _row("blockwise", "complementarity, entries, many", Blockwise(), _FULL, 2, maxiter=5),
         _row(
             "scaled newton-point",
-            "complementarity_with_entries",
+            "complementarity, entries",
             NewtonPoint(),
             _NONMONOTONE,
             8,
@@ -94,7 +100,7 @@ AUTO = Fallback(
             scale=True,
         ),
         # Local minima of the merit function.
-        _row("proximal", "complementarity_with_entries", Proximal(), _FULL, 50),
+        _row("proximal", "complementarity, entries", Proximal(), _FULL, 50),
     ],
     name="auto",
     effort=1.0,

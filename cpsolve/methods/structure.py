@@ -1,9 +1,8 @@
 """A problem's structure at its start, by which `auto` picks its stages."""
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from attrs import frozen
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.operators import is_operator
@@ -12,100 +11,64 @@ from cpsolve.strategy import EquationModel, Model, Stall
 
 FEW = 60  # up to here, single pivots beat anything that needs setting up
 SWEEPS_PAY = 50_000  # beyond this, multigrid beats sweeps
+MOSTLY = 0.75
 
 
-class Structure:
-    """One for each solve. Each finding is worked out when a stage first asks for it."""
+def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[str]:
+    """The problem's traits.
 
-    def __init__(self, model: Model, x: Vector, f: Vector) -> None:
-        self._jacobian, self._point = model.jac, (x, f)
-        self.size, self.affine = x.size, model.affine is not None
-        self.equations = isinstance(model, EquationModel)
-        # Square, and with no general linear constraints.
-        self.square = self.equations and not model.polyhedron and model.rows(f).size == x.size
-        # Square equations in free variables are a complementarity problem too.
-        self.complementarity = not self.equations or (
-            self.square and not (model.box.bounded or getattr(model, "composite", None))
-        )
-
-    @cached_property
-    def _matrix(self) -> Matrix:
-        try:
-            return self._jacobian(*self._point)
-        except Stall:
-            return np.zeros((1, 1))
-
-    @property
-    def entries(self) -> bool:
-        """The Jacobian is a matrix, and not an operator."""
-        return not is_operator(self._matrix)
-
-    @cached_property
-    def sparse(self) -> bool:
-        """A complementarity problem beyond a few variables, with a sparse or implicit Jacobian."""
-        if not self.complementarity or isinstance(self._matrix, np.ndarray):
-            return False
-        return not self.entries or (self.size > FEW and self._matrix.nnz < self.size**2 / 4)
-
-    @property
-    def grid(self) -> bool:
-        """Sparse and dominant or nearly so, as discretized elliptic operators are, and not huge."""
-        if self.equations or not (FEW < self.size <= SWEEPS_PAY and self.sparse and self.entries):
-            return False
-        matrix = self._matrix
-        return self._weak_diagonal == 0 and bool(
-            (
-                np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1]) < 2.05 * matrix.diagonal()
-            ).all()
-        )
-
-    @cached_property
-    def _weak_diagonal(self) -> float:
-        """The share of the diagonal that is not positive."""
-        return np.count_nonzero(self._matrix.diagonal() <= 0) / self.size if self.entries else 0.0
-
-    @property
-    def positive_minors(self) -> bool:
-        """Dense beyond a few variables, and like a P-matrix."""
-        if self.equations or self.size <= FEW or not isinstance(self._matrix, np.ndarray):
-            return False
-        return has_positive_minors(self._matrix)
-
-    @property
-    def regular(self) -> bool:
-        """Sparse, with a positive diagonal; if nonlinear, with a mostly positive one."""
-        return self.sparse and self._weak_diagonal <= (0 if self.affine else 0.25)
-
-    @property
-    def regular_and_nonlinear(self) -> bool:
-        return not self.affine and self.regular
-
-    @property
-    def compact(self) -> bool:
-        """A complementarity problem that is dense, or has few variables."""
-        return not (self.equations or self.sparse)
-
-    @property
-    def equations_with_entries(self) -> bool:
-        return self.equations and self.entries
-
-    @property
-    def complementarity_with_entries(self) -> bool:
-        return self.complementarity and self.entries
-
-    @property
-    def divisible(self) -> bool:
-        """Large enough to be worth a search for blocks."""
-        return self.size > FEW and self.complementarity_with_entries
+    - "equations": it is an `Equation`; and "square" too, with no general linear constraints.
+    - "complementarity": it is none, or a square one in free variables.
+    - "nonlinear": it is not known to be affine.
+    - "entries": its Jacobian is no operator.
+    - "many": it has more than a few variables.
+    - "compact": it is no `Equation`, and is dense or has few variables.
+    - "positive minors": it is compact, has many variables, and looks like a P-matrix.
+    - "strong diagonal": it is sparse or an operator, and its diagonal is positive; if it is
+      nonlinear, mostly so.
+    - "grid": that diagonal dominates or nearly so, as in a discretized elliptic operator.
+    """
+    try:
+        matrix = model.jac(x, f)
+    except Stall:
+        matrix = np.zeros((1, 1))
+    traits = [] if model.affine else ["nonlinear"]
+    if not isinstance(model, EquationModel):
+        traits.append("complementarity")
+    elif model.polyhedron is None and model.rows(f).size == x.size:
+        free = not (model.box.bounded or model.composite)
+        traits += ["equations", "square", "complementarity"][: 2 + free]
+    else:
+        traits.append("equations")
+    if is_operator(matrix):
+        return frozenset([*traits, "strong diagonal"])
+    traits += ["entries", "many"] if x.size > FEW else ["entries"]
+    dense = isinstance(matrix, np.ndarray)
+    if not (dense or x.size <= FEW) and matrix.nnz < x.size**2 / 4:
+        traits += _sparse_traits(matrix, model) if "complementarity" in traits else ()
+    elif model.complementarity:
+        traits.append("compact")
+        if dense and x.size > FEW and has_positive_minors(matrix):
+            traits.append("positive minors")
+    return frozenset(traits)
 
 
-@frozen
-class Has:
-    """The `when` of a stage: the name of a finding."""
+def _sparse_traits(matrix: Matrix, model: Model) -> list[str]:
+    diagonal = matrix.diagonal()
+    positive = np.count_nonzero(diagonal > 0) / diagonal.size
+    if positive == 1 and model.complementarity and diagonal.size <= SWEEPS_PAY:
+        row_sums = np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
+        if (row_sums < 2.05 * diagonal).all():
+            return ["strong diagonal", "grid"]
+    return ["strong diagonal"] if positive >= (1 if model.affine else MOSTLY) else []
 
-    finding: str
+
+class Has(NamedTuple):
+    """The `when` of a stage: all of these traits. They are worked out once for each solve."""
+
+    traits: frozenset[str]
 
     def __call__(self, model: Model, x: Vector, f: Vector) -> bool:
         if model._structure is None:
-            model._structure = Structure(model, x, f)
-        return getattr(model._structure, self.finding)
+            model._structure = structure_of(model, x, f)
+        return self.traits <= model._structure
