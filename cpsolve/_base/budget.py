@@ -25,7 +25,7 @@ class Budget:
         self.effort = inf
 
     def spend_work(self, work: float) -> None:
-        """Count a step, a factorization or a burst of pivots, before it is made. Checks the time."""
+        """Count a step, a factorization or a burst of pivots, and check the time."""
         if perf_counter() > self.deadline:
             raise Halt(Status.TIME_LIMIT)
         if work > self._costliest:

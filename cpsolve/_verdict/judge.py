@@ -98,7 +98,7 @@ class Judge:
     def _look(
         self, x: Vector, f: Vector, report: Vector | None = None, share: float | None = None
     ) -> Finding:
-        """The rule, from the last Jacobian and at most one probe. In natural units that settles it."""
+        """The rule, from the last Jacobian and at most one probe."""
         anchor, matrix = self.jacobian(f)
         if matrix is None:
             return IN_DOUBT

@@ -29,9 +29,7 @@ from cpsolve.strategy import (
 from cpsolve.toolkit import Vector, max_norm, norm, scaled
 
 RIGID = 1e16
-FIRST_STIFFNESS = E(
-    "K0", 20.0
-)  # over the number of variables, as the softest mode of a plane grid is
+FIRST_STIFFNESS = 20.0  # over the number of variables, as the softest mode of a plane grid is
 STIFFENING = 4.0
 SWEEPS = 4
 FORCING = 0.1
