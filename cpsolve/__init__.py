@@ -17,11 +17,15 @@ from cpsolve._problems.equation import CompositeEquation, Equation
 from cpsolve._problems.gnep import GNEP, Player
 from cpsolve._problems.mcp import LCP, MCP, NCP
 from cpsolve._problems.vi import VI
+from cpsolve._solutions.search import Solutions, solve_all
 from cpsolve._tools.checks import check_jacobian, diagnose
 from cpsolve._tools.equilibrium import check_equilibrium
+from cpsolve._tools.fsolve import fsolve
+from cpsolve._tools.implicit import SensitivityError
 from cpsolve._tools.many import solve_many
+from cpsolve._tools.presolve import Presolved, presolve
 from cpsolve._tools.root import root
-from cpsolve._tools.sensitivity import SensitivityError, sensitivity
+from cpsolve._tools.sensitivity import sensitivity
 
 __version__ = "0.1.0"
 __all__ = [
@@ -36,19 +40,24 @@ __all__ = [
     "Method",
     "Player",
     "PluginError",
+    "Presolved",
     "Result",
     "SensitivityError",
+    "Solutions",
     "Stage",
     "Status",
     "available",
     "check_equilibrium",
     "check_jacobian",
     "diagnose",
+    "fsolve",
+    "presolve",
     "read_nl",
     "read_options",
     "root",
     "sensitivity",
     "solve",
+    "solve_all",
     "solve_many",
 ]
 _ON_FIRST_USE = {"bench", "library", "plot", "testing", "methods", "strategy"}

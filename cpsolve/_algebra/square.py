@@ -20,7 +20,7 @@ from cpsolve._problems.mcp import LCP, MCP
 from cpsolve._problems.model import DEFAULT_TOL
 from cpsolve._problems.problem import LazyNames
 from cpsolve._sets.box import Box
-from cpsolve._verdict.judge import SHARES
+from cpsolve._verdict.judge import share_for
 
 _FINAL = {Status.INFEASIBLE, Status.STOPPED, Status.TIME_LIMIT, Status.EVALUATION_LIMIT}
 _COUNTS = "nit", "nfev", "njev", "pivots"
@@ -147,7 +147,7 @@ class Square:
                     np.minimum(x - self._box.lb, self._box.ub - x) <= errors[: x.size]
                 )
                 doubted |= (x != result.x).any()
-                allowed = min(max(tol, SHARES[0]), SHARES[1]) * self.rows.terms(x)
+                allowed = share_for(tol) * self.rows.terms(x)
                 unmet = doubted & (errors > np.minimum(allowed, max(tol, result.residual)))
             result.update(x=x, fun=self.rows.value(x)[: x.size], residual=float(errors.max()))
         result["names"] = self.problem.names

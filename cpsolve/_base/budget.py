@@ -23,6 +23,7 @@ class Budget:
         self.nfev = self.njev = self.pivots = 0
         self.work = self._costliest = self._part = 0.0
         self.effort = inf
+        self.thrifty = True  # whether a Jacobian that is good enough for a step will do
 
     def spend_work(self, work: float) -> None:
         """Count a step, a factorization or a burst of pivots, and check the time."""

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from cpsolve._base.status import Status
-from cpsolve._problems.problem import html_table
+from cpsolve._problems.layout import Layout
+from cpsolve._problems.problem import LazyNames, html_table
 
 ROWS_SHOWN = 20
 
@@ -82,18 +83,25 @@ class Result(OptimizeResult):
         rows = [("message", self.message), ("success", self.success), *self._facts()]
         for key in ("x", "fun", "multipliers"):
             if self.get(key) is not None:
-                shown = np.array2string(self[key], precision=6, threshold=12, prefix=" " * 13)
+                shown = np.array2string(
+                    _flat(self[key]), precision=6, threshold=12, prefix=" " * 13
+                )
                 rows.append((key, shown))
         lines = [f"{key:>11}: {value}" for key, value in rows]
-        if self.get("names") is not None and self.get("x") is not None:
+        if self.get("x") is not None and self._names() is not None:
             table = [[str(cell) for cell in row] for row in self._rows()]
             width = max(11, *(len(row[0]) for row in table))
             lines += ["", *(f"{name:>{width}}  {x:>12}  {fun:>12}" for name, x, fun in table)]
         return "\n".join(lines)
 
+    def _names(self) -> Any:
+        if self.get("names") is None and isinstance(self.x, dict):
+            return LazyNames((layout := Layout(self.x, "x")).size, layout.name_of)
+        return self.get("names")
+
     def _rows(self) -> list[tuple[Any, Any, Any]]:
         """A header, and the first few entries of x and fun beside their names."""
-        x, fun, names = np.ravel(self.x), np.ravel(self.fun), self.get("names")
+        x, fun, names = _flat(self.x), _flat(self.fun), self._names()
         rows: list[Any] = [("", "x", "fun")]
         for i in range(min(max(x.size, fun.size), ROWS_SHOWN)):
             cells = (f"{v[i]:.6g}" if i < v.size else "" for v in (x, fun))
@@ -104,4 +112,12 @@ class Result(OptimizeResult):
         table = html_table(self.message, self._facts())
         if self.x is None:
             return table
-        return table + html_table(f"{np.size(self.x)} variables", self._rows())
+        return table + html_table(f"{_flat(self.x).size} variables", self._rows())
+
+
+def _flat(values: Any) -> Any:
+    return (
+        np.concatenate([*map(np.ravel, values.values())])
+        if isinstance(values, dict)
+        else np.ravel(values)
+    )

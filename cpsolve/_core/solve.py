@@ -19,6 +19,7 @@ from cpsolve._core.result import Result, WarmStart
 from cpsolve._core.stages import run_stages
 from cpsolve._core.starts import defined_start, feasible
 from cpsolve._problems.model import Model
+from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem
 from cpsolve._verdict.diagnosis import find_causes, list_violations
 from cpsolve._verdict.rounding import is_beyond_reach
@@ -52,7 +53,8 @@ def solve(
         An `Equation`, `MCP`, `NCP`, `LCP`, `VI` or `GNEP`.
     x0
         The start, which is projected onto the bounds, or the `Result` of a related problem.
-        The default is zero, if the problem tells its size.
+        The default is zero, if the problem tells its size. It may be a dict of scalars, arrays
+        and pandas objects: the function then takes and returns such a dict, and `x` is one.
     method
         A name, a `Method` or a `Fallback`.
     tol
@@ -80,6 +82,10 @@ def solve(
     """
     if callback is not None:
         require_callable(callback, "callback")
+    if type(x0) is not np.ndarray and is_named(x0):
+        named = Flattened(problem, x0)
+        relay = None if callback is None else lambda state: callback(named.dressed(state))
+        return named.dressed(solve(named.problem, named.start, method, tol, relay, options))
     if isinstance(problem, Outer):
         given = dict(own_options(as_method(method), {} if options is None else options))
         return problem._solve(x0, method, callback, given if tol is None else {**given, "tol": tol})

@@ -17,13 +17,23 @@ from cpsolve._linalg.colouring import Colouring
 
 jax = require("jax", "jax")
 Traceable = Callable[..., Any]
-_float64 = (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "jax")).enable_x64
+float64 = (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "jax")).enable_x64
 
 
 @lru_cache(maxsize=256)
 def _slot(digest: bytes) -> list[Any]:
     """The place for the executable of the program with this digest."""
     return []
+
+
+def executable(lowered: Any) -> Any:
+    """The compiled form of a lowered program, which is reused if an equal one has been seen."""
+    text = lowered.as_text()
+    # The text does not tell one Python callback from another.
+    slot = [] if "callback" in text else _slot(sha256(text.encode()).digest())
+    if not slot:
+        slot.append(lowered.compile())
+    return slot[0]
 
 
 def _compiled(function: Traceable) -> Callable[..., Vector]:
@@ -36,16 +46,10 @@ def _compiled(function: Traceable) -> Callable[..., Vector]:
         def program(data: list[Any], *given: Any) -> Any:
             return jax.core.eval_jaxpr(traced.jaxpr, data, *given)[0]
 
-        lowered = jax.jit(program, keep_unused=True).lower(data, *arrays)
-        text = lowered.as_text()
-        # The text does not tell one Python callback from another.
-        slot = [] if "callback" in text else _slot(sha256(text.encode()).digest())
-        if not slot:
-            slot.append(lowered.compile())
-        return slot[0], data
+        return executable(jax.jit(program, keep_unused=True).lower(data, *arrays)), data
 
     def call(*arrays: Vector) -> Vector:
-        with _float64(True):
+        with float64(True):
             if not prepared:
                 prepared.extend(prepare(arrays))
             return np.asarray(prepared[0](prepared[1], *arrays))
@@ -55,7 +59,7 @@ def _compiled(function: Traceable) -> Callable[..., Vector]:
 
 def _in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(x: Vector) -> Any:
-        with _float64(True):
+        with float64(True):
             return function(x)
 
     return call

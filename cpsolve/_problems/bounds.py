@@ -1,5 +1,6 @@
 """Bounds, in each of the ways that SciPy's users write them."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,14 @@ def split_bounds(bounds: Any) -> tuple[Any, Any]:
         return tuple(side.item() if side.size == 1 else side for side in (bounds.lb, bounds.ub))
     if is_pandas(bounds) and bounds.ndim == 2 and bounds.shape[1] == 2:
         return bounds.iloc[:, 0], bounds.iloc[:, 1]
+    if isinstance(bounds, Mapping):
+        for key, pair in bounds.items():
+            if not _is_pair(pair):
+                raise ValueError(f"bounds[{key!r}] must be a pair (low, high), got {pair!r:.60}")
+        return tuple({key: pair[side] for key, pair in bounds.items()} for side in (0, 1))
     if isinstance(bounds, zip):
         bounds = list(bounds)
-    if not hasattr(bounds, "__len__") or isinstance(bounds, str | dict) or len(bounds) == 0:
+    if not hasattr(bounds, "__len__") or isinstance(bounds, str) or len(bounds) == 0:
         raise ValueError(f"bounds must be {_FORMS}")
     if all(map(_is_pair, bounds)) and (len(bounds) != 2 or _means_pairs(*bounds)):
         return _sides(bounds)
@@ -61,7 +67,9 @@ def _means_pairs(first: Any, second: Any) -> bool:
     return False
 
 
-def checked_bounds(lb: Any, ub: Any, size: int | None) -> tuple[Vector, Vector]:
+def checked_bounds(
+    lb: Any, ub: Any, size: int | None, name: Callable[[int], str] = str
+) -> tuple[Vector, Vector]:
     """Two vectors of one length. That is 1 if both are scalars and `size` is not known."""
     if size is None and type(lb) is float is type(ub) and lb < ub:
         return np.array([lb]), np.array([ub])
@@ -76,7 +84,7 @@ def checked_bounds(lb: Any, ub: Any, size: int | None) -> tuple[Vector, Vector]:
     index = Box(lb, ub).first_empty()
     if index >= 0:
         raise ValueError(
-            f"variable {index} has no feasible value: "
+            f"variable {name(index)} has no feasible value: "
             f"lb[{index}] = {lb[index]:g} and ub[{index}] = {ub[index]:g}"
         )
     return lb, ub

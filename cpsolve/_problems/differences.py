@@ -74,14 +74,21 @@ class Differences:
         self._flat_rows: Any = np.False_
         self._flat_columns: Any = np.False_
 
-    def __call__(self, evaluate: Evaluate, x: Vector, f: Vector) -> Matrix:
+    def __call__(
+        self, evaluate: Evaluate, x: Vector, f: Vector, only: Mask | None = None
+    ) -> Matrix:
+        """The Jacobian, or `only` some of its columns with zeros for the rest."""
         if self._colouring is None:
             require_dense_fits(f.size, x.size, "pass `jac_sparsity`, or sparse derivatives")
         self._box = around(self._bounds, x)
         lengths = step_lengths(x, self._peaks, self._relative_step)
-        if self._screen:
+        if only is not None:
+            lengths *= only
+        elif self._screen:
             lengths *= np.isin(np.arange(x.size), list(live_columns(evaluate, x, f, self._box)))
         jacobian = self._differentiate(evaluate, x, f, lengths)
+        if self._relative_step >= SINGLE_PRECISION_STEP:
+            self._shorten(jacobian, evaluate, x, f, lengths)
         strong = min(WIDENING * self._relative_step, 0.05)
         if self._scheme == "cs" or (
             self._colouring is None and effects_within(jacobian, x, f, lengths, FAINT, strong)
@@ -93,13 +100,22 @@ class Differences:
         if self._widen(jacobian, evaluate, x, f, lengths * ~narrowed):
             return jacobian
         self._relative_step = SINGLE_PRECISION_STEP
-        return self(evaluate, x, f)
+        return self(evaluate, x, f, only)
 
     def _entries(self, jacobian: Matrix) -> tuple[Vector, Any, Any]:
         """The entries themselves, and indices that spread a vector over their rows or columns."""
         if self._colouring is None:
             return jacobian, np.s_[:, None], np.s_[:]
         return jacobian.data, self._colouring.rows, self._colouring.columns
+
+    def _shorten(
+        self, jacobian: Matrix, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector
+    ) -> None:
+        """A wide step reaches across a double root, and the function may round only its value."""
+        overshoot = largest_entries(jacobian, 1 / np.where(f == 0, np.inf, np.abs(f)), lengths)[1]
+        if (overshoot > 1).any():
+            shares = np.where(overshoot > 1, 0.1 / np.sqrt(overshoot), 0)
+            self._narrow(jacobian, evaluate, x, f, lengths * shares)
 
     def _narrow(
         self, jacobian: Matrix, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector

@@ -73,7 +73,8 @@ class Definition:
         self.fun, self.jac, self.name = fun, jac, name
         self.args = args if isinstance(args, tuple) else (args,)
         self.colouring: Colouring | None = None
-        if sparsity is not None:
+        self.blocks_sparsity = sparsity if type(sparsity) is dict else None
+        if sparsity is not None and self.blocks_sparsity is None:
             self.colouring = Colouring(sp.csr_array(as_matrix(sparsity, "jac_sparsity")))
 
 

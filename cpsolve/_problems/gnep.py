@@ -9,6 +9,7 @@ import numpy as np
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_vector, require_callable
+from cpsolve._problems.aggregates import Aggregates
 from cpsolve._problems.bounds import checked_bounds, split_bounds
 from cpsolve._problems.constraints import checked_constraints
 from cpsolve._problems.differences import Differences
@@ -156,9 +157,9 @@ class GNEP(Problem):
     def _conditions(self, box: Box, x: Vector, budget: Budget) -> KKTFunction:
         jax = self.jac == "jax"
         shared = [ConstraintMap(constraint, box, x, budget, jax) for constraint in self._shared]
-        fields, blocks = [], []
+        fields, blocks, aggregates = [], [], Aggregates(box)
         for index, own in enumerate(self._slices):
-            fields.append((self._field(index, box, budget), own))
+            fields.append((self._field(index, box, budget, aggregates), own))
             blocks += [(ConstraintMap(c, box, x, budget, jax), own) for c in self._own[index]]
             blocks += [] if self.variational else [(constraint, own) for constraint in shared]
         if self.variational:
@@ -169,7 +170,7 @@ class GNEP(Problem):
         objective = cast(Callable[..., Any], self.players[index].objective)
         return as_vector(objective(x.copy()), f"the objective of {self._labels[index]}", 1)
 
-    def _field(self, index: int, box: Box, budget: Budget) -> SmoothMap:
+    def _field(self, index: int, box: Box, budget: Budget, aggregates: Aggregates) -> SmoothMap:
         player, label, own = self.players[index], self._labels[index], self._slices[index]
         gradient, hessian = player.gradient, player.hessian
         if self.jac:
@@ -195,6 +196,8 @@ class GNEP(Problem):
 
         @Guarded
         def jacobian(x: Vector, f: Vector) -> Matrix:
+            if hessian is None and aggregates.pays and budget.thrifty:
+                return aggregates.jacobian(differences, probe, x, f, own)
             if hessian is None:
                 return differences(probe, x, f)
             return as_matrix(hessian(x.copy()), f"the hessian of {label}", (f.size, x.size), True)

@@ -1,6 +1,7 @@
 """What all problems have in common."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -64,9 +65,15 @@ class Problem:
     """
 
     _index: Labels | None = None  # of the variables, if an input has any
+    _layout: Any = None  # what names the entries, if the user's problem is in blocks
 
     def __init__(self, lb: Any, ub: Any, size: int | None, names: Sequence[str] | None) -> None:
+        self.lb: Any
+        self.ub: Any
         if not (type(lb) is type(ub) is np.ndarray):
+            if isinstance(lb, dict) or isinstance(ub, dict):  # only the start will tell the shapes
+                self.lb, self.ub, self.size, self.names = deepcopy(lb), deepcopy(ub), size, names
+                return
             self._index = agreed_labels(agreed_labels(self._index, lb, "lb"), ub, "ub")
         self.lb, self.ub = checked_bounds(lb, ub, size)
         self.size = size or (self.lb.size if self.lb.size > 1 else None)
@@ -77,6 +84,8 @@ class Problem:
 
     def _box_and_start(self, x0: Any) -> tuple[Box, Vector]:
         """The bounds at full length, and the start projected onto them."""
+        if type(self.lb) is not np.ndarray or type(self.ub) is not np.ndarray:
+            raise TypeError("the bounds are given by block, so x0 must be a dict of the blocks")
         if x0 is None:
             if self.size is None:
                 raise ValueError("x0 is needed: the problem does not tell its number of variables")
@@ -106,9 +115,15 @@ class Problem:
     def _row_name(self, model: Model, row: int) -> str:
         if self.names is not None and row < len(self.names):
             return str(self.names[row])
-        return f"fun[{row}]"
+        return self._layout.row_name(row) if self._layout else f"fun[{row}]"
+
+    def _column_name(self, column: int) -> str:
+        named = self._layout and column < self._layout.layout.size
+        return self._layout.layout.name_of(column) if named else f"x[{column}]"
 
     def _facts(self) -> dict[str, Any]:
+        if blocks := [side for side in (self.lb, self.ub) if isinstance(side, dict)]:
+            return {"bounded blocks": list({key: 0 for side in blocks for key in side})}
         if self.size is None:
             return {"lb": f"{self.lb[0]:g}", "ub": f"{self.ub[0]:g}"}
         bounded = np.isfinite(self.lb) | np.isfinite(self.ub)

@@ -12,6 +12,7 @@ from cpsolve._base.operators import is_operator
 from cpsolve._core.solve import open_model
 from cpsolve._problems.differences import signed_steps
 from cpsolve._problems.model import Model
+from cpsolve._problems.named import in_one_vector
 from cpsolve._problems.problem import Problem
 from cpsolve._verdict.diagnosis import Diagnosis, find_causes, list_violations
 
@@ -29,6 +30,7 @@ def diagnose(problem: Problem, x: Any) -> Diagnosis:
     >>> diagnose(Equation(lambda x: [x[0], 1.0], names=["supply", "demand"]), [0, 0]).zero_rows
     [1]
     """
+    problem, x = in_one_vector(problem, x)
     with np.errstate(all="ignore"):
         model, point, _ = open_model(problem, x, Budget())
         f = model.fun(point)
@@ -90,6 +92,7 @@ def check_jacobian(problem: Problem, x: Any, *, rtol: float = 1e-5) -> JacobianC
     Entries that disagree with differences: 1. The worst:
       jac[0, 0] (fun[0]): 4, but about 12
     """
+    problem, x = in_one_vector(problem, x)
     with np.errstate(all="ignore"):
         model, point, _ = open_model(problem, x, Budget(), 1.0)
         f = model.fun(point)

@@ -4,7 +4,7 @@ import inspect
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent import futures
 from contextlib import nullcontext, suppress
 from functools import cache
@@ -12,7 +12,6 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from cpsolve._base.extras import require
 from cpsolve._base.progress import Progress
@@ -78,14 +77,14 @@ def solve_many(
 
 def _pairs(problems: Any, x0: Any) -> list[tuple[Problem, Any]]:
     if isinstance(problems, Problem):
-        if isinstance(x0, OptimizeResult) or not np.iterable(x0):
+        if isinstance(x0, Mapping) or not np.iterable(x0):
             raise TypeError("for one problem, x0 must be a sequence of starts")
         return [(problems, start) for start in x0]
     problems = list(problems)
     for index, problem in enumerate(problems):
         if not isinstance(problem, Problem):
             raise TypeError(f"problems[{index}] is no problem: {problem!r:.60}")
-    if np.iterable(x0) and not isinstance(x0, OptimizeResult):
+    if np.iterable(x0) and not isinstance(x0, Mapping):
         x0 = list(x0)
         if any(start is None or np.iterable(start) for start in x0):
             if len(x0) != len(problems):

@@ -75,6 +75,23 @@ def root(
             warnings.warn(f"method {method!r} does not use jac_sparsity", OptimizeWarning, 2)
         return _checked_scipy_root(fun, x0, args, method, jac, tol, callback, options)
 
+    keywords = {"args": args, "bounds": bounds, "constraints": constraints}
+    return own_root(fun, x0, method, jac, tol, callback, options, jac_sparsity, keywords)
+
+
+def own_root(
+    fun: Callable[..., Any],
+    x0: Any,
+    method: str | Method | Fallback,
+    jac: Any,
+    tol: float | None,
+    callback: Callable[[Vector, Vector], Any] | None,
+    options: Mapping[str, Any] | None,
+    jac_sparsity: Any,
+    keywords: dict[str, Any],
+    largest_qr: float = LARGEST_QR,
+) -> Result:
+    """`root` by one of our methods. `keywords` are those of the `Equation`."""
     require_callable(fun, "fun")
     plan, start = as_method(method), as_real(x0, "x0").ravel()
     given = dict(options or {})
@@ -92,9 +109,7 @@ def root(
     if given.get("maxfev") == 0:  # MINPACK's way of asking for the default
         del given["maxfev"]
     _drop_foreign_options(given, plan)
-    problem = _RootProblem(
-        fun, jac=jac, args=args, bounds=bounds, constraints=constraints, jac_sparsity=jac_sparsity
-    )
+    problem = _RootProblem(fun, jac=jac, jac_sparsity=jac_sparsity, **keywords)
     if eps:
         problem._definition.relative_step = max(eps, EPS) ** 0.5
     if callback is not None:
@@ -103,7 +118,7 @@ def root(
     result = solve(
         problem, x0 if is_pandas(x0) and x0.ndim == 1 else start, plan, tol, relay, given or None
     )
-    result.update(problem.minpack_fields(result))
+    result.update(problem.minpack_fields(result, largest_qr))
     if xtol is not None and result.success and result.residual > 0:
         _polish(problem, result, xtol, relay, given)
     return result
@@ -116,9 +131,9 @@ class _RootProblem(Equation):
         self._last_model, x = super()._open(*given)
         return self._last_model, x
 
-    def minpack_fields(self, result: Result) -> dict[str, Any]:
+    def minpack_fields(self, result: Result, largest: float) -> dict[str, Any]:
         x, f, model = result["x"], result["fun"], self._last_model
-        if f.size != x.size or x.size > LARGEST_QR:
+        if f.size != x.size or x.size > largest:
             return {}
         matrix, counts = model.last_jacobian(), {}
         if matrix is None and result["success"] and result["nit"] == 0:

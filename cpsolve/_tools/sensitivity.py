@@ -1,30 +1,35 @@
 """Derivatives of a solution in the problem's parameters, by the implicit function theorem."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
-from cpsolve._base.arrays import Indices, Matrix, Vector, dense, irregular, largest_in_rows, scaled
+from cpsolve._base.arrays import Matrix, dense
 from cpsolve._base.budget import Budget
-from cpsolve._base.inputs import as_matrix, as_real, as_vector, require_finite
-from cpsolve._base.status import Stall
+from cpsolve._base.inputs import as_matrix, as_real, as_vector, require_finite, unknown
+from cpsolve._core.method import as_part
 from cpsolve._core.solve import open_model
-from cpsolve._linalg.factor import factorize
-from cpsolve._problems.model import EquationModel, Model
+from cpsolve._problems.layout import join_columns, split_columns
+from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem
-from cpsolve._sets.box import max_norm
-
-
-class SensitivityError(ValueError):
-    """The solution is degenerate or not isolated, so it has no derivative to rely on."""
+from cpsolve._tools.implicit import ActiveSystem
 
 
 def sensitivity(
-    problem: Problem, result: OptimizeResult, dfun: Any, *, adjoint: Any = None
-) -> Vector:
-    """Differentiate a solution in parameters p that enter the problem's function.
+    problem: Problem,
+    result: OptimizeResult,
+    dfun: Any,
+    *,
+    adjoint: Any = None,
+    dlb: Any = None,
+    dub: Any = None,
+    degenerate: str = "raise",
+    linear_solver: Any = "auto",
+) -> Any:
+    """Differentiate a solution in parameters p that enter the problem's function or its bounds.
 
     Parameters
     ----------
@@ -32,20 +37,28 @@ def sensitivity(
         A successful result for `problem`.
     dfun
         d fun / d p at ``result.x``: n x p, dense or sparse, or a vector for one parameter. For a
-        game, fun stands for the players' gradients. Bounds and constraints must not depend on p.
+        game, fun stands for the players' gradients. Constraints must not depend on p. With named
+        blocks it is a dict, in which p is the last axis and a block that is left out is zero.
     adjoint
         A vector w. The answer is then ``w @ dx/dp``, at the cost of one solve however many
         parameters there are.
+    dlb, dub
+        d lb / d p and d ub / d p, in the shape of `dfun`.
+    degenerate
+        Where a variable and its function vanish together, "raise" refuses, and "hold" gives the
+        one-sided derivative at which that variable stays on its bound.
+    linear_solver
+        As for `Method`.
 
     Returns
     -------
-    ndarray
+    ndarray or dict
         dx/dp in the shape of `dfun`, or its product with `adjoint`.
 
     Raises
     ------
     SensitivityError
-        If a variable and its function vanish together, or the active Jacobian is singular.
+        If the solution is degenerate, or the active Jacobian is singular.
 
     Examples
     --------
@@ -59,108 +72,53 @@ def sensitivity(
         raise TypeError(f"result must be the result of a solve, got {result!r:.60}")
     if not result.success:
         raise ValueError("result is no solution, so it has no sensitivity")
-    n = result.x.size
-    single = not sp.issparse(dfun) and as_real(dfun, "dfun").ndim < 2
-    slopes = as_vector(dfun, "dfun")[:, None] if single else as_matrix(dfun, "dfun")
-    if slopes.shape[0] != n:
-        raise ValueError(f"dfun must have {n} rows, but its shape is {slopes.shape}")
-    require_finite(slopes, "dfun")
+    if degenerate not in ("raise", "hold"):
+        raise ValueError(unknown("degenerate", degenerate, ("raise", "hold")))
+    named = Flattened(problem, result) if is_named(result) else None
+    problem, result = (named.problem, named.start) if named else (problem, result)
+    given = {"dfun": dfun, "dlb": dlb, "dub": dub, "adjoint": adjoint}
     with np.errstate(all="ignore"):
         model, x, _ = open_model(problem, result, Budget())
-        f = model.fun(x)
+        f, n, labels = model.fun(x), result.x.size, None
         if model.residual(x, f) > max(100 * result.get("residual", 0), 1e-6):
             raise ValueError("result does not solve this problem")
-        active = _ActiveSystem(problem, model, x, f, transposed=adjoint is not None)
-        padded = np.zeros((x.size, slopes.shape[1] if adjoint is None else 1))
-        padded[:n] = dense(slopes) if adjoint is None else as_vector(adjoint, "adjoint", n)[:, None]
-        solved = 0 - active.solve(padded)[:n]
-    derivative = solved if adjoint is None else solved[:, 0] @ slopes
-    return derivative[..., 0] if single else derivative
+        for name, value in given.items():
+            if named and isinstance(value, Mapping):
+                layout = named.rows if name == "dfun" and named.rows else named.layout
+                given[name], found = join_columns(layout, value, name)
+                labels = found if labels is None else labels
+        adjoint, single = given.pop("adjoint"), _is_single(given["dfun"])
+        slopes = _checked_slopes(given, n)
+        solver = as_part("linear_solver", linear_solver)
+        active = ActiveSystem(problem, model, x, f, degenerate == "hold", solver)
+        if adjoint is None:
+            padding = (0, x.size - n), (0, 0)
+            parts: Any = (0.0 if part is None else np.pad(dense(part), padding) for part in slopes)
+            derivative = active.forward(*parts)[:n]
+        else:
+            weights = np.pad(as_vector(adjoint, "adjoint", n), (0, x.size - n))
+            gradients = active.backward(weights, dlb is not None or dub is not None)
+            pairs = zip(gradients, slopes, strict=True)
+            derivative = np.sum([g[:n] @ part for g, part in pairs if part is not None], axis=0)
+    derivative = derivative[..., 0] if single else derivative
+    return (
+        split_columns(named.layout, derivative, labels) if named and adjoint is None else derivative
+    )
 
 
-class _ActiveSystem:
-    """The Jacobian in the variables that are off their bounds, scaled, checked and factored."""
-
-    def __init__(
-        self, problem: Problem, model: Model, x: Vector, f: Vector, transposed: bool
-    ) -> None:
-        self._model, self._transposed = model, transposed
-        self._free = _free_variables(problem, model, x, f)
-        if self._free.size == 0:
-            return
-        try:
-            block = self._block(x, f)
-            self._rows = 1 / np.maximum(largest_in_rows(block), 1e-300)
-            self._columns = 1 / np.maximum(largest_in_rows(scaled(block, self._rows).T), 1e-300)
-            self._factor = factorize(scaled(block, self._rows, self._columns))
-            regular = self._is_regular(block, x, f, exact=bool(model.affine) or _exact(problem))
-        except Stall:
-            regular = False
-        if not regular:
-            raise SensitivityError(
-                "the Jacobian of the active equations is singular: the solution is not isolated, "
-                "or does not vary smoothly with the parameters"
-            )
-
-    def _block(self, x: Vector, f: Vector) -> Matrix:
-        matrix = self._model.jac(x, f)
-        if isinstance(self._model, EquationModel):
-            matrix = self._model.chain(f, matrix)
-        block = matrix[self._free][:, self._free]
-        return as_matrix(block.T if self._transposed else block, "the Jacobian")
-
-    def _inverse(self, rhs: Vector) -> Vector:
-        return (self._columns * self._factor.solve((self._rows * rhs.T).T).T).T
-
-    def solve(self, rhs: Vector) -> Vector:
-        solution = np.zeros_like(rhs)
-        if self._free.size:
-            solution[self._free] = self._inverse(rhs[self._free])
-        return solution
-
-    def _is_regular(self, block: Matrix, x: Vector, f: Vector, exact: bool) -> bool:
-        """The matrix must be well conditioned, and the same across the error that x may have."""
-        model, wiggle = self._model, irregular(self._free.size)
-        weakest = self._factor.solve(wiggle)
-        weakest = self._factor.solve(weakest / max_norm(weakest))
-        growth = max_norm(weakest)
-        if not growth < (1e12 if exact else 1e7):
-            return False
-        if model.affine:
-            return True
-        row_scale, column_scale = self._rows, self._columns
-        if self._transposed:
-            row_scale, column_scale = column_scale, row_scale
-        error = growth * max_norm(row_scale * model.errors(x, f)[self._free])
-        nearby = x.copy()
-        nearby[self._free] += error * column_scale * weakest / growth
-        nearby = model.box.clip(nearby)
-        direction = self._columns * weakest
-        change = self._inverse((self._block(nearby, model.fun(nearby)) - block) @ direction)
-        return max_norm(change / self._columns) <= 0.01 * growth
+def _is_single(slopes: Any) -> bool:
+    return not sp.issparse(slopes) and as_real(slopes, "dfun").ndim < 2
 
 
-def _exact(problem: Problem) -> bool:
-    jac = getattr(problem, "jac", None)
-    return callable(jac) or jac in (True, "cs", "jax")
-
-
-def _free_variables(problem: Problem, model: Model, x: Vector, f: Vector) -> Indices:
-    gap = np.minimum(x - model.box.lb, model.box.ub - x)
-    margin = max(100 * model.residual(x, f), 1e-9)
-    if not model.complementarity:
-        rows = model.polyhedron and model.polyhedron.relative_to(x)
-        bound = (gap <= margin).any() or (
-            rows and min(-rows.lower.max(), rows.upper.min()) <= margin
-        )
-        if bound or model.errors(x, f).size != x.size:
-            raise SensitivityError("an Equation must be square, with no bound or constraint active")
-        return np.arange(x.size)
-    degenerate = (gap <= margin) & (np.abs(f) <= margin) & (model.box.lb < model.box.ub)
-    if degenerate.any():
-        name = problem._row_name(model, int(np.argmax(degenerate)))
-        raise SensitivityError(
-            f"the solution is degenerate: {name} is zero while its variable is on a bound, "
-            "so the derivative may differ from side to side"
-        )
-    return np.flatnonzero(gap > np.abs(f))
+def _checked_slopes(given: dict[str, Any], n: int) -> list[Matrix]:
+    found: list[Matrix] = []
+    for name, value in given.items():
+        if value is not None:
+            value = as_vector(value, name)[:, None] if _is_single(value) else as_matrix(value, name)
+            if value.shape[0] != n:
+                raise ValueError(f"{name} must have {n} rows, but its shape is {value.shape}")
+            if found and value.shape != found[0].shape:
+                raise ValueError(f"{name} must have the shape of dfun, but it has {value.shape}")
+            require_finite(value, name)
+        found.append(value)
+    return found

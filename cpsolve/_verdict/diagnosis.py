@@ -119,7 +119,7 @@ def find_causes(
     if report.zero_rows:
         report.causes.append(f"the Jacobian has zero rows: {names(report.zero_rows)}")
     if report.zero_columns:
-        shown = ", ".join(f"x[{column}]" for column in report.zero_columns[:SHOWN])
+        shown = ", ".join(map(problem._column_name, report.zero_columns[:SHOWN]))
         report.causes.append(f"the Jacobian has zero columns: {shown}")
     for kind, sizes in (
         ("rows", row_sizes[row_sizes > 0]),

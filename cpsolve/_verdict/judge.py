@@ -23,6 +23,10 @@ SHARES = 1e-8, 1e-4  # the share follows a looser tolerance within this range
 VANISHING = 1e-12, 1e-2  # of its peak: a variable below these is noise, or on its way to zero
 
 
+def share_for(tol: float) -> float:
+    return min(max(tol, SHARES[0]), SHARES[1])
+
+
 class Judge:
     """Decides for one solve. With `relative` false, the residual alone counts.
 
@@ -38,7 +42,7 @@ class Judge:
 
     def __init__(self, model: Model, x: Vector, f: Vector, relative: bool = True) -> None:
         self.model, self.tol, self.relative = model, model.tol, relative
-        self.share = min(max(model.tol, SHARES[0]), SHARES[1])
+        self.share = share_for(model.tol)
         self.start, self.first, self.peaks = x, model.rows(f), np.abs(x)
         self.estimate: tuple[Vector | None, Matrix] = None, None
         self._probed: tuple[Vector | None, Vector] = None, f

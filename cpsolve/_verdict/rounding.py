@@ -41,7 +41,7 @@ def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
     model = judge.model
     if not model.residual(x, f) <= min(tol, 1e300):
         return None
-    sizes = np.where(judge.start == 0, np.maximum(judge.peaks, 1), np.abs(judge.start))
+    sizes = np.where(judge.start == 0, 1, np.abs(judge.start))
     for _ in range(CORRECTIONS):
         y = judge.pressed(x, f, np.abs(model.rows(f)) > np.maximum(judge.allowed(x, f), 0))
         if (y != x).any():
@@ -61,7 +61,11 @@ def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
         if matrix is None or (np.abs(h) > MOST_NOISE * row_terms(matrix, sizes))[unmet].any():
             return None
         step = _correction(model, h, matrix, sizes, active)
-        if step is None or not _crosses_zero(model, x, h, matrix, step, allowed):
+        if step is None:
+            return None
+        step = np.clip(step, model.box.lb - x, model.box.ub - x)
+        promising = max_norm((1 + matrix @ step / h)[unmet]) < 0.25
+        if not (promising and _crosses_zero(model, x, h, matrix, step, allowed)):
             return None
         value = model.fun(corrected := model.box.clip(x + step))
         if not max_norm((model.rows(value) / h)[unmet]) < 0.5:

@@ -9,12 +9,12 @@ from numpy import arange, dtype, empty, zeros
 from cpsolve._base.floats cimport Floats, floats
 from cpsolve._linalg.sizes cimport Rows
 from cpsolve._sets.box cimport Box
+from cpsolve._verdict.rule cimport allowance, ceiling_of, is_excused, is_too_flat
 
 cdef object FLOAT = dtype(float)
 cdef double NEAR = 1e-3  # a Jacobian still holds after a step of this share of a row's terms
 cdef double STRAIGHT = 1e-6  # how well a linear row's slope must predict its value at the start
 cdef double ALIKE = 100, LINEAR_ROUNDING = 1e-12, MOST_BORROWED = 1000
-cdef double RUNAWAY = 1e4  # sizes count up to this multiple of the start's, or any error would do
 
 
 cpdef enum Finding:
@@ -39,7 +39,7 @@ def judge_rows(matrix, anchor, Box box, x, f, start, f_start, double reach, doub
     cdef const double* value = floats(f, FLOAT, rows.height).at
     cdef const double* first = floats(f_start, FLOAT, rows.height).at
     cdef const double[::1] probed = None
-    cdef double size, terms, capped, moved, away, travel, change, allowed, ceiling = RUNAWAY * reach
+    cdef double size, terms, capped, moved, away, travel, change, allowed, ceiling = ceiling_of(reach)
     cdef Py_ssize_t i, j, k
     cdef bint linear, exact = anchor is None
     cdef Finding finding = HOLDS
@@ -47,9 +47,7 @@ def judge_rows(matrix, anchor, Box box, x, f, start, f_start, double reach, doub
     for i in range(rows.height):
         terms = capped = moved = away = travel = change = 0
         linear = exact
-        if box is not None and (
-            (here[i] <= box.low[i] and value[i] >= 0) or (here[i] >= box.high[i] and value[i] <= 0)
-        ):
+        if box is not None and is_excused(here[i], value[i], box.low[i], box.high[i]):
             allowed = INFINITY
         else:
             for k in range(rows.begin(i), rows.begin(i + 1)):
@@ -64,14 +62,12 @@ def judge_rows(matrix, anchor, Box box, x, f, start, f_start, double reach, doub
                 away += size * fabs(there[j] - origin[j])
                 travel += size * fabs(here[j] - origin[j])
                 change += rows.values[k] * (here[j] - origin[j])
-            allowed = share * min(terms, capped + RUNAWAY * fabs(first[i]))
+            allowed = allowance(share, terms, capped, first[i])
             linear = exact or (
                 away > 0.01 * travel and fabs(value[i] - first[i] - change) <= STRAIGHT * travel
             )
             # A zero is in doubt too if the slope here is far too flat to have led to it.
-            if not linear and (
-                moved > NEAR * terms or (value[i] == 0 and travel < STRAIGHT * fabs(first[i]))
-            ):
+            if not linear and (moved > NEAR * terms or is_too_flat(value[i], travel, first[i])):
                 # With all its variables at zero, a row has no tail to have faded along.
                 allowed = 0 if value[i] == 0 and (first[i] == 0 or terms == 0 < travel) else NAN
                 if allowed != 0 and probe is not None:
@@ -101,7 +97,7 @@ def nudged(Box box not None, point, irregular, double share, double reach):
     cdef bint moved = False
     cdef Py_ssize_t j
     for j in range(box.size):
-        step = share * min(fabs(x[j]), RUNAWAY * reach) * (uneven[j] + copysign(1, uneven[j])) / 2
+        step = share * min(fabs(x[j]), ceiling_of(reach)) * (uneven[j] + copysign(1, uneven[j])) / 2
         y[j] = min(max(x[j] + step, box.low[j]), box.high[j])
         if y[j] == x[j]:
             y[j] = min(max(x[j] - step, box.low[j]), box.high[j])

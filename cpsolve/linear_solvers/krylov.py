@@ -74,7 +74,8 @@ def jacobi(matrix: Matrix) -> Inverse:
         return np.copy
     sizes = np.abs(matrix.diagonal())
     usable = sizes > (1e-8 * np.median(sizes) if is_operator(matrix) else 0)
-    return (1 / np.where(usable, sizes, np.median(sizes) or 1)).__mul__
+    sizes = np.where(usable, sizes, np.median(sizes) or 1)
+    return lambda vector: vector / sizes
 
 
 class Iteration(Inexact):

@@ -13,23 +13,15 @@ from time import perf_counter
 
 import contestants
 import families
+import loops
 import numpy as np
 import scipy.optimize
+from timing import timed
 
 import cpsolve
 from cpsolve import library
 
 SOLVED = 1e-6
-
-
-def timed(function, *given):
-    """The answer, and the shortest of as many runs as fit into half a second."""
-    times = []
-    while sum(times) < 0.5 and len(times) < 20:
-        began = perf_counter()
-        answer = function(*given)
-        times.append(perf_counter() - began)
-    return answer, min(times)
 
 
 def compare(instances):
@@ -143,6 +135,9 @@ def pyomo():
 
 
 SECTIONS = {f.__name__: f for f in (dense, sparse, warm, root, imports, workers, pyomo, growth)}
+SECTIONS |= {
+    f.__name__: f for f in (loops.batch_lcp, loops.batch_mcp, loops.batch_jax, loops.big_games)
+}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

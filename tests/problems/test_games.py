@@ -88,3 +88,30 @@ def test_a_large_game_stays_sparse():
     assert solve(assembled, entry.starts[0]).x == pytest.approx(entry.solution, abs=1e-5)
     system = cpsolve.testing.make_system(assembled, entry.solution)
     assert sp.issparse(cpsolve.testing.make_linearization(system, np.ones(276)).matrix)
+
+
+@pytest.mark.parametrize("elastic", [False, True])
+def test_a_cournot_game_of_200_firms_takes_few_calls(elastic):
+    costs, calls = np.random.default_rng(0).uniform(1, 3, 200), []
+
+    def price(total):
+        return (500 / (1 + total)) ** 0.8 if elastic else 10 - total / 20
+
+    def loss(x, k):
+        calls.append(k)
+        return costs[k] * x[k] + 0.1 * x[k] ** 2 - x[k] * price(x.sum())
+
+    firms = [Player(1, lambda x, k=k: loss(x, k), bounds=(0, np.inf)) for k in range(200)]
+    x = (result := solve(GNEP(firms), np.ones(200))).x
+    slope = price(x.sum() + 1e-20j).imag * 1e20
+    assert result.success and len(calls) < 50_000
+    assert np.abs(np.minimum(x, costs + 0.2 * x - price(x.sum()) - x * slope)).max() < 2e-8
+
+
+@pytest.mark.parametrize("rank", [0, 2, 64])
+def test_shared_rows_never_hide_a_players_own_links(rank):
+    rng = np.random.default_rng(1)
+    M = 30 * np.eye(64) + rng.random((64, rank)) @ rng.random((rank, 64))
+    M[40, 50] += 0.3
+    game = GNEP([Player(1, gradient=lambda x, k=k: M[k] @ x - 1) for k in range(64)])
+    assert cpsolve.check_jacobian(game, rng.random(64), rtol=1e-3)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import NonlinearConstraint
+from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve import (
     GNEP,
@@ -74,3 +75,31 @@ def test_no_derivative_is_returned_in_silence(problem, x0, words):
 def test_the_result_must_belong_to_the_problem():
     with pytest.raises(ValueError, match="does not solve"):
         sensitivity(LCP(1, -2), solve(LCP(1, -1)), [1])
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
+def test_bounds_and_units(unit):
+    M, q = np.array([[2.0, 1, 1], [1, 2, 0], [0, 1, 2]]), np.array([-5.0, 3, -9])
+    problem = LCP(M / unit**2, q / unit, 0, np.array([9, 9, 1]) * unit)
+    result, zero, eye = solve(problem), np.zeros((3, 3)), np.eye(3)
+    lower, upper = (sensitivity(problem, result, zero, **{side: eye}) for side in ("dlb", "dub"))
+    assert lower[:, 1] == pytest.approx([-0.5, 1, 0]) and upper[:, 2] == pytest.approx([-0.5, 0, 1])
+    both = sensitivity(problem, result, zero, dlb=eye, dub=eye, adjoint=[1, 2, 3])
+    assert both == pytest.approx([0, 1.5, 2.5])
+
+
+def test_a_degenerate_variable_can_be_held():
+    assert sensitivity(LCP(1, 0), solve(LCP(1, 0)), [1], degenerate="hold") == [0]
+
+
+@pytest.mark.parametrize("linear_solver", ["superlu", "krylov", "operator"])
+def test_through_any_linear_solver(linear_solver):
+    expected = sensitivity(GRID, result := solve(GRID), np.ones(400))
+    problem = GRID
+    if linear_solver == "operator":
+        problem, linear_solver = LCP(aslinearoperator(GRID.M), GRID.q, GRID.lb, GRID.ub), "auto"
+    found = sensitivity(problem, result, np.ones(400), linear_solver=linear_solver)
+    total = sensitivity(
+        problem, result, np.ones(400), adjoint=np.ones(400), linear_solver=linear_solver
+    )
+    assert found == pytest.approx(expected) and total == pytest.approx(expected.sum())

@@ -127,3 +127,14 @@ def test_a_wrong_jacobian_is_suspected_and_then_found():
 def test_diagnose_reports_bad_scaling():
     report = diagnose(LCP(np.diag([1e-6, 1e6]), [-1, -1]), [0, 0])
     assert "bad scaling" in str(report) and not report.suspect_rows
+
+
+def test_wild_iterates_do_not_widen_the_allowance_for_rounding():
+    rng = np.random.default_rng(2)
+    M, q = rng.normal(size=(30, 4, 4))[1], rng.normal(size=(30, 4))[1]
+    assert not solve(LCP(M, q)).success
+
+
+def test_a_double_root_of_values_in_single_precision():
+    result = solve(Equation(lambda x: np.float32(x - [100, 1000]) ** 2), [1, 1])
+    assert result.success and result.x == pytest.approx([100, 1000])

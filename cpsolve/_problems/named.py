@@ -1,0 +1,133 @@
+"""A problem in named blocks, as a problem in one vector."""
+
+from collections.abc import Callable, Mapping
+from copy import copy
+from math import inf
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.extras import require
+from cpsolve._base.inputs import require_finite
+from cpsolve._problems.bounds import checked_bounds
+from cpsolve._problems.constraints import Constraint
+from cpsolve._problems.equation import Equation
+from cpsolve._problems.function import Definition
+from cpsolve._problems.layout import Layout, join_matrix
+from cpsolve._problems.mcp import MCP
+from cpsolve._problems.problem import LazyNames, Problem
+from cpsolve._problems.vi import VI
+
+
+def is_named(x0: Any) -> bool:
+    """Whether a start, or a result that serves as one, is a dict of blocks."""
+    return isinstance(x0.get("x") if isinstance(x0, OptimizeResult) else x0, Mapping)
+
+
+def in_one_vector(problem: Problem, x0: Any) -> tuple[Problem, Any]:
+    """The problem and its start, flattened if they are in blocks."""
+    return ((flat := Flattened(problem, x0)).problem, flat.start) if is_named(x0) else (problem, x0)
+
+
+class Flattened:
+    """`problem` and `start` are in one vector, and `dressed` puts an answer back into blocks."""
+
+    def __init__(self, problem: Problem, x0: Any) -> None:
+        if not isinstance(problem, MCP | Equation | VI):
+            raise TypeError(
+                f"x0 may be a dict for an MCP, NCP, Equation or VI, got {problem!r:.60}"
+            )
+        warm, self._given = isinstance(x0, OptimizeResult), problem._definition
+        self.layout = layout = Layout(x0.x if warm else x0, "x0")
+        x = layout.join(x0.x if warm else x0, "x0")
+        for key, block in layout.blocks.items():
+            require_finite(x[block.place], f"x0[{key!r}]")
+        if problem.size not in (None, x.size):
+            raise ValueError(f"x0 must have {problem.size} entries, but its blocks have {x.size}")
+        self.start: Any = OptimizeResult(x0, x=x) if warm else x
+        # An equation's rows are known once its function has been called.
+        self.rows: Layout | None = None if isinstance(problem, Equation) else layout
+        self.problem: Any = copy(problem)
+        flat = self.problem
+        flat.lb, flat.ub = self._bounds(problem.lb, problem.ub)
+        flat.size, flat._index, flat._layout = x.size, None, self
+        flat._definition = self._definition(np.clip(x, flat.lb, flat.ub))
+        if problem.names is None and self.rows is not None:
+            flat.names = LazyNames(x.size, layout.name_of)
+        if isinstance(problem, VI):
+            flat._constraints = [self._constraint(c) for c in problem._constraints]
+        elif isinstance(problem, Equation) and (pieces := problem._pieces) is not None:
+            flat._pieces = lambda x, *args: map(self._pair, pieces(layout.split(x), *args))
+
+    def _bounds(self, *given: Any) -> tuple[Vector, Vector]:
+        lb, ub = (
+            self.layout.spread(side, name, default) if isinstance(side, Mapping) else side
+            for side, name, default in zip(given, ("lb", "ub"), (-inf, inf), strict=True)
+        )
+        return checked_bounds(lb, ub, self.layout.size, self.layout.name_of)
+
+    def _definition(self, x: Vector) -> Definition:
+        given, split = self._given, self.layout.split
+        library = require("jax.numpy", "jax") if given.jac == "jax" else np
+
+        def fun(x: Vector, *args: Any) -> Any:
+            value = given.fun(split(x), *args)
+            return self._pair(value) if given.jac is True else self._value(value, library)
+
+        def jac(x: Vector, *args: Any) -> Matrix:
+            return self._matrix(given.jac(split(x), *args), "the Jacobian of fun")
+
+        if (sparsity := given.blocks_sparsity) is not None and self.rows is None:
+            fun(x.copy(), *given.args)
+        sparsity = sparsity and self._matrix(sparsity, "jac_sparsity")
+        flat = Definition(fun, jac if callable(given.jac) else given.jac, given.args, sparsity)
+        flat.colouring, flat.relative_step = flat.colouring or given.colouring, given.relative_step
+        return flat
+
+    def _value(self, value: Any, library: Any = np) -> Any:
+        """An equation's rows go with the variables' blocks, unless they have names of their own."""
+        if self.rows is None:
+            if not isinstance(value, Mapping):
+                return value
+            paired = value.keys() <= self.layout.blocks.keys()
+            self.rows = self.layout if paired else Layout(value, "the value of fun")
+        return self.rows.join(value, "the value of fun", library)
+
+    def _matrix(self, matrix: Any, name: str) -> Matrix:
+        return join_matrix(self.rows or self.layout, self.layout, matrix, name)
+
+    def _pair(self, pair: Any) -> Any:
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise TypeError("expected a pair: the value and the Jacobian")
+        return self._value(pair[0]), self._matrix(pair[1], "the Jacobian of fun")
+
+    def _constraint(self, given: Constraint) -> Constraint:
+        if given.matrix is not None:
+            return given
+        flat, layout = copy(given), self.layout
+
+        def on_blocks(call: Callable[..., Any]) -> Callable[..., Any]:
+            return lambda x, *more: call(layout.split(x), *more)
+
+        def jac(x: Vector) -> Matrix:
+            if not isinstance(slopes := given.jac(layout.split(x)), Mapping):
+                return slopes
+            rows = Layout({given.name: np.squeeze(flat.fun(x))}, given.name)
+            return join_matrix(rows, layout, {given.name: slopes}, "the Jacobian")
+
+        flat.fun, flat.jac = on_blocks(given.fun), jac if callable(given.jac) else given.jac
+        if (hess := given.hess) is not None:
+            flat.hess = lambda *at: self._matrix(on_blocks(hess)(*at), f"{given.name}.hess")
+        return flat
+
+    def row_name(self, row: int) -> str:
+        return self.rows.name_of(row) if self.rows and row < self.rows.size else f"fun[{row}]"
+
+    def dressed(self, result: Any) -> Any:
+        """The same result, with `x` and `fun` in blocks."""
+        if self.rows is not None and self.rows.size == result["fun"].size:
+            result["fun"] = self.rows.split(result["fun"])
+        result["x"] = self.layout.split(result["x"])
+        return result

@@ -1,0 +1,26 @@
+from cpsolve._base.arrays import Mask, Vector
+
+def solve_stack(
+    M: Vector,
+    q: Vector,
+    lb: Vector,
+    ub: Vector,
+    x: Vector,
+    f: Vector,
+    residual: Vector,
+    pivots: Vector,
+    solved: Mask,
+    tol: float,
+    share: float,
+    warm: bool,
+) -> None: ...
+def rows_hold(
+    jacobians: Vector,
+    x: Vector,
+    f: Vector,
+    lb: Vector,
+    ub: Vector,
+    start: Vector,
+    first: Vector,
+    share: float,
+) -> Mask: ...

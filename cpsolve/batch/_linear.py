@@ -1,0 +1,96 @@
+"""A stack of LCPs."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.inputs import as_real
+from cpsolve._problems.mcp import LCP
+from cpsolve.batch._kernels import solve_stack
+from cpsolve.batch._stack import BatchResult, Ledger, common_count, require_room, row_of, stacked
+
+BURST = 1e8  # operations in one compiled call, after which Ctrl-C is heard
+LARGEST = 400  # beyond this, the blocked factorizations of `auto` are faster
+
+
+def lcp(
+    M: Any,
+    q: Any,
+    lb: Any = 0.0,
+    ub: Any = np.inf,
+    *,
+    x0: Any = None,
+    tol: float | None = None,
+    workers: int = 1,
+    options: Mapping[str, Any] | None = None,
+) -> BatchResult:
+    """Solve ``lb <= x <= ub`` complementary to ``M x + q``, for each problem of a stack.
+
+    Parameters
+    ----------
+    M
+        Of shape (count, n, n), or (n, n) for all problems.
+    q, lb, ub
+        Of shape (count, n), or one row or one number for all problems.
+    x0
+        Likewise, or an earlier result. Pivoting starts with the variables that are off its bounds.
+    tol, options
+        As for `solve`. The options apply to each problem that goes to `auto`.
+    workers
+        The number of threads, or -1 for all cores.
+
+    Examples
+    --------
+    >>> from cpsolve import batch
+    >>> batch.lcp([[2, 1], [1, 2]], [[-4, 1], [-3, -3]]).x.round(6)
+    array([[2., 0.],
+           [1., 1.]])
+    """
+    M = as_real(M, "M")
+    if M.ndim not in (2, 3) or not M.shape[-1] == M.shape[-2] > 0:
+        raise ValueError(f"M must have shape (count, n, n) or (n, n), but it has {M.shape}")
+    if not isinstance(workers, int | np.integer) or (workers < 1 and workers != -1):
+        raise ValueError(f"workers must be a positive integer, or -1, got {workers!r}")
+    n = M.shape[-1]
+    M, q = np.ascontiguousarray(M.reshape(-1, n, n)), stacked(q, "q", n)
+    lb, ub, start = (
+        stacked(lb, "lb", n),
+        stacked(ub, "ub", n),
+        stacked(0 if x0 is None else x0, "x0", n),
+    )
+    count = common_count(M=M, q=q, lb=lb, ub=ub, x0=start)
+    require_room(lb, ub)
+    # An earlier failure may have left NaN, which should not spoil that row for good.
+    start = np.clip(np.where(np.isfinite(start), start, 0), lb, ub)
+    ledger = Ledger(np.array(np.broadcast_to(start, (count, n)), order="C"), tol, options)
+    result = ledger.result
+    outputs = [result[key] for key in ("x", "fun", "residual", "pivots", "success")]
+
+    def run(rows: slice) -> None:
+        parts: Any = [a if len(a) == 1 else a[rows] for a in (M, q, lb, ub)] + [
+            a[rows] for a in outputs
+        ]
+        solve_stack(*parts, ledger.tol, ledger.share, x0 is not None)
+
+    threads = (os.cpu_count() or 1) if workers == -1 else int(workers)
+    size = max(min(int(BURST / n**3), -(-count // threads)), 1)
+    chunks = [slice(k, k + size) for k in range(0, count if n <= LARGEST else 0, size)]
+    if threads == 1:
+        list(map(run, chunks))
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, chunks))
+    result.success &= ~np.isnan(start).any(axis=1)  # which a NaN among the bounds has made so
+    result.nit[:] = result.nfev[:] = result.njev[:] = 1
+
+    def pose(row: int) -> tuple[LCP, Vector] | None:
+        matrix, offset, point = (row_of(a, row) for a in (M, q, start))
+        if not all(np.isfinite(a).all() for a in (matrix, offset, point)):
+            return None
+        return LCP(matrix, offset, row_of(lb, row), row_of(ub, row)), point
+
+    return ledger.finish(pose)

@@ -1,0 +1,101 @@
+"""The inputs and the result of a batch."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.inputs import as_real
+from cpsolve._base.status import Status
+from cpsolve._core.method import as_method
+from cpsolve._core.options import split_options
+from cpsolve._core.solve import solve
+from cpsolve._problems.model import DEFAULT_TOL
+from cpsolve._problems.problem import Problem
+from cpsolve._verdict.judge import share_for
+
+COUNTS = "nit", "nfev", "njev", "pivots"
+
+
+class BatchResult(OptimizeResult):
+    """The fields of a `Result` as arrays, with one entry or row for each problem.
+
+    Pass it as `x0` to warm-start a related batch.
+
+    Attributes
+    ----------
+    x, fun, success, status, message, residual, nit, nfev, njev, pivots
+        As for a `Result`. `status` holds the values of `Status`.
+    method
+        "batch" where the fast path has solved the problem, and otherwise "auto".
+    """
+
+    def __repr__(self) -> str:
+        count, size = self.x.shape
+        return f"<BatchResult: {self.success.sum()} of {count} solved, variables={size}>"
+
+
+def stacked(value: Any, name: str, n: int | None = None) -> Vector:
+    """Rows of n numbers. A single one stands for every problem, and so does a scalar."""
+    array = as_real(value.x if isinstance(value, OptimizeResult) else value, name)
+    if array.ndim > 2 or (n is not None and array.ndim and array.shape[-1] not in (1, n)):
+        raise ValueError(f"{name} must have shape (count, {n or 'n'}), but it has {array.shape}")
+    array = np.atleast_2d(array)
+    return np.ascontiguousarray(np.broadcast_to(array, (len(array), n or array.shape[1])))
+
+
+def common_count(**arrays: Any) -> int:
+    counts = {name: len(array) for name, array in arrays.items() if len(array) != 1}
+    if len(set(counts.values())) > 1:
+        found = ", ".join(f"{name} has {count}" for name, count in counts.items())
+        raise ValueError(f"the inputs differ in their number of problems: {found}")
+    return next(iter(counts.values()), 1)
+
+
+def require_room(lb: Vector, ub: Vector) -> None:
+    if (empty := (lb > ub) | (lb == np.inf) | (ub == -np.inf)).any():
+        row, column = np.argwhere(empty)[0]
+        raise ValueError(f"in problem {row}, variable {column} has no feasible value")
+
+
+def row_of(array: Vector, row: int) -> Vector:
+    return array[row if len(array) > 1 else 0]
+
+
+class Ledger:
+    """The result while it is filled in, and the settings of the solves that finish it."""
+
+    def __init__(self, x: Vector, tol: float | None, options: Mapping[str, Any] | None) -> None:
+        settings = split_options(as_method("auto"), options)[1]
+        self.settings = settings if tol is None else settings.with_tol(tol)
+        self.tol = self.settings.tol or DEFAULT_TOL
+        self.share, self._given = share_for(self.tol), {"tol": tol, "options": options}
+        count = len(x)
+        self.result = BatchResult(
+            x=x,
+            fun=np.full(x.shape, np.nan),
+            success=np.zeros(count, bool),
+            status=np.full(count, int(Status.SOLVED)),
+            message=np.array(["Solved."], object).repeat(count),
+            residual=np.full(count, np.inf),
+            method=np.array(["batch"], object).repeat(count),
+            **{key: np.zeros(count, np.longlong) for key in COUNTS},
+        )
+
+    def finish(self, pose: Callable[[int], tuple[Problem, Vector] | None]) -> BatchResult:
+        """Give each unsolved problem to `auto`. `pose` returns None if its data are not finite."""
+        result = self.result
+        for row in np.flatnonzero(~result.success).tolist():
+            if (posed := pose(row)) is None:
+                result.x[row] = result.fun[row] = np.nan
+                result.status[row], result.residual[row] = Status.UNDEFINED, np.inf
+                result.message[row] = "The problem's data hold NaN or infinity."
+                continue
+            single = solve(*posed, **self._given)
+            for key in ("x", "fun", "success", "status", "message", "residual", "method"):
+                result[key][row] = single[key]
+            for key in COUNTS:
+                result[key][row] += single[key]
+        return result

@@ -1,0 +1,140 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cpsolve import GNEP, LCP, MCP, NCP, Equation, Player, library, solve, solve_all
+
+
+def himmelblau(x):
+    a, b = x[0] ** 2 + x[1] - 11, x[0] + x[1] ** 2 - 7
+    return np.array([4 * x[0] * a + 2 * b, 2 * a + 4 * x[1] * b])
+
+
+def points(solutions):
+    assert all(result.success for result in solutions)
+    return np.array([result.x for result in solutions])
+
+
+def game(A, B):
+    """The LCP of the payoffs A and B."""
+    zeros = np.zeros((len(A),) * 2), np.zeros((A.shape[1],) * 2)
+    M = np.block([[zeros[0], A.max() + 1 - A], [(B.max() + 1 - B).T, zeros[1]]])
+    return LCP(M, -np.ones(len(M)))
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9, 1e6])
+@pytest.mark.parametrize("bound", [5, np.inf])
+def test_the_nine_stationary_points_of_himmelblau(unit, bound):
+    problem = Equation(lambda x: himmelblau(x / unit), bounds=(-bound * unit, bound * unit))
+    found = solve_all(problem, [unit, unit])
+    x = points(found) / unit
+    assert len(x) == 9 and not found.complete and not found.continuum
+    assert x[-2] == pytest.approx([3.385154, 0.073852], abs=1e-6) and (np.diff(x[:, 0]) > 0.1).all()
+
+
+def test_both_solutions_of_kojima_shindo_in_a_repeatable_order():
+    problem = library.get("kojshin").problem
+    x = points(solve_all(problem, np.zeros(4)))
+    assert x == pytest.approx(np.array([[1, 0, 3, 0], [1.5**0.5, 0, 0, 0.5]]), abs=1e-6)
+    assert (x == points(solve_all(problem, np.zeros(4)))).all()
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 10**6), st.integers(1, 5))
+def test_enumeration_agrees_with_brute_force_in_any_units(seed, n):
+    rng, expected = np.random.default_rng(seed), []
+    M, q, ub = rng.normal(size=(n, n)), rng.normal(size=n), rng.choice([1.5, np.inf], n)
+    for sides in map(np.array, product(*([0, 1, 2][: 2 + (top < 9)] for top in ub))):
+        x, free = np.where(sides == 2, ub, 0), sides == 1
+        x[free] = np.linalg.solve(M[free][:, free], -(M @ x + q)[free])
+        expected += [x] * bool(np.abs(np.clip(M @ x + q, x - ub, x)).max() < 1e-9)
+    rows, columns = 10 ** rng.uniform(-8, 8, (2, n))
+    found = solve_all(LCP(rows[:, None] * M / columns, rows * q, 0, ub * columns))
+    assert found.complete and len(found) == len(expected)
+    for x in expected:
+        assert np.abs(points(found) / columns - x).max(axis=1).min() < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bimatrix_games_against_nashpy(seed):
+    nashpy = pytest.importorskip("nashpy")
+    A, B = np.random.default_rng(seed).random((2, 4, 5))
+    found = solve_all(game(A, B))
+    mixes = [np.r_[x[:4] / x[:4].sum(), x[4:] / x[4:].sum()] for x in points(found)]
+    expected = [np.concatenate(pair) for pair in nashpy.Game(A, B).vertex_enumeration()]
+    assert found.complete and len(mixes) == len(expected)
+    assert all(np.abs(np.array(mixes) - mix).max(axis=1).min() < 1e-7 for mix in expected)
+
+
+def test_a_coordination_game_has_an_equilibrium_for_each_support():
+    assert len(solve_all(game(np.eye(4), np.eye(4)))) == 15
+
+
+@pytest.mark.parametrize("values", [None, 2, 4])
+def test_large_bimatrix_games_are_solved_even_if_degenerate(values):
+    rng = np.random.default_rng(0)
+    for _ in range(5):
+        problem = game(
+            *(rng.integers(0, values, (2, 50, 50)) if values else rng.random((2, 50, 50)))
+        )
+        result = solve(problem)
+        assert result.success and np.abs(np.minimum(result.x, problem.fun(result.x))).max() < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("problem", "x0", "isolated"),
+    [
+        (LCP(np.ones((2, 2)), [-1, -1]), None, [False]),
+        (LCP([[0, 0], [0, -1]], [0, 1]), None, [False, False]),
+        (Equation(lambda x: [x @ x - 1]), [1, 2], [False]),
+        (Equation(lambda x: (x @ x - 1) * (x - [3, 0])), [0.5, 0.2], [False, True]),
+        (NCP(lambda x: np.full(2, x.sum() ** 3 - 1)), [1, 1], [False]),
+    ],
+)
+def test_a_continuum_is_recognized_and_not_listed(problem, x0, isolated):
+    found = solve_all(problem, x0)
+    assert (
+        [result.isolated for result in found] == isolated and found.continuum and not found.complete
+    )
+
+
+@pytest.mark.parametrize(
+    ("fun", "roots"),
+    [
+        (lambda x: (x - 1) ** 2 * (x + 2), [-2, 1]),
+        (lambda x: x**3 - 3 * x**2 + 3 * x - 1, [1]),
+        (lambda x: x**2 * (x - 3), [0, 3]),
+        (lambda x: (x - 1) * (x - 1.001), [1, 1.001]),
+        (lambda x: x**2 + 1, []),
+    ],
+)
+def test_multiple_and_close_roots(fun, roots):
+    found = solve_all(Equation(fun), [0.3])
+    assert points(found).ravel() == pytest.approx(roots, abs=1e-4) and not found.continuum
+
+
+def test_limits():
+    waves = Equation(np.sin)
+    assert (
+        len(found := solve_all(waves, [1], max_solutions=4)) == 4 and "solutions" in found.message
+    )
+    assert "time" in solve_all(waves, [1], time_limit=0).message
+    assert not solve_all(game(np.eye(3), np.eye(3)), max_solutions=2).complete
+    with pytest.raises(ValueError, match="max_solutions"):
+        solve_all(waves, [1], max_solutions=0)
+
+
+def test_proofs_of_one_solution_and_of_none():
+    one, none = solve_all(library.torsion(10).problem), solve_all(LCP([[0]], [-1]))
+    assert (len(one), one.complete, len(none), none.complete) == (1, True, 0, True)
+
+
+def test_games_and_named_blocks():
+    players = [Player(1, lambda x: -x[0] * (x[1] - 0.4), bounds=(0, 1))]
+    players.append(Player(1, lambda x: -x[1] * (x[0] - 0.3), bounds=(0, 1)))
+    assert points(solve_all(GNEP(players))) == pytest.approx(np.array([[0, 0], [0.3, 0.4], [1, 1]]))
+    found = solve_all(MCP(lambda v: {"a": v["a"] ** 2 - 4}), {"a": 1})
+    assert [result.x["a"] for result in found] == pytest.approx([-2, 2])
