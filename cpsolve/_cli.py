@@ -147,7 +147,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _print_table(problem: FileProblem, result: Result, most: int) -> None:
     numbers = (problem.lb, result.x, problem.ub, result.fun)
-    rows = [("variable", "lower", "value", "upper", "function", "condition")]
+    rows: list[tuple[str, ...]] = [("variable", "lower", "value", "upper", "function", "condition")]
     for k, name in enumerate(result.names[:most]):
         rows.append((name, *(f"{column[k]:.10g}" for column in numbers), problem.row_names[k]))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -68,7 +68,8 @@ class Writer:
 
 def _in_order(ops: Indices, counts: Indices, begin: Indices, end: Indices) -> Indices:
     nodes = np.flatnonzero(ops == Op.REFERENCE)
-    targets, firsts, lasts = counts[nodes].tolist(), *np.searchsorted(nodes, [begin, end]).tolist()
+    targets = counts[nodes].tolist()
+    firsts, lasts = np.searchsorted(nodes, [begin, end]).tolist()
     uses = {formula: targets[firsts[formula] : lasts[formula]] for formula in set(targets)}
     try:
         return np.array(list(TopologicalSorter(uses).static_order()), np.intc)

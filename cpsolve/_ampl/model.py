@@ -1,6 +1,7 @@
 """The contents of a .nl file as conditions. What is no complementarity problem is refused."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -99,6 +100,10 @@ def without_links(given: Conditions) -> tuple[Conditions, Indices, Indices, Vect
     lb, ub, kept = given.lb.copy(), given.ub.copy(), np.setdiff1d(np.arange(scales.size), defining)
     lb[v[which]] = ub[v[which]] = 0
     name = [given.row_name(row) for row in kept.tolist()].__getitem__
-    parts = {"partners": given.partners[kept], "wishes": given.wishes[kept], "row_name": name}
+    parts: dict[str, Any] = {
+        "partners": given.partners[kept],
+        "wishes": given.wishes[kept],
+        "row_name": name,
+    }
     reduced = evolve(given, formulas=formulas[kept], scales=scales[kept], lb=lb, ub=ub, **parts)
     return reduced, v[which], defining, factors

@@ -185,11 +185,11 @@ class _Reader:
         source, header = self._source, self._header
         if letter == "x":
             for index, number in zip(
-                *self._pairs(*source.fields("i"), header.variables), strict=True
+                *self._pairs(source.fields("i")[0], header.variables), strict=True
             ):
                 self._contents.start[index] = number
         elif letter == "d":
-            self._pairs(*source.fields("i"), header.rows)
+            self._pairs(source.fields("i")[0], header.rows)
         elif letter == "k":
             for _ in range(*source.fields("i")):
                 source.record("i")

@@ -33,7 +33,7 @@ def _number(text: str) -> float:
     return number
 
 
-_CONVERTERS = {"i": int, "d": _number, "s": str}
+_CONVERTERS: dict[str, Any] = {"i": int, "d": _number, "s": str}
 
 
 class TextSource:

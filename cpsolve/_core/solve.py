@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
-from cpsolve._base.inputs import require_callable
+from cpsolve._base.inputs import as_vector, require_callable
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.monitor import Monitor
@@ -95,6 +95,8 @@ def solve(
     with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
         budget = Budget(settings.maxfev or inf, settings.time_limit)
         model, x, winner = open_model(problem, x0, budget, plan.initial_multiplier)
+        if not settings.project_start:
+            x = _as_given(x0, x, model, plan)
         if settings.tol is not None:
             model.tol = settings.tol
         monitor = Monitor(problem, model, settings, callback)
@@ -125,6 +127,21 @@ def open_model(
         model.hints.update(warm.hints)
         model.inherited = warm.states
     return model, x, warm.winner
+
+
+def _as_given(x0: Any, x: Vector, model: Model, plan: Method | Fallback) -> Vector:
+    """The start without its projection, for a method whose system has no bounds."""
+    system = (
+        plan.formulation.build(model)
+        if isinstance(plan, Method) and model.complementarity
+        else None
+    )
+    if system is None or "natural" not in system.traits or system.box.bounded:
+        raise ValueError(
+            "project_start=False needs a method that may leave the bounds, as hybrid does"
+        )
+    given = x if x0 is None else as_vector(getattr(x0, "x", x0), "x0")
+    return np.full(x.size, given) if np.isscalar(x0) else np.r_[given, x[given.size :]]
 
 
 def _begin(monitor: Monitor, x: Vector) -> bool:

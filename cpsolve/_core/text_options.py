@@ -15,6 +15,6 @@ def from_text(options: Mapping[str, Any]) -> tuple[Method | Fallback, dict[str, 
     if "optfile" in given:
         given.update(read_options(given.pop("optfile")))
     method = as_method(given.pop("method", "auto"))
-    given = own_options(method, {spelled_out(key): typed(value) for key, value in given.items()})
+    given = dict(own_options(method, {spelled_out(k): typed(value) for k, value in given.items()}))
     split_options(method, given)
     return method, given

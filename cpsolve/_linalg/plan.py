@@ -52,10 +52,11 @@ class FactorPlan:
         """The rest of the layout, which a mere estimate does not need."""
         if (graph := self._graph) is not None:
             layout = copy(self._layout)
-            found = front_rows(*graph, layout.order, layout.firsts, layout.places)
+            found = front_rows(graph[0], graph[1], layout.order, layout.firsts, layout.places)
             layout.parents, layout.rows, layout.positions = found
             layout.stack = stack_size(layout.parents, self._heights)
-            layout.slots, layout.mirrors = entry_slots(layout.starts, layout.columns, layout) or ()
+            slots: Any = entry_slots(layout.starts, layout.columns, layout)
+            layout.slots, layout.mirrors = slots
             self._layout, self._graph = layout, None
         return self._layout
 

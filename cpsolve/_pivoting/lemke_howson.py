@@ -1,7 +1,5 @@
 """Lemke and Howson (1964), for an LCP that is a bimatrix game. Lemke's ray fails on those."""
 
-from itertools import count
-
 import numpy as np
 
 from cpsolve._base.arrays import Mask, Matrix, Vector, dense, irregular
@@ -21,12 +19,10 @@ def solve_bimatrix(matrix: Matrix, box: Box, x: Vector, f: Vector, budget: Budge
         return None
     tables = losses[first][:, ~first], losses[~first][:, first]
     # The lengths of paths have a heavy tail, so a long one is dropped for another label.
-    for attempt in count():
-        limit = int(x.size * 4 * 2 ** (attempt / 8))
-        if (mixes := _follow(tables, attempt % x.size, limit, budget)) is not None:
-            break
-        if attempt > 100:
-            return None
+    limits = (int(x.size * 4 * 2 ** (attempt / 8)) for attempt in range(100))
+    paths = (_follow(tables, k % x.size, limit, budget) for k, limit in enumerate(limits))
+    if (mixes := next(filter(None, paths), None)) is None:
+        return None
     values = (tables[1] @ mixes[0]).min(), (tables[0] @ mixes[1]).min()
     if not min(values) > 0:
         return None

@@ -26,7 +26,9 @@ def split_bounds(bounds: Any) -> tuple[Any, Any]:
         for key, pair in bounds.items():
             if not _is_pair(pair):
                 raise ValueError(f"bounds[{key!r}] must be a pair (low, high), got {pair!r:.60}")
-        return tuple({key: pair[side] for key, pair in bounds.items()} for side in (0, 1))
+        return {k: pair[0] for k, pair in bounds.items()}, {
+            k: pair[1] for k, pair in bounds.items()
+        }
     if isinstance(bounds, zip):
         bounds = list(bounds)
     if not hasattr(bounds, "__len__") or isinstance(bounds, str) or len(bounds) == 0:

@@ -9,7 +9,7 @@ With constraints g(x) <= 0 or g(x) = 0, the unknowns are x and one multiplier fo
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -168,7 +168,7 @@ class ConstraintMap(SmoothMap):
         return self._second[own.start](pull, x, pull(x))
 
     def _hessian(self, x: Vector, weights: Vector) -> Matrix:
-        hessian = self._hess(x.copy(), weights)
+        hessian = cast(Callable[..., Any], self._hess)(x.copy(), weights)
         if hasattr(hessian, "matmat"):  # SciPy allows a LinearOperator here
             hessian = hessian.matmat(np.eye(x.size))
         return as_matrix(hessian, f"the Hessian of {self.name}", (x.size, x.size))

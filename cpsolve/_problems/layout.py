@@ -167,7 +167,7 @@ def join_matrix(rows: Layout, columns: Layout, given: Any, name: str) -> Matrix:
 
 def join_columns(layout: Layout, given: Any, name: str) -> tuple[Vector, Any]:
     """Blocks with one more axis, or with none, as a matrix or a vector; and that axis's labels."""
-    parts, labels = [], None
+    parts, labels = list[tuple[Block, Vector]](), None
     for block, value, label in layout.items(given, name, complete=False):
         value = block.aligned(value, label)
         if is_pandas(value) and value.ndim > len(block.shape):

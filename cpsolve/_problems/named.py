@@ -56,9 +56,9 @@ class Flattened:
         flat._definition = self._definition(np.clip(x, flat.lb, flat.ub))
         if problem.names is None and self.rows is not None:
             flat.names = LazyNames(x.size, layout.name_of)
-        if isinstance(problem, VI):
-            flat._constraints = [self._constraint(c) for c in problem._constraints]
-        elif isinstance(problem, Equation) and (pieces := problem._pieces) is not None:
+        if isinstance(flat, VI):
+            flat._constraints = [self._constraint(c) for c in flat._constraints]
+        elif isinstance(flat, Equation) and (pieces := flat._pieces) is not None:
             flat._pieces = lambda x, *args: map(self._pair, pieces(layout.split(x), *args))
 
     def _bounds(self, *given: Any) -> tuple[Vector, Vector]:

@@ -162,4 +162,5 @@ def regularized_step(
 ) -> Vector:
     """The minimizer of ``|value + matrix v|^2 + sigma |v|^2``, with no bounds."""
     problem = BoundedLeastSquares(matrix, value, sigma, budget, factorize=factorize)
-    return problem.solve(*(np.full(matrix.shape[1], end) for end in (-np.inf, np.inf)), None)[0]
+    high = np.full(matrix.shape[1], np.inf)
+    return problem.solve(-high, high, None)[0]

@@ -83,7 +83,7 @@ def fsolve(
             warnings.warn(result.message, RuntimeWarning, stacklevel=2)
         return result.x
     info = {"nfev": result.nfev, **({} if fprime is None else {"njev": result.njev})}
-    for key, shape in {"fjac": (n, n), "r": n * (n + 1) // 2, "qtf": n}.items():
+    for key, shape in {"fjac": (n, n), "r": (n * (n + 1) // 2,), "qtf": (n,)}.items():
         info[key] = result[key] if key in result else np.broadcast_to(np.nan, shape)
     message = message if result.success else result.message
     return (

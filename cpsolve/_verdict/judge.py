@@ -108,8 +108,18 @@ class Judge:
             return IN_DOUBT
         point = x, self.model.rows(f), self.start, self.first
         probe = self._probe if report is None else None
+        # A method's own differences may be far wider than the variables, and overstate the terms.
+        rough = anchor is not None and self.model.last_jacobian() is None
         found = judge_rows(
-            matrix, anchor, self._box, *point, self._reach, share or self.share, report, probe
+            matrix,
+            anchor,
+            self._box,
+            *point,
+            self._reach,
+            share or self.share,
+            report,
+            probe,
+            rough,
         )
         return found if self.model.polyhedron is None or self.is_feasible(x) else IN_DOUBT
 

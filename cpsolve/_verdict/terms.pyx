@@ -24,13 +24,13 @@ cpdef enum Finding:
 
 
 def judge_rows(matrix, anchor, Box box, x, f, start, f_start, double reach, double share,
-               double[::1] report=None, probe=None):
+               double[::1] report=None, probe=None, bint rough=False):
     """Whether each row is at most `share` of its terms, or is excused by a bound of `box`.
 
     `matrix` is the Jacobian at `anchor`, or everywhere if that is None. It counts for a row only
     if the anchor is near x, or the row has proved linear. `report` gets the largest value that
     each row may have, which is NaN where the matrix cannot tell. Or else ``probe(x, f)`` gives
-    such rows ten times that value.
+    such rows ten times that value. A `rough` matrix counts only for rows that have proved linear.
     """
     cdef Rows rows = Rows(matrix)
     cdef const double* here = floats(x, FLOAT, rows.width).at
@@ -67,7 +67,7 @@ def judge_rows(matrix, anchor, Box box, x, f, start, f_start, double reach, doub
                 away > 0.01 * travel and fabs(value[i] - first[i] - change) <= STRAIGHT * travel
             )
             # A zero is in doubt too if the slope here is far too flat to have led to it.
-            if not linear and (moved > NEAR * terms or is_too_flat(value[i], travel, first[i])):
+            if not linear and (rough or moved > NEAR * terms or is_too_flat(value[i], travel, first[i])):
                 # With all its variables at zero, a row has no tail to have faded along.
                 allowed = 0 if value[i] == 0 and (first[i] == 0 or terms == 0 < travel) else NAN
                 if allowed != 0 and probe is not None:

@@ -70,11 +70,13 @@ def lcp(
     result = ledger.result
     outputs = [result[key] for key in ("x", "fun", "residual", "pivots", "success")]
 
+    settings: Any = ledger.tol, ledger.share, x0 is not None
+
     def run(rows: slice) -> None:
         parts: Any = [a if len(a) == 1 else a[rows] for a in (M, q, lb, ub)] + [
             a[rows] for a in outputs
         ]
-        solve_stack(*parts, ledger.tol, ledger.share, x0 is not None)
+        solve_stack(*parts, *settings)
 
     threads = (os.cpu_count() or 1) if workers == -1 else int(workers)
     size = max(min(int(BURST / n**3), -(-count // threads)), 1)

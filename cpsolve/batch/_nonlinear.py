@@ -70,10 +70,8 @@ def mcp(
         np.broadcast_to(a, (count, *a.shape[1:])) for a in (start, lb, ub, *args)
     )
     start, functions = np.clip(start, lb, ub), _Functions(fun, jac, args)
-    ledger, usable = (
-        Ledger(np.array(start, order="C"), tol, options),
-        np.isfinite(start).all(axis=1),
-    )
+    ledger = Ledger(np.array(start, order="C"), tol, options)
+    usable: Any = np.isfinite(start).all(axis=1)
     rows, size = np.flatnonzero(usable), max(MOST_ENTRIES // n**2, 1)
     with np.errstate(all="ignore"):
         for part in (rows[k : k + size] for k in range(0, rows.size, size)):

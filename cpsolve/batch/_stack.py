@@ -69,9 +69,8 @@ class Ledger:
 
     def __init__(self, x: Vector, tol: float | None, options: Mapping[str, Any] | None) -> None:
         settings = split_options(as_method("auto"), options)[1]
-        self.settings = settings if tol is None else settings.with_tol(tol)
-        self.tol = self.settings.tol or DEFAULT_TOL
-        self.share, self._given = share_for(self.tol), {"tol": tol, "options": options}
+        self.tol = (settings if tol is None else settings.with_tol(tol)).tol or DEFAULT_TOL
+        self.share, self._given_tol, self._options = share_for(self.tol), tol, options
         count = len(x)
         self.result = BatchResult(
             x=x,
@@ -93,7 +92,7 @@ class Ledger:
                 result.status[row], result.residual[row] = Status.UNDEFINED, np.inf
                 result.message[row] = "The problem's data hold NaN or infinity."
                 continue
-            single = solve(*posed, **self._given)
+            single = solve(*posed, "auto", self._given_tol, options=self._options)
             for key in ("x", "fun", "success", "status", "message", "residual", "method"):
                 result[key][row] = single[key]
             for key in COUNTS:

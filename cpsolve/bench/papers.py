@@ -22,6 +22,7 @@ _FAILURES = {
     "NO_PROGRESS": "SP",
     "STEP_TOO_SMALL": "SS",
 }
+AS_PUBLISHED = {"verdict": "residual"}
 GAME_METHODS = {
     "PWLM": PIECEWISE_LM,
     "PWLPN": evolve(LP_NEWTON, maxiter=1000),
@@ -41,7 +42,8 @@ def solve_as_in_path_paper(name: str, start: int, method: str) -> Result:
     problem = entry.problem
     if name == "hanskoop":  # the first of the paper's two stages
         problem = MCP(problem.fun, np.repeat([1e-5, 0], [6, 8]), jac=problem.jac)
-    return solve(problem, entry.starts[start], method, 1e-9 if "powell" in name else 1e-6)
+    tol = 1e-9 if "powell" in name else 1e-6
+    return solve(problem, entry.starts[start], method, tol, options=AS_PUBLISHED)
 
 
 def _path(starts: int | None, progress: bool) -> str:
@@ -56,13 +58,19 @@ def _path(starts: int | None, progress: bool) -> str:
     return "Iterations (pivots). F is a failure.\n\n" + markdown(header, rows)
 
 
+def solve_as_ferris_and_lucidi(name: str, start: int, algorithm: int) -> Result:
+    """By their Algorithm 1, 2 or 3."""
+    entry, direction = library.get(name), ("gauss", "shifted", "blended")[algorithm - 1]
+    options = {**AS_PUBLISHED, "direction": f"{direction}-newton"}
+    return solve(entry.problem, entry.starts[start], "gauss-newton", 1e-6, options=options)
+
+
 def _ferris_lucidi(starts: int | None, progress: bool) -> str:
     rows = []
     for name, start, *theirs in published.FERRIS_LUCIDI:
-        entry, row = library.get(name), [name, start]
-        for direction, cell in zip(("gauss", "shifted", "blended"), theirs, strict=True):
-            options = {"direction": f"{direction}-newton"}
-            result = solve(entry.problem, entry.starts[start], "gauss-newton", 1e-6, None, options)
+        row = [name, start]
+        for algorithm, cell in enumerate(theirs, 1):
+            result = solve_as_ferris_and_lucidi(name, start, algorithm)
             row += [cell, result.nit if result.success else "F"]
         rows.append(row)
     header = ["problem", "start", *(h for k in "123" for h in (f"Algorithm {k}, paper", "ours"))]
@@ -71,21 +79,32 @@ def _ferris_lucidi(starts: int | None, progress: bool) -> str:
     )
 
 
+def counts_as_pieraccini(name: str, **options: Any) -> str:
+    """The iterations of `hybrid` from each start, also from those outside the bounds."""
+    runs = run(
+        ["hybrid"], [name], tol=1e-6, options={**AS_PUBLISHED, "project_start": False, **options}
+    )
+    return " ".join(str(r.nit) if r.success else "F" for r in runs)
+
+
 def _hybrid(starts: int | None, progress: bool) -> str:
     rows = []
     for name, epsilon in published.HYBRID:
-        row: list[Any] = [name, epsilon]
-        for memory in (0, 5):
-            options = {"initial_difference": epsilon, "memory": memory}
-            runs = run(["hybrid"], [name], tol=1e-6, options=options)
-            row.append(" ".join(str(r.nit) if r.success else "F" for r in runs))
-        rows.append(row)
-    header = ["problem", "epsilon", "as published", "nonmonotone, memory 5"]
+        variants: list[dict[str, Any]] = [
+            {"initial_difference": epsilon, "memory": m} for m in (0, 5)
+        ]
+        variants += [
+            {"globalizer": "full-step", "difference_rule": r} for r in ("residual", "point")
+        ]
+        rows.append([name, epsilon, *(counts_as_pieraccini(name, **v) for v in variants)])
+    header = ["problem", "epsilon", "as published", "memory 5", "local, (9)", "local, (10)"]
     return "Our iterations from each start. F is a failure.\n\n" + markdown(header, rows)
 
 
 def _games(starts: int | None, progress: bool) -> str:
-    runs = run(GAME_METHODS, "games", starts=starts, progress=progress, tol=1e-6)
+    runs = run(
+        GAME_METHODS, "games", starts=starts, progress=progress, tol=1e-6, options=AS_PUBLISHED
+    )
     return f"{game_failures(runs)}\n\n{game_seconds(runs)}"
 
 

@@ -77,7 +77,7 @@ def landing(
         wrong = np.where(
             closed, bounds.inward(f + matrix @ (y - x)) < -goal / 10, bounds.gaps(y) < -goal / 100
         )
-        if not 0 < (count := np.count_nonzero(wrong)) < min(fewest / 2, 5 + wrong.size / 10):
+        if not 0 < (count := int(wrong.sum())) < min(fewest / 2, 5 + wrong.size / 10):
             break
         closed, fewest = closed ^ wrong, count
     return None

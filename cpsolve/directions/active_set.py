@@ -33,6 +33,7 @@ FIRST_STIFFNESS = 20.0  # over the number of variables, as the softest mode of a
 STIFFENING = 4.0
 SWEEPS = 4
 FORCING = 0.1
+BLOW_UP = 1e6
 
 
 @frozen
@@ -85,6 +86,8 @@ class _Springs:
         residual += springs * excess
         springs[self._fixed], residual[self._fixed] = RIGID * self._units[self._fixed], 0
         self._sizes.append(norm(residual) or 1e-300)
+        if self._sizes[-1] > BLOW_UP * max(self._sizes[:2]):
+            raise Stall(Status.NO_PROGRESS, "the steps diverge")
         if self._damping:
             springs += self._damping * self._next_share() * self._diagonal
         factor = linear.system.factorize(scaled(matrix, shift=springs), self._accuracy(residual))

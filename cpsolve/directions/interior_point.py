@@ -30,7 +30,7 @@ from cpsolve.strategy import (
 )
 from cpsolve.toolkit import FiniteBounds, Vector, max_norm, scaled
 
-FIRST_SHIFT = 1e-8
+FIRST_SHIFT, LANDING_SHIFT = 1e-8, 1e-9
 SHIFT_FACTOR = 30.0
 PATIENCE = 12
 CORRECTORS = 2
@@ -90,7 +90,8 @@ class _Follower:
         self._fraction, self._model = parameters.boundary_fraction, system.model
         movable = system.model.box.lb < system.model.box.ub
         self._bounds, self._movable = FiniteBounds(system.model.box, movable), 1.0 * movable
-        self._shift, self._barrier = _Shift(), None
+        self._shift = _Shift()
+        self._barrier: Barrier | None = None
         self._x: Vector | None = None  # where the barrier is; a landing leaves it behind
         self._landed = _Visits in system.model.inherited
         system.model.recall(_Visits)
@@ -103,8 +104,10 @@ class _Follower:
         if self._landed:
             closed = bounds.gaps(x) < bounds.inward(f)
         if closed is not None:
-            size = shift.value if shift.insist else max(shift.value, 1e-9)
-            target = landing(linear, bounds, closed, size, shift.insist)
+            # A tiny shift suits an ill-conditioned face, and sends a singular one far away.
+            target = landing(linear, bounds, closed, max(shift.value, LANDING_SHIFT), False)
+            if target is None and shift.insist:
+                target = landing(linear, bounds, closed, shift.value, True)
             self._landed = target is not None
             if target is not None:
                 return Segment(linear, target)
@@ -124,6 +127,7 @@ class _Follower:
         gaps = np.maximum(self._bounds.gaps(self._x), 1e-100)
         barrier = Barrier(self._bounds, self._movable, gaps, multipliers, self._fraction)
         self._next_landing, self._goal, self._idle = FIRST_LANDING * barrier.mu, inf, 0
+        self._first_error = sqrt(barrier.mu)
         return barrier
 
     def _stride(self, linear: Linearization, barrier: Barrier) -> Path:
@@ -149,7 +153,7 @@ class _Follower:
         self._idle = 0 if error < self._goal else self._idle + (4 if reach > 0.9 else 1)
         self._goal = self._goal if self._idle else 0.8 * error
         if self._idle >= PATIENCE:
-            if reach > 0.9:
+            if reach > 0.9 or error < 1e-8 * self._first_error:
                 raise Stall(Status.NO_PROGRESS)
             self._short_steps = JAMMED
 

@@ -36,6 +36,10 @@ _ENDINGS = {
 class PathSearch:
     """Pivot from the current point to the Newton point, with the residual as covering vector.
 
+    The paper's backtrace visits the breakpoints one by one, and then searches one segment. Ours
+    unpivots as it does, but evaluates at t, contraction * t, ... along the whole path. That meets
+    the same condition (NmPs), and a path of a thousand pivots does not cost a thousand evaluations.
+
     The paper leaves two cases open. A path from a Lemke start misses the current point, so we
     search the segment to its end instead. For the other, see `leave_along_ray`.
 

@@ -33,6 +33,8 @@ class Watchdog:
 
     Table 1 of PATH says that the reference value is "no less than" `reference_minimum`. We read
     that as a rule for the first reference value: a lasting floor would contradict Theorem 8.
+    That first value also takes the first merit's place in the memory (13). With the merit there, it
+    would last for one check only, and two runs that the paper solves would fail.
     The paper gives no values for the first five parameters: ours were fitted to its tables.
 
     Parameters
@@ -52,9 +54,10 @@ class Watchdog:
     radius_factor, radius_minimum
         The first Delta is this factor times the length of the first step, and at least the minimum.
     lazy_checks
-        False is PATH: every point that beats the reference value becomes a check point, and an
-        m-step is tried from any point. True is NMS: a point is looked at only when a check is due
-        or its step is long, and a bad one is abandoned at once.
+        False is PATH: every point that beats the reference value becomes a check point, an
+        m-step is tried from any point, and a retreat restores the check point's Delta. True is NMS:
+        a point is looked at only when a check is due or its step is long, a bad one is abandoned at
+        once, and Delta never grows again.
     stabilize
         If False, every step is taken in full.
     log_backtrace, log_watchdog
@@ -143,7 +146,9 @@ class _Watch:
         if step is None:
             self._next_trial = 0.0
             raise current.failure()
-        self._radius, self._next_trial = self._saved_radius, step.t * given.contraction
+        self._next_trial = step.t * given.contraction
+        if not given.lazy_checks:
+            self._radius = self._saved_radius
         self._remember(path.merit(step.point))
         passed = path is current and step.t == path.length
         return step._replace(kind="m-step" if passed else "watchdog")

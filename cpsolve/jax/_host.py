@@ -75,7 +75,7 @@ def solve_rows(
     rows = np.flatnonzero(~empty & (np.isfinite(x) & (lb <= ub)).all(axis=1))
     status, nit = np.where(empty, Status.INFEASIBLE, Status.UNDEFINED), np.zeros(count, int)
     if count == 1 or n > LARGEST_BATCHED or program.colouring or keywords["method"] != "auto":
-        for row in rows:
+        for row in rows.tolist():
             single = solve(program.problem(row, lb, ub, data), x[row], **keywords)
             x[row], status[row], nit[row] = single.x, single.status, single.nit
         return x, status, nit

@@ -10,10 +10,28 @@ array([1.2247, 0.    , 0.    , 0.5   ])
 
 from cpsolve._base.inputs import unknown
 from cpsolve.library import academic, economies, equations, games, grids, markets
+from cpsolve.library.engineering import basket_option, elastic_contact, power_grid
 from cpsolve.library.entry import Entry
 from cpsolve.library.grids import bearing, bratu, obstacle, torsion
+from cpsolve.library.networks import gas_market, quadratic_program, spatial_market, traffic
 
-__all__ = ["SUITES", "Entry", "bearing", "bratu", "get", "names", "obstacle", "torsion"]
+__all__ = [
+    "SUITES",
+    "Entry",
+    "basket_option",
+    "bearing",
+    "bratu",
+    "elastic_contact",
+    "gas_market",
+    "get",
+    "names",
+    "obstacle",
+    "power_grid",
+    "quadratic_program",
+    "spatial_market",
+    "torsion",
+    "traffic",
+]
 
 _GAMES = games.builders()
 _SUITES = {

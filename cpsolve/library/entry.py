@@ -60,3 +60,8 @@ def published(name: str, problem: Any, source: str, note: str = "") -> Entry:
     starts, solution = (table("complementarity", part, name)[0] for part in ("starts", "solutions"))
     problem.size = problem.size or solution.size
     return Entry(name, problem, tuple(starts), source, note, solution)
+
+
+def generated(kind: str, problem: Any, start: Vector) -> Entry:
+    """A model of our own, which is named by its kind and its size."""
+    return Entry(f"{kind}-{start.size}", problem, (start,), "generated")

@@ -1,6 +1,6 @@
 """Algebraic multigrid by aggregation, whose coarse matrices are sums that can be refilled."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -76,7 +76,7 @@ class _Hierarchy:
             self.coarsenings.append((quads[pairs], starts, columns, further[places]))
 
     def fits(self, matrix: Matrix) -> bool:
-        pattern = getattr(matrix, "indptr", None), getattr(matrix, "indices", None)
+        pattern: Any = getattr(matrix, "indptr", None), getattr(matrix, "indices", None)
         return all(map(np.array_equal, pattern, self._pattern))
 
 

@@ -25,6 +25,7 @@ _MONOTONE = Armijo(sufficient_decrease=1e-4, smallest_step=1e-6)
 _NONMONOTONE = Nonmonotone(sufficient_decrease=1e-4, smallest_step=1e-4, memory=3)
 _FULL = FullStep()
 _RESTARTS = 5
+_REPLACED: Any = PATH._option_names() | LP_NEWTON._option_names()
 
 
 def _row(
@@ -34,13 +35,14 @@ def _row(
     globalizer: Any,
     patience: int,
     restarts: int = 0,
+    start: str = "initial",
     **more: Any,
 ) -> Stage:
     """No recipe here lets x leave the bounds."""
     inside = FischerBurmeister(stay_inside=True)
     more = {"formulation": inside, "maxiter": 300, "scale": "auto", **more}
     method = Method(direction, globalizer, name=name, patience=patience, **more)
-    return Stage(method, when=Has(frozenset(traits.split(", "))), restarts=restarts)
+    return Stage(method, start, when=Has(frozenset(traits.split(", "))), restarts=restarts)
 
 
 AUTO = Fallback(
@@ -70,6 +72,16 @@ AUTO = Fallback(
             70,
             _RESTARTS,
             presolve=True,
+        ),
+        _row(
+            "polish",
+            "complementarity, many",
+            SmoothingNewton(),
+            _MONOTONE,
+            3,
+            start="best",
+            presolve=True,
+            maxiter=20,
         ),
         _row(
             "smoothing-newton",
@@ -105,5 +117,5 @@ AUTO = Fallback(
     name="auto",
     effort=1.0,
     # So that one option file serves `auto` and the methods that it replaces.
-    ignored=PATH._option_names() | LP_NEWTON._option_names(),
+    ignored=_REPLACED,
 )

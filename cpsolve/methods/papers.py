@@ -1,4 +1,12 @@
-"""The published methods, with their published parameters."""
+"""The published methods, with their published parameters.
+
+They differ from their papers in two ways that all methods share:
+
+- Each paper stops on a norm of its own H. We stop on the problem's own residual and the verdict, so
+  that `success` means one thing. That can cost or save the last iteration or two.
+- The start is projected onto the bounds, outside which many functions are undefined. Pieraccini
+  starts outside them, which the option ``project_start=False`` allows.
+"""
 
 from cpsolve._core.method import Method
 from cpsolve.directions import GaussNewton, LevenbergMarquardt, LPNewton, Newton, PathSearch

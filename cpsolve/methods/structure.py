@@ -1,8 +1,7 @@
 """A problem's structure at its start, by which `auto` picks its stages."""
 
-from typing import NamedTuple
-
 import numpy as np
+from attrs import frozen
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.operators import is_operator
@@ -63,7 +62,8 @@ def _sparse_traits(matrix: Matrix, model: Model) -> list[str]:
     return ["strong diagonal"] if positive >= (1 if model.affine else MOSTLY) else []
 
 
-class Has(NamedTuple):
+@frozen
+class Has:
     """The `when` of a stage: all of these traits. They are worked out once for each solve."""
 
     traits: frozenset[str]

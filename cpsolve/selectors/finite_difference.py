@@ -9,10 +9,11 @@ import scipy.sparse as sp
 from attrs import field, frozen
 
 from cpsolve.selectors.tie_rules import Select
-from cpsolve.strategy import Linearization, Point, System, positive
+from cpsolve.strategy import Linearization, Point, System, one_of, positive
 from cpsolve.toolkit import Blocks, Colouring, Matrix, Vector, norm, scaled
 
 DENSE_COLUMNS = 500
+ROOT_EPS = np.finfo(float).eps ** 0.5
 
 
 @frozen
@@ -29,10 +30,16 @@ class FiniteDifference:
         epsilon_0.
     smallest_difference
         The method gives up when epsilon has been halved to below this.
+    difference_rule
+        "hybrid" is the above. The paper compares it with the local method (4), which is this
+        selector with `full-step` and one choice at each point: "residual" is the step (9),
+        ``sqrt(eps) |H|``, and "point" is (10), ``sqrt(eps) |x|``. Neither goes below
+        `smallest_difference`, where (9) would drown in rounding.
     """
 
     initial_difference: float = field(default=0.1, validator=positive)
     smallest_difference: float = field(default=1e-11, validator=positive)
+    difference_rule: str = field(default="hybrid", validator=one_of("hybrid", "residual", "point"))
 
     def start(self, system: System) -> Select:
         return _Differencer(self, system)
@@ -41,7 +48,7 @@ class FiniteDifference:
 class _Differencer:
     def __init__(self, parameters: FiniteDifference, system: System) -> None:
         self._system, self._smallest = system, parameters.smallest_difference
-        self._epsilon = parameters.initial_difference
+        self._epsilon, self._rule = parameters.initial_difference, parameters.difference_rule
         self._previous: Linearization | None = None
         model = system.model
         self._box = system.box if "natural" in system.traits else model.box
@@ -50,6 +57,10 @@ class _Differencer:
             self._colouring = Colouring(model.affine[0])
 
     def __call__(self, point: Point) -> Iterator[Linearization]:
+        if self._rule != "hybrid":
+            size = point.norm if self._rule == "residual" else norm(point.z) or 1
+            yield self._linearize(point, max(ROOT_EPS * size, self._smallest))
+            return
         previous = self._previous
         if previous is not None and point not in previous.probes:  # rule (5)
             moved = norm(point.z - previous.point.z)

@@ -40,7 +40,9 @@ def test_the_game_tables_count_failures_by_reason():
     runs = bench.run(papers.GAME_METHODS, ["A2", "A11"], starts=1, tol=1e-6)
     rows = {line.split()[1]: line for line in papers.game_failures(runs).splitlines()[2:]}
     assert "1 SP" in rows["A2"] and "525/600" in rows["solved"] and "2/2" in rows["solved"]
-    assert "0.021" in papers.game_seconds(runs)
+    timed = [run._replace(seconds=7 + k) for k, run in enumerate(runs) if run.problem == "A11"]
+    (row,) = (line for line in papers.game_seconds(timed).splitlines() if "A11" in line)
+    assert row.replace("|", "").split()[2::2] == [f"{run.seconds:.3f}" for run in timed]
 
 
 def test_the_command_line(capsys, tmp_path):

@@ -74,6 +74,26 @@ def petsc(instance):
     return x.array.copy()
 
 
+def piqp(instance):
+    """It is given the QP whose KKT system the problem is, with the free rows as equalities."""
+    import piqp
+
+    if not instance.name.startswith(("program", "gas")):
+        return None
+    (matrix, q), primal = instance.affine, instance.lb > -np.inf
+    rows, columns = matrix[~primal][:, primal], matrix[primal][:, ~primal]
+    signs = np.sign(-(rows * columns.T).sum(axis=1))
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs, solver.settings.eps_rel = 1e-8, 0
+    hessian, bounds = (
+        sp.csc_matrix(matrix[primal][:, primal]),
+        (instance.lb[primal], instance.ub[primal]),
+    )
+    solver.setup(hessian, q[primal], sp.csc_matrix(rows), -q[~primal], x_l=bounds[0], x_u=bounds[1])
+    solver.solve()
+    return np.r_[solver.result.x, -signs * solver.result.y]
+
+
 def installed_peers():
-    peers = {"quantecon": quantecon, "siconos": siconos, "petsc4py": petsc}
+    peers = {"quantecon": quantecon, "siconos": siconos, "petsc4py": petsc, "piqp": piqp}
     return {name: peer for name, peer in peers.items() if find_spec(name)}

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cpsolve import LCP, library
 
@@ -58,33 +57,30 @@ def grid(kind, side):
     )
 
 
-def market(towns):
-    """Towns on a ring trade over five routes each. The variables are shipments, then prices."""
-    rng, routes = np.random.default_rng(towns), 5 * towns
-    origins = np.arange(routes) // 5
-    ends = np.column_stack([origins, (origins + rng.integers(1, 12, routes)) % towns])
-    incidence = sp.csr_array((np.tile([1.0, -1], routes), ends.ravel(), 2 * np.arange(routes + 1)))
-    trade = sp.block_array([[None, incidence], [-incidence.T, None]], format="csr")
-    freight = rng.uniform(0.05, 0.5, routes)
-    output, appetite, power = rng.uniform([0.5, 0.5, 0.5], [5, 5, 2], (towns, 3)).T
+def from_entry(entry):
+    return from_problem(entry.name, entry.problem, entry.starts[0])
 
-    def fun(x):
-        return trade @ x + np.append(freight, output * x[routes:] - appetite / x[routes:] ** power)
 
-    def jac(x):
-        response = output + power * appetite / x[routes:] ** (power + 1)
-        return trade + sp.diags_array(np.append(np.zeros(routes), response))
+# Each model with the arguments that give about 10,000 and 100,000 variables.
+MODELS = {
+    "power_grid": (67, 213),
+    "quadratic_program": (7500, 75_000),
+    "gas_market": (11, 34),
+    "traffic": (19, 59),
+    "elastic_contact": (15, 32),
+    "basket_option": (100, 316),
+}
 
-    is_price = np.arange(routes + towns) >= routes
-    ub = np.full(is_price.size, np.inf)
-    return Instance(f"market-{is_price.size}", fun, jac, 1e-3 * is_price, ub, 1.0 * is_price)
+
+def model(kind, size):
+    return from_entry(getattr(library, kind)(size))
 
 
 SPARSE_KINDS = "obstacle", "bratu", "market"
 
 
 def sparse_one(kind, side):
-    return market(side**2 // 6) if kind == "market" else grid(kind, side)
+    return model("spatial_market", side**2 // 6) if kind == "market" else grid(kind, side)
 
 
 def sparse(side):

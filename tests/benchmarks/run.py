@@ -9,6 +9,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from multiprocessing import get_context
+from tempfile import TemporaryDirectory
 from time import perf_counter
 
 import contestants
@@ -48,19 +49,25 @@ def sparse():
     compare([*families.sparse(100), *families.sparse(316)])
 
 
-def alone(kind, side):
+def models():
+    compare(families.model(kind, sizes[0]) for kind, sizes in families.MODELS.items())
+
+
+def alone(build, kind, size):
     import resource
 
-    instance = families.sparse_one(kind, side)
+    instance = build(kind, size)
     x, seconds = timed(contestants.ours, instance)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10  # in KiB on Linux
     return f"{instance.name}: residual {instance.residual(x):.0e}, {seconds:.3f} s, {peak:.0f} MiB"
 
 
 def growth():
-    for kind, side in product(families.SPARSE_KINDS, (100, 316, 1000)):
+    jobs = [(families.sparse_one, *job) for job in product(families.SPARSE_KINDS, (100, 316, 1000))]
+    jobs += [(families.model, kind, n) for kind, sizes in families.MODELS.items() for n in sizes]
+    for job in jobs:
         with ProcessPoolExecutor(1, get_context("forkserver")) as fresh:  # so the peak is its own
-            print(fresh.submit(alone, kind, side).result())
+            print(fresh.submit(alone, *job).result(), flush=True)
 
 
 def warm():
@@ -121,7 +128,7 @@ def pyomo():
         def heat(m, i):
             around = sum(m.x[j] for j in (i - 100, i - 1, i + 1, i + 100) if 0 <= j < n)
             flow = 4 * m.x[i] - around - 1e-3 * pyo.exp(m.x[i])
-            return complements(pyo.inequality(0, m.x[i], 0.4), flow)
+            return complements(m.x[i] <= 0.4, flow <= 0)
 
         model = pyo.ConcreteModel()
         model.x = pyo.Var(range(n))
@@ -132,9 +139,16 @@ def pyomo():
     ratio = timed(translate, model)[1] / building
     outcome = pyo.SolverFactory("cpsolve").solve(model).solver.termination_condition
     print(f"10,000 conditions: translating / building = {ratio:.2f}, {outcome}")
+    pyo.TransformationFactory("mpec.nl").apply_to(model := build(20_000))
+    with TemporaryDirectory() as folder:
+        writing = timed(model.write, file := f"{folder}/model.nl")[1]
+        reading = timed(lambda: (read := cpsolve.read_nl(file))[0].jac(read[1]))[1]
+    print(f"20,000 conditions: reading and differentiating / writing = {reading / writing:.2f}")
 
 
-SECTIONS = {f.__name__: f for f in (dense, sparse, warm, root, imports, workers, pyomo, growth)}
+SECTIONS = {
+    f.__name__: f for f in (dense, sparse, models, warm, root, imports, workers, pyomo, growth)
+}
 SECTIONS |= {
     f.__name__: f for f in (loops.batch_lcp, loops.batch_mcp, loops.batch_jax, loops.big_games)
 }

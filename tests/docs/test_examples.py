@@ -24,7 +24,7 @@ def with_text(paths, text):
 @pytest.mark.parametrize("page", with_text(PAGES, "```python\n"))
 def test_page(page, tmp_path, monkeypatch):
     code = "\n".join(EXAMPLE.findall((ROOT / page).read_text("utf-8")))
-    needed = set(re.findall(r"^import (pyomo|jax|casadi|matplotlib)", code, re.MULTILINE))
+    needed = set(re.findall(r"^import (pyomo|jax|casadi|matplotlib|pandas)", code, re.MULTILINE))
     if page.startswith("plugins"):
         needed.add("cpsolve_" + page.split("/")[1].replace("-", "_"))
     if missing := [name for name in needed if find_spec(name) is None]:

@@ -5,18 +5,86 @@ from cpsolve import LCP, NCP, CompositeEquation, Equation, Method, Status, libra
 from cpsolve.bench import papers, published
 from cpsolve.directions import LevenbergMarquardt, LPNewton
 from cpsolve.directions.lp_newton import stationarity_gap
+from cpsolve.globalizers import Watchdog
 
 # Where our count differs from the printed one: a misprint, and a path that depends on ties.
 JOSEPHY_NEWTON = {("mathisum_c1", 0): "6", ("powell", 1): "F"}
+# And for PATH, whose paper leaves out five parameters of the watchdog.
+PATH = {
+    ("mathisum_a1", 0): 12,
+    ("mathisum_c3", 0): 11,
+    ("josephy", 0): 4,
+    ("josephy", 1): 9,
+    ("josephy", 2): 10,
+    ("josephy", 3): 3,
+    ("josephy", 5): 5,
+    ("kojshin", 0): 1,
+    ("powell", 0): 8,
+    ("powell", 1): 12,
+    ("powell", 2): 6,
+    ("hanskoop", 0): 10,
+    ("hanskoop", 1): 10,
+}
 
 
 @pytest.mark.parametrize(("name", "start", "path", "josephy_newton"), published.PATH)
 def test_the_tables_of_the_path_paper(name, start, path, josephy_newton):
-    assert papers.solve_as_in_path_paper(name, start, "path").success
+    result = papers.solve_as_in_path_paper(name, start, "path")
+    assert result.success and result.nit == PATH.get((name, start), int(path.split()[0]))
     result = papers.solve_as_in_path_paper(name, start, "josephy-newton")
     expected = path if josephy_newton == "-" else josephy_newton
     expected = JOSEPHY_NEWTON.get((name, start), expected.split()[0])
     assert (str(result.nit) if result.success else "F") == expected
+
+
+@pytest.mark.parametrize(("name", "start", "one", "two", "three"), published.FERRIS_LUCIDI)
+def test_the_tables_of_ferris_and_lucidi(name, start, one, two, three):
+    """The paper gives no constants. So only its short runs must agree, and most others succeed."""
+    second = papers.solve_as_ferris_and_lucidi(name, start, 2)
+    assert second.success == ((name, start) not in {("mathiesen_c", 5), ("scarfa", 1)})
+    if name == "nash" or (name, start) in {("josephy", 1), ("josephy", 4), ("mathiesen_c", 1)}:
+        for algorithm, printed in enumerate((one, two, three), 1):
+            result = papers.solve_as_ferris_and_lucidi(name, start, algorithm)
+            assert result.success and 0.6 * printed <= result.nit <= 1.3 * printed
+
+
+def test_what_pieraccini_says_of_the_tables():
+    def counts(name, **options):
+        cells = papers.counts_as_pieraccini(name, **options).split()
+        return np.array([np.inf if cell == "F" else int(cell) for cell in cells])
+
+    local = {"globalizer": "full-step", "difference_rule": "point"}
+    assert (counts("watson", initial_difference=1) < counts("watson")).all()
+    # On HS66 only the standard start defeats the local method, whichever its steps are.
+    assert np.isinf(counts("hs66", **local)).nonzero()[0] == [8] and counts("hs66").max() < 300
+    assert (
+        counts("hs66", **local) == counts("hs66", **local | {"difference_rule": "residual"})
+    ).all()
+    assert np.isinf(counts("hs34", **local)[8:]).sum() == 3
+    assert counts("hs34", initial_difference=1).max() < 300
+    assert np.isinf(counts("josephy", **local)).sum() == 5
+    for name in ("josephy", "kojshin"):
+        assert np.isinf(counts(name, initial_difference=0.01)).sum() == 1
+
+
+def test_only_a_method_that_may_leave_the_bounds_starts_outside_them():
+    calls, options = [], {"project_start": False}
+    problem = NCP(lambda x: calls.append(x[0]) or x - 1)
+    assert solve(problem, [-3], "hybrid", options=options).success and calls[0] == -3
+    with pytest.raises(ValueError, match="may leave the bounds"):
+        solve(problem, [-3], options=options)
+
+
+@pytest.mark.parametrize(("lazy", "kind"), [(False, "d-step"), (True, "m-step")])
+def test_only_path_restores_the_radius_after_a_retreat(lazy, kind):
+    system = testing.make_system(Equation(lambda x: x), [1.0])
+    radius = {"radius_factor": 0, "radius_minimum": 1, "radius_contraction": 0.1}
+    search = Watchdog(lazy_checks=lazy, reference_factor=1, reference_minimum=0, **radius).start(
+        system
+    )
+    search(overshoot := testing.make_line(system, [0.2], step=[-0.9]))
+    assert search(testing.make_line(system, overshoot.at(1).z, step=[9.0])).kind == "watchdog"
+    assert search(testing.make_line(system, [0.1], step=[-0.11])).kind == kind
 
 
 def test_josephy_newton_cycles_on_ralphs_example_and_path_does_not():
@@ -93,8 +161,11 @@ def test_example_10_of_ferris_and_lucidi(direction, x0):
 
 
 @pytest.mark.parametrize("memory", [0, 5])
-@pytest.mark.parametrize("problem", [library.get("watson").problem.fun, lambda x: x * 0 - 1])
-def test_hybrid_never_calls_jac_even_to_explain_a_failure(problem, memory):
+@pytest.mark.parametrize(
+    ("problem", "solvable"),
+    [(library.get("watson").problem.fun, True), (lambda x: x * 0 - 1, False)],
+)
+def test_hybrid_never_calls_jac_even_to_explain_a_failure(problem, solvable, memory):
     calls = []
 
     def fun(x):
@@ -108,7 +179,7 @@ def test_hybrid_never_calls_jac_even_to_explain_a_failure(problem, memory):
         NCP(fun, jac=jac), np.zeros(5), "hybrid", options={"memory": memory, "maxiter": 60}
     )
     assert result.njev == 0 and result.nfev == len(calls)
-    assert result.success == (result.x[2] == pytest.approx(1))
+    assert result.success == solvable == (result.x[2] == pytest.approx(1))
 
 
 def test_hybrid_moves_by_probes_where_the_matrix_is_singular():

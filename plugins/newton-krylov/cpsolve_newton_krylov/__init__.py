@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 from attrs import field, frozen
-from scipy.sparse.linalg import LinearOperator, gmres, spilu
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from cpsolve import Method
 from cpsolve.strategy import (
@@ -24,6 +24,7 @@ from cpsolve.strategy import (
     in_unit_interval,
     positive_integer,
 )
+from cpsolve.toolkit import sparse_lu
 
 __all__ = ["METHOD", "NewtonKrylov", "incomplete_lu", "jacobi"]
 
@@ -37,8 +38,8 @@ def jacobi(linear: Linearization) -> Any:
 def incomplete_lu(linear: Linearization) -> Any:
     """A preconditioner from SuperLU's incomplete factors, or None if they break down."""
     try:
-        factors = spilu(sp.csc_array(linear.matrix), drop_tol=1e-3, fill_factor=5)
-    except RuntimeError:
+        factors = sparse_lu(linear.matrix, drop_tolerance=1e-3)
+    except Stall:
         return None
     return LinearOperator(factors.shape, factors.solve, dtype=float)
 

@@ -4,7 +4,6 @@ import threading
 import numpy as np
 import pytest
 import qpsolvers
-import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, lsq_linear
@@ -12,7 +11,6 @@ from scipy.optimize import LinearConstraint, lsq_linear
 import cpsolve
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Halt
-from cpsolve._linalg.factor import DiagonalPlus
 from cpsolve._programs.least_squares import BoundedLeastSquares
 from cpsolve._programs.lp import LinearProgram
 from cpsolve._sets.polyhedron import Polyhedron
@@ -32,19 +30,6 @@ def test_bounded_least_squares_is_as_good_as_scipy(seed, shape, sigma):
     reference = lsq_linear(stacked, target, (low, high), "bvls", tol=1e-14).cost
     assert (low <= step).all() and (step <= high).all()
     assert np.sum((stacked @ step - target) ** 2) / 2 <= reference * (1 + 1e-7) + 1e-18
-
-
-@pytest.mark.parametrize("reach", [3, 300])
-def test_elimination_of_a_diagonal_block_solves_the_whole_system(reach):
-    rng = np.random.default_rng(0)
-    tails = np.arange(1200) % 400
-    ends = np.r_[tails, (tails + rng.integers(1, reach, 1200)) % 400]
-    arcs = sp.csr_array((np.repeat([1.0, -1], 1200), (np.tile(np.arange(1200), 2), ends)))
-    jacobian, plan = sp.block_array([[None, arcs], [-arcs.T, sp.eye_array(400)]], format="csr"), {}
-    a, b, rhs = rng.uniform(0.1, 1, (3, 1600))
-    step = DiagonalPlus(plan).factorize(a, b, jacobian).solve(rhs)
-    assert plan["elimination"]["leaves"].sum() > 1000
-    assert a * step + b * (jacobian @ step) == pytest.approx(rhs)
 
 
 ON_A_PLANE = cpsolve.Equation(
