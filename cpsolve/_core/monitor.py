@@ -72,7 +72,8 @@ class Monitor:
         self.history.append(Iteration(self.nit, residual, t, kind, model.budget.nfev, self.method))
         if self.settings.disp and self.nit % self.settings.log_every == 0:
             counts = f"{model.budget.nfev:6} {model.budget.pivots:7}"
-            print(f"{self.nit:5} {residual:10.3e} {t:9.3g} {counts}  {kind} {self.method}".rstrip())
+            line = f"{self.nit:5} {residual:10.3e} {t:9.3g} {counts}  {kind} {self.method}"
+            print(line.rstrip(), flush=True)
         self.rejected = residual <= self.judge.tol
         rank = self._rank(f, residual) if self._overdetermined else residual
         if rank < self._least:

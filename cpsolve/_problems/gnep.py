@@ -150,6 +150,17 @@ class GNEP(Problem):
         lb, ub = zip(*((player.lb, player.ub) for player in self.players), strict=True)
         super().__init__(np.concatenate(lb), np.concatenate(ub), ends[-1], None)
 
+    @property
+    def compiled(self) -> list[tuple[Any, Any]]:
+        """Each player's gradient and Hessian by JAX, traced anew so that no data go stale."""
+        return [self._by_jax(index) for index in range(len(self.players))]
+
+    def _by_jax(self, index: int) -> tuple[Any, Any]:
+        from cpsolve._integrations.jax import differentiate_player
+
+        given = self.players[index]
+        return differentiate_player(given.objective, given.gradient, given.hessian, self._slices[index])
+
     def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
         box, x = self._box_and_start(x0)
         return self._conditions(box, x, budget).model(box, x, multipliers)
@@ -172,11 +183,7 @@ class GNEP(Problem):
 
     def _field(self, index: int, box: Box, budget: Budget, aggregates: Aggregates) -> SmoothMap:
         player, label, own = self.players[index], self._labels[index], self._slices[index]
-        gradient, hessian = player.gradient, player.hessian
-        if self.jac:
-            from cpsolve._integrations.jax import differentiate_player
-
-            gradient, hessian = differentiate_player(player.objective, gradient, hessian, own)
+        gradient, hessian = self._by_jax(index) if self.jac else (player.gradient, player.hessian)
         step = None if gradient else NOISY_STEP
         differences = Differences("2-point", box, relative_step=step, screen=True)
 

@@ -30,9 +30,9 @@ from cpsolve.toolkit import Vector, max_norm, norm, scaled
 
 RIGID = 1e16
 FIRST_STIFFNESS = 20.0  # over the number of variables, as the softest mode of a plane grid is
-STIFFENING = 4.0
-SWEEPS = 4
-FORCING = 0.1
+STIFFENING = 5.0
+SWEEPS = 2
+FORCING = 0.25
 BLOW_UP = 1e6
 
 
@@ -121,7 +121,7 @@ class _Springs:
         if excess is None:
             pressed = ((x <= box.lb) & (f > 0)) | ((x >= box.ub) & (f < 0))
             excess = -f * pressed / (self._units * (1 + self._stiffness))
-        if self._sweeping and getattr(matrix, "format", None) == "csr":
+        if self._sweeping and self._changes and getattr(matrix, "format", None) == "csr":
             y, swept = x.copy(), excess.copy()
             if sweep(matrix, box.lb, box.ub, x, f, y, swept, self._stiffness, SWEEPS):
                 return y, swept, f + matrix @ (y - x + swept)

@@ -59,7 +59,7 @@ AUTO = Fallback(
             "complementarity, strong diagonal, nonlinear",
             ActiveSet(True, damping=0.3),
             _FULL,
-            12,
+            30,
         ),
         _row("newton-point", "compact", NewtonPoint(), _NONMONOTONE, 8, maxiter=1000),
         _row("damped-least-squares", "equations, entries", DampedLeastSquares(), _NONMONOTONE, 15),
