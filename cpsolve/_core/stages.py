@@ -19,9 +19,10 @@ LUCK = 0.01  # the share of the effort that is worth spending on a lucky roundin
 def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None) -> Ending | None:
     """None means solved; otherwise, how the last stage ended."""
     original, starts = monitor.model, _Starts(monitor)
-    ending: Ending = Stall(Status.NO_PROGRESS, "no stage suits the problem")
+    x0, f0 = starts.initial
+    ending: Ending | None = None
     for stage in plan._stages(favourite):
-        if stage.when is not None and not stage.when(original, *starts.initial):
+        if stage.when is not None and not stage.when(original, x0, f0):
             continue
         model = starts.model_for(stage.method)
         monitor.method = stage.method.name
@@ -47,7 +48,7 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
         if original.budget.is_exhausted():
             break
     original.budget.effort = inf  # the diagnosis is still to come
-    return ending
+    return ending or Stall(Status.NO_PROGRESS, "no stage suits the problem")
 
 
 class _Starts:

@@ -12,10 +12,13 @@ from libc.stdint cimport uint64_t
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
+from cpsolve._base.floats cimport floats
 from cpsolve._pivoting.basis cimport allocate
 from cpsolve._pivoting.tableau cimport NONE, Tableau, scramble, uniform
 
-from numpy import empty, zeros
+from numpy import dtype, empty, zeros
+
+cdef object FLOAT = dtype(float)
 
 cpdef enum Outcome:
     RUNNING
@@ -36,7 +39,7 @@ cdef struct Pivot:
 
 
 cdef class Pivoter(Tableau):
-    """Follows one path of the linear MCP with matrix `basis` and value f at `centre`."""
+    """Follows one path of the linear MCP with matrix `basis`, and `value` at x."""
 
     cdef readonly int pivots, cursor
     cdef readonly double best_t
@@ -278,7 +281,7 @@ cdef class Pivoter(Tableau):
         """The normal-map point z - s here, or at the highest t so far."""
         cdef double* values = self.best if best and self.best_is_saved else self.value
         result = empty(self.n)
-        cdef double[::1] out = result
+        cdef double* out = floats(result, FLOAT).at
         cdef int j
         for j in range(self.n):
             out[j] = values[j] - values[self.n + j]

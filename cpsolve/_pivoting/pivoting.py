@@ -7,10 +7,12 @@ from cpsolve._base.budget import Budget
 from cpsolve._pivoting.basis import Basis, DenseBasis, SparseBasis
 from cpsolve._pivoting.lemke_howson import solve_bimatrix
 from cpsolve._pivoting.pivoter import Outcome, Pivoter
+from cpsolve._pivoting.product_form import quick_newton_point
 from cpsolve._pivoting.sparse_block import SparseBlock
 from cpsolve._sets.box import Box, denoised
 
 _SOLVED = Outcome.SOLVED
+QUICK_ORDER = 100  # up to here, a path in product form is tried first
 SMALL_SPARSE = 250  # below this order a dense basis is faster than calls to SuperLU
 
 
@@ -59,6 +61,11 @@ def solve_by_pivoting(
     have a heavy tail, so a long path is dropped for a new covering vector, with a slowly growing
     limit. A bimatrix game goes to the method of Lemke and Howson.
     """
+    if not shift and x.size <= QUICK_ORDER and type(matrix) is np.ndarray:
+        y, pivots = quick_newton_point(matrix, box, x, f)
+        if y is not None:
+            budget.pivots += pivots
+            return denoised(box, y, x)
     pivoter, limit = Pivoter(make_basis(matrix, shift, budget=budget), box, x, f), 50 + 2 * x.size
     pivoter.start_here(box.preimage(x, f))
     for seed in range(paths):

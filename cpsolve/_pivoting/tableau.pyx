@@ -16,18 +16,22 @@ from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
 
+from numpy import dtype
+
+from cpsolve._base.floats cimport floats
 from cpsolve._pivoting.basis cimport allocate
+
+cdef object FLOAT = dtype(float)
 
 
 cdef class Tableau:
-    """The linear MCP with matrix `basis` and value f at `centre`."""
+    """The linear MCP with matrix `basis`, and `value` f at the centre x."""
 
-    def __init__(self, Basis basis not None, Box box not None, const double[::1] centre,
-                 const double[::1] f, double slack_tolerance=1e-12):
+    def __init__(self, Basis basis not None, Box box not None, x, value, double slack_tolerance=1e-12):
         cdef int j, n = basis.n, count = 2 * basis.n + 1
         box.require(n)
-        box.require(centre.shape[0])
-        box.require(f.shape[0])
+        cdef const double* centre = floats(x, FLOAT, n).at
+        cdef const double* f = floats(value, FLOAT, n).at
         self.basis, self.box, self.n, self.t_index = basis, box, n, 2 * n
         self.slack_tolerance, self.rank_tolerance, self.singular = slack_tolerance, 1e-11, True
         self.value = <double*> allocate(6 * count + 4 * n, sizeof(double))
@@ -52,11 +56,11 @@ cdef class Tableau:
 
     # ------------------------------------------------------------------ starts
 
-    def start_here(self, const double[::1] point, bint ties_are_basic=False):
+    def start_here(self, start, bint ties_are_basic=False):
         """Start from a normal-map point that projects to the centre, covered by its residual."""
         cdef int j, n = self.n
         cdef double z
-        self.box.require(point.shape[0])
+        cdef const double* point = floats(start, FLOAT, n).at
         with nogil:
             for j in range(n):
                 z = self.centre[j]

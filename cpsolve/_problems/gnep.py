@@ -159,7 +159,9 @@ class GNEP(Problem):
         from cpsolve._integrations.jax import differentiate_player
 
         given = self.players[index]
-        return differentiate_player(given.objective, given.gradient, given.hessian, self._slices[index])
+        return differentiate_player(
+            given.objective, given.gradient, given.hessian, self._slices[index]
+        )
 
     def _open(self, x0: Any, budget: Budget, multipliers: Any) -> tuple[Model, Vector]:
         box, x = self._box_and_start(x0)

@@ -106,22 +106,12 @@ class Judge:
         anchor, matrix = self.jacobian(f)
         if matrix is None:
             return IN_DOUBT
-        point = x, self.model.rows(f), self.start, self.first
-        probe = self._probe if report is None else None
         # A method's own differences may be far wider than the variables, and overstate the terms.
-        rough = anchor is not None and self.model.last_jacobian() is None
-        found = judge_rows(
-            matrix,
-            anchor,
-            self._box,
-            *point,
-            self._reach,
-            share or self.share,
-            report,
-            probe,
-            rough,
-        )
-        return found if self.model.polyhedron is None or self.is_feasible(x) else IN_DOUBT
+        model, probe = self.model, self._probe if report is None else None
+        rough = anchor is not None and anchor is not model.last_linearization()[0]
+        point = x, model.rows(f), self.start, self.first, self._reach, share or self.share
+        found = judge_rows(matrix, anchor, self._box, *point, report, probe, rough)
+        return found if model.polyhedron is None or self.is_feasible(x) else IN_DOUBT
 
     def allowed(self, x: Vector, f: Vector, share: float | None = None) -> Vector:
         """The largest value at which each row holds; -1 for a zero that is only a faded tail."""

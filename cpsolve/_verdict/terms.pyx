@@ -38,7 +38,7 @@ def judge_rows(matrix, anchor, Box box, x, f, start, f_start, double reach, doub
     cdef const double* origin = floats(start, FLOAT, rows.width).at
     cdef const double* value = floats(f, FLOAT, rows.height).at
     cdef const double* first = floats(f_start, FLOAT, rows.height).at
-    cdef const double[::1] probed = None
+    cdef const double* probed = NULL
     cdef double size, terms, capped, moved, away, travel, change, allowed, ceiling = ceiling_of(reach)
     cdef Py_ssize_t i, j, k
     cdef bint linear, exact = anchor is None
@@ -71,8 +71,9 @@ def judge_rows(matrix, anchor, Box box, x, f, start, f_start, double reach, doub
                 # With all its variables at zero, a row has no tail to have faded along.
                 allowed = 0 if value[i] == 0 and (first[i] == 0 or terms == 0 < travel) else NAN
                 if allowed != 0 and probe is not None:
-                    if probed is None:
-                        probed = probe(x, f)
+                    if probed == NULL:
+                        changes = probe(x, f)
+                        probed = floats(changes, FLOAT, rows.height).at
                     allowed = probed[i] / 10 if probed[i] > 0 else NAN
             elif fabs(value[i]) > allowed:
                 pools = pools or _Pools(rows, x, ceiling)

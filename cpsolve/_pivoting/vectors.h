@@ -1,4 +1,4 @@
-/* The vector loops of the batch kernel. They are too short for a call of BLAS to pay. */
+/* The vector loops of pivoting in product form. They are too short for a call of BLAS to pay. */
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
