@@ -38,6 +38,14 @@ class Face(NamedTuple):
         return Face(*parts)
 
 
+class Piece(NamedTuple):
+    """A face of solutions, a point of it, and whether it has other points."""
+
+    face: Face
+    point: Vector
+    wide: bool
+
+
 class Faces:
     """The model should be in even units. `exact` turns false if an LP gives no clear answer."""
 
@@ -47,8 +55,7 @@ class Faces:
         self._matrix, self._offset = dense(model.jac(zero, zero)), model.fun(zero)
         self._program, self.exact = LinearProgram(model.budget), True
 
-    def __iter__(self) -> Iterator[tuple[Face, Vector, bool]]:
-        """Each face of solutions, a point of it, and whether it has other points."""
+    def __iter__(self) -> Iterator[Piece]:
         lb, ub, inf = self._lb, self._ub, np.inf
         root = Face(lb, ub, np.where(ub == inf, 0, -inf), np.where(lb == -inf, 0, inf))
         pending, nodes = [root], 0
@@ -59,7 +66,7 @@ class Faces:
                 continue
             undecided = (face.low < face.high) & (face.least < face.most)
             if not undecided.any():
-                yield face, *self._examine(face, x)
+                yield Piece(face, *self._examine(face, x))
                 continue
             f = self._matrix @ x + self._offset
             i = int(np.argmax(np.where(undecided, np.abs(np.clip(f, x - ub, x - lb)), -1)))
@@ -67,18 +74,29 @@ class Faces:
             pending += [face.narrowed(i, ub[i], ub[i], -inf, 0)] * bool(ub[i] < inf)
             pending += [face.narrowed(i, lb[i], lb[i], 0, inf)] * bool(lb[i] > -inf)
 
-    def touch(self, one: Face, other: Face) -> bool:
-        both = one.meet(other)
+    def touch(self, one: Piece, other: Piece) -> bool:
+        if not (one.wide or other.wide):
+            return max_norm(one.point - other.point) <= FLAT * max_norm(one.point)
+        both = one.face.meet(other.face)
         return bool((both.low <= both.high).all()) and self._point(both) is not None
 
     def _point(self, face: Face, cost: Vector | None = None) -> Vector | None:
         rows = Polyhedron(self._matrix, face.least - self._offset, face.most - self._offset)
         cost = np.zeros(self._lb.size) if cost is None else cost
         x = self._program.minimize(cost, rows, face.low, face.high)
-        if x is None and not self._program.infeasible:  # the last basis may have been to blame
-            x = self._program.minimize(cost, rows, face.low, face.high)
-            self.exact &= x is not None or self._program.infeasible
-        return x
+        return (
+            self._least_violation(face, rows) if x is None and not self._program.infeasible else x
+        )
+
+    def _least_violation(self, face: Face, rows: Polyhedron) -> Vector | None:
+        """HiGHS at times cannot tell that an LP is infeasible. This one always has an answer."""
+        ones, far = np.ones((face.low.size, 1)), np.full(face.low.size, np.inf)
+        matrix = np.block([[rows.matrix, ones], [rows.matrix, -ones]])
+        eased = Polyhedron(matrix, np.r_[rows.lower, -far], np.r_[far, rows.upper])
+        cost, low, high = np.r_[0 * ones[:, 0], 1], np.r_[face.low, 0], np.r_[face.high, np.inf]
+        x = LinearProgram(self._budget).minimize(cost, eased, low, high)
+        self.exact &= x is not None
+        return x[:-1] if x is not None and x[-1] <= 1e-9 else None
 
     def _examine(self, face: Face, x: Vector) -> tuple[Vector, bool]:
         free = face.low < face.high

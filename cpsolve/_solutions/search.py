@@ -21,7 +21,7 @@ from cpsolve._problems.scaling import scaled_for_start
 from cpsolve._sets.box import Box
 from cpsolve._solutions.collection import NEAREST, Collection, recipe
 from cpsolve._solutions.deflation import Deflated
-from cpsolve._solutions.faces import Face, Faces
+from cpsolve._solutions.faces import Faces, Piece
 from cpsolve.directions import DampedLeastSquares, Newton, NewtonPoint
 
 LARGEST_ENUMERATION = 40
@@ -50,7 +50,7 @@ def solve_all(
     problem: Problem,
     x0: Any = None,
     *,
-    max_solutions: int = 100,
+    max_solutions: int = 1000,
     time_limit: float = inf,
     restarts: int = 30,
     tol: float | None = None,
@@ -132,11 +132,12 @@ def _exhaust(found: Collection, model: Model, x: Vector) -> bool:
     if x.size > LARGEST_ENUMERATION:
         return False
     even = scaled_for_start(model, x, f)
-    faces, groups = Faces(even), list[tuple[list[Face], Result]]()
+    faces, groups = Faces(even), list[tuple[list[Piece], Result]]()
     try:
-        for face, point, wide in faces:
+        for piece in faces:
+            _, point, wide = piece
             # Faces that touch form one connected set, which one result stands for.
-            near = [g for g in groups if any(faces.touch(face, other) for other in g[0])]
+            near = [g for g in groups if any(faces.touch(piece, other) for other in g[0])]
             if near and not (wide and all(result.isolated for _, result in near)):
                 result = min((result for _, result in near), key=lambda result: result.isolated)
             elif not (result := found.solve(even.restore(point, point)[0])).success:
@@ -145,7 +146,7 @@ def _exhaust(found: Collection, model: Model, x: Vector) -> bool:
             gone = {id(result) for _, result in near}
             found.results[:] = [r for r in found.results if id(r) not in gone]
             groups = [g for g in groups if id(g[1]) not in gone]
-            groups.append(([face, *(other for g in near for other in g[0])], result))
+            groups.append(([piece, *(other for g in near for other in g[0])], result))
             found.append(result, result.get("isolated", not wide))
     except Stall:
         return False

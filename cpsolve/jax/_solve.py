@@ -221,7 +221,9 @@ class _Solver:
         (sides,) = on_host(lambda *stacks: (self._implicit(*stacks).sides(),), vector, point)
         # A factor, and not a choice, carries the NaN of a failure through a reverse pass too.
         poison = 1 + 0 * sides[0]
-        tangents = [t * poison.astype(t.dtype) if _is_float(t) else t for t in tangents]
+        primals = [*map(jnp.asarray, primals)]
+        pairs = zip(primals, tangents, strict=True)
+        tangents = [t * poison.astype(p.dtype) if _is_float(p) else t for p, t in pairs]
 
         def conditions(x: Any, *traced: Any) -> Any:
             _, lb, ub, *data = self._merged(traced, lambda value: value)

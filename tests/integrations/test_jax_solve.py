@@ -121,3 +121,14 @@ def test_bad_input():
         solve(lambda x: x[:2], jnp.ones(3))
     status = jax.jit(lambda lb: solve(lambda x: x, 0.0, lb=lb, ub=0).status)(1.0)
     assert int(status) == cpsolve.Status.INFEASIBLE
+
+
+def test_inside_a_scan_and_on_python_numbers():
+    def total(scale):
+        def step(x, a):
+            return (solve(lambda y: y**2 - a * scale, x).x,) * 2
+
+        return jax.lax.scan(step, 1.0, jnp.array([1.0, 4.0]))[1].sum()
+
+    assert jax.grad(total)(1.0) == pytest.approx(1.5)
+    assert jax.jvp(lambda a: root(a).x, (4.0,), (1.0,))[1] == pytest.approx(0.25)

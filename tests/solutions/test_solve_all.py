@@ -138,3 +138,8 @@ def test_games_and_named_blocks():
     assert points(solve_all(GNEP(players))) == pytest.approx(np.array([[0, 0], [0.3, 0.4], [1, 1]]))
     found = solve_all(MCP(lambda v: {"a": v["a"] ** 2 - 4}), {"a": 1})
     assert [result.x["a"] for result in found] == pytest.approx([-2, 2])
+
+
+def test_an_indefinite_lcp_of_16_variables_is_enumerated_in_full():
+    found = solve_all(LCP(np.random.default_rng(0).normal(size=(16, 16)), np.ones(16)))
+    assert found.complete and len({tuple(result.x > 0) for result in found}) == len(found) == 42
