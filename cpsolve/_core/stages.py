@@ -1,7 +1,10 @@
 """The stages of a fallback, tried in turn."""
 
+from collections.abc import Callable
 from math import inf
+from typing import Any
 
+from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.driver import run_method
 from cpsolve._core.method import Fallback, Method, Stage
@@ -24,12 +27,10 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
     for stage in plan._stages(favourite):
         if stage.when is not None and not stage.when(original, x0, f0):
             continue
-        model = starts.model_for(stage.method)
         monitor.method = stage.method.name
         try:
-            x, f = starts.point_for(stage, model)
-            if stage.method.scale is True:
-                model = scaled_for_start(original, x, f)
+            x, f = starts.point_for(stage)
+            model = starts.model_for(stage.method, x, f, fresh=stage.start == "random")
             run_method(stage.method, monitor, model, *model.adopt(x, f))
         except Ending as failure:
             ending = failure
@@ -43,7 +44,9 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
         if is_beyond_reach(monitor.judge, *monitor.best):
             original.budget.effort *= LUCK
         if len(monitor.attempts) == 1 and infeasibility_certificate(original) is not None:
-            unmet = "gives fun(x) the signs it needs" if model.affine else "meets the constraints"
+            unmet = (
+                "gives fun(x) the signs it needs" if original.affine else "meets the constraints"
+            )
             raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")
         if original.budget.is_exhausted():
             break
@@ -56,23 +59,31 @@ class _Starts:
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self.initial, self._draws = monitor, monitor.best, 0
-        self._views: dict[bool, Model] = {}
+        self._views: dict[Any, Model] = {}
 
-    def model_for(self, method: Method) -> Model:
+    def model_for(self, method: Method, x: Vector, f: Vector, fresh: bool = False) -> Model:
+        """The view at the user's start serves every stage that has no `fresh` start of its own."""
         original = self._monitor.model
+        if method.scale is True and not method.presolve:
+            return scaled_for_start(original, x, f)
         if not (method.scale or method.presolve):
             return original
-        if method.presolve not in self._views:
-            try:
-                view = (presolved if method.presolve else balanced)(original, *self.initial)
-            except Stall:  # with no Jacobian at the start, there is nothing to go by
-                view = original
-            self._views[method.presolve] = view
-        return self._views[method.presolve]
+        make = presolved if method.presolve else balanced
+        return make(original, x, f) if fresh else self._view(make)
 
-    def point_for(self, stage: Stage, model: Model) -> Evaluation:
-        """The start in the user's units. A random one is drawn in those of `model`."""
-        if stage.start == "random":
-            self._draws += 1
-            return model.restore(*random_start(model, model.adopt(*self.initial)[0], self._draws))
-        return self._monitor.final_point() if stage.start == "best" else self.initial
+    def _view(self, make: Callable[[Model, Vector, Vector], Model]) -> Model:
+        if make not in self._views:
+            try:
+                self._views[make] = make(self._monitor.model, *self.initial)
+            except Stall:  # with no Jacobian at the start, there is nothing to go by
+                self._views[make] = self._monitor.model
+        return self._views[make]
+
+    def point_for(self, stage: Stage) -> Evaluation:
+        """Random starts are drawn in the units that the start suggests, and in the user's own."""
+        if stage.start != "random":
+            return self._monitor.final_point() if stage.start == "best" else self.initial
+        self._draws += 1
+        even = stage.method.scale and self._draws % 3
+        model = self._view(balanced) if even else self._monitor.model
+        return model.restore(*random_start(model, model.adopt(*self.initial)[0], self._draws))

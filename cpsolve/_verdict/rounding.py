@@ -78,8 +78,11 @@ def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
 
 def is_beyond_reach(judge: Judge, x: Vector, f: Vector) -> bool:
     """Whether only rounding errors keep the residual above a tolerance that allows for none."""
-    errors, matrix = np.abs(judge.model.errors(x, f)), judge.jacobian(f)[1]
-    if matrix is None or not judge.tol < max_norm(errors) <= 1e-6 * max_norm(judge.first) + 1e-4:
+    errors, (anchor, matrix) = np.abs(judge.model.errors(x, f)), judge.jacobian(f)
+    # A larger residual is more often that of a point which has run far out.
+    if matrix is None or not judge.tol < max_norm(errors) <= 1e-2:
+        return False
+    if anchor is not None and max_norm(anchor - x) > 0.01 * max_norm(x):
         return False
     return bool((errors <= np.maximum(judge.tol, ROUNDING * row_terms(matrix, x))).all())
 

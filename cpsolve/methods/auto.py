@@ -8,13 +8,14 @@ from cpsolve.directions import (
     BlockPivot,
     DampedLeastSquares,
     InteriorPoint,
+    LPNewton,
     Newton,
     NewtonPoint,
     Proximal,
     Relaxation,
     SmoothingNewton,
 )
-from cpsolve.formulations import FischerBurmeister
+from cpsolve.formulations import FischerBurmeister, Hadamard
 from cpsolve.globalizers import Armijo, FullStep, Nonmonotone
 from cpsolve.methods.blockwise import Blockwise
 from cpsolve.methods.papers import LP_NEWTON, PATH
@@ -62,7 +63,14 @@ AUTO = Fallback(
             30,
         ),
         _row("newton-point", "compact", NewtonPoint(), _NONMONOTONE, 8, maxiter=1000),
-        _row("damped-least-squares", "equations, entries", DampedLeastSquares(), _NONMONOTONE, 15),
+        _row(
+            "damped-least-squares",
+            "equations, entries",
+            DampedLeastSquares(),
+            _NONMONOTONE,
+            15,
+            scale=False,
+        ),
         # Degenerate and singular problems, and solutions that are not isolated.
         _row(
             "interior-point",
@@ -112,7 +120,16 @@ AUTO = Fallback(
             scale=True,
         ),
         # Local minima of the merit function.
-        _row("proximal", "complementarity, entries", Proximal(), _FULL, 50),
+        _row("proximal", "complementarity, entries", Proximal(), _FULL, 50, scale=False),
+        _row(
+            "lp-newton",
+            "entries, few",
+            LPNewton(),
+            _NONMONOTONE,
+            15,
+            2 * _RESTARTS,
+            formulation=Hadamard(),
+        ),
     ],
     name="auto",
     effort=1.0,

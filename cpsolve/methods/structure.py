@@ -20,7 +20,7 @@ def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[str]:
     - "complementarity": it is none, or a square one in free variables.
     - "nonlinear": it is not known to be affine.
     - "entries": its Jacobian is no operator.
-    - "many": it has more than a few variables.
+    - "few" or "many": its number of variables.
     - "compact": it is no `Equation`, and is dense or has few variables.
     - "positive minors": it is compact, has many variables, and looks like a P-matrix.
     - "strong diagonal": it is sparse or an operator, and its diagonal is positive; if it is
@@ -41,7 +41,7 @@ def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[str]:
         traits.append("equations")
     if is_operator(matrix):
         return frozenset([*traits, "strong diagonal"])
-    traits += ["entries", "many"] if x.size > FEW else ["entries"]
+    traits += ["entries", "many" if x.size > FEW else "few"]
     dense = isinstance(matrix, np.ndarray)
     if not (dense or x.size <= FEW) and matrix.nnz < x.size**2 / 4:
         traits += _sparse_traits(matrix, model) if "complementarity" in traits else ()
