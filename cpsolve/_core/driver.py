@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from math import inf
+from traceback import walk_tb
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Halt, Stall, Status
@@ -17,6 +18,7 @@ from cpsolve.strategy import DeadEnd, Linearization, Point, Step, System
 PROGRESS = 0.9
 STEP_WORK, VARIABLE_WORK = 2e5, 200.0
 MOST_RESCALINGS = 8
+FADED = 1e-150  # no strategy is asked for a step from a norm whose square is zero
 AT_ROUNDING = 5  # idle steps, after which it is asked whether any could do better
 LONGEST_TAIL = 40  # steps that do not shrink, although the residual is within the tolerance
 _TRAITS = {
@@ -48,6 +50,8 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
             return run.iterate(last - monitor.nit)
         except Stall as stall:
             ending = stall
+        except (OverflowError, ZeroDivisionError) as error:
+            ending = _as_stall(error)
         finally:
             model.tol = goal
         x, f = model.restore(run.best.x, run.best.f)
@@ -63,6 +67,14 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
         model = scaled_near_solution(monitor.model, x, f)
         x, f = model.adopt(x, f)
     raise ending
+
+
+def _as_stall(error: ArithmeticError) -> Stall:
+    """Python's floats raise where NumPy's give infinity. An error in other code is passed on."""
+    *_, (frame, _) = walk_tb(error.__traceback__)
+    if not frame.f_globals.get("__name__", "").startswith("cpsolve."):
+        raise error
+    return Stall(Status.SUBPROBLEM_FAILED, "its numbers are out of range")
 
 
 class _Run:
@@ -91,6 +103,8 @@ class _Run:
         for _ in range(limit):
             if monitor.nit == monitor.settings.maxiter:
                 raise Halt(Status.ITERATION_LIMIT)
+            if point.norm < FADED:
+                raise Stall(Status.NO_PROGRESS, "the residual has faded to nothing")
             model.budget.spend_work(self._step_work)
             before, (point, t, kind) = point, self._step(self._select(point))
             if monitor.observe(*model.restore(point.x, point.f), t, kind):
@@ -105,7 +119,7 @@ class _Run:
                 monitor.judge, *model.restore(self.best.x, self.best.f)
             ):
                 raise _Hopeless(Status.NO_PROGRESS, "the residual is down to rounding errors")
-            if idle == self._method.patience or (monitor.rejected and idle >= 3 and not point.norm):
+            if idle == self._method.patience:
                 raise Stall(Status.NO_PROGRESS)
         raise Stall(Status.ITERATION_LIMIT)
 

@@ -125,3 +125,10 @@ def test_masked_values_and_later_changes_do_not_pass_for_data():
     M[:], q[:] = 5, 5
     assert solve(problem).x == [1]
     assert root(lambda x: np.ma.log(x) + 3, [5.0]).x == pytest.approx([math.exp(-3)])
+
+
+@pytest.mark.parametrize("method", ["piecewise-lm", "lp-newton", "dogleg"])
+@pytest.mark.parametrize("fun", [lambda x: 1e200 * (x - 2), lambda x: -np.exp(-30 * x**2)])
+def test_numbers_at_the_ends_of_the_range_are_a_status(method, fun):
+    result = solve(NCP(fun), [1.0], method)
+    assert result.success == (result.x == pytest.approx([2]) and fun(np.array(2.0)) == 0)
