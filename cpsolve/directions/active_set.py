@@ -7,6 +7,7 @@ equations of a network before its limits begin to switch. The function is called
 bounds: beyond them, its linear model stands for it.
 """
 
+from copy import copy
 from math import inf
 from typing import ClassVar
 
@@ -26,11 +27,11 @@ from cpsolve.strategy import (
     boolean,
     nonnegative,
 )
-from cpsolve.toolkit import Vector, max_norm, norm, scaled
+from cpsolve.toolkit import Matrix, Vector, max_norm, norm, scaled, triplets
 
 RIGID = 1e16
 FIRST_STIFFNESS = 20.0  # over the number of variables, as the softest mode of a plane grid is
-STIFFENING = 5.0
+STIFFENING, LAST_STIFFNESS = 5.0, 0.5
 SWEEPS = 2
 FORCING = 0.25
 BLOW_UP = 1e6
@@ -72,6 +73,7 @@ class _Springs:
         self._fixed = np.flatnonzero(box.lb == box.ub)
         self._excess: Vector | None = None
         self._diagonal = self._units = np.empty(0)
+        self._plain: Matrix = None
         self._sizes: list[float] = []
         self._changes, self._share, self._sweeping = inf, 1.0, not self._damping
 
@@ -90,15 +92,27 @@ class _Springs:
             raise Stall(Status.NO_PROGRESS, "the steps diverge")
         if self._damping:
             springs += self._damping * self._next_share() * self._diagonal
-        factor = linear.system.factorize(scaled(matrix, shift=springs), self._accuracy(residual))
+        factor = linear.system.factorize(self._sprung(matrix, springs), self._accuracy(residual))
         self._changes = advance(model.box.lb, model.box.ub, y, excess, factor.solve(-residual))
         if max_norm(y) == inf:
             raise Stall(Status.SUBPROBLEM_FAILED, "the step is not finite")
         self._excess = excess
         if not self._damping or self._sizes[-1] < 1e-3 * self._sizes[0]:
-            soft = stiffness < 0.5 and self._changes
+            soft = stiffness < LAST_STIFFNESS and self._changes
             self._stiffness = STIFFENING * stiffness if soft else RIGID
         return Segment(linear, y)
+
+    def _sprung(self, matrix: Matrix, springs: Vector) -> Matrix:
+        """A constant sparse matrix keeps its pattern, and only its values are copied."""
+        if not (self._model.affine and getattr(matrix, "format", None) == "csr"):
+            return scaled(matrix, shift=springs)
+        if self._plain is None:
+            self._plain = scaled(matrix, shift=0.0)
+            self._places = np.flatnonzero(np.equal(*triplets(self._plain)[:2]))
+        sprung = copy(self._plain)
+        sprung.data = sprung.data.copy()
+        sprung.data[self._places] += springs
+        return sprung
 
     def _next_share(self) -> float:
         """The damping follows the residual: down with a lag, and up in haste."""

@@ -9,6 +9,11 @@ def coarse_pattern(
 
 class Level:
     def __init__(
-        self, starts: Vector, columns: Vector, data: Vector, coarsenings: Sequence[Sequence[Vector]]
+        self,
+        starts: Vector,
+        columns: Vector,
+        data: Vector,
+        coarsenings: Sequence[Sequence[Vector]],
+        scratch: dict[int, Vector],
     ) -> None: ...
     def solve(self, rhs: Vector, limit: int, share: float) -> tuple[Vector, float]: ...

@@ -60,7 +60,10 @@ def coarse_pattern(const int[::1] starts, const int[::1] columns, groups, int co
 
 
 cdef class Level:
-    """A matrix, and below it those of the `coarsenings`: groups, their pattern, and the places."""
+    """A matrix, and below it those of the `coarsenings`: groups, their pattern, and the places.
+
+    Levels that are never at work at the same time may share one `scratch`.
+    """
 
     cdef const int[::1] starts, columns, slots
     cdef const double[::1] data
@@ -70,10 +73,12 @@ cdef class Level:
     cdef Level coarser
     cdef int n, last
 
-    def __init__(self, starts, columns, data, coarsenings):
+    def __init__(self, starts, columns, data, coarsenings, dict scratch):
         self.starts, self.columns, self.data, self.n = starts, columns, data, starts.size - 1
         self.middles, self.inverses = np.empty(self.n, np.intc), np.zeros(self.n)
-        self.work, self.last = np.empty((6, self.n + 1)), not coarsenings
+        if self.n not in scratch:  # fresh memory would cost as much as a sweep
+            scratch[self.n] = np.empty((6, self.n + 1))
+        self.work, self.last = scratch[self.n], not coarsenings
         self.groups = np.zeros(self.n, np.intc) if self.last else coarsenings[0][0].copy()
         cdef int i, k, spare = 0 if self.last else coarsenings[0][1].size - 1
         cdef double others
@@ -92,7 +97,8 @@ cdef class Level:
                 self.groups[i] = spare  # one place past the end, which stays zero
         if not self.last:
             _, starts, columns, self.slots = coarsenings[0]
-            self.coarser = Level(starts, columns, self.sums(columns.size, spare), coarsenings[1:])
+            data = self.sums(columns.size, spare)
+            self.coarser = Level(starts, columns, data, coarsenings[1:], scratch)
 
     cdef sums(self, int size, int spare):
         result = np.zeros(size)

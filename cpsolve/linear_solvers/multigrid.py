@@ -53,6 +53,7 @@ class _Hierarchy:
 
     def __init__(self, matrix: Matrix) -> None:
         self._pattern = matrix.indptr, matrix.indices
+        self.scratch: dict[int, Vector] = {}
         self.order: Vector | slice = slice(None)
         self.gather: Vector | slice = slice(None)
         first = matrix.indices[matrix.indptr[:-1]]
@@ -77,13 +78,17 @@ class _Hierarchy:
 
     def fits(self, matrix: Matrix) -> bool:
         pattern: Any = getattr(matrix, "indptr", None), getattr(matrix, "indices", None)
-        return all(map(np.array_equal, pattern, self._pattern))
+        return all(
+            a is b or np.array_equal(a, b) for a, b in zip(pattern, self._pattern, strict=True)
+        )
 
 
 class _Cycles(Inexact):
     def __init__(self, hierarchy: _Hierarchy, matrix: Matrix, system: System, limit: int) -> None:
         data = matrix.data[hierarchy.gather]
-        self._level = Level(hierarchy.starts, hierarchy.columns, data, hierarchy.coarsenings)
+        self._level = Level(
+            hierarchy.starts, hierarchy.columns, data, hierarchy.coarsenings, hierarchy.scratch
+        )
         self._matrix, self._order, self._limit = matrix, hierarchy.order, limit
         self._budget, self._accuracy = system.model.budget, system.accuracy
 
