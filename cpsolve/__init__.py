@@ -4,9 +4,8 @@ Only the names in an ``__all__`` are public: here, and in the subpackages withou
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from cpsolve._ampl.problem import read_nl
 from cpsolve._base.status import Status
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.option_file import read_options
@@ -17,15 +16,18 @@ from cpsolve._problems.equation import CompositeEquation, Equation
 from cpsolve._problems.gnep import GNEP, Player
 from cpsolve._problems.mcp import LCP, MCP, NCP
 from cpsolve._problems.vi import VI
-from cpsolve._solutions.search import Solutions, solve_all
 from cpsolve._tools.checks import check_jacobian, diagnose
 from cpsolve._tools.equilibrium import check_equilibrium
 from cpsolve._tools.fsolve import fsolve
 from cpsolve._tools.implicit import SensitivityError
 from cpsolve._tools.many import solve_many
-from cpsolve._tools.presolve import Presolved, presolve
 from cpsolve._tools.root import root
 from cpsolve._tools.sensitivity import sensitivity
+
+if TYPE_CHECKING:
+    from cpsolve._ampl.problem import read_nl
+    from cpsolve._solutions.search import Solutions, solve_all
+    from cpsolve._tools.presolve import Presolved, presolve
 
 __version__ = "0.1.0"
 __all__ = [
@@ -63,9 +65,23 @@ __all__ = [
 _ON_FIRST_USE = {"bench", "library", "plot", "testing", "methods", "strategy"}
 _ON_FIRST_USE |= {"directions", "formulations", "globalizers", "linear_solvers", "selectors"}
 _ON_FIRST_USE |= {"batch", "jax", "toolkit"}
+# Most programs need none of these, which are slow to import.
+_HOMES = {
+    "read_nl": "_ampl.problem",
+    "Solutions": "_solutions.search",
+    "solve_all": "_solutions.search",
+    "Presolved": "_tools.presolve",
+    "presolve": "_tools.presolve",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name in _ON_FIRST_USE:
         return import_module(f"cpsolve.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"cpsolve.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'cpsolve' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

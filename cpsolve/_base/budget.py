@@ -25,12 +25,15 @@ class Budget:
         self.effort = inf
         self.thrifty = True  # whether a Jacobian that is good enough for a step will do
 
-    def spend_work(self, work: float) -> None:
-        """Count a step, a factorization or a burst of pivots, and check the time."""
+    def spend_work(self, work: float, weight: float = 1.0) -> None:
+        """Count a step, a factorization or a burst of pivots, and check the time.
+
+        The costliest of them sets the scale of the budget. A last resort has a low `weight` there.
+        """
         if perf_counter() > self.deadline:
             raise Halt(Status.TIME_LIMIT)
-        if work > self._costliest:
-            self._costliest = work
+        if weight * work > self._costliest:
+            self._costliest = weight * work
         if self.effort < inf and self.is_exhausted():
             raise Stall(Status.NO_PROGRESS, "the budget of work is spent")
         self.work += work

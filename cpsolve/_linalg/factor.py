@@ -107,5 +107,5 @@ def sparse_lu(
     except RuntimeError:
         raise singular() from None
     if budget is not None:
-        budget.spend_work(lu.nnz * (30 + lu.nnz / matrix.shape[0] / 2))
+        budget.spend_work(lu.nnz * (30 + lu.nnz / matrix.shape[0] / 2), 0.5 / EXCHANGE_COST)
     return lu

@@ -31,8 +31,8 @@ def power_grid(side: int, seed: int = 0) -> Entry:
     # The loads are those of a planted state, which some plants' limits then upset.
     waves = np.sin(np.indices((side, side)) / 3).sum(axis=0).ravel()
     held = 1 + 0.02 * waves
-    power = injected(0.15 * waves + rng.normal(0, 0.005, buses), held)
-    rows = np.arange(buses) > 0  # the first bus has angle zero, and makes up the losses
+    power = injected(angles := 0.15 * waves + rng.normal(0, 0.005, buses), held)
+    references = np.arange(buses) % 499 == 0  # these hold their angles, and make up the losses
 
     def fun(x: Vector) -> Vector:
         miss = injected(x[:buses], sizes := x[buses : 2 * buses]) - power
@@ -52,10 +52,10 @@ def power_grid(side: int, seed: int = 0) -> Entry:
         return sp.block_array(blocks, format="csr")
 
     reach = np.r_[
-        np.where(rows, np.inf, 0), np.full(buses, np.inf), rng.uniform(0.1, 1, plants.size)
+        np.where(references, 0, np.inf), np.full(buses, np.inf), rng.uniform(0.1, 1, plants.size)
     ]
-    start = np.r_[np.zeros(buses), np.ones(buses), np.zeros(plants.size)]
-    return generated("power", MCP(fun, -reach, reach, jac=jac), start)
+    start = np.r_[angles * references, np.ones(buses), np.zeros(plants.size)]
+    return generated("power", MCP(fun, start - reach, start + reach, jac=jac), start)
 
 
 def elastic_contact(side: int, seed: int = 0) -> Entry:

@@ -44,6 +44,8 @@ def petsc(instance):
     """The reduced-space method where the diagonal is full, and else the semismooth one."""
     from petsc4py import PETSc
 
+    if instance.name.startswith(("program", "gas")):  # these go to a QP solver
+        return None
     n = instance.x0.size
 
     def compressed(x):
@@ -58,13 +60,18 @@ def petsc(instance):
         return PETSc.Vec().createWithArray(values.clip(PETSc.NINFINITY, PETSc.INFINITY))
 
     def refill(_, x, matrix, __):
+        matrix.zeroEntries()
         matrix.setValuesCSR(*compressed(x.array_r))
         matrix.assemble()
 
     x, solver = vector(instance.x0), PETSc.SNES().create()
     solver.setType("vinewtonrsls" if instance.jac(instance.x0).diagonal().all() else "vinewtonssls")
     solver.setFunction(lambda _, y, out: out.setArray(instance.fun(y.array_r)), x.duplicate())
-    solver.setJacobian(refill, PETSc.Mat().createAIJ((n, n), csr=compressed(instance.x0)))
+    jacobian = PETSc.Mat().createAIJ(
+        (n, n), csr=compressed(np.clip(instance.x0 + 1e-2, instance.lb, instance.ub))
+    )
+    jacobian.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    solver.setJacobian(refill, jacobian)
     solver.setVariableBounds(vector(instance.lb), vector(instance.ub))
     solver.setTolerances(atol=1e-8, rtol=0, stol=0, max_it=300)
     solver.getKSP().setType("preonly")
