@@ -6,7 +6,7 @@
 
 /* Where the loader can choose, each is also compiled for wider registers. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
-#define WIDE static __attribute__((target_clones("avx2", "default")))
+#define WIDE static __attribute__((target_clones("avx512f", "avx2", "default")))
 #else
 #define WIDE static
 #endif

@@ -44,7 +44,7 @@ def petsc(instance):
     """The reduced-space method where the diagonal is full, and else the semismooth one."""
     from petsc4py import PETSc
 
-    if instance.name.startswith(("program", "gas")):  # these go to a QP solver
+    if instance.name.startswith("program"):  # that one goes to a QP solver
         return None
     n = instance.x0.size
 
@@ -85,11 +85,10 @@ def piqp(instance):
     """It is given the QP whose KKT system the problem is, with the free rows as equalities."""
     import piqp
 
-    if not instance.name.startswith(("program", "gas")):
+    if not instance.name.startswith("program"):
         return None
     (matrix, q), primal = instance.affine, instance.lb > -np.inf
-    rows, columns = matrix[~primal][:, primal], matrix[primal][:, ~primal]
-    signs = np.sign(-(rows * columns.T).sum(axis=1))
+    rows = matrix[~primal][:, primal]
     solver = piqp.SparseSolver()
     solver.settings.eps_abs, solver.settings.eps_rel = 1e-8, 0
     hessian, bounds = (
@@ -98,7 +97,7 @@ def piqp(instance):
     )
     solver.setup(hessian, q[primal], sp.csc_matrix(rows), -q[~primal], x_l=bounds[0], x_u=bounds[1])
     solver.solve()
-    return np.r_[solver.result.x, -signs * solver.result.y]
+    return np.r_[solver.result.x, -solver.result.y]
 
 
 def installed_peers():

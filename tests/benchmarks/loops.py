@@ -57,7 +57,7 @@ def batch_jax():
     import optimistix
 
     jax.config.update("jax_enable_x64", True)
-    M, q = monotone(10, np.random.default_rng(0))
+    M, q = monotone(10, rng := np.random.default_rng(0))  # new data each time, against any cache
     x0, newton = np.ones(10), optimistix.Newton(1e-8, 1e-8)
 
     def fun(x, data):
@@ -77,7 +77,7 @@ def batch_jax():
         for solver in (ours, theirs):
             compiled = jax.jit(jax.vmap(wrap(solver)))
             compiled(M, q).block_until_ready()
-            seconds.append(timed(lambda f: f(M, q).block_until_ready(), compiled)[1])
+            seconds.append(timed(lambda f: f(M, q + rng.random()).block_until_ready(), compiled)[1])
         print(f"{name}: {seconds[0] / COUNT * 1e6:.0f} us each,", end=" ")
         print(f"Optimistix / ours = {seconds[1] / seconds[0]:.2f}")
 
