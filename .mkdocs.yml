@@ -26,6 +26,7 @@ nav:
   - problems.md
   - methods.md
   - workflow.md
+  - loops.md
   - from-scipy.md
   - from-path.md
   - failures.md

@@ -34,7 +34,7 @@ class Mismatch(ValueError):
     """A part of the method needs what the problem lacks."""
 
 
-class _Hopeless(Stall):
+class Hopeless(Stall):
     """The iterates follow a tail, or are down to rounding. No change of units would mend that."""
 
 
@@ -59,9 +59,7 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
             return None
         small = monitor.model.residual(x, f) <= tol
         fall = (1e-2 if rescalings else inf) if small else 1e-10
-        hopeful = run.best.norm <= fall * (run.first_norm or 1) and not isinstance(
-            ending, _Hopeless
-        )
+        hopeful = run.best.norm <= fall * (run.first_norm or 1) and not isinstance(ending, Hopeless)
         if not (hopeful and monitor.judge.relative and monitor.nit < last):
             break
         model = scaled_near_solution(monitor.model, x, f)
@@ -118,7 +116,7 @@ class _Run:
             if idle == AT_ROUNDING and is_beyond_reach(
                 monitor.judge, *model.restore(self.best.x, self.best.f)
             ):
-                raise _Hopeless(Status.NO_PROGRESS, "the residual is down to rounding errors")
+                raise Hopeless(Status.NO_PROGRESS, "the residual is down to rounding errors")
             if idle == self._method.patience:
                 raise Stall(Status.NO_PROGRESS)
         raise Stall(Status.ITERATION_LIMIT)
@@ -130,7 +128,7 @@ class _Run:
     def _watch_tail(self, stride: float) -> None:
         self._tail, self._stride = self._tail + (stride > 0.95 * self._stride), stride
         if self._tail > LONGEST_TAIL:
-            raise _Hopeless(Status.NO_PROGRESS, "the residual is small, but the steps are not")
+            raise Hopeless(Status.NO_PROGRESS, "the residual is small, but the steps are not")
 
     def _step(self, choices: Iterable[Linearization]) -> Step:
         """One step, from the first of the selector's choices that leads anywhere."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Ending, Halt, Stall, Status
-from cpsolve._core.driver import run_method
+from cpsolve._core.driver import Hopeless, run_method
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.starts import random_start
@@ -17,12 +17,13 @@ from cpsolve._verdict.certificate import infeasibility_certificate
 from cpsolve._verdict.rounding import is_beyond_reach
 
 LUCK = 0.01  # the share of the effort that is worth spending on a lucky rounding
+DISCOURAGEMENT = 0.75  # the factor on the effort for each stage that has only followed a tail
 
 
 def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None) -> Ending | None:
     """None means solved; otherwise, how the last stage ended."""
     original, starts = monitor.model, _Starts(monitor)
-    x0, f0 = starts.initial
+    (x0, f0), effort = starts.initial, getattr(plan, "effort", inf)
     ending: Ending | None = None
     for stage in plan._stages(favourite):
         if stage.when is not None and not stage.when(original, x0, f0):
@@ -40,7 +41,8 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
         else:
             monitor.close_attempt(Status.SOLVED)
             return None
-        original.budget.effort = getattr(plan, "effort", inf)
+        effort *= DISCOURAGEMENT if isinstance(ending, Hopeless) else 1
+        original.budget.effort = effort
         if is_beyond_reach(monitor.judge, *monitor.best):
             original.budget.effort *= LUCK
         if len(monitor.attempts) == 1 and infeasibility_certificate(original) is not None:

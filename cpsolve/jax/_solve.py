@@ -178,7 +178,8 @@ class _Solver:
     def __call__(self) -> Any:
         run = jax.custom_jvp(self._run)
         run.defjvp(lambda primals, tangents: self._differentiate(run(*primals), primals, tangents))
-        return run(*self._traced.values())
+        # A copy, since a mapped NumPy array would reach the rule in a precision that JAX refuses.
+        return run(*map(jnp.copy, self._traced.values()))
 
     def _merged(self, traced: Sequence[Any], lift: Callable[[Any], Any]) -> list[Any]:
         given = dict(zip(self._traced, traced, strict=True))

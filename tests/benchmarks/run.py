@@ -17,6 +17,7 @@ import families
 import loops
 import numpy as np
 import scipy.optimize
+from linear import linear_algebra
 from timing import timed
 
 import cpsolve
@@ -147,7 +148,8 @@ def pyomo():
 
 
 SECTIONS = {
-    f.__name__: f for f in (dense, sparse, models, warm, root, imports, workers, pyomo, growth)
+    f.__name__: f
+    for f in (dense, sparse, models, linear_algebra, warm, root, imports, workers, pyomo, growth)
 }
 SECTIONS |= {
     f.__name__: f for f in (loops.batch_lcp, loops.batch_mcp, loops.batch_jax, loops.big_games)

@@ -132,3 +132,10 @@ def test_inside_a_scan_and_on_python_numbers():
 
     assert jax.grad(total)(1.0) == pytest.approx(1.5)
     assert jax.jvp(lambda a: root(a).x, (4.0,), (1.0,))[1] == pytest.approx(0.25)
+
+
+def test_a_numpy_array_that_is_mapped_inside_jit():
+    def x(a, b):
+        return solve(lambda x: x - a * b, 0.0).x
+
+    assert list(jax.jit(lambda a: jax.vmap(x, (None, 0))(a, np.array([1.0, 2.0])))(3.0)) == [3, 6]

@@ -132,3 +132,11 @@ def test_masked_values_and_later_changes_do_not_pass_for_data():
 def test_numbers_at_the_ends_of_the_range_are_a_status(method, fun):
     result = solve(NCP(fun), [1.0], method)
     assert result.success == (result.x == pytest.approx([2]) and fun(np.array(2.0)) == 0)
+
+
+@pytest.mark.parametrize(
+    ("fun", "expected"),
+    [(lambda x: (x - 1) * np.exp(-(x**2)), 1), (lambda x: (x + 5) / (1 + x**2), -5)],
+)
+def test_a_root_is_found_although_the_start_leads_down_a_tail(fun, expected):
+    assert root(fun, 3).x == pytest.approx([expected])
