@@ -56,7 +56,11 @@ class Judge:
             return (x, f) if inside else self._stands_for(x, f, model.box.clip(x))
         if inside and (finding := self._look(x, f)) != IN_DOUBT:
             return (x, f) if finding == HOLDS else None
-        allowed, tried = self.allowed(x, f), x
+        return self.examine(x, f)
+
+    def examine(self, x: Vector, f: Vector) -> Evaluation | None:
+        """The same, with no hope that further steps will mend a row."""
+        allowed, tried, inside = self.allowed(x, f), x, self.model.box.contains(x)
         if inside and self._holds(x, f, allowed):
             return x, f
         for level in VANISHING:

@@ -41,6 +41,8 @@ def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
     model = judge.model
     if not model.residual(x, f) <= min(tol, 1e300):
         return None
+    if model.residual(x, f) <= judge.tol and (solution := judge.examine(x, f)) is not None:
+        return solution
     sizes = np.where(judge.start == 0, 1, np.abs(judge.start))
     for _ in range(CORRECTIONS):
         y = judge.pressed(x, f, np.abs(model.rows(f)) > np.maximum(judge.allowed(x, f), 0))

@@ -83,6 +83,9 @@ def judge_rows(matrix, anchor, Box box, x, f, start, f_start, double reach, doub
         if not fabs(value[i]) <= allowed:
             if finding != IN_DOUBT:
                 finding = INEXACT if fabs(value[i]) * share <= 1e-4 * allowed else IN_DOUBT
+            # Where it is the gap that is small, the row may belong on its bound and never vanish.
+            if box is not None and not here[i] - box.high[i] <= value[i] <= here[i] - box.low[i]:
+                finding = IN_DOUBT
             if report is None:
                 break
     return finding

@@ -140,3 +140,9 @@ def test_numbers_at_the_ends_of_the_range_are_a_status(method, fun):
 )
 def test_a_root_is_found_although_the_start_leads_down_a_tail(fun, expected):
     assert root(fun, 3).x == pytest.approx([expected])
+
+
+def test_a_variable_just_off_its_bound_is_put_on_it_however_small_its_row_is():
+    problem = LCP([[0, 1], [0, 1]], [-1 + 1e-5, -1])
+    result = solve(problem, [1e-13, 1], options={"maxiter": 0, "accept_rounding": False})
+    assert result.success and list(result.x) == [0, 1]
