@@ -33,7 +33,7 @@ RIGID = 1e16
 FIRST_STIFFNESS = 20.0  # over the number of variables, as the softest mode of a plane grid is
 STIFFENING, LAST_STIFFNESS = 5.0, 0.5
 SWEEPS = 2
-FORCING = 0.25
+FORCING = 0.35
 BLOW_UP = 1e6
 
 

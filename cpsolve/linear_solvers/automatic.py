@@ -145,9 +145,11 @@ def _is_narrow(matrix: Matrix) -> bool:
 def _is_large_grid(matrix: Matrix) -> bool:
     if matrix.shape[0] < GRID_ORDER:
         return False
-    diagonal, ones = matrix.diagonal(), np.ones(matrix.shape[0])
-    others, signed = abs(matrix) @ ones - diagonal, matrix @ ones - diagonal
-    return bool((others < 1.05 * diagonal).all() and signed.sum() < -0.9 * others.sum())
+    if not ((diagonal := matrix.diagonal()) > 0).all():
+        return False
+    others = np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1]) - diagonal
+    signed = matrix.data.sum() - diagonal.sum()
+    return bool((others < 1.05 * diagonal).all() and signed < -0.9 * others.sum())
 
 
 def _has_strong_diagonal(matrix: Matrix) -> bool:
