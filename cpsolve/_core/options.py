@@ -42,7 +42,9 @@ class Settings:
     def accepts_rounding(self) -> bool:
         return self.tol is None if self.accept_rounding is None else self.accept_rounding
 
-    def with_tol(self, tol: float) -> "Settings":
+    def with_tol(self, tol: float | None) -> "Settings":
+        if tol is None:
+            return self
         if self is DEFAULTS and type(tol) is float:
             return _defaults_with(tol)
         return attrs.evolve(self, tol=tol)
@@ -59,11 +61,11 @@ COMMON = frozenset(attrs.fields_dict(Settings))
 
 
 def split_options(
-    method: Method | Fallback, options: Mapping[str, Any] | None
+    method: Method | Fallback, options: Mapping[str, Any] | None, tol: float | None = None
 ) -> tuple[Method | Fallback, Settings]:
-    """The method with its parameters set, and the driver's settings."""
+    """The method with its parameters set, and the driver's settings. `tol` beats the option."""
     if options is None:
-        return method, DEFAULTS
+        return method, DEFAULTS.with_tol(tol)
     options = own_options(method, options)
     given = {key: _whole(key, value) for key, value in options.items() if value is not None}
     settings = Settings(**{key: value for key, value in given.items() if key in COMMON})
@@ -76,7 +78,7 @@ def split_options(
             raise ValueError(
                 unknown(f"option of method {method.name!r}:", key, known, path_options.KEYWORDS)
             )
-    return method, settings
+    return method, settings.with_tol(tol)
 
 
 def own_options(method: Method | Fallback, options: Any) -> Mapping[str, Any]:

@@ -89,9 +89,7 @@ def solve(
     if isinstance(problem, Outer):
         given = dict(own_options(as_method(method), {} if options is None else options))
         return problem._solve(x0, method, callback, given if tol is None else {**given, "tol": tol})
-    plan, settings = split_options(as_method(method), options)
-    if tol is not None:
-        settings = settings.with_tol(tol)
+    plan, settings = split_options(as_method(method), options, tol)
     with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
         budget = Budget(settings.maxfev or inf, settings.time_limit)
         model, x, winner = open_model(problem, x0, budget, plan.initial_multiplier)

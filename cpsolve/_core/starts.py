@@ -9,6 +9,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Stall, Status
 from cpsolve._problems.model import Model
 from cpsolve._programs.lp import nearest_feasible
+from cpsolve._sets.box import Box
 
 DRAWS = 8
 
@@ -19,6 +20,11 @@ def feasible(model: Model, x: Vector) -> Vector:
     return nearest_feasible(x, model.box, model.polyhedron, model.budget)
 
 
+def mirrored(box: Box, y: Vector) -> Vector:
+    """y reflected into the box, which unlike a projection keeps it off the faces."""
+    return box.clip(np.where(y < box.lb, 2 * box.lb - y, np.where(y > box.ub, 2 * box.ub - y, y)))
+
+
 def _draws(model: Model, x: Vector, radius: float, seed: int) -> Iterator[Vector]:
     """Points around x, mirrored into the box and kept off its faces."""
     generator, lb, ub = np.random.default_rng(seed), model.box.lb, model.box.ub
@@ -26,7 +32,7 @@ def _draws(model: Model, x: Vector, radius: float, seed: int) -> Iterator[Vector
     for k in range(DRAWS):
         # A function that is undefined at random points is most often one of positive numbers.
         y = x + width * generator.uniform(-1 if k < DRAWS - 2 else 0, 1, x.size)
-        yield model.box.clip(np.where(y < lb, 2 * lb - y, np.where(y > ub, 2 * ub - y, y)))
+        yield mirrored(model.box, y)
 
 
 def _first_defined(model: Model, candidates: Iterator[Vector]) -> tuple[Vector, Vector]:

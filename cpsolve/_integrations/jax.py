@@ -82,7 +82,7 @@ def differentiate(
             return full(x)
 
         return _compiled(flat), dense_jacobian
-    seeds = 1.0 * (colouring.colours == np.arange(len(colouring.groups))[:, None])
+    seeds = colouring.seeds()
     products = _compiled(jax.vmap(lambda x, seed: jax.jvp(flat, (x,), (seed,))[1], (None, 0)))
     return _compiled(flat), lambda x: colouring.expand(products(x, seeds))
 

@@ -25,6 +25,10 @@ class Colouring:
         by_colour = np.argsort(self.colours, kind="stable")
         self.groups = np.split(by_colour, np.cumsum(np.bincount(self.colours))[:-1])
 
+    def seeds(self) -> Vector:
+        """One direction for each colour. The products with them are what `expand` takes."""
+        return 1.0 * (self.colours == np.arange(len(self.groups))[:, None])
+
     def expand(self, compressed: Vector) -> Matrix:
         """The sparse matrix whose columns of colour c add up to ``compressed[c]``."""
         data = compressed[self.colours[self.columns], self.rows]

@@ -183,7 +183,9 @@ class GNEP(Problem):
         objective = cast(Callable[..., Any], self.players[index].objective)
         return as_vector(objective(x.copy()), f"the objective of {self._labels[index]}", 1)
 
-    def _field(self, index: int, box: Box, budget: Budget, aggregates: Aggregates) -> SmoothMap:
+    def _field(
+        self, index: int, box: Box, budget: Budget, aggregates: Aggregates | None = None
+    ) -> SmoothMap:
         player, label, own = self.players[index], self._labels[index], self._slices[index]
         gradient, hessian = self._by_jax(index) if self.jac else (player.gradient, player.hessian)
         step = None if gradient else NOISY_STEP
@@ -205,7 +207,7 @@ class GNEP(Problem):
 
         @Guarded
         def jacobian(x: Vector, f: Vector) -> Matrix:
-            if hessian is None and aggregates.pays and budget.thrifty:
+            if hessian is None and aggregates and aggregates.pays and budget.thrifty:
                 return aggregates.jacobian(differences, probe, x, f, own)
             if hessian is None:
                 return differences(probe, x, f)

@@ -52,7 +52,7 @@ class Flattened:
         self.problem: Any = copy(problem)
         flat = self.problem
         flat.lb, flat.ub = self._bounds(problem.lb, problem.ub)
-        flat.size, flat._index, flat._layout = x.size, None, self
+        flat.size, flat._index, flat._flattened = x.size, None, self
         flat._definition = self._definition(np.clip(x, flat.lb, flat.ub))
         if problem.names is None and self.rows is not None:
             flat.names = LazyNames(x.size, layout.name_of)

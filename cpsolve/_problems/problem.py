@@ -65,7 +65,7 @@ class Problem:
     """
 
     _index: Labels | None = None  # of the variables, if an input has any
-    _layout: Any = None  # what names the entries, if the user's problem is in blocks
+    _flattened: Any = None  # what names the entries, if the user's problem is in blocks
 
     def __init__(self, lb: Any, ub: Any, size: int | None, names: Sequence[str] | None) -> None:
         self.lb: Any
@@ -115,11 +115,11 @@ class Problem:
     def _row_name(self, model: Model, row: int) -> str:
         if self.names is not None and row < len(self.names):
             return str(self.names[row])
-        return self._layout.row_name(row) if self._layout else f"fun[{row}]"
+        return self._flattened.row_name(row) if self._flattened else f"fun[{row}]"
 
     def _column_name(self, column: int) -> str:
-        named = self._layout and column < self._layout.layout.size
-        return self._layout.layout.name_of(column) if named else f"x[{column}]"
+        named = self._flattened and column < self._flattened.layout.size
+        return self._flattened.layout.name_of(column) if named else f"x[{column}]"
 
     def _facts(self) -> dict[str, Any]:
         if blocks := [side for side in (self.lb, self.ub) if isinstance(side, dict)]:

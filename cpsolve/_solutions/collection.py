@@ -23,11 +23,9 @@ PUSHES = 6
 SEARCH = Nonmonotone(sufficient_decrease=1e-4, smallest_step=1e-3, memory=5)
 
 
-def recipe(direction: Any, globalizer: Any = SEARCH, **more: Any) -> Method:
+def recipe(direction: Any, **more: Any) -> Method:
     inside = FischerBurmeister(stay_inside=True)
-    return Method(
-        direction, globalizer, formulation=inside, **{"scale": "auto", "maxiter": 50, **more}
-    )
+    return Method(direction, SEARCH, formulation=inside, **{"scale": "auto", "maxiter": 50, **more})
 
 
 # Its steps are the shortest, so it ends at the solution that is nearest.
@@ -44,10 +42,11 @@ class Collection:
         x0: Vector,
         budget: Budget,
         most: int,
-        keywords: Mapping[str, Any],
+        tol: float | None,
+        options: Mapping[str, Any],
     ) -> None:
         self.problem, self.box, self.results = problem, box, list[Result]()
-        self._budget, self._most, self._keywords = budget, most, keywords
+        self._budget, self._most, self._tol, self._options = budget, most, tol, options
         self._sizes = np.abs(x0)
 
     @property
@@ -65,8 +64,8 @@ class Collection:
 
     def solve(self, start: Any, method: str | Method | Fallback = NEAREST) -> Result:
         self._budget.check_time()
-        options = {**self._keywords["options"], "time_limit": max(self._budget.seconds_left(), 0)}
-        result = solve(self.problem, start, method, self._keywords["tol"], options=options)
+        options = {**self._options, "time_limit": max(self._budget.seconds_left(), 0)}
+        result = solve(self.problem, start, method, self._tol, options=options)
         if result.status is Status.TIME_LIMIT:
             raise Halt(Status.TIME_LIMIT)
         return result

@@ -2,7 +2,7 @@
 
 The system is multiplied by ``m(x)``, the product of ``1 + 1 / |x - r|^2`` over the known solutions
 r, so that none of them attracts the iterates. Newton's step for the product is the ordinary one,
-times a number. So any direction can be deflated.
+times a number. So any direction that offers a `Line` can be deflated.
 """
 
 from collections.abc import Callable
@@ -39,9 +39,8 @@ class Deflated:
             return point.norm * float(np.prod(1 + 1 / (offsets(point.x, point.f) ** 2).sum(axis=1)))
 
         def offer(linear: Linearization) -> Path:
-            path, x, f = ordinary(linear), linear.point.x, linear.point.f
-            step, away = getattr(path, "step", None), offsets(x, f)
-            step = path.locate(path.length) - x if step is None else step
+            x, f = linear.point.x, linear.point.f
+            step, away = ordinary(linear).step, offsets(x, f)
             squares = (away**2).sum(axis=1)
             rates = (away * (offsets(x + step, f) - away)).sum(axis=1)
             factor = 1 / (1 + 2 * (rates / (squares * (1 + squares))).sum())

@@ -14,6 +14,7 @@ from cpsolve._core.driver import Mismatch
 from cpsolve._core.options import COMMON, Settings
 from cpsolve._core.result import Result
 from cpsolve._core.solve import open_model
+from cpsolve._core.starts import mirrored
 from cpsolve._problems.model import Model
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem
@@ -93,11 +94,8 @@ def solve_all(
     with np.errstate(all="ignore"):
         model, x, _ = open_model(problem, x0, budget)
         box, start = problem._box_and_start(x[: problem._report(model, x, model.fun(x))["x"].size])
-        keywords = {"tol": tol, "options": options}
-        found, solutions = (
-            Collection(problem, box, start, budget, max_solutions, keywords),
-            Solutions(),
-        )
+        found = Collection(problem, box, start, budget, max_solutions, tol, options)
+        solutions = Solutions()
         try:
             solutions.complete = bool(model.affine) and _exhaust(found, model, x)
             if not solutions.complete:
@@ -116,8 +114,9 @@ def solve_all(
     if solutions.continuum:
         solutions.complete = False
         solutions.message += " Some solutions form a continuum."
-    for result in solutions if named else ():
-        named.dressed(result)  # type: ignore[union-attr]
+    if named:
+        for result in solutions:
+            named.dressed(result)
     return solutions
 
 
@@ -197,7 +196,6 @@ def _starts(found: Collection, x0: Vector) -> Iterator[Vector]:
     while True:
         shares, turn = np.resize(sequence.random()[0], x0.size), turn + 1
         radius = found.units * 3.0 ** (turn % 5 - 1)
-        x = x0 + radius * (2 * shares - 1)
-        x = np.where(x < box.lb, 2 * box.lb - x, np.where(x > box.ub, 2 * box.ub - x, x))
+        x = mirrored(box, x0 + radius * (2 * shares - 1))
         filling = (width < inf) & ((width < 1e3 * radius) | (turn % 2 == 0))
         yield box.clip(np.where(filling, box.lb + shares * width, x))

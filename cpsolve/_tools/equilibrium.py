@@ -12,7 +12,6 @@ from scipy.special import roots_legendre
 from cpsolve._base.arrays import Vector, dense
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_vector, require_finite
-from cpsolve._problems.aggregates import Aggregates
 from cpsolve._problems.gnep import GNEP
 from cpsolve._problems.kkt import ConstraintMap
 from cpsolve._sets.box import Box
@@ -87,7 +86,7 @@ class _Deviation:
     def __init__(self, game: GNEP, index: int, x: Vector) -> None:
         self._game, self._index, self._x, self._own = game, index, x, game._slices[index]
         self._player, self.current, box = game.players[index], x[self._own], Box(game.lb, game.ub)
-        self._field = game._field(index, box, Budget(), Aggregates(box))
+        self._field = game._field(index, box, Budget())
         self._rows = [
             ConstraintMap(c, box, x, Budget()) for c in (*game._own[index], *game._shared)
         ]

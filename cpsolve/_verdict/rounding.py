@@ -39,9 +39,9 @@ def jacobian_for_checks(model: Model, x: Vector, f: Vector, use_jac: bool = Fals
 def settle(judge: Judge, x: Vector, f: Vector, tol: float) -> Evaluation | None:
     """The point, or a slightly better one, if it is at rounding and its residual within `tol`."""
     model = judge.model
-    if not model.residual(x, f) <= min(tol, 1e300):
+    if not (residual := model.residual(x, f)) <= min(tol, 1e300):
         return None
-    if model.residual(x, f) <= judge.tol and (solution := judge.examine(x, f)) is not None:
+    if residual <= judge.tol and (solution := judge.examine(x, f)) is not None:
         return solution
     sizes = np.where(judge.start == 0, 1, np.abs(judge.start))
     for _ in range(CORRECTIONS):

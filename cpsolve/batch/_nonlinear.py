@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import EPS, Indices, Mask, Vector, irregular
+from cpsolve._base.arrays import Indices, Mask, Vector, irregular
 from cpsolve._base.inputs import as_real, require_callable
+from cpsolve._problems.differences import RELATIVE_STEPS, signed_steps
 from cpsolve._problems.mcp import MCP
+from cpsolve._problems.probes import step_lengths
+from cpsolve._sets.box import Box
 from cpsolve.batch._kernels import rows_hold, solve_stack
 from cpsolve.batch._stack import BatchResult, Ledger, common_count, require_room, stacked
 
@@ -122,22 +125,13 @@ class _Race:
         ub: Vector,
     ) -> None:
         self._functions, self._ledger, self._result = functions, ledger, ledger.result
-        self.rows, self.x, self.start, self.target, self.lb, self.ub = (
-            rows,
-            x,
-            x.copy(),
-            x.copy(),
-            lb,
-            ub,
-        )
+        self.rows, self.lb, self.ub = rows, lb, ub
+        self.x, self.start, self.target = x, x.copy(), x.copy()
         self.f = self._value(slice(None), x)
         self.first, self.peaks = self.f.copy(), np.abs(x)
         self.merits = self._merit(x, self.f)[:, None].repeat(MEMORY, axis=1)
-        self.goal, self.t, self.idle = (
-            self.merits[:, 0].copy(),
-            np.ones(rows.size),
-            np.zeros(rows.size, int),
-        )
+        self.goal = self.merits[:, 0].copy()
+        self.t, self.idle = np.ones(rows.size), np.zeros(rows.size, int)
 
     def run(self) -> None:
         moved = np.isfinite(self.merits[:, 0])
@@ -162,13 +156,8 @@ class _Race:
 
     def _merit(self, x: Vector, f: Vector) -> Vector:
         """The norm of the Fischer-Burmeister function."""
-        for gap, sign in ((self.ub - x, -1), (x - self.lb, 1)):
-            if (bounded := gap < np.inf).any():
-                size = np.sqrt(gap * gap + f * f)
-                total = gap + sign * f
-                phi = np.where(total > 0, 2 * gap * sign * f / (total + size), total - size)
-                f = np.where(bounded, sign * phi, f)
-        return np.sqrt(np.einsum("ij,ij->i", f, f))
+        h = Box(self.lb.ravel(), self.ub.ravel()).fischer(x.ravel(), f.ravel()).reshape(x.shape)
+        return np.sqrt(np.einsum("ij,ij->i", h, h))
 
     def _try(self) -> Mask:
         """One trial for each problem. Returns which of them have moved."""
@@ -181,10 +170,8 @@ class _Race:
         np.copyto(self.f, f, where=moved[:, None])
         self.merits[moved] = np.column_stack([merit, self.merits[:, :-1]])[moved]
         self.t, better = np.where(moved, 1, self.t / 2), merit < 0.9 * self.goal
-        self.goal, self.idle = (
-            np.where(better, merit, self.goal),
-            np.where(better, 0, self.idle + 1),
-        )
+        self.goal = np.where(better, merit, self.goal)
+        self.idle = np.where(better, 0, self.idle + 1)
         self._result.nit[self.rows] += moved
         return moved
 
@@ -215,17 +202,12 @@ class _Race:
         self.target[which], self.t[which] = target, ~solved & (residual < np.inf)
         self._result.pivots[rows] += pivots
 
-    def _probe(self, which: Indices, lengths: Vector) -> Vector:
-        """Steps of these lengths that stay within the bounds."""
-        x, lb, ub = self.x[which], self.lb[which], self.ub[which]
-        return np.clip(
-            x + np.where(ub - x >= np.minimum(lengths, x - lb), lengths, -lengths), lb, ub
-        )
-
     def _differences(self, which: Indices) -> Vector:
-        x, f, peaks = self.x[which], self.f[which], self.peaks[which]
-        sizes = np.maximum(np.abs(x), np.where((peaks > 0) & (peaks < 1), peaks, 1))
-        ends, matrices = self._probe(which, EPS**0.5 * sizes), np.empty((*x.shape, x.shape[1]))
+        x, f = self.x[which], self.f[which]
+        box, flat = Box(self.lb[which].ravel(), self.ub[which].ravel()), x.ravel()
+        lengths = step_lengths(flat, self.peaks[which].ravel(), RELATIVE_STEPS["2-point"])
+        ends = box.clip(flat + signed_steps(flat, lengths, box)).reshape(x.shape)
+        matrices = np.empty((*x.shape, x.shape[1]))
         for j in range(x.shape[1]):
             probe, step = x.copy(), ends[:, [j]] - x[:, [j]]
             probe[:, j] = ends[:, j]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from cpsolve._base.arrays import Vector
+from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.inputs import as_real
 from cpsolve._base.status import Status
 from cpsolve._core.method import as_method
@@ -54,8 +54,13 @@ def common_count(**arrays: Any) -> int:
     return next(iter(counts.values()), 1)
 
 
+def lacks_room(lb: Vector, ub: Vector) -> Mask:
+    """Where the bounds leave no value. A NaN is not counted, since it spoils only its problem."""
+    return (lb > ub) | (lb == np.inf) | (ub == -np.inf)
+
+
 def require_room(lb: Vector, ub: Vector) -> None:
-    if (empty := (lb > ub) | (lb == np.inf) | (ub == -np.inf)).any():
+    if (empty := lacks_room(lb, ub)).any():
         row, column = np.argwhere(empty)[0]
         raise ValueError(f"in problem {row}, variable {column} has no feasible value")
 
@@ -68,8 +73,7 @@ class Ledger:
     """The result while it is filled in, and the settings of the solves that finish it."""
 
     def __init__(self, x: Vector, tol: float | None, options: Mapping[str, Any] | None) -> None:
-        settings = split_options(as_method("auto"), options)[1]
-        self.tol = (settings if tol is None else settings.with_tol(tol)).tol or DEFAULT_TOL
+        self.tol = split_options(as_method("auto"), options, tol)[1].tol or DEFAULT_TOL
         self.share, self._given_tol, self._options = share_for(self.tol), tol, options
         count = len(x)
         self.result = BatchResult(

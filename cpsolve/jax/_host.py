@@ -20,7 +20,7 @@ from cpsolve._integrations.jax import executable, float64, jax
 from cpsolve._linalg.colouring import Colouring
 from cpsolve._problems.mcp import MCP
 from cpsolve._tools.implicit import ActiveSystem, SensitivityError
-from cpsolve.batch._stack import row_of
+from cpsolve.batch._stack import lacks_room, row_of
 
 LARGEST_BATCHED = 200  # variables
 
@@ -32,7 +32,7 @@ class Program:
         self.colouring, self._executables = colouring, dict[Any, Any]()
         self._functions = {"fun": function, "jac": jax.jacfwd(function)}
         if colouring is not None:
-            seeds = 1.0 * (colouring.colours == np.arange(len(colouring.groups))[:, None])
+            seeds = colouring.seeds()
 
             def products(x: Any, *data: Any) -> Any:
                 return jax.vmap(jax.linearize(lambda y: function(y, *data), x)[1])(seeds)
@@ -71,7 +71,7 @@ def solve_rows(
     """x, the status and the count of steps. Compiled code cannot raise, so bad data is a status."""
     count, n = _count(x0, lb, ub, *data), x0.shape[1]
     x, lb, ub = (np.array(np.broadcast_to(a, (count, n)), order="C") for a in (x0, lb, ub))
-    empty = ((lb > ub) | (lb == inf) | (ub == -inf)).any(axis=1)
+    empty = lacks_room(lb, ub).any(axis=1)
     rows = np.flatnonzero(~empty & (np.isfinite(x) & (lb <= ub)).all(axis=1))
     status, nit = np.where(empty, Status.INFEASIBLE, Status.UNDEFINED), np.zeros(count, int)
     if count == 1 or n > LARGEST_BATCHED or program.colouring or keywords["method"] != "auto":

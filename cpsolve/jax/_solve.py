@@ -78,9 +78,7 @@ def solve(
         As for `cpsolve.solve` and `MCP`. Under `vmap`, `auto` starts with `cpsolve.batch.mcp`.
     """
     require_callable(fun, "fun")
-    settings = split_options(as_method(method), options)[1]
-    if tol is not None:
-        settings.with_tol(tol)
+    split_options(as_method(method), options, tol)  # compiled code could not raise
     named = isinstance(x0, Mapping)
     blocks = {key: _array(value) for key, value in (x0 if named else {"x": x0}).items()}
     layout = Layout(blocks, "x0")
@@ -100,10 +98,10 @@ def solve(
         pattern = join_matrix(layout, layout, jac_sparsity, "jac_sparsity")
         colouring = Colouring(sp.csr_array(as_matrix(pattern, "jac_sparsity", (layout.size,) * 2)))
     floats = [a for a in jax.tree.leaves((x0, args)) if hasattr(a, "dtype") and _is_float(a)]
-    dtype = jnp.result_type(*floats, float)
+    dtype = jnp.promote_types(jnp.result_type(*floats, float), jnp.float32)
     keywords = {"method": method, "tol": tol, "options": options}
-    own = {**keywords, "dtype": jnp.promote_types(dtype, jnp.float32)}
-    x, status, residual, nit, _ = _Solver(function, colouring, own, [start, lb, ub, *data])()
+    solver = _Solver(function, colouring, dtype, keywords, [start, lb, ub, *data])
+    x, status, residual, nit, _ = solver()
     parts = layout.split(x)
     return Solution(
         parts if named else parts["x"], status == int(Status.SOLVED), status, residual, nit
@@ -165,11 +163,12 @@ class _Solver:
         self,
         function: Callable[..., Any],
         colouring: Any,
+        dtype: Any,
         keywords: dict[str, Any],
         inputs: list[Any],
     ) -> None:
         self._function, self._program = function, Program(function, colouring)
-        self._dtype, self._keywords, self._size = keywords.pop("dtype"), keywords, len(inputs[0])
+        self._dtype, self._keywords, self._size = dtype, keywords, len(inputs[0])
         self._last: tuple[Sequence[Any], Implicit | None] = (), None
         self._lock = Lock()  # callbacks may run at once, and share the last factors
         self._traced = {k: value for k, value in enumerate(inputs) if is_traced(value)}
