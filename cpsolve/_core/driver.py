@@ -79,15 +79,15 @@ class _Run:
 
     def iterate(self, limit: int) -> None:
         monitor, model, point = self._monitor, self._model, self.best
-        goal, idle = inf, 0
+        budget, goal, idle = model.budget, inf, 0
         if monitor.model.residual(*model.restore(point.x, point.f)) <= monitor.finisher.tol:
             self._tighten(point)
         for _ in range(limit):
-            if model.budget.nit >= model.budget.maxiter:
+            if budget.nit >= budget.maxiter:
                 raise Halt(Status.ITERATION_LIMIT)
             if point.norm < FADED:
                 raise Stall(Status.NO_PROGRESS, "the residual has faded to nothing")
-            model.budget.spend_work(self._step_work)
+            budget.spend_work(self._step_work)
             before, ((point, t, kind), linear) = point, self._step(self._select(point))
             own = None if self._is_view else (linear.point.x, linear._derivative)
             standing = monitor.observe(*model.restore(point.x, point.f), t, kind, own)
@@ -98,9 +98,11 @@ class _Run:
             if standing is REJECTED:
                 self._tighten(point)
                 self._watch_tail(norm(point.x - before.x))
-            goal, idle = (PROGRESS * point.norm, 0) if point.norm < goal else (goal, idle + 1)
-            if not idle:
-                model.budget.note_progress()
+            if point.norm < goal:
+                goal, idle = PROGRESS * point.norm, 0
+                budget.note_progress()
+                continue
+            idle += 1
             if idle in (1, AT_ROUNDING) and self._ends_at_rounding(idle):
                 return
             if idle == self._method.patience:

@@ -14,7 +14,7 @@ import numpy as np
 from cpsolve._base.arrays import Mask, Matrix, Vector
 from cpsolve._base.operators import is_operator
 from cpsolve._model.view import Pair
-from cpsolve._numerics.linalg.sizes import largest_entries, row_terms
+from cpsolve._numerics.linalg.sizes import largest_entries, raise_peaks, row_terms
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._verdict.rounding import MOST_NOISE, ROUNDING
 from cpsolve._verdict.rows import all_within
@@ -38,7 +38,7 @@ class Finisher:
 
     def note(self, x: Vector, own: tuple[Vector, Matrix] | None) -> None:
         """An iterate, and a point with the method's own Jacobian, for want of the model's."""
-        np.maximum(self._peaks, np.abs(x), out=self._peaks)
+        raise_peaks(self._peaks, x)
         self._own = own or self._own
 
     def _hint(self, f: Vector) -> Hint | None:
@@ -48,14 +48,15 @@ class Finisher:
             anchor, matrix = self._origin, self._model.affine[0]
         if matrix is None or is_operator(matrix):
             return None
-        exact = last is not None and last.exact
-        return Hint(self._model.chain(f, matrix), exact, anchor, self._origin, self._first)
+        earlier = [(self._origin, self._first)]
+        if exact := last is not None and last.exact:
+            earlier.append((anchor, self._model.rows(last.f)))
+        return Hint(self._model.chain(f, matrix), exact, anchor, earlier)
 
     def confirm(self, x: Vector, f: Vector) -> Pair | None:
         """The solution that an iterate with a residual within the tolerance stands for, or None."""
-        if self._is_drowned():  # noise that was found far away may not be here
-            self._model.function.measure_noise(x, f)
-        if self._is_drowned():
+        # Noise that was found far away may not be here.
+        if self._is_drowned() and self._model.function.measure_noise(x, f).level > self.tol:
             return None
         hint = self._hint(f)
         if self._model.region.contains(x) and self._judge.holds(x, f, hint):
@@ -70,7 +71,7 @@ class Finisher:
         hint, tolerance = self._hint(f), self._judge.tolerance
         if self._lenient and self._lenient.accepts(x, f):
             return x, f
-        is_rounding = NOISE_REACH * self._model.function.noise_share <= MOST_NOISE
+        is_rounding = NOISE_REACH * self._model.function.known_noise().share <= MOST_NOISE
         if self._is_drowned() and not (tolerance.rounding and is_rounding):
             return None
         if not (tolerance.rounding or self._model.residual(x, f) <= self.tol):
@@ -93,7 +94,7 @@ class Finisher:
 
     def _is_drowned(self) -> bool:
         """Whether the function is so noisy that only luck could meet the tolerance."""
-        return (self._model.function.noise or 0) > self.tol
+        return self._model.function.known_noise().level > self.tol
 
     def _is_close(self, x: Vector, f: Vector, hint: Hint | None) -> bool:
         errors = np.abs(self._model.errors(x, f))
@@ -104,7 +105,7 @@ class Finisher:
         """Whether only rounding errors or noise keep the residual above the tolerance."""
         errors, hint = np.abs(self._model.errors(x, f)), self._hint(f)
         if self._is_drowned():
-            return max_norm(errors) <= NOISE_REACH * (self._model.function.noise or 0)
+            return max_norm(errors) <= NOISE_REACH * self._model.function.known_noise().level
         if hint is None or not self.tol < max_norm(errors) <= LARGEST_ROUNDING:
             return False
         if not self._model.affine and max_norm(hint.anchor - x) > 0.01 * max_norm(x):

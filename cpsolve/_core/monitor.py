@@ -79,24 +79,21 @@ class Monitor:
         return standing
 
     def _record(self, x: Vector, f: Vector, t: float, kind: str) -> Standing:
-        model = self.model
+        model, budget = self.model, self._budget
         residual = model.residual(x, f)
-        self.history.append(
-            Iteration(self._budget.nit, residual, t, kind, model.budget.nfev, self.method)
-        )
-        if self.settings.disp and self._budget.nit % self.settings.log_every == 0:
-            counts = f"{model.budget.nfev:6} {model.budget.pivots:7}"
-            line = f"{self._budget.nit:5} {residual:10.3e} {t:9.3g} {counts}  {kind} {self.method}"
+        self.history.append(Iteration(budget.nit, residual, t, kind, budget.nfev, self.method))
+        if self.settings.disp and budget.nit % self.settings.log_every == 0:
+            counts = f"{budget.nfev:6} {budget.pivots:7}"
+            line = f"{budget.nit:5} {residual:10.3e} {t:9.3g} {counts}  {kind} {self.method}"
             print(line.rstrip(), flush=True)
-        small = residual <= self.finisher.tol
         rank = self._rank(f, residual) if self._overdetermined else residual
         if rank < self._least:
             self.best, self._least = (x, f), rank
         if rank < self._least_inside and model.box.contains(x):
             self.best_inside, self._least_inside = (x, f), rank
-        if small and self._accepts(self.finisher.confirm(x, f)):
-            return SOLVED
-        return REJECTED if small else UNSOLVED
+        if not residual <= self.finisher.tol:
+            return UNSOLVED
+        return SOLVED if self._accepts(self.finisher.confirm(x, f)) else REJECTED
 
     def _rank(self, f: Vector, residual: float) -> float:
         """With more equations than variables, the best point is that of least squares."""

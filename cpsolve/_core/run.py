@@ -111,7 +111,7 @@ def _result(monitor: Monitor, plan: Method | Fallback, ending: Ending | None) ->
         status, message = Status.SOLVED, f"Solved: the residual is {residual:.1e}."
         if residual > model.tol:
             message += " That is above the tolerance, but it is down to rounding errors."
-            if noise := model.function.noise:
+            if noise := model.function.known_noise().level:
                 message += f" The function has noise of about {noise:.0e}."
     else:
         status, message, result["diagnosis"] = _explain(monitor, ending, x, f)
@@ -152,7 +152,7 @@ def _explain(monitor: Monitor, ending: Ending, x: Vector, f: Vector) -> tuple[St
     if isinstance(ending, Stall) and (model.budget.njev or model.function.by_differences):
         with suppress(Halt):
             model.adapt_to_noise(x, f)
-    if (noise := model.function.noise or 0) > model.tol / 10:
+    if (noise := model.function.known_noise().level) > model.tol / 10:
         report.causes.append(f"the function has noise of about {noise:.0e}, so tol must be larger")
     elif monitor.finisher.is_beyond_reach(x, f):
         report.causes.append("the tolerance is below the rounding errors of the rows' terms")

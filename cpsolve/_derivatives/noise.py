@@ -9,6 +9,7 @@ is about the square root of the noise, with both in relative units.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,13 @@ _POWERS = np.vander(_OFFSETS, 4)
 _LEFT_OVER = np.eye(8) - _POWERS @ np.linalg.pinv(_POWERS)
 
 
+class Noise(NamedTuple):
+    """The largest noise of a row, and the largest share of a row's terms that is noise."""
+
+    level: float = 0.0
+    share: float = 0.0
+
+
 def measure_noise(
     evaluate: Callable[[Vector], Vector], x: Vector, step: Vector
 ) -> tuple[Vector, Vector]:
@@ -35,11 +43,10 @@ def measure_noise(
 
 def find_noise(
     evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box
-) -> tuple[float, float]:
-    """The largest noise of a row, and the largest share of a row's terms that is noise.
+) -> Noise:
+    """The noise near x, which is none if there is little more than rounding.
 
-    Both are zero if there is little more than rounding. A kink passes for noise on one stretch of a
-    line, but not on two.
+    A kink passes for noise on one stretch of a line, but not on two.
     """
     box, sizes = around(box, x), np.where(x == 0, 1, np.abs(x))
     wide = uneven_step(box, x, WIDE * sizes)
@@ -48,6 +55,6 @@ def find_noise(
     for turn in (1, 3):
         noise = np.minimum(noise, measure_noise(evaluate, x + turn * stretch, stretch)[0])
         if not (noisy := noise > AUDIBLE * terms).any():
-            return 0.0, 0.0
+            return Noise()
     noisy &= terms > 0
-    return noise[noisy].max(initial=0), (noise / terms)[noisy].max(initial=0)
+    return Noise(noise[noisy].max(initial=0), (noise / terms)[noisy].max(initial=0))

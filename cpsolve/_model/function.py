@@ -14,7 +14,7 @@ from cpsolve._base.labels import Labels, agreed_labels
 from cpsolve._base.operators import Operator, is_operator
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Differences
-from cpsolve._derivatives.noise import find_noise
+from cpsolve._derivatives.noise import Noise, find_noise
 from cpsolve._derivatives.structure import Differentiator, Findings, Search, Structure
 from cpsolve._numerics.linalg.dense import affine
 from cpsolve._numerics.sets.box import Box
@@ -24,6 +24,7 @@ from cpsolve._problems.statements import Answer
 # Empirical. A pattern that is found may lack tiny entries, which a degenerate game cannot spare. So
 # it is sought only where a dense Jacobian by differences would take many more calls.
 FEWEST_FOR_DIFFERENCES = 500
+_QUIET = Noise()
 
 
 class Function:
@@ -41,8 +42,6 @@ class Function:
         What is being learnt about a large function that came with no pattern, or else None.
     exact
         Whether the Jacobian is right to rounding.
-    noise, noise_share
-        The largest noise in a row, once it has been measured, and the same beside the row's terms.
     """
 
     affine: tuple[Matrix, Vector] | None = None
@@ -50,8 +49,7 @@ class Function:
     structure: Structure | None = None
     by_differences = False
     exact = True
-    noise: float | None = None
-    noise_share = 0.0
+    _noise: Noise | None = None
 
     def value(self, x: Vector) -> Vector:
         raise NotImplementedError
@@ -71,8 +69,13 @@ class Function:
         """Measure the noise, unless that has been done. True if Jacobians are now taken anew."""
         return False
 
-    def measure_noise(self, x: Vector, f: Vector) -> None:
-        """Set `noise` and `noise_share` to what they are at x."""
+    def measure_noise(self, x: Vector, f: Vector) -> Noise:
+        """The noise at x."""
+        return _QUIET
+
+    def known_noise(self) -> Noise:
+        """The noise where it was measured last. It is none if it has never been."""
+        return self._noise or _QUIET
 
     def advice(self) -> str:
         """A sentence for the end of the result's message, or nothing."""
@@ -161,18 +164,16 @@ class UserFunction(Function):
         evaluate = self._complex_value if self._jac == "cs" else self.value
         return partial(Differences(self._jac, self._box, colouring, step), evaluate)
 
-    def measure_noise(self, x: Vector, f: Vector) -> None:
-        self.noise, self.noise_share = find_noise(self.value, x, f, self._box)
+    def measure_noise(self, x: Vector, f: Vector) -> Noise:
+        self._noise = find_noise(self.value, x, f, self._box)
+        return self._noise
 
     def adapt_to_noise(self, x: Vector, f: Vector) -> bool:
-        if self.noise is not None:
-            return False
-        self.measure_noise(x, f)
-        if self.noise_share == 0 or self.exact:
+        if self._noise is not None or not (share := self.measure_noise(x, f).share) or self.exact:
             return False
         self.colouring, self.structure = self.colouring or self.found_pattern(), None
         self._differences = self._by_differences(
-            min(2 * self.noise_share**0.5, 0.1), self.colouring
+            min(2 * share**0.5, 0.1), self.colouring
         )
         return True
 

@@ -92,9 +92,10 @@ class Model:
     def at(self, x: Vector, f: Vector) -> Evaluation:
         """What is known at x, where the function is f."""
         memory, key = self._memory, x.tobytes()
-        for known in (memory.last, memory.first):
-            if known is not None and known.key == key:
-                return known
+        if memory.last is not None and memory.last.key == key:
+            return memory.last
+        if memory.first is not None and memory.first.key == key:
+            return memory.first
         return Evaluation(x, f, self._differentiate, self.function.exact)
 
     def jac(self, x: Vector, f: Vector) -> Matrix:

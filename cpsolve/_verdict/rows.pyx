@@ -1,11 +1,12 @@
 """The loops of the verdict. Each row has an entry in `allowed`, the value up to which it holds."""
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, copysign, fabs
 
 from numpy import arange, dtype, empty, intp, maximum, zeros
 
 from cpsolve._base.floats cimport Floats, floats
-from cpsolve._numerics.linalg.sizes cimport Rows
+from cpsolve._numerics.linalg.sizes cimport Rows, field_floor
 from cpsolve._numerics.sets.box cimport Box
 from cpsolve._verdict.rule cimport is_excused, is_growing, is_promising
 
@@ -13,10 +14,14 @@ cdef object FLOAT = dtype(float)
 cdef double NEAR_PROBE = 30  # shares, by which a probe moves at most. Terms of unlike signs cancel in part.
 cdef double FAR_PROBE = 8
 REACH, FURTHER = NEAR_PROBE, FAR_PROBE
+# A move within this share of each variable leaves the slopes as they were, to about that share. A
+# row is linear if its misfit is rounding. Terms cancel to the margin in all four probes about once
+# in 1e8 times, so within it no probe would have said otherwise.
+cdef double SHORT = 1e-2, LINEAR = 1e-10, MARGIN = 1e-2
 # Empirical, from options and obstacles whose solutions taper off over many decades. A smaller
 # group can be solved to the last digit of each variable, as chemistry needs.
 FIELD = 32
-cdef double ALIKE = 100, FLOORS_LEAST = 1e-4, FLOORS_MOST = 1e-2, FLOOR_FOR_EACH = 1e-6
+cdef double ALIKE = 100
 
 
 def excuse(Box pairs, x, h):
@@ -108,11 +113,11 @@ def allow_if_growing(limits, h, probed, further):
 
 def allow_if_linear(limits, point, values, double share, matrix, slopes_at, start, at_start,
                     bint exact):
-    """Spare the probes where slopes taken elsewhere foretell the whole change since the origin.
+    """Spare the probes where slopes taken elsewhere foretell the change since an earlier point.
 
-    That change bounds the terms from below. The row must be so far within the rule that no probe
-    could have said otherwise. Slopes that are not `exact` may have been fitted to that very change,
-    so they must come from a point on the way.
+    A short move is a probe itself, and a long one must show the row to be linear. Each variable
+    whose part in the change exceeds the misfit then bounds the terms from below. Slopes that are
+    not `exact` may have been fitted to that very change, so they must come from a point on the way.
     """
     cdef Rows rows = Rows(matrix)
     cdef double* allowed = floats(limits, FLOAT, rows.height).at
@@ -121,20 +126,28 @@ def allow_if_linear(limits, point, values, double share, matrix, slopes_at, star
     cdef const double* x = floats(point, FLOAT, rows.width).at
     cdef const double* anchor = floats(slopes_at, FLOAT, rows.width).at
     cdef const double* origin = floats(start, FLOAT, rows.width).at
-    cdef double change, away, stride, slope
+    cdef double foretold, away, change, misfit, part, move
     cdef Py_ssize_t i, j, k
+    cdef bint near
     for i in range(rows.height):
-        change = away = stride = 0
+        if fabs(h[i]) <= allowed[i]:
+            continue
+        foretold, away, near = 0, 0, exact
         for k in range(rows.begin(i), rows.begin(i + 1)):
-            slope, j = rows.values[k], rows.column(i, k)
-            if slope != 0 and x[j] != origin[j]:
-                change += slope * (x[j] - origin[j])
-                away += slope * (anchor[j] - origin[j])
-                stride = max(stride, fabs((x[j] - origin[j]) / x[j]))
-        if change != 0 and (exact or 0.1 < away / change < 0.9) and (
-            fabs(h[i] - first[i] - change) <= 1e-10 * fabs(change)
-        ):
-            allowed[i] = max(allowed[i], 1e-4 * share * fabs(change) / stride)
+            if rows.values[k] != 0:
+                j = rows.column(i, k)
+                foretold += rows.values[k] * (x[j] - origin[j])
+                away += rows.values[k] * (anchor[j] - origin[j])
+                near &= fabs(x[j] - origin[j]) <= SHORT * fabs(x[j])
+        change = fabs(h[i] - first[i])
+        misfit = fabs(h[i] - first[i] - foretold) + DBL_EPSILON * change
+        if misfit < (SHORT if near else LINEAR) * change and (exact or 0.1 < away / foretold < 0.9):
+            for k in range(rows.begin(i), rows.begin(i + 1)):
+                j = rows.column(i, k)
+                move = x[j] - origin[j]
+                part = min(fabs(rows.values[k] * move), change)
+                if part > 10 * misfit:
+                    allowed[i] = max(allowed[i], MARGIN * share * part * fabs(x[j] / move))
 
 
 cdef inline Py_ssize_t find(Py_ssize_t* parent, Py_ssize_t j) noexcept nogil:
@@ -144,10 +157,6 @@ cdef inline Py_ssize_t find(Py_ssize_t* parent, Py_ssize_t j) noexcept nogil:
     return j
 
 
-cdef inline double floor_for(double count) noexcept nogil:
-    return min(max(FLOOR_FOR_EACH * count, FLOORS_LEAST), FLOORS_MOST)
-
-
 def pooled(matrix, sizes):
     """The sizes, with a floor for each large pool of variables that share a unit.
 
@@ -155,7 +164,7 @@ def pooled(matrix, sizes):
     a matrix, all are. The floor is a share of the largest in the pool.
     """
     if matrix is None:
-        return maximum(sizes, floor_for(sizes.size) * sizes.max())
+        return maximum(sizes, field_floor(sizes.size) * sizes.max())
     cdef Rows rows = Rows(matrix)
     cdef Py_ssize_t[::1] parent = arange(rows.width, dtype=intp)
     result = sizes.copy()
@@ -176,5 +185,5 @@ def pooled(matrix, sizes):
     for j in range(rows.width):
         k = find(&parent[0], j)
         if count[k] >= least:
-            size[j] = max(size[j], floor_for(count[k]) * largest[k])
+            size[j] = max(size[j], field_floor(count[k]) * largest[k])
     return result

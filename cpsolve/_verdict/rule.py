@@ -63,14 +63,13 @@ def share_for(tol: float) -> float:
 class Hint(NamedTuple):
     """A Jacobian of the rows that the caller has at hand. It can only save evaluations.
 
-    It was taken at `anchor`. The rows had the values `first` at another point, `origin`.
+    It was taken at `anchor`. `earlier` are points with the values that the rows had there.
     """
 
     matrix: Matrix
     exact: bool
     anchor: Vector
-    origin: Vector
-    first: Vector
+    earlier: list[tuple[Vector, Vector]]
 
 
 class Judge:
@@ -131,7 +130,10 @@ class Judge:
         allowed = rows.excuse(model.excusing, x, h)
         exact = model.affine and not model.composite and not is_operator(model.affine[0])
         if hint is not None and not exact:
-            rows.allow_if_linear(allowed, x, h, share, hint.matrix, *hint[2:], hint.exact)
+            for y, g in hint.earlier:
+                rows.allow_if_linear(
+                    allowed, x, h, share, hint.matrix, hint.anchor, y, g, hint.exact
+                )
         for turn in range(2 if exact else PATTERNS):
             if rows.all_within(h, allowed):
                 break

@@ -5,6 +5,7 @@ differ only in how they solve the linear problem.
 """
 
 from itertools import count
+from math import inf
 from typing import ClassVar
 
 from attrs import field, frozen
@@ -29,6 +30,8 @@ from cpsolve.toolkit import (
     relax,
     solve_by_pivoting,
 )
+
+SETTLED = 1e-8  # of a variable's size: the verdict's share, unless the tolerance is looser
 
 
 @frozen
@@ -112,10 +115,11 @@ class Relaxation:
         def offer(linear: Linearization) -> Path:
             x, f = linear.point.x, linear.point.f
             residual = model.residual(x, f)
-            goal = max(
-                0.9 * model.tol, 0 if model.affine else min(self.forcing, residual) * residual
-            )
-            target = relax(linear.derivative, model.box, x, f, goal, memory, model.budget)
+            forced = 0 if model.affine else min(self.forcing, residual) * residual
+            # The last step must also settle each variable's own digits, as the verdict asks.
+            goal, share = (forced, inf) if forced > model.tol else (0.9 * model.tol, SETTLED)
+            share = max(share, model.tol)
+            target = relax(linear.derivative, model.box, x, f, goal, memory, model.budget, share)
             model.hints["sweep order"] = memory.order  # programs may read it from a result
             return Segment(linear, target)
 

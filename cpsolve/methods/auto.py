@@ -53,11 +53,6 @@ LONG_SWEEPS = for_contact(ContactSweeps(mixing=7), name="long sweeps", patience=
 
 AUTO = Fallback(
     [
-        # Friction: sweeps while they converge fast, and Newton's steps from where they have ended.
-        Stage(SWEEPS, when=Has(Trait.CONTACT)),
-        Stage(PROXIMAL_NEWTON, "best", Has(Trait.CONTACT)),
-        Stage(LONG_SWEEPS, "best", Has(Trait.CONTACT)),
-        Stage(PROXIMAL_NEWTON, "best", Has(Trait.CONTACT)),
         # Large functions with no derivatives, whose Jacobian is dense or close to the identity.
         Stage(
             recipe(
@@ -70,15 +65,25 @@ AUTO = Fallback(
             ),
             when=Has(Trait.PRODUCTS),
         ),
-        # Elliptic grids of moderate size, by sweeps that need no factorization.
-        Stage(
-            recipe(Relaxation(), NONMONOTONE, name="relaxation", patience=4), when=Has(Trait.GRID)
-        ),
         # Large dense P-matrices, in a handful of factorizations.
         Stage(
             recipe(BlockPivot(), NONMONOTONE, name="block-pivot", patience=2),
             when=Has(Trait.POSITIVE_MINORS),
         ),
+        # Small or dense complementarity problems, as PATH solves them.
+        Stage(
+            recipe(NewtonPoint(), NONMONOTONE, name="newton-point", patience=8, maxiter=1000),
+            when=Has(Trait.COMPACT),
+        ),
+        # Elliptic grids of moderate size, by sweeps that need no factorization.
+        Stage(
+            recipe(Relaxation(), NONMONOTONE, name="relaxation", patience=4), when=Has(Trait.GRID)
+        ),
+        # Friction: sweeps while they converge fast, and Newton's steps from where they have ended.
+        Stage(SWEEPS, when=Has(Trait.CONTACT)),
+        Stage(PROXIMAL_NEWTON, "best", Has(Trait.CONTACT)),
+        Stage(LONG_SWEEPS, "best", Has(Trait.CONTACT)),
+        Stage(PROXIMAL_NEWTON, "best", Has(Trait.CONTACT)),
         # Square equations.
         Stage(
             recipe(
@@ -106,11 +111,6 @@ AUTO = Fallback(
                 patience=30,
             ),
             when=Has(Trait.LIMITS, Trait.STRONG_DIAGONAL, Trait.NONLINEAR),
-        ),
-        # Small or dense complementarity problems, as PATH solves them.
-        Stage(
-            recipe(NewtonPoint(), NONMONOTONE, name="newton-point", patience=8, maxiter=1000),
-            when=Has(Trait.COMPACT),
         ),
         # Equations that are singular, constrained or not square.
         Stage(

@@ -17,3 +17,6 @@ cdef class Rows:
         return k - i * self.width if self.dense else self.columns[k]
 
     cdef int require(self, Py_ssize_t height, Py_ssize_t width) except -1
+
+
+cpdef double field_floor(double count) noexcept nogil

@@ -14,6 +14,8 @@ from cpsolve._numerics.sets.box import max_norm
 include "blas_integer.pxi"  # written by setup.py
 
 cdef object FLOAT = dtype(float)
+# Empirical, from options and obstacles whose solutions taper off over many decades.
+cdef double FLOORS_LEAST = 1e-4, FLOORS_MOST = 1e-2, FLOOR_FOR_EACH = 1e-6
 
 
 @cython.final
@@ -38,6 +40,20 @@ cdef class Rows:
         if height != self.height or width != self.width:
             raise ValueError("the shapes do not match")
         return 0
+
+
+cpdef double field_floor(double count) noexcept nogil:
+    """In a field of so many like variables, the share of the largest below which none counts."""
+    return min(max(FLOOR_FOR_EACH * count, FLOORS_LEAST), FLOORS_MOST)
+
+
+def raise_peaks(peaks, x):
+    """Make each of the `peaks` at least the magnitude of its entry in x, in place."""
+    cdef Floats new = floats(x, FLOAT)
+    cdef double* peak = floats(peaks, FLOAT, new.size).at
+    cdef Py_ssize_t j
+    for j in range(new.size):
+        peak[j] = max(peak[j], fabs(new.at[j]))
 
 
 def row_terms(matrix, const double[::1] x):

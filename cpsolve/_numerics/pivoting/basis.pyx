@@ -12,6 +12,10 @@ from scipy.linalg.cython_lapack cimport dgetrf
 
 import numpy as np
 
+from cpsolve._base.floats cimport floats
+
+cdef object FLOAT = np.dtype(float)
+
 cdef enum:
     BLOCKED_ORDER = 64  # from here on LAPACK beats an elimination that skips zeros
     ETA_ENTRIES = 10_000_000
@@ -96,53 +100,59 @@ cdef class Basis:
 cdef class DenseBasis(Basis):
     """LU factors of the row-scaled block, by LAPACK or by a rank-revealing elimination."""
 
-    cdef const double[:, ::1] matrix
+    cdef object flat  # it keeps the entries alive
+    cdef const double* entries
     cdef double* lu
     cdef double* coupling  # the structural columns in the rows of basic slacks
     cdef double* work
     cdef int* slack_rows
     cdef int* marks
-    cdef blas_int[::1] swaps
+    cdef blas_int* swaps
     cdef int stride, room
 
-    def __init__(self, const double[:, ::1] matrix, double shift=0):
-        cdef int i, j, n = matrix.shape[0]
+    def __init__(self, matrix, double shift=0):
+        cdef int i, j, n = len(matrix)
         cdef double largest
-        if matrix.shape[1] != n:
+        if matrix.shape != (n, n):
             raise ValueError("the matrix must be square")
-        self.matrix = matrix
+        self.flat = matrix.ravel()
+        self.entries = floats(self.flat, FLOAT, <Py_ssize_t> n * n).at
         self.reserve(n, shift, min(200, 20 + n // 3))
         self.work = <double*> allocate(n, sizeof(double))
         self.slack_rows = <int*> allocate(2 * n, sizeof(int))
         self.marks = self.slack_rows + n
-        self.swaps = np.empty(n + 1, f"i{sizeof(blas_int)}")
+        self.swaps = <blas_int*> allocate(n, sizeof(blas_int))
         with nogil:
             for i in range(n):
                 largest = shift
                 for j in range(n):
-                    largest = max(largest, fabs(matrix[i, j]))
+                    largest = max(largest, fabs(self.given(i, j)))
                 self.row_scale[i] = largest
             self.invert_row_sizes()
             for i in range(n):
                 largest = self.row_scale[i]
                 self.column_size[i] = max(self.column_size[i], shift * largest)
                 for j in range(n):
-                    self.column_size[j] = max(self.column_size[j], fabs(matrix[i, j]) * largest)
+                    self.column_size[j] = max(self.column_size[j], fabs(self.given(i, j)) * largest)
 
     def __dealloc__(self):
         free(self.lu)
         free(self.work)
         free(self.slack_rows)
+        free(self.swaps)
+
+    cdef inline double given(self, int i, int j) noexcept nogil:
+        return self.entries[<Py_ssize_t> i * self.n + j]
 
     cdef inline double entry(self, int i, int j) noexcept nogil:
         if j == self.n:
             return self.cover[i]
-        return self.matrix[i, j] + self.shift if i == j else self.matrix[i, j]
+        return self.given(i, j) + self.shift if i == j else self.given(i, j)
 
     cdef void column(self, int j, double* out) noexcept nogil:
         cdef int i
         for i in range(self.n):
-            out[i] = self.matrix[i, j]
+            out[i] = self.given(i, j)
         out[j] += self.shift
 
     cdef void add_product(self, double* x, double* out) noexcept nogil:
@@ -155,7 +165,7 @@ cdef class DenseBasis(Basis):
         for i in range(self.n):
             total = self.shift * x[i]
             for k in range(count):
-                total += self.matrix[i, self.marks[k]] * x[self.marks[k]]
+                total += self.given(i, self.marks[k]) * x[self.marks[k]]
             out[i] += total
 
     cdef int factor_block(self, double tolerance) except -1 nogil:
@@ -199,7 +209,7 @@ cdef class DenseBasis(Basis):
 
     cdef bint factor_blocked(self, double tolerance) noexcept nogil:
         cdef blas_int i, swap, info, order = self.order
-        dgetrf(&order, &order, self.lu, &order, &self.swaps[0], &info)
+        dgetrf(&order, &order, self.lu, &order, self.swaps, &info)
         for i in range(order):
             if not fabs(self.lu[<size_t> i * (order + 1)]) > (
                 tolerance * self.column_size[self.columns[i]]

@@ -19,6 +19,7 @@ from cpsolve._base.arrays import EPS, Indices, Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.csr import checked_csr
 from cpsolve._base.status import Stall, Status
+from cpsolve._numerics.linalg.sizes import field_floor
 from cpsolve._numerics.relaxation.sweeps import Sweeper
 from cpsolve._numerics.sets.box import Box, norm
 
@@ -43,8 +44,12 @@ def relax(
     goal: float,
     memory: SweepMemory,
     budget: Budget,
+    share: float = inf,
 ) -> Vector:
-    """Sweep on ``f + matrix (y - x)`` until its residual is down to `goal`, and return y."""
+    """Sweep on ``f + matrix (y - x)`` until its residual is down to `goal`, and return y.
+
+    No variable may then be moving by more than a `share` of its size.
+    """
     matrix = checked_csr(matrix, square=True)
     if memory.order is None or memory.order.size != x.size:
         memory.order = reverse_cuthill_mckee(matrix, symmetric_mode=True).astype(np.intc)
@@ -61,7 +66,8 @@ def relax(
     omega, quotients = memory.omega, deque[float](maxlen=3)
     # Beyond this many sweeps, factorizations are the cheaper way.
     remaining = 300 + 20 * min(sweeper.bandwidth, 2 * sqrt(x.size))
-    while sweeper.residual(*problem) > goal:
+    origin, floor = x[order], field_floor(x.size)
+    while (left := sweeper.residual(*problem, origin, floor))[0] > goal or left[1] > share:
         budget.check_time()
         count, before = (
             min(max(6, ceil(2 / (2 - omega))), 2 + BURST_ENTRIES // matrix.nnz),
@@ -81,7 +87,7 @@ def relax(
             omega = best
     memory.omega = omega
     y = np.empty(x.size)
-    y[order] = np.where(step <= low, -inf, np.where(step >= high, inf, x[order] + step))
+    y[order] = np.where(step <= low, -inf, np.where(step >= high, inf, origin + step))
     y = box.clip(y)
     memory.steps = (*earlier, y - x)[-RECYCLED_STEPS:]
     return y

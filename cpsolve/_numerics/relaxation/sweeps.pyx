@@ -84,19 +84,27 @@ cdef class Sweeper:
         return above / below
 
     def residual(self, const double[::1] x, const double[::1] offset, const double[::1] low,
-                 const double[::1] high):
-        """The max-norm of the natural residual, in the units of the matrix as it was given."""
+                 const double[::1] high, const double[::1] origin, double floor):
+        """The max-norm of the natural residual, in the units of the matrix as it was given.
+
+        Also the largest change that a sweep would make, beside the size of ``origin + x`` there.
+        No size is below `floor` times the largest.
+        """
         cdef const double[::1] diagonal = self.diagonal
         cdef int i, k
-        cdef double f, largest = 0
+        cdef double f, largest = 0, relative = 0, least = 1e-300
         with nogil:
+            for i in range(diagonal.shape[0]):
+                least = max(least, floor * fabs(origin[i] + x[i]))
             for i in range(diagonal.shape[0]):
                 f = offset[i] + x[i]
                 for k in range(self.starts[i], self.starts[i + 1]):
                     f += self.values[k] * x[self.columns[k]]
-                f = max(x[i] - high[i], min(f * diagonal[i], x[i] - low[i]))
-                largest = max(largest, fabs(f))
-        return largest
+                largest = max(largest, fabs(max(x[i] - high[i], min(f * diagonal[i], x[i] - low[i]))))
+                f = fabs(max(x[i] - high[i], min(f, x[i] - low[i])))
+                if f > relative * max(fabs(origin[i] + x[i]), least):
+                    relative = f / max(fabs(origin[i] + x[i]), least)
+        return largest, relative
 
 
 cdef double relax(int begin, int end, const int* starts, const int* columns, const double* values,
