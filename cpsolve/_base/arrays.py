@@ -146,3 +146,10 @@ def triplets(matrix: Matrix) -> tuple[Indices, Indices, Vector]:
         return rows, columns, matrix[rows, columns]
     matrix = matrix.tocsr()
     return np.arange(matrix.shape[0]).repeat(np.diff(matrix.indptr)), matrix.indices, matrix.data
+
+
+def taken(array: Any, which: Any) -> Any:
+    """``array[which]``, which for short rows is several times slower."""
+    if isinstance(which, slice):
+        return array[which]
+    return array.compress(which, axis=0) if which.dtype == bool else array.take(which, axis=0)

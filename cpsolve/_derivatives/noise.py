@@ -41,9 +41,7 @@ def measure_noise(
     return scale * np.sqrt(((misfit / scale) ** 2).sum(axis=0) / 4), np.ptp(values, axis=0)
 
 
-def find_noise(
-    evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box
-) -> Noise:
+def find_noise(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box) -> Noise:
     """The noise near x, which is none if there is little more than rounding.
 
     A kink passes for noise on one stretch of a line, but not on two.

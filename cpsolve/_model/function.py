@@ -172,9 +172,7 @@ class UserFunction(Function):
         if self._noise is not None or not (share := self.measure_noise(x, f).share) or self.exact:
             return False
         self.colouring, self.structure = self.colouring or self.found_pattern(), None
-        self._differences = self._by_differences(
-            min(2 * share**0.5, 0.1), self.colouring
-        )
+        self._differences = self._by_differences(min(2 * share**0.5, 0.1), self.colouring)
         return True
 
     def value(self, x: Vector) -> Vector:

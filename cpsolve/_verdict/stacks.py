@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import Indices, Mask, Vector, irregular
+from cpsolve._base.arrays import Indices, Mask, Vector, irregular, taken
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict import rows
 from cpsolve._verdict.rule import FAR, PATTERNS
@@ -22,7 +22,7 @@ class Stack(NamedTuple):
     first: Vector
 
     def take(self, which: Any) -> "Stack":
-        return Stack(*(array[which] for array in self))
+        return Stack(*(taken(array, which) for array in self))
 
 
 def stack_holds(
@@ -42,7 +42,7 @@ def stack_holds(
     for turn in range(PATTERNS):
         if not (which := np.flatnonzero((np.abs(stack.f) > allowed).any(axis=1))).size:
             break
-        x, f, lb, ub, size, own = (a[which].ravel() for a in (*stack[:4], sizes, allowed))
+        x, f, lb, ub, size, own = (taken(a, which).ravel() for a in (*stack[:4], sizes, allowed))
         box, signs = Box(lb, ub), np.tile(irregular((turn + 1) * n)[-n:], which.size)
         step = rows.probe(box, x, size, signs, share)
         near, far = (

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import Indices, Mask, Vector
+from cpsolve._base.arrays import Indices, Mask, Vector, taken
 from cpsolve._base.inputs import as_real
 from cpsolve._derivatives.differences import RELATIVE_STEPS, signed_steps
 from cpsolve._derivatives.probes import step_lengths
@@ -50,10 +50,10 @@ class Functions:
             raise ValueError(
                 f"for x of shape {x.shape}, {name} must return the shape {shape}, not {value.shape}"
             )
-        return np.array(value, order="C")
+        return np.ascontiguousarray(value)
 
     def value(self, rows: Indices, x: Vector) -> Vector:
-        return self._call(self._fun, "fun", rows, x, x.shape)
+        return self._call(self._fun, "fun", rows, x, x.shape).copy()  # it may be a buffer
 
     def jacobian(self, rows: Indices, x: Vector) -> Vector:
         return self._call(self.jac, "jac", rows, x, (*x.shape, x.shape[1]))
@@ -101,7 +101,7 @@ def accept(
         return functions.value(rows[which], x)
 
     solved = stack_holds(evaluate, stack, ledger.share, excusing)
-    x, f, lb, ub = (a[solved] for a in stack[:4])
+    x, f, lb, ub = (taken(a, solved) for a in stack[:4])
     residual = np.abs(np.clip(f, x - ub, x - lb) if excusing else f).max(axis=1)
     ledger.enter(rows[solved], x, f, residual)
     return solved
@@ -167,7 +167,7 @@ class _Race:
         if not running.all():
             for name, array in vars(self).items():
                 if isinstance(array, np.ndarray):
-                    setattr(self, name, array[running])
+                    setattr(self, name, taken(array, running))
 
     def _value(self, which: Any, x: Vector) -> Vector:
         self._result.nfev[rows := self.rows[which]] += 1
@@ -198,7 +198,7 @@ class _Race:
     def _let_go(self, which: Indices) -> tuple[Indices, Mask]:
         """Those that go on, and which of them meet the tolerance."""
         stack = Stack(self.x, self.f, self.lb, self.ub, self.start, self.first)
-        x, f, lb, ub = (a[which] for a in stack[:4])
+        x, f, lb, ub = (taken(a, which) for a in stack[:4])
         errors = np.clip(f, x - ub, x - lb) if self._excusing else f
         small = (np.abs(errors) <= self._ledger.tol).all(axis=1)
         gone, close = small.copy(), (self.rows[which[small]], stack.take(which[small]))
@@ -214,8 +214,10 @@ class _Race:
         which, small = self._let_go(which)
         if not which.size:
             return
-        x, f, lb, ub, rows = (a[which] for a in (self.x, self.f, self.lb, self.ub, self.rows))
-        self.peaks[which] = peaks = np.maximum(self.peaks[which], np.abs(x))
+        x, f, lb, ub, rows = (
+            taken(a, which) for a in (self.x, self.f, self.lb, self.ub, self.rows)
+        )
+        self.peaks[which] = peaks = np.maximum(taken(self.peaks, which), np.abs(x))
         self._result.njev[rows] += 1
         matrices = (
             self._functions.jacobian(rows, x) if self._functions.jac else self._differences(which)

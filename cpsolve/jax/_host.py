@@ -4,6 +4,7 @@ Every array here has the problems along its first axis, where a length of 1 stan
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -21,6 +22,7 @@ from cpsolve._verdict.stacks import Stack, stack_holds
 from cpsolve.batch._stack import lacks_room, row_of
 
 LARGEST_BATCHED = 200  # variables
+STRAGGLERS = 6  # empirical: the last rounds of a batch have fewer than one in so many problems
 
 
 class Program:
@@ -58,6 +60,28 @@ class Program:
         )
 
 
+class _Padded:
+    """Calls a program for some rows of a stack. Each shape is compiled, so there are just three."""
+
+    def __init__(self, program: Program, x: Vector, data: Sequence[Any]) -> None:
+        self._program, self._x, self._data = program, x.copy(), data
+        self._every = np.arange(len(x))
+        with float64(program.wide):  # or else each call would copy them
+            self._placed = [jax.device_put(d) if len(d) > 1 else d for d in data]
+
+    def __call__(self, kind: str, points: Vector, which: Indices) -> Vector:
+        if which.size == 1:
+            return self._program(kind, points[0], [row_of(d, which[0]) for d in self._data])[None]
+        if np.array_equal(which, self._every):
+            return self._program(kind, points, self._placed)
+        if which.size > (few := len(self._x) // STRAGGLERS):
+            self._x[which] = points
+            return self._program(kind, self._x, self._placed).take(which, axis=0)
+        filled = np.arange(few) % which.size
+        data = [d.take(which[filled], axis=0) if len(d) > 1 else d for d in self._data]
+        return self._program(kind, points.take(filled, axis=0), data)[: which.size]
+
+
 def solve_rows(
     program: Program, keywords: dict[str, Any], x0: Vector, lb: Vector, ub: Vector, *data: Any
 ) -> tuple[Vector, Indices, Indices]:
@@ -73,18 +97,10 @@ def solve_rows(
             x[row], status[row], nit[row] = single.x, single.status, single.nit
         return x, status, nit
 
-    def stacked(kind: str) -> Callable[[Vector, Indices], Vector]:
-        def call(points: Vector, which: Indices) -> Vector:
-            if which.size == 1:
-                return program(kind, points[0], [row_of(d, which[0]) for d in data])[None]
-            x[which] = points  # one shape for all calls, since each new one would be compiled
-            return program(kind, x, data)[which]
-
-        return call
-
+    stack = _Padded(program, x, data)
     given = {"tol": keywords["tol"], "options": keywords["options"], "args": (rows,)}
     found = batch.mcp(
-        stacked("fun"), x[rows], lb=lb[rows], ub=ub[rows], jac=stacked("jac"), **given
+        partial(stack, "fun"), x[rows], lb=lb[rows], ub=ub[rows], jac=partial(stack, "jac"), **given
     )
     x[rows], status[rows], nit[rows] = found.x, found.status, found.nit
     return x, status, nit
