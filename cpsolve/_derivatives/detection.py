@@ -9,7 +9,8 @@ change is that entry times the step. The bucket is then moved again, with each s
 proportion to a digit of its column's place in the bucket, and the ratio of the changes is that
 digit. Two entries give no whole digits, and wait for the next deal. What has been found is taken
 off, so each deal leaves fewer unknowns. The number of calls grows with the longest row and with the
-logarithm of the size, however the variables are numbered.
+logarithm of the size, however the variables are numbered. Curvature spoils such ratios, so the
+last deals have binary digits, in which a column either takes the same step again or stays.
 
 **A check** is two random moves of all variables, whose changes the Jacobian must foretell. An entry
 in the wrong column passes one of them with a chance of a few in ten thousand.
@@ -92,11 +93,11 @@ class Known(NamedTuple):
     matrix: Matrix
 
 
-def foretells(before: Known, after: Known) -> bool:
+def foretells(before: Known, after: Known, share: float = STEP_MISFIT) -> bool:
     """Whether the trapezoid rule gives each row's change between two points. It costs no call."""
     step, matrix = after.x - before.x, after.matrix
     misfit = np.abs(after.f - before.f - (before.matrix @ step + matrix @ step) / 2)
-    allowed = row_terms(matrix, STEP_MISFIT * np.abs(step) + 8 * EPS * np.abs(after.x))
+    allowed = row_terms(matrix, share * np.abs(step) + 8 * EPS * np.abs(after.x))
     return bool((misfit <= allowed + 8 * EPS * np.abs(after.f)).all())
 
 
@@ -120,36 +121,46 @@ class Check:
 def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matrix, Mask]:
     """The entries of some rows, and which of those rows are dense.
 
-    A row with a kink never passes the check either, but it ignores most of the buckets.
+    A row with a kink never passes the check either, but it ignores most of the buckets. If the
+    calls run out, every row that is left counts as dense.
     """
     found, shape = sp.csr_array((site.f.size, site.x.size)), (site.f.size, site.x.size)
     buckets, generator, calls, idle = FIRST_BUCKETS, np.random.default_rng(0), 0, 0
-    crowded = rows
-    while rows.any() and idle < 2 and buckets <= MOST_BUCKETS and calls < most_calls:
-        pending = np.flatnonzero(rows)
+    asked = crowded = watched = rows
+    while watched.any() and idle < 2 and buckets <= MOST_BUCKETS and calls < most_calls:
+        pending = np.flatnonzero(watched)
         known, parts, unexplained = found[pending], [], np.zeros(pending.size, int)
+        before = found.nnz
         for columns in np.array_split(generator.permutation(shape[1]), buckets):
-            among, places, values, puzzling, spent = _decode(site, known, pending, columns)
+            among, places, values, puzzling, spent = _decode(site, known, pending, columns, idle)
             parts.append((values, pending[among], places))
             unexplained, calls = unexplained + puzzling, calls + spent
         values, *index = map(np.concatenate, zip(*parts, strict=True))
         found = found + sp.csr_array((values, tuple(index)), shape=shape)
         crowded = np.zeros(shape[0], bool)
         crowded[pending] = unexplained > 0.7 * buckets
-        rows = rows & (check.misfits(found) > MISFIT)
         gained = np.isin(pending, index[0])
+        # A tiny entry passes the check, but shows in a bucket of its own. So a row stays for a deal
+        # more, and all come back when that turns up such an entry.
+        watched = (asked if (gained & ~rows[pending]).any() else rows).copy()
+        watched[pending] |= unexplained > 0
+        rows = rows & (check.misfits(found) > MISFIT)
         # Rows that fill the buckets need more of them. Where none does, a second idle deal ends it.
         if (unexplained[~gained] > buckets / 2).sum() > 0.1 * gained.sum():
             buckets = 2 * buckets + 1
-            if buckets > 8 * FIRST_BUCKETS and (unexplained[rows[pending]] == buckets // 2).all():
+            if (
+                buckets > 8 * FIRST_BUCKETS
+                and (unexplained[rows[pending]] == buckets // 2).all()
+                and rows.any()
+            ):
                 break
         else:
-            idle = 0 if gained.any() else idle + 1
-    return _pruned(found, site.sizes), rows & crowded
+            idle += found.nnz <= before
+    return _pruned(found, site.sizes), rows if calls >= most_calls else rows & crowded
 
 
 def _decode(
-    site: Site, known: Matrix, rows: Indices, columns: Indices
+    site: Site, known: Matrix, rows: Indices, columns: Indices, binary: int
 ) -> tuple[Indices, Indices, Vector, Mask, int]:
     """The single unknown entries in a bucket: which of the `rows` have one, its column and value.
 
@@ -161,11 +172,12 @@ def _decode(
     noise = 8 * EPS * (np.abs(site.f[rows]) + row_terms(known, site.x))
     responding = np.abs(first) > 5 * MISFIT * explained + noise
     single, place = responding.copy(), np.zeros(rows.size)
-    digits = max(ceil(log(columns.size, BASE)), 2) if responding.any() else 0
-    base = ceil(columns.size ** (1 / max(digits, 1))) + 1
+    digits = max(ceil(log(columns.size, 2 if binary else BASE)), 2) if responding.any() else 0
+    base = 2 if binary else ceil(columns.size ** (1 / max(digits, 1))) + 1
+    least, unit = (0, 1) if binary else (1, 1 / base)
     for power in range(digits):
-        step[columns] = usual * (1 + np.arange(columns.size) // base**power % base / base)
-        digit = ((site.change(step)[rows] - known @ step) / first - 1) * base
+        step[columns] = usual * (least + unit * (np.arange(columns.size) // base**power % base))
+        digit = ((site.change(step)[rows] - known @ step) / first - least) / unit
         single &= (np.abs(digit - digit.round()) < WHOLE) & (digit > -0.5) & (digit < base - 0.5)
         place += digit.round() * base**power
     among = np.flatnonzero(single & (place < columns.size))

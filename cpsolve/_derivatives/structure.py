@@ -38,7 +38,9 @@ FEWEST_VARIABLES = 150  # below this, a dense Jacobian is about as cheap as the 
 TRIAL_PRODUCTS, TRIAL_ACCURACY = 5, 0.03
 MOST_TOLERATED = 1e-2  # the misfit of any row, where some have misfitted with a whole pattern
 WIDE_ROWS, FULL_ENOUGH = 7, 0.9  # entries in a row, and the share of them that is not zero
-MOST_CALLS = 4000  # of one search, which also never takes more than a dense Jacobian would
+LINEAR = 1e-6  # the misfit of a Jacobian by differences that is as good as a new one
+FEWEST_TO_SPARE = 2  # colours
+MOST_CALLS, MOST_JACOBIANS = 4000, 3  # the cost of one search, and the same in dense Jacobians
 
 Differentiator = Callable[[Colouring], Callable[[Vector, Vector], Matrix]]
 
@@ -157,16 +159,28 @@ class Structure:
 
     def _update(self, site: Site) -> None:
         x, f = site.x, site.f
+        if self._last is not None and self._still_holds(self._last, site):
+            self._last = Known(x.copy(), f, self._last.matrix)
+            return
         matrix = self._differentiate(x, f) if self.colouring else sp.csr_array((f.size, x.size))
         if self._last is None or not foretells(self._last, Known(x, f, matrix)):
             matrix = self._checked(site, matrix)
         self._last = Known(x.copy(), f, matrix)
         self._findings.colouring = self.colouring if self.is_sparse else None
 
+    def _still_holds(self, last: Known, site: Site) -> bool:
+        """Whether the function has been linear since then. Two calls spare one for each colour."""
+        return (
+            self.colouring is not None
+            and len(self.colouring.groups) > FEWEST_TO_SPARE
+            and foretells(last, Known(site.x, site.f, last.matrix), LINEAR)
+            and Check(site, self._generator).misfits(last.matrix).max() <= LINEAR
+        )
+
     def _checked(self, site: Site, matrix: Matrix) -> Matrix:
         x, f, check = site.x, site.f, Check(site, self._generator)
         if (wrong := check.misfits(matrix) > self._tolerated).any() or not self.colouring:
-            found, crowded = peel(site, check, wrong, min(x.size, MOST_CALLS))
+            found, crowded = peel(site, check, wrong, min(MOST_JACOBIANS * x.size, MOST_CALLS))
             self.is_sparse = not crowded.any()
             if not self.is_sparse:  # a dense row's diagonal keeps the sparse part regular
                 found = found * ~crowded[:, None] + sp.diags_array(

@@ -21,9 +21,6 @@ from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import Answer
 
-# Empirical. A pattern that is found may lack tiny entries, which a degenerate game cannot spare. So
-# it is sought only where a dense Jacobian by differences would take many more calls.
-FEWEST_FOR_DIFFERENCES = 500
 _QUIET = Noise()
 
 
@@ -153,8 +150,7 @@ class UserFunction(Function):
             self.by_differences, self.exact = True, self._jac == "cs"
             differentiator = partial(self._by_differences, definition.relative_step)
             self._differences = differentiator(self.colouring)
-        fewest = max(search.fewest_variables, FEWEST_FOR_DIFFERENCES * self.by_differences)
-        if differentiator and self.colouring is None and box.size >= fewest:
+        if differentiator and self.colouring is None and box.size >= search.fewest_variables:
             kept = definition.kept and definition.kept.once(("pattern", box.size), Findings)
             findings = kept or Findings()
             findings.colouring = findings.colouring or search.pattern

@@ -25,6 +25,7 @@ from cpsolve.strategy import (
 from cpsolve.toolkit import Budget, Matrix, Vector, is_operator, norm, sparse_lu
 
 Inverse = Callable[[Vector], Vector]
+SKEW = 1e-7  # the asymmetry that differences leave in the Jacobian of a gradient
 
 
 def _is_preconditioner(_: Any, __: Any, value: Any) -> None:
@@ -162,4 +163,4 @@ def _looks_definite(product: Inverse, inverse: Inverse, size: int) -> bool:
     if not min(energies) > 0:
         return False
     skew = abs(v @ images[0] - u @ images[1]) / energies[0] + abs(v @ one - u @ other) / energies[2]
-    return bool(skew <= 1e-10)
+    return bool(skew <= SKEW)

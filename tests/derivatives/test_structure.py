@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from cpsolve import MCP, Equation, fsolve, root, solve, sparsity, verify
 
@@ -89,3 +90,41 @@ def test_the_compiled_loop_accepts_only_what_the_verdict_does():
 
         result = root(fun, start := roots + 0.5)
         assert result.success and verify(Equation(fun), result.x, x0=start)
+
+
+def entries(size, degree, decades, seed=0):
+    rng = np.random.default_rng(seed)
+    rows, columns = np.arange(size).repeat(degree), rng.integers(size, size=size * degree)
+    return sp.csr_array((10 ** rng.uniform(-decades, 0, rows.size), (rows, columns)), (size, size))
+
+
+def lacking(matrix, pattern):
+    return matrix.nnz - matrix.multiply(pattern).count_nonzero()
+
+
+def test_a_search_that_takes_more_calls_than_a_dense_jacobian_is_not_cut_short():
+    matrix = entries(200, 12, 1)
+    result = solve(
+        Equation(lambda x: 20 * x + matrix @ x**2 - 1e3 * np.cos(range(200))),
+        np.ones(200),
+        "newton",
+        options={"maxiter": 1},
+    )
+    assert lacking(matrix, result.warm_start.pattern.pattern()) == 0
+
+
+def test_entries_far_below_their_rows_are_found():
+    matrix = sp.eye_array(1000) + 1e-6 * entries(1000, 1, 0) + entries(1000, 2, 0, seed=1)
+    assert lacking(matrix, sparsity(lambda x: matrix @ x - 1, np.ones(1000))) <= 10
+
+
+def test_the_pattern_of_a_sharply_curved_function_is_found():
+    matrix, x0 = entries(1000, 3, 0), np.ones(1000)
+    assert lacking(matrix, sparsity(lambda x: matrix @ np.sin(3e5 * x), x0)) == 0
+
+
+def test_a_linear_function_is_differenced_once():
+    matrix = (links := entries(600, 4, 1)) - links.T + 2 * sp.eye_array(600)
+    result = solve(MCP(lambda x: matrix @ x + np.cos(np.arange(600.0)), lb=0), np.ones(600))
+    calls = np.diff([step.nfev for step in result.history])
+    assert result.success and result.nit > 2 and np.median(calls) <= 3
