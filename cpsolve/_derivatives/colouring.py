@@ -11,7 +11,7 @@ from hashlib import sha256
 import numpy as np
 import scipy.sparse as sp
 
-from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.arrays import Indices, Matrix, Vector
 from cpsolve._derivatives.graph import colour_columns
 
 
@@ -38,9 +38,14 @@ class Colouring:
         """It is the same for colourings with the same pattern."""
         return sha256(self.starts.tobytes() + self.columns.tobytes()).digest()
 
+    @cached_property
+    def _places(self) -> Indices:
+        """Where each entry lies in the flattened products."""
+        return self.colours[self.columns].astype(np.intp) * self.shape[0] + self.rows
+
     def pattern(self) -> Matrix:
         """The pattern, as a sparse matrix of ones."""
-        return self.expand(np.broadcast_to(1.0, (len(self.groups), self.shape[0])))
+        return self._filled(np.ones(self.columns.size))
 
     def transposed(self) -> "Colouring":
         """Groups of rows that share no column, for products from the left."""
@@ -52,5 +57,7 @@ class Colouring:
 
     def expand(self, compressed: Vector) -> Matrix:
         """The sparse matrix whose columns of colour c add up to ``compressed[c]``."""
-        data = compressed[self.colours[self.columns], self.rows]
+        return self._filled(np.take(compressed, self._places))
+
+    def _filled(self, data: Vector) -> Matrix:
         return sp.csr_array((data, self.columns.copy(), self.starts.copy()), shape=self.shape)

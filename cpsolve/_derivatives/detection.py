@@ -32,10 +32,11 @@ STEP = 1e-7  # of a variable's size: the truncation and the rounding are both be
 MISFIT = 2e-5  # of a row's changes: what is smaller may be the error of the differences
 # The rest is empirical, from stencils, networks and the library's markets.
 STEP_MISFIT = 1e-3  # the same along a step of the solve, which has more curvature
-SAMPLES = 8  # single columns
+SAMPLES, MOST_SAMPLES = 8, 48  # single columns
 MOST_DIAGONALS = 64
 DOMINANT = 1e-3  # of the largest entry in a dense column: the entries of its sparse part
 BASE, WHOLE = 128, 0.02  # of the digits, and how near to a whole number one must be
+FALSE_DIGITS = 2e-3  # of the rows, in which curvature or rounding passes for an entry in one deal
 FIRST_BUCKETS, MOST_BUCKETS = 7, 450
 
 
@@ -65,7 +66,11 @@ def guess_diagonals(site: Site) -> tuple[Matrix | None, bool]:
         site = site._replace(x=moved, f=f)
     height, width, steps = site.f.size, site.x.size, site.steps(1e-5)
     offsets, full = Counter[int](), 0
-    for k in range(SAMPLES):
+    for k in range(MOST_SAMPLES):
+        # With several components to a node, it takes more columns to see each diagonal twice.
+        lone = sum(count == 1 for count in offsets.values())
+        if k >= SAMPLES and not (full <= 1 and 0 < lone <= offsets.total() / 2):
+            break
         column = int(width * ((k + 0.5) * 0.618034 % 1))  # the golden ratio falls in with no grid
         change = np.abs(site.change(steps * (np.arange(width) == column)))
         rows = np.flatnonzero(change)
@@ -77,7 +82,7 @@ def guess_diagonals(site: Site) -> tuple[Matrix | None, bool]:
             break
     repeated = sorted(offset for offset, count in offsets.items() if count > 1)
     covered = sum(offsets[offset] for offset in repeated)
-    if not 0 < len(repeated) <= MOST_DIAGONALS or 2 * covered < offsets.total():
+    if not 0 < len(repeated) <= 2 * MOST_DIAGONALS or 2 * covered < offsets.total():
         return None, full > 1
     columns = np.arange(height, dtype=np.intc)[:, None] + np.array(repeated, np.intc)
     inside = (columns >= 0) & (columns < width)
@@ -141,9 +146,9 @@ def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matri
         crowded[pending] = unexplained > 0.7 * buckets
         gained = np.isin(pending, index[0])
         # A tiny entry passes the check, but shows in a bucket of its own. So a row stays for a deal
-        # more, and all come back when that turns up such an entry.
-        watched = (asked if (gained & ~rows[pending]).any() else rows).copy()
-        watched[pending] |= unexplained > 0
+        # more, and all come back when that turns up more such entries than chance would.
+        tiny = gained[~rows[pending]]
+        watched = asked if tiny.sum() > FALSE_DIGITS * tiny.size else rows
         rows = rows & (check.misfits(found) > MISFIT)
         # Rows that fill the buckets need more of them. Where none does, a second idle deal ends it.
         if (unexplained[~gained] > buckets / 2).sum() > 0.1 * gained.sum():

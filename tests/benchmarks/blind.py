@@ -12,7 +12,7 @@ def blind():
     """The time outside the function itself, over the whole time with the Jacobian."""
     jobs = [families.sparse_one(kind, 316) for kind in families.SPARSE_KINDS]
     for instance in jobs + [
-        families.model(kind, sizes[0]) for kind, sizes in families.MODELS.items()
+        families.model(kind, sizes[-1]) for kind, sizes in families.MODELS.items()
     ]:
         inside = [0.0]
 
@@ -22,7 +22,7 @@ def blind():
             inside[0] += perf_counter() - began
             return value
 
-        bounds, limit = (instance.lb, instance.ub), {"time_limit": 20}
+        bounds, limit = (instance.lb, instance.ub), {"time_limit": 60}
         given = timed(
             cpsolve.solve, cpsolve.MCP(instance.fun, *bounds, jac=instance.jac), instance.x0
         )[1]

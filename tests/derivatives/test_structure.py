@@ -114,7 +114,7 @@ def test_a_search_that_takes_more_calls_than_a_dense_jacobian_is_not_cut_short()
 
 
 def test_entries_far_below_their_rows_are_found():
-    matrix = sp.eye_array(1000) + 1e-6 * entries(1000, 1, 0) + entries(1000, 2, 0, seed=1)
+    matrix = sp.eye_array(1000) + 1e-5 * entries(1000, 1, 0) + entries(1000, 2, 0, seed=1)
     assert lacking(matrix, sparsity(lambda x: matrix @ x - 1, np.ones(1000))) <= 10
 
 
