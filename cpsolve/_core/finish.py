@@ -17,7 +17,7 @@ from cpsolve._model.view import Pair
 from cpsolve._numerics.linalg.sizes import largest_entries, raise_peaks, row_terms
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._verdict.rounding import MOST_NOISE, ROUNDING
-from cpsolve._verdict.rows import all_within
+from cpsolve._verdict.rows import all_within, are_excused
 from cpsolve._verdict.rule import Hint, Judge
 
 # Empirical shares of its peak: a variable below these is rounding noise, or on its way to zero.
@@ -59,10 +59,14 @@ class Finisher:
         if self._is_drowned() and self._model.function.measure_noise(x, f).level > self.tol:
             return None
         hint = self._hint(f)
-        if self._model.region.contains(x) and self._judge.holds(x, f, hint):
+        model, h = self._model, self._model.rows(f)
+        itself = [(x, f)] if model.region.contains(x) else []
+        # A large row needs its variable on the bound, so probes beside that would be wasted.
+        is_placed = are_excused(model.excusing, x, h, self.tol)
+        if itself and is_placed and self._judge.holds(*itself.pop(), hint):
             return x, f
-        for y, g in self._proposals(x, f, hint):
-            if self._model.residual(y, g) <= self.tol and self._judge.holds(y, g, hint):
+        for y, g in chain(self._proposals(x, f, hint), itself):
+            if model.residual(y, g) <= self.tol and self._judge.holds(y, g, hint):
                 return y, g
         return None
 

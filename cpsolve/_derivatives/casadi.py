@@ -5,9 +5,9 @@ from threading import local
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.csr import make_csr
 from cpsolve._base.extras import require
 from cpsolve._base.inputs import as_real
 from cpsolve._base.sizes import DENSE_ORDER
@@ -59,7 +59,7 @@ class CasadiFunction:
 
     def jacobian(self, x: Vector, *args: Any) -> Matrix:
         entries, shape = self._entries(x, self._checked(args)), (self.height, self.size)
-        matrix = sp.csr_array((entries, self._columns, self._starts), shape=shape)
+        matrix = make_csr(entries, self._columns, self._starts, shape)
         return matrix.toarray() if self.size <= DENSE_ORDER else matrix
 
     def _checked(self, args: tuple[Any, ...]) -> list[Vector]:

@@ -9,9 +9,9 @@ from functools import cached_property
 from hashlib import sha256
 
 import numpy as np
-import scipy.sparse as sp
 
 from cpsolve._base.arrays import Indices, Matrix, Vector
+from cpsolve._base.csr import checked_csr, make_csr
 from cpsolve._derivatives.graph import colour_columns
 
 
@@ -19,7 +19,7 @@ class Colouring:
     """Groups of columns that share no row (Curtis, Powell and Reid, 1974)."""
 
     def __init__(self, pattern: Matrix) -> None:
-        by_row = sp.csr_array(pattern)
+        by_row = checked_csr(pattern)
         by_column = by_row.tocsc()
         self.shape: tuple[int, int] = by_row.shape
         self.starts, self.columns = by_row.indptr.astype(np.intc), by_row.indices.astype(np.intc)
@@ -60,4 +60,4 @@ class Colouring:
         return self._filled(np.take(compressed, self._places))
 
     def _filled(self, data: Vector) -> Matrix:
-        return sp.csr_array((data, self.columns.copy(), self.starts.copy()), shape=self.shape)
+        return make_csr(data, self.columns.copy(), self.starts.copy(), self.shape)

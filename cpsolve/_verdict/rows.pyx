@@ -38,6 +38,19 @@ def excuse(Box pairs, x, h):
     return result
 
 
+def are_excused(Box pairs, x, h, double tol):
+    """Whether a bound excuses every row that is above `tol` and has a variable."""
+    if pairs is None:
+        return True
+    cdef Floats row = floats(h, FLOAT)
+    cdef const double* at = floats(x, FLOAT, pairs.size).at
+    cdef Py_ssize_t i
+    for i in range(min(pairs.size, row.size)):
+        if fabs(row.at[i]) > tol and not is_excused(at[i], row.at[i], pairs.low[i], pairs.high[i]):
+            return False
+    return True
+
+
 def all_within(h, limits):
     cdef Floats row = floats(h, FLOAT), allowed = floats(limits, FLOAT, row.size)
     cdef Py_ssize_t i
