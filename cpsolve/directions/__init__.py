@@ -7,6 +7,7 @@ from cpsolve.directions.dogleg import Dogleg
 from cpsolve.directions.ferris_lucidi import BlendedNewton, GaussNewton, ShiftedNewton
 from cpsolve.directions.homotopy import Homotopy
 from cpsolve.directions.interior_point import InteriorPoint
+from cpsolve.directions.lagrangian import AugmentedLagrangian
 from cpsolve.directions.levenberg_marquardt import DampedLeastSquares, LevenbergMarquardt
 from cpsolve.directions.lp_newton import LPNewton
 from cpsolve.directions.newton import InexactNewton, Newton
@@ -17,6 +18,7 @@ from cpsolve.directions.smoothing import SmoothingNewton
 
 __all__ = [
     "ActiveSet",
+    "AugmentedLagrangian",
     "BlendedNewton",
     "BlockPivot",
     "ClippedNewton",

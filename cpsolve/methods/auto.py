@@ -9,6 +9,7 @@ from functools import partial
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve.directions import (
     ActiveSet,
+    AugmentedLagrangian,
     BlockPivot,
     ClippedNewton,
     ContactSweeps,
@@ -151,10 +152,10 @@ AUTO = Fallback(
         # Trajectory games and other sparse problems that are not monotone.
         Stage(
             recipe(
-                NewtonPoint(max_perturbations=2),
-                NONMONOTONE,
-                name="sparse newton-point",
-                patience=8,
+                AugmentedLagrangian(),
+                Armijo(1e-4, 0.5, 1e-8),
+                name="augmented-lagrangian",
+                scale=False,
             ),
             when=Has(Trait.SADDLE, Trait.NONLINEAR),
         ),

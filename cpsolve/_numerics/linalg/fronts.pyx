@@ -200,6 +200,15 @@ cdef class FrontalFactor:
         for i in range(self.n):
             x[self.order[i]] += y[i]
 
+    def pivots(self):
+        """The pivot of each variable, for the matrix as it was given."""
+        result = np.empty(self.n)
+        cdef double[::1] pivot = result
+        cdef int k
+        for k in range(self.n):
+            pivot[self.order[k]] = 1 / (self.inverses[k] * self.weights[self.order[k]])
+        return result
+
     def solve(self, const double[::1] rhs, double accuracy=1e-14, int rounds=8):
         """Refine until the residual is this share of `rhs`, is down to rounding, or stops falling."""
         if rhs.shape[0] != self.n:
