@@ -27,7 +27,6 @@ from cpsolve.directions import (
 )
 from cpsolve.formulations import FischerBurmeister, Hadamard
 from cpsolve.globalizers import Armijo, FullStep, Nonmonotone
-from cpsolve.methods.blockwise import Blockwise
 from cpsolve.methods.papers import LP_NEWTON, PATH
 from cpsolve.methods.structure import Has, Trait
 from cpsolve.selectors import MatrixFree, Secant
@@ -136,20 +135,12 @@ AUTO = Fallback(
             when=Has(Trait.PAIRED),
             restarts=RESTARTS,
         ),
-        # The last digits, where the interior point has ended near a solution.
-        Stage(
-            recipe(
-                SmoothingNewton(), MONOTONE, name="polish", patience=3, presolve=True, maxiter=20
-            ),
-            when=Has(Trait.PAIRED, Trait.MANY),
-            start="best",
-        ),
         # Large problems with steep functions, such as those of chemistry.
         Stage(
             recipe(Newton(), NONMONOTONE, name="semismooth-newton", patience=8),
             when=Has(Trait.PAIRED, Trait.NONLINEAR, Trait.MANY),
         ),
-        # Trajectory games and other sparse problems that are not monotone.
+        # Optimality conditions that are not convex, such as those of trajectory games.
         Stage(
             recipe(
                 AugmentedLagrangian(),
@@ -158,6 +149,12 @@ AUTO = Fallback(
                 scale=False,
             ),
             when=Has(Trait.SADDLE, Trait.NONLINEAR),
+        ),
+        # Degenerate problems that are not monotone.
+        Stage(
+            recipe(SmoothingNewton(), MONOTONE, name="smoothing-newton", patience=15, scale=True),
+            when=Has(Trait.PAIRED),
+            restarts=RESTARTS,
         ),
         # Flows and circuits, which engineers solve by turning up a load.
         Stage(
@@ -169,12 +166,6 @@ AUTO = Fallback(
             recipe(ClippedNewton(), FullStep(), name="clipped-newton", patience=80, scale=False),
             when=Has(Trait.DETERMINED, Trait.NONLINEAR, Trait.MANY),
         ),
-        # Degenerate problems that are not monotone.
-        Stage(
-            recipe(SmoothingNewton(), MONOTONE, name="smoothing-newton", patience=15, scale=True),
-            when=Has(Trait.PAIRED),
-            restarts=RESTARTS,
-        ),
         # Problems whose own units mislead, or whose linearization has no solution.
         Stage(
             recipe(
@@ -182,11 +173,6 @@ AUTO = Fallback(
             ),
             when=Has(Trait.ENTRIES),
             restarts=RESTARTS,
-        ),
-        # Block-triangular problems, in which one hard block holds up the rest.
-        Stage(
-            recipe(Blockwise(), FullStep(), name="blockwise", patience=2, maxiter=5),
-            when=Has(Trait.COMPLEMENTARITY, Trait.MANY),
         ),
         # Local minima of the merit function, which the proximal flow ignores.
         Stage(
@@ -209,6 +195,11 @@ AUTO = Fallback(
             recipe(LPNewton(), NONMONOTONE, name="lp-newton", patience=15, formulation=Hadamard()),
             when=Has(Trait.FEW),
             restarts=2 * RESTARTS,
+        ),
+        # Small circuits. With few variables the stages above are cheaper, so this one comes last.
+        Stage(
+            recipe(Homotopy(most_steps=40), FullStep(), name="homotopy"),
+            when=Has(Trait.DETERMINED, Trait.NONLINEAR, Trait.FEW),
         ),
     ],
     name="auto",

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from cpsolve import MCP, Equation, Method, solve
-from cpsolve.directions import ClippedNewton, Homotopy, Newton
+from cpsolve.directions import AugmentedLagrangian, ClippedNewton, Homotopy, Newton
 from cpsolve.globalizers import Armijo
 
 
@@ -39,3 +39,35 @@ def test_clipping_holds_back_one_variable_only():
         problem, [0, 0], Method(ClippedNewton(), "full-step"), callback=steps.append
     ).success
     assert steps[0].x == pytest.approx([0.024, 0.01])
+
+
+def beads(count, sign, unit):
+    """The KKT conditions of beads on unit circles, of which each is drawn to a point inside."""
+    pull = np.tile([0.3, 0.1], (count, 1))
+
+    def fun(z):
+        x, y = z[: 2 * count].reshape(count, 2), z[2 * count :]
+        gradient = unit * (x - pull) - 2 * y[:, None] * x
+        return np.r_[gradient.ravel(), sign * ((x**2).sum(axis=1) - 1)]
+
+    return MCP(fun), pull / np.hypot(0.3, 0.1)
+
+
+@pytest.mark.parametrize("sign, unit", [(1, 1), (-1, 1), (1, 1e4), (1, 1e-4)])
+def test_the_augmented_lagrangian_leaves_a_maximum_that_newton_is_drawn_to(sign, unit):
+    problem, nearest = beads(5, sign, unit)
+    start = np.r_[np.tile([-1, -0.2], 5), np.zeros(5)]
+    if unit == 1:
+        beside = np.r_[start[:10], np.full(5, 0.6)]
+        assert solve(problem, beside, "newton").x[:10] == pytest.approx(-nearest.ravel())
+    result = solve(problem, start, Method(AugmentedLagrangian()))
+    assert result.success and result.x[:10] == pytest.approx(nearest.ravel())
+
+
+def test_the_augmented_lagrangian_takes_inequalities_that_are_not_convex():
+    def fun(z):
+        x, above, right = z
+        return [x - 2 * x * above - right, x**2 - 1, x - 0.5]
+
+    result = solve(MCP(fun, lb=[-np.inf, 0, 0]), [0.1, 0, 0], Method(AugmentedLagrangian()))
+    assert result.success and result.x == pytest.approx([1, 0.5, 0])
