@@ -3,7 +3,7 @@
 In a user's own loop, the general driver would cost ten times as much as the function. This is the
 same recipe: Newton's step on differences, Broyden's update while the residual falls fast, and a
 nonmonotone search. After a stall it starts once more, with Powell's dogleg in scaled variables. If
-a row was so large that its slopes were lost to rounding, it takes full steps instead.
+a row was so large that its slopes were lost to rounding, it then tries full steps.
 
 It accepts a point by the verdict's probes, and so only one that `Judge` accepts. In any doubt it
 gives up, and the general solve starts afresh.
@@ -21,6 +21,7 @@ from cpsolve._verdict.rule cimport is_growing, is_promising
 
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.inputs import as_real
+from cpsolve._core.finish import VANISHING
 from cpsolve._verdict import rows, rule, zeros
 
 include "blas_integer.pxi"  # written by setup.py
@@ -41,6 +42,7 @@ cdef enum:
 MOST_VARIABLES = LARGEST
 cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-8
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
+cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
 cdef object FLOAT = dtype(float)
 cdef double FAR = rule.FAR, REACH = rows.REACH, FURTHER = rows.FURTHER, WIDE = zeros.WIDE
 cdef int PATTERNS = rule.PATTERNS, FIELD = rows.FIELD
@@ -100,7 +102,7 @@ cdef class QuickNewton:
         """Whether a root was found."""
         try:
             return self.iterate(SEARCH) or (
-                self.nfev > 1 and self.iterate(FULL_STEPS if self.was_singular else DOGLEG)
+                self.nfev > 1 and (self.iterate(DOGLEG) or self.was_singular and self.iterate(FULL_STEPS))
             )
         except _Unusual:
             return False
@@ -200,7 +202,7 @@ cdef class QuickNewton:
         """A root at zero has no size to be judged by, so it must be hit. Returns the new norm."""
         cdef double level, found
         cdef int j
-        for level in (1e-12, 1e-2):  # the shares of `Finisher`
+        for level in VANISHING:
             for j in range(self.n):
                 self.y[j] = 0 if fabs(self.x[j]) <= level * self.peaks[j] else self.x[j]
             if memcmp(self.x, self.y, self.n * sizeof(double)):
@@ -279,14 +281,15 @@ cdef class QuickNewton:
 
     cdef bint iterate(self, int way) except -1:
         cdef double[MEMORY] sizes
-        cdef double size, goal = INFINITY, t, reference
+        cdef double size, first, goal = INFINITY, t, reference
         cdef int k, idle = 0, refusals = 0, n = self.n
         cdef bint updated = False
         for k in range(n):
             self.x[k], self.peaks[k], self.scales[k] = self.start[k], fabs(self.start[k]), 0
         if length(self.x, n) == INFINITY:
             return False
-        if (size := self.evaluate(self.x, self.f)) == INFINITY:
+        first = size = self.evaluate(self.x, self.f)
+        if size == INFINITY:
             return False
         if way == SEARCH:
             self.history.append((largest(self.f, n), 0.0, self.nfev))
@@ -316,7 +319,7 @@ cdef class QuickNewton:
                     return True
                 refusals += 1
             goal, idle = (0.9 * size, 0) if size < goal else (goal, idle + 1)
-            if idle == PATIENCE or refusals == MOST_REFUSALS:
+            if idle == PATIENCE or refusals == MOST_REFUSALS or size > OVERSHOOT * first:
                 break
         return False
 

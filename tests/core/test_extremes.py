@@ -51,7 +51,7 @@ def test_a_limit_in_any_stage_is_a_status():
 
 
 def test_hopeless_problems_are_given_up_soon():
-    assert root(lambda x: x**2 + 3, [2.0]).nfev < 1000
+    assert root(lambda x: x**2 + 3, [2.0]).nfev < 1100
     assert solve(NCP(lambda x: -1 - x**2), np.ones(50), options={"effort": 0.1}).nfev < 5000
 
 
