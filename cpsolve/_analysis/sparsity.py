@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from cpsolve._base.budget import Budget
 from cpsolve._core.run import open_model
 from cpsolve._derivatives.differences import Differences, uneven_step
-from cpsolve._derivatives.structure import FEWEST_VARIABLES, Findings, Structure
+from cpsolve._derivatives.structure import FEWEST_VARIABLES, Findings, Structure, unconfirmed
 from cpsolve._model.build import Terms
 from cpsolve._problems.equation import Equation
 from cpsolve._problems.named import in_one_vector
@@ -51,7 +51,9 @@ def sparsity(fun: Callable[..., Any], x0: Any, *, args: Any = (), bounds: Any = 
         structure = Structure(
             model.fun,
             box,
-            lambda colouring: partial(Differences("2-point", box, colouring), model.fun),
+            lambda colouring: unconfirmed(
+                partial(Differences("2-point", box, colouring), model.fun)
+            ),
             Findings(),
         )
         lengths = NEARBY * np.maximum(np.abs(x), 1)

@@ -17,10 +17,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cpsolve._base.arrays import Matrix, Vector, require_dense_fits
+from cpsolve._base.arrays import Matrix, Vector, irregular, require_dense_fits
 from cpsolve._derivatives.colouring import Colouring
+from cpsolve._derivatives.detection import MISFIT
 from cpsolve._derivatives.kept import Kept
+from cpsolve._derivatives.structure import Derivative
 from cpsolve._derivatives.tracing import Trace, float64, is_key, jax, real_vector, trace
+from cpsolve._numerics.linalg.sizes import row_terms
 
 Traceable = Callable[..., Any]
 SMALL_CONSTANT = 10_000  # entries; larger ones would slow the compiler down
@@ -42,6 +45,10 @@ def executable(lowered: Any) -> Any:
     return slot[0]
 
 
+def _seeds(colouring: Colouring) -> Any:
+    return jax.numpy.asarray(colouring.colours) == jax.numpy.arange(len(colouring.groups))[:, None]
+
+
 def jacobian_program(
     function: Traceable, colouring: Colouring | None, reverse: bool
 ) -> tuple[Traceable, Callable[[Vector], Matrix]]:
@@ -54,7 +61,7 @@ def jacobian_program(
         def alone(y: Any) -> Any:
             return function(y, *data)
 
-        seeds = jax.numpy.asarray(groups.colours) == jax.numpy.arange(len(groups.groups))[:, None]
+        seeds = _seeds(groups)
         if reverse:
             return jax.vmap(jax.vjp(alone, x)[1])(seeds.astype(x.dtype))[0]
         return jax.vmap(jax.linearize(alone, x)[1])(seeds.astype(x.dtype))
@@ -126,13 +133,38 @@ class Traced:
             if not made:
                 if colouring is None:
                     require_dense_fits(x.size, x.size, "pass `jac_sparsity`")
-                if "reverse" not in self._made:
-                    self._made["reverse"] = self.trace_at(x).is_reverse_only
-                reverse = self._made["reverse"]
-                make = partial(jacobian_program, colouring=colouring, reverse=reverse)
+                make = partial(jacobian_program, colouring=colouring, reverse=self._is_reverse(x))
                 key = "jacobian", colouring and colouring.key
                 made.extend((self.compiled(lambda function: make(function)[0], key), make(abs)[1]))
             return made[1](made[0](x))
+
+        return call
+
+    def _is_reverse(self, x: Vector) -> bool:
+        if "reverse" not in self._made:
+            self._made["reverse"] = self.trace_at(x).is_reverse_only
+        return self._made["reverse"]
+
+    def witnessed_jacobian(self, colouring: Colouring) -> Callable[[Vector], Derivative]:
+        """The same for a pattern that may lack entries, which one more product would show."""
+        plain = self.jacobian(colouring)
+
+        def products(function: Traceable) -> Traceable:
+            def at(x: Any, witness: Any) -> Any:
+                seeds = jax.numpy.vstack([_seeds(colouring), witness]).astype(x.dtype)
+                return jax.vmap(jax.linearize(function, x)[1])(seeds)
+
+            return at
+
+        compiled = self.compiled(products, ("witnessed", colouring.key))
+
+        def call(x: Vector) -> Derivative:
+            if self._is_reverse(x):
+                return Derivative(plain(x))
+            witness = irregular(x.size) * np.where(x == 0, 1, x)
+            matrix = colouring.expand(found := compiled(x, witness))
+            misfit = np.abs(matrix @ witness - found[-1])
+            return Derivative(matrix, bool((misfit <= MISFIT * row_terms(matrix, witness)).all()))
 
         return call
 
@@ -141,7 +173,7 @@ def split_arguments(args: tuple[Any, ...]) -> tuple[list[Vector], Callable[..., 
     """The floats among `args`, a function that puts such floats back, and a key for all else."""
     leaves, tree = jax.tree.flatten(args)
     traced = [
-        isinstance(leaf, float) or (hasattr(leaf, "dtype") and str(leaf.dtype).startswith("float"))
+        isinstance(leaf, float) or getattr(getattr(leaf, "dtype", None), "kind", "") == "f"
         for leaf in leaves
     ]
     floats = [np.array(leaf, float) for leaf in compress(leaves, traced)]

@@ -2,8 +2,8 @@
 
 - If a few products nearly solve Newton's equation, nothing more is found out.
 - Otherwise the pattern is sought. If all of it is found, the Jacobian is a sparse matrix. Each one
-  must foretell the last step, or else two random ones. Where it does not, the function has changed
-  branches, and the pattern is mended.
+  must foretell an exact product, the last step, or two random ones. Where it does not, the function
+  has changed branches, and the pattern is mended.
 - If rows or columns are dense, what has been found is the sparse part, and preconditions products.
 
 A wrong pattern can only make steps worse, since the verdict takes no Jacobian on trust.
@@ -31,6 +31,7 @@ from cpsolve._derivatives.differences import Evaluate, around
 from cpsolve._derivatives.probes import step_lengths
 from cpsolve._derivatives.products import DifferenceProducts
 from cpsolve._numerics.linalg.gmres import gmres
+from cpsolve._numerics.linalg.sizes import raise_peaks
 from cpsolve._numerics.sets.box import Box
 
 # These are empirical.
@@ -42,7 +43,19 @@ LINEAR = 1e-6  # the misfit of a Jacobian by differences that is as good as a ne
 FEWEST_TO_SPARE = 2  # colours
 MOST_CALLS, MOST_JACOBIANS = 4000, 3  # the cost of one search, and the same in dense Jacobians
 
-Differentiator = Callable[[Colouring], Callable[[Vector, Vector], Matrix]]
+
+class Derivative(NamedTuple):
+    """A Jacobian with a given pattern. It is `confirmed` if an exact product has borne it out."""
+
+    matrix: Matrix
+    confirmed: bool = False
+
+
+Differentiator = Callable[[Colouring], Callable[[Vector, Vector], Derivative]]
+
+
+def unconfirmed(jacobian: Callable[..., Matrix]) -> Callable[..., Derivative]:
+    return lambda *at: Derivative(jacobian(*at))
 
 
 class Search(NamedTuple):
@@ -82,6 +95,7 @@ class Structure:
         self._evaluate, self._box, self._differentiator = evaluate, box, differentiator
         self._peaks = np.zeros(box.size)
         self._last: Known | None = None
+        self._confirmed = False
         self._generator = np.random.default_rng(1)
         self._tolerated: Vector | float = MISFIT
         self.colouring: Colouring | None = None
@@ -124,13 +138,13 @@ class Structure:
     def jacobian(self, x: Vector, f: Vector) -> Matrix | None:
         """A sparse matrix, or None if the Jacobian is not sparse."""
         if self.has_whole_pattern(x, f) and (self._last is None or (self._last.x != x).any()):
-            self._update(self._site(x, f))
+            self._update(x, f)
         return self._last.matrix if self.is_sparse and self._last else None
 
     def _sparse_part(self, x: Vector, f: Vector) -> Matrix | None:
         if (matrix := self.jacobian(x, f)) is not None or self.colouring is None:
             return matrix
-        return self._differentiate(x, f)
+        return self._differentiate(x, f).matrix
 
     def _seek(self, site: Site) -> None:
         pattern, dense = guess_diagonals(site)
@@ -138,7 +152,7 @@ class Structure:
         if pattern is not None:
             self._adopt(Colouring(pattern))
         if not dense:
-            self._update(site)
+            self._update(site.x, site.f)
             self._prune(site)
 
     def _prune(self, site: Site) -> None:
@@ -152,29 +166,33 @@ class Structure:
             y = site.box.clip(site.x + site.steps(1e-2))
             if np.isfinite(g := self._evaluate(y)).all():
                 self._adopt(
-                    Colouring(sp.csr_array((self._differentiate(y, g) != 0) + (matrix != 0)))
+                    Colouring(sp.csr_array((self._differentiate(y, g).matrix != 0) + (matrix != 0)))
                 )
                 self._last = None
-                self._update(site)
+                self._update(site.x, site.f)
 
-    def _update(self, site: Site) -> None:
-        x, f = site.x, site.f
-        if self._last is not None and self._still_holds(self._last, site):
-            self._last = Known(x.copy(), f, self._last.matrix)
+    def _update(self, x: Vector, f: Vector) -> None:
+        raise_peaks(self._peaks, x)
+        last = self._last
+        if last is not None and not self._confirmed and self._still_holds(last, x, f):
+            self._last = Known(x.copy(), f, last.matrix)
             return
-        matrix = self._differentiate(x, f) if self.colouring else sp.csr_array((f.size, x.size))
-        if self._last is None or not foretells(self._last, Known(x, f, matrix)):
-            matrix = self._checked(site, matrix)
+        empty = self.colouring is None
+        matrix, self._confirmed = (
+            (sp.csr_array((f.size, x.size)), False) if empty else self._differentiate(x, f)
+        )
+        if not (self._confirmed or (last is not None and foretells(last, Known(x, f, matrix)))):
+            matrix = self._checked(self._site(x, f), matrix)
         self._last = Known(x.copy(), f, matrix)
         self._findings.colouring = self.colouring if self.is_sparse else None
 
-    def _still_holds(self, last: Known, site: Site) -> bool:
+    def _still_holds(self, last: Known, x: Vector, f: Vector) -> bool:
         """Whether the function has been linear since then. Two calls spare one for each colour."""
         return (
             self.colouring is not None
             and len(self.colouring.groups) > FEWEST_TO_SPARE
-            and foretells(last, Known(site.x, site.f, last.matrix), LINEAR)
-            and Check(site, self._generator).misfits(last.matrix).max() <= LINEAR
+            and foretells(last, Known(x, f, last.matrix), LINEAR)
+            and Check(self._site(x, f), self._generator).misfits(last.matrix).max() <= LINEAR
         )
 
     def _checked(self, site: Site, matrix: Matrix) -> Matrix:
@@ -189,7 +207,7 @@ class Structure:
             before = self.colouring.pattern() if self.colouring else 0 * found
             if (pattern := sp.csr_array(before + found)).nnz > before.nnz or not self.colouring:
                 self._adopt(Colouring(pattern))
-                matrix = self._differentiate(x, f)
+                matrix = self._differentiate(x, f).matrix
             # What is left is curvature or a kink, and may as well turn up in another row next.
             left = check.misfits(matrix)
             usual = min(30 * left.max(), MOST_TOLERATED)

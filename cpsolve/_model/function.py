@@ -15,7 +15,14 @@ from cpsolve._base.operators import Operator, is_operator
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Differences
 from cpsolve._derivatives.noise import Noise, find_noise
-from cpsolve._derivatives.structure import Differentiator, Findings, Search, Structure
+from cpsolve._derivatives.structure import (
+    Derivative,
+    Differentiator,
+    Findings,
+    Search,
+    Structure,
+    unconfirmed,
+)
 from cpsolve._numerics.linalg.dense import affine
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.definition import Definition
@@ -113,8 +120,8 @@ class AffineFunction(Function):
         return self._matrix
 
 
-def _by_jax(traced: Any, colouring: Colouring) -> Callable[[Vector, Vector], Matrix]:
-    jacobian = traced.jacobian(colouring)
+def _by_jax(traced: Any, colouring: Colouring) -> Callable[[Vector, Vector], Derivative]:
+    jacobian = traced.witnessed_jacobian(colouring)
     return lambda x, f: jacobian(x)
 
 
@@ -148,8 +155,12 @@ class UserFunction(Function):
             differentiator = partial(_by_jax, traced)
         elif isinstance(self._jac, str):
             self.by_differences, self.exact = True, self._jac == "cs"
-            differentiator = partial(self._by_differences, definition.relative_step)
-            self._differences = differentiator(self.colouring)
+            step = definition.relative_step
+            self._differences = self._by_differences(step, self.colouring)
+
+            def differentiator(colouring: Colouring) -> Callable[..., Derivative]:
+                return unconfirmed(self._by_differences(step, colouring))
+
         if differentiator and self.colouring is None and box.size >= search.fewest_variables:
             kept = definition.kept and definition.kept.once(("pattern", box.size), Findings)
             findings = kept or Findings()
