@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cpsolve._base.arrays import Matrix, Vector, irregular, require_dense_fits
+from cpsolve._base.arrays import Matrix, Vector, require_dense_fits
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.detection import MISFIT
 from cpsolve._derivatives.kept import Kept
 from cpsolve._derivatives.structure import Derivative
 from cpsolve._derivatives.tracing import Trace, float64, is_key, jax, real_vector, trace
-from cpsolve._numerics.linalg.sizes import row_terms
+from cpsolve._numerics.linalg.sizes import gives_product
 
 Traceable = Callable[..., Any]
 SMALL_CONSTANT = 10_000  # entries; larger ones would slow the compiler down
@@ -145,14 +145,18 @@ class Traced:
             self._made["reverse"] = self.trace_at(x).is_reverse_only
         return self._made["reverse"]
 
-    def witnessed_jacobian(self, colouring: Colouring) -> Callable[[Vector], Derivative]:
-        """The same for a pattern that may lack entries, which one more product would show."""
+    def witnessed(self, colouring: Colouring) -> Callable[[Vector], Derivative]:
+        """The Jacobian for a pattern that may lack entries, which one more product would show."""
         plain = self.jacobian(colouring)
 
         def products(function: Traceable) -> Traceable:
-            def at(x: Any, witness: Any) -> Any:
+            def at(x: Any) -> Any:
+                witness = jax.numpy.cos(jax.numpy.arange(x.size) ** 2.0) * jax.numpy.where(
+                    x == 0, 1, x
+                )
                 seeds = jax.numpy.vstack([_seeds(colouring), witness]).astype(x.dtype)
-                return jax.vmap(jax.linearize(function, x)[1])(seeds)
+                found = jax.vmap(jax.linearize(function, x)[1])(seeds)
+                return jax.numpy.concatenate([found.ravel(), seeds[-1]])
 
             return at
 
@@ -161,10 +165,9 @@ class Traced:
         def call(x: Vector) -> Derivative:
             if self._is_reverse(x):
                 return Derivative(plain(x))
-            witness = irregular(x.size) * np.where(x == 0, 1, x)
-            matrix = colouring.expand(found := compiled(x, witness))
-            misfit = np.abs(matrix @ witness - found[-1])
-            return Derivative(matrix, bool((misfit <= MISFIT * row_terms(matrix, witness)).all()))
+            matrix = colouring.expand(found := compiled(x))
+            product, witness = found[-x.size - matrix.shape[0] : -x.size], found[-x.size :]
+            return Derivative(matrix, gives_product(matrix, witness, product, MISFIT))
 
         return call
 

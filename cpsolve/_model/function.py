@@ -121,7 +121,7 @@ class AffineFunction(Function):
 
 
 def _by_jax(traced: Any, colouring: Colouring) -> Callable[[Vector, Vector], Derivative]:
-    jacobian = traced.witnessed_jacobian(colouring)
+    jacobian = traced.witnessed(colouring)
     return lambda x, f: jacobian(x)
 
 

@@ -136,11 +136,19 @@ def horizon():
     for count, steps in (2, 10), (4, 20), (2, 100):
         cars = Cars(count, steps)
         game, *peer = cars.in_casadi()
-        theirs, lost = cars.drive(by_ipopt(*peer), 30)
-        print(f"{count} cars, {steps} steps: Ipopt {theirs * 1e3:.1f} ms, {lost} failed")
-        for name, ours in {"CasADi": game, "JAX": cars.in_arrays(jnp, "jax")}.items():
-            seconds, lost = cars.drive(by_cpsolve(ours), 30)
-            print(f"  from {name}: {seconds * 1e3:.1f} ms, {lost} failed,", end=" ")
+        games = {"CasADi": game, "JAX": cars.in_arrays(jnp, "jax")}
+        # In alternation, since a machine's speed drifts.
+        rounds = [
+            [cars.drive(each, 30) for each in (by_ipopt(*peer), *map(by_cpsolve, games.values()))]
+            for _ in range(5)
+        ]
+        (theirs, *ours), (lost, *failed) = (
+            np.min(rounds, axis=0)[:, 0],
+            np.max(rounds, axis=0)[:, 1],
+        )
+        print(f"{count} cars, {steps} steps: Ipopt {theirs * 1e3:.1f} ms, {lost:.0f} failed")
+        for name, seconds, lost in zip(games, ours, failed, strict=True):
+            print(f"  from {name}: {seconds * 1e3:.1f} ms, {lost:.0f} failed,", end=" ")
             print(f"ours / Ipopt's = {seconds / theirs:.2f}", flush=True)
 
 

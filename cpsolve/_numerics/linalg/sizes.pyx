@@ -72,6 +72,23 @@ def row_terms(matrix, const double[::1] x):
     return result
 
 
+def gives_product(matrix, vector, product, double share):
+    """Whether ``matrix @ vector`` is `product`, within a share of each row's terms."""
+    cdef Rows rows = Rows(matrix)
+    cdef const double* v = floats(vector, FLOAT, rows.width).at
+    cdef const double* wanted = floats(product, FLOAT, rows.height).at
+    cdef double term, total, terms
+    cdef Py_ssize_t i, k
+    for i in range(rows.height):
+        total = terms = 0
+        for k in range(rows.begin(i), rows.begin(i + 1)):
+            term = rows.values[k] * v[rows.column(i, k)]
+            total, terms = total + term, terms + fabs(term)
+        if not fabs(total - wanted[i]) <= share * terms:
+            return False
+    return True
+
+
 def largest_entries(matrix, const double[::1] left=None, const double[::1] right=None):
     """The largest magnitude in each row and each column of ``diag(left) matrix diag(right)``."""
     cdef Rows rows = Rows(matrix)
