@@ -40,7 +40,18 @@ SEPARATION = 100  # between the solve's error and the gap or the value that deci
 
 
 class SensitivityError(ValueError):
-    """The solution is degenerate or not isolated, so it has no derivative to rely on."""
+    """The solution is degenerate or not isolated, so it has no derivative to rely on.
+
+    Examples
+    --------
+    >>> from cpsolve import LCP, sensitivity, solve
+    >>> kink = LCP([[1]], [0])
+    >>> try:
+    ...     sensitivity(kink, solve(kink), [[1]])
+    ... except SensitivityError:
+    ...     print("x leaves its bound for a lower q, and stays for a higher one")
+    x leaves its bound for a lower q, and stays for a higher one
+    """
 
 
 class ActiveSystem:

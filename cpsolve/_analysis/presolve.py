@@ -30,6 +30,13 @@ class Presolved:
         ``restore(y)`` is the point of the original problem that its point y stands for.
     blocks
         Groups of its variables, whose rows depend only on their own group and on earlier ones.
+
+    Examples
+    --------
+    >>> from cpsolve import LCP, presolve, solve
+    >>> smaller = presolve(LCP([[1, 0, 0], [1, 2, 1], [0, 1, 2]], [-1, -5, -5], lb=-9))
+    >>> smaller.restore(solve(smaller.problem, smaller.x0).x).round(6)
+    array([1., 1., 2.])
     """
 
     problem: LCP | MCP

@@ -46,7 +46,22 @@ def dense(matrix: Matrix) -> Vector:
 
 
 def entries(matrix: Matrix) -> Vector:
-    """The stored entries as one vector."""
+    """The stored entries as one vector.
+
+    Parameters
+    ----------
+    matrix
+        Dense or CSR.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> entries(sp.csr_array([[0.0, 2.0], [4.0, 0.0]]))
+    array([2., 4.])
+    """
     return matrix.ravel() if isinstance(matrix, np.ndarray) else matrix.data
 
 
@@ -64,6 +79,22 @@ def scaled(
     """``diag(rows) @ matrix @ diag(columns) + diag(shift)``, as a new matrix of the same kind.
 
     A sparse one keeps its zeros, so that its pattern does not depend on the vectors.
+
+    Parameters
+    ----------
+    matrix
+        Dense, CSR or an operator.
+    rows, columns, shift
+        Vectors, of which any may be left out. `shift` may be one number.
+
+    Returns
+    -------
+    Matrix
+
+    Examples
+    --------
+    >>> scaled(np.ones((2, 2)), rows=np.array([1.0, 2.0]), shift=10.0).tolist()
+    [[11.0, 1.0], [2.0, 12.0]]
     """
     if isinstance(matrix, np.ndarray):
         result = matrix.copy() if rows is None else np.multiply(matrix, rows[:, None], order="C")
@@ -89,6 +120,23 @@ def sparse_part(operator: Matrix) -> Callable[[], Matrix] | None:
     """For an operator with a method of this name, a function that gives a sparse matrix near it.
 
     That function returns None if there turns out to be no such matrix.
+
+    Parameters
+    ----------
+    operator
+        A Jacobian that is no matrix.
+
+    Returns
+    -------
+    callable or None
+
+    Examples
+    --------
+    >>> from scipy.sparse.linalg import aslinearoperator
+    >>> operator = aslinearoperator(np.eye(2))
+    >>> operator.sparse_part = lambda: sp.eye_array(2, format="csr")
+    >>> sparse_part(operator)().nnz
+    2
     """
     if not isinstance(operator, Operator):
         return getattr(operator, "sparse_part", None)
@@ -99,7 +147,22 @@ def sparse_part(operator: Matrix) -> Callable[[], Matrix] | None:
 
 
 def largest_in_rows(matrix: Matrix) -> Vector:
-    """The largest magnitude in each row."""
+    """The largest magnitude in each row.
+
+    Parameters
+    ----------
+    matrix
+        Dense or CSR.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> largest_in_rows(np.array([[1.0, -2.0], [4.0, 0.0]]))
+    array([2., 4.])
+    """
     if isinstance(matrix, np.ndarray):
         return np.abs(matrix).max(axis=1)
     matrix = checked_csr(matrix)
@@ -109,7 +172,16 @@ def largest_in_rows(matrix: Matrix) -> Vector:
 
 
 class Blocks:
-    """Collects entries and blocks, and adds them up to one matrix."""
+    """Collects entries and blocks, and adds them up to one matrix.
+
+    Examples
+    --------
+    >>> blocks = Blocks()
+    >>> blocks.put([0, 1], [0, 1], 2.0)
+    >>> blocks.add(0, 1, np.array([[5.0]]))
+    >>> blocks.build((2, 2), sparse=False).tolist()
+    [[2.0, 5.0], [0.0, 2.0]]
+    """
 
     def __init__(self) -> None:
         self._parts: list[tuple[Indices, Indices, Vector]] = []
@@ -140,7 +212,22 @@ class Blocks:
 
 
 def triplets(matrix: Matrix) -> tuple[Indices, Indices, Vector]:
-    """Rows, columns and values of the entries that are stored, or not zero."""
+    """Rows, columns and values of the entries that are stored, or not zero.
+
+    Parameters
+    ----------
+    matrix
+        Dense or sparse.
+
+    Returns
+    -------
+    tuple of ndarray
+
+    Examples
+    --------
+    >>> [part.tolist() for part in triplets(np.array([[0.0, 2.0], [4.0, 0.0]]))]
+    [[0, 1], [1, 0], [2.0, 4.0]]
+    """
     if isinstance(matrix, np.ndarray):
         rows, columns = matrix.nonzero()
         return rows, columns, matrix[rows, columns]

@@ -24,7 +24,20 @@ EVALUATION_WORK = 1.5e5  # empirical: a small model may be called some 20,000 ti
 
 
 class Budget:
-    """Counts and limits. All stages of a solve share one, and so do the solves of one call."""
+    """Counts and limits. All stages of a solve share one, and so do the solves of one call.
+
+    Parameters
+    ----------
+    maxfev, time_limit, maxiter
+        The limits on calls, seconds and iterations.
+
+    Examples
+    --------
+    >>> budget = Budget(maxfev=1)
+    >>> budget.spend_evaluation()
+    >>> budget.has_run_out()
+    True
+    """
 
     def __init__(self, maxfev: float = inf, time_limit: float = inf, maxiter: float = inf) -> None:
         self.began = perf_counter()

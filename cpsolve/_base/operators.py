@@ -10,7 +10,24 @@ _Vector = NDArray[Any]
 
 
 def is_operator(matrix: Any) -> bool:
-    """Whether it is a `LinearOperator`, which has no entries to look at."""
+    """Whether it is a `LinearOperator`, which has no entries to look at.
+
+    Parameters
+    ----------
+    matrix
+        Any kind of Jacobian.
+
+    Returns
+    -------
+    bool
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.sparse.linalg import aslinearoperator
+    >>> is_operator(np.eye(2)), is_operator(aslinearoperator(np.eye(2)))
+    (False, True)
+    """
     return isinstance(matrix, LinearOperator)
 
 

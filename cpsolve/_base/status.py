@@ -57,8 +57,38 @@ class Ending(Exception):
 
 
 class Stall(Ending):
-    """Raised by a strategy that cannot go on. Another piece or method may still be tried."""
+    """Raised by a strategy that cannot go on. Another piece or method may still be tried.
+
+    Parameters
+    ----------
+    status, detail
+        A `Status`, and a few words for the result's message.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> class Refusal:
+    ...     def start(self, system):
+    ...         raise Stall(Status.SUBPROBLEM_FAILED, "this is an example")
+    >>> solve(Equation(lambda x: x - 1), [0], Method(Refusal())).attempts[0].detail
+    'this is an example'
+    """
 
 
 class Halt(Ending):
-    """Ends the whole solve: a limit is reached, or there is nothing left to find."""
+    """Ends the whole solve: a limit is reached, or there is nothing left to find.
+
+    Parameters
+    ----------
+    status, detail
+        A `Status`, and a few words for the result's message.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Fallback, Method, solve
+    >>> class Brake:
+    ...     def start(self, system):
+    ...         raise Halt(Status.STOPPED)
+    >>> solve(Equation(lambda x: x - 1), [0], Fallback([Method(Brake()), "auto"])).status.name
+    'STOPPED'
+    """

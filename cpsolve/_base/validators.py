@@ -16,11 +16,33 @@ def _validator(kind: Any, holds: Callable[[Any], bool], wanted: str) -> Validato
         if not holds(value):
             raise ValueError(f"{attribute.name} must be {wanted}, got {value!r}")
 
+    validate.__doc__ = f"The `validator` of an `attrs` field that must be {wanted}."
     return validate
 
 
 def one_of(*choices: str) -> Validator:
-    """A validator for a choice among names."""
+    """A validator for a choice among names.
+
+    Parameters
+    ----------
+    *choices
+        The names that are allowed.
+
+    Returns
+    -------
+    callable
+        For the `validator` of an `attrs` field.
+
+    Examples
+    --------
+    >>> from attrs import field, frozen
+    >>> @frozen
+    ... class Search:
+    ...     order: str = field(validator=one_of("forward", "backward"))
+    >>> Search("sideways")
+    Traceback (most recent call last):
+    ValueError: order must be one of ('forward', 'backward'), got 'sideways'
+    """
     return _validator(object, lambda value: value in choices, f"one of {choices}")
 
 

@@ -12,7 +12,13 @@ KINDS = ("method", "direction", "globalizer", "selector", "formulation", "linear
 
 
 class PluginError(ImportError):
-    """A registered strategy or method could not be loaded."""
+    """A registered strategy or method could not be loaded.
+
+    Examples
+    --------
+    >>> issubclass(PluginError, ImportError)
+    True
+    """
 
 
 def provider(entry: EntryPoint) -> str:

@@ -81,7 +81,18 @@ class Result(OptimizeResult):
     """
 
     def summary(self) -> str:
-        """The verdict, the counts, what was tried, and after a failure the full diagnosis."""
+        """The verdict, the counts, what was tried, and after a failure the full diagnosis.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from cpsolve import LCP, solve
+        >>> print(solve(LCP([[2]], [-4])).summary().splitlines()[0])
+        Solved: the residual is 0.0e+00.
+        """
         lines = [self.message, *(f"{key}: {value}" for key, value in self._facts())]
         lines += self._open_rows()
         if self.get("attempts"):

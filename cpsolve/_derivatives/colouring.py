@@ -16,7 +16,20 @@ from cpsolve._derivatives.graph import colour_columns
 
 
 class Colouring:
-    """Groups of columns that share no row (Curtis, Powell and Reid, 1974)."""
+    """Groups of columns that share no row (Curtis, Powell and Reid, 1974).
+
+    Parameters
+    ----------
+    pattern
+        A sparse matrix, whose stored entries are those that may be nonzero.
+
+    Examples
+    --------
+    >>> import scipy.sparse as sp
+    >>> band = sp.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(100, 100))
+    >>> len(Colouring(band).groups)
+    3
+    """
 
     def __init__(self, pattern: Matrix) -> None:
         by_row = checked_csr(pattern)

@@ -10,7 +10,8 @@ proportion to a digit of its column's place in the bucket, and the ratio of the 
 digit. Two entries give no whole digits, and wait for the next deal. What has been found is taken
 off, so each deal leaves fewer unknowns. The number of calls grows with the longest row and with the
 logarithm of the size, however the variables are numbered. Curvature spoils such ratios, so the
-last deals have binary digits, in which a column either takes the same step again or stays.
+last deals have binary digits, in which a column either takes the same step again or stays. Their
+steps can be longer, which brings out entries that are tiny beside the row's value.
 
 **A check** is two random moves of all variables, whose changes the Jacobian must foretell. An entry
 in the wrong column passes one of them with a chance of a few in ten thousand.
@@ -24,11 +25,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from cpsolve._base.arrays import EPS, Indices, Mask, Matrix, Vector, irregular, scaled
+from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Evaluate, signed_steps
 from cpsolve._numerics.linalg.sizes import row_terms
 from cpsolve._numerics.sets.box import Box
 
 STEP = 1e-7  # of a variable's size: the truncation and the rounding are both below 1e-5
+LONG_STEP = 1e-5  # where only the presence of an entry counts, which rounding must not hide
+SECANT_STEP = 1e-2  # for a linear function, which has no truncation error
+LINEAR_BEND = 1e-11  # of a row's terms: rounding, where they are a thousand times the typical
 MISFIT = 2e-5  # of a row's changes: what is smaller may be the error of the differences
 # The rest is empirical, from stencils, networks and the library's markets.
 STEP_MISFIT = 1e-3  # the same along a step of the solve, which has more curvature
@@ -36,22 +41,25 @@ SAMPLES, MOST_SAMPLES = 8, 48  # single columns
 MOST_DIAGONALS = 64
 DOMINANT = 1e-3  # of the largest entry in a dense column: the entries of its sparse part
 BASE, WHOLE = 128, 0.02  # of the digits, and how near to a whole number one must be
-FALSE_DIGITS = 2e-3  # of the rows, in which curvature or rounding passes for an entry in one deal
 FIRST_BUCKETS, MOST_BUCKETS = 7, 450
 
 
 class Site(NamedTuple):
-    """Where a function is probed. `sizes` are those of the variables, and are positive."""
+    """Where a function is probed. `sizes` are those of the variables, and are positive.
+
+    No step is shorter than the share `least` of those.
+    """
 
     evaluate: Evaluate
     x: Vector
     f: Vector
     box: Box
     sizes: Vector
+    least: float = 0.0
 
     def steps(self, share: float = STEP) -> Vector:
         """Uneven steps, twice which stay within the bounds."""
-        lengths = share * self.sizes * (1.5 + irregular(self.x.size) / 2)
+        lengths = max(share, self.least) * self.sizes * (1.5 + irregular(self.x.size) / 2)
         return signed_steps(self.x, lengths, self.box, reach=2)
 
     def change(self, step: Vector) -> Vector:
@@ -64,7 +72,7 @@ def guess_diagonals(site: Site) -> tuple[Matrix | None, bool]:
     moved = site.box.clip(site.x + site.steps(1e-3))
     if np.isfinite(f := site.evaluate(moved)).all():
         site = site._replace(x=moved, f=f)
-    height, width, steps = site.f.size, site.x.size, site.steps(1e-5)
+    height, width, steps = site.f.size, site.x.size, site.steps(LONG_STEP)
     offsets, full = Counter[int](), 0
     for k in range(MOST_SAMPLES):
         # With several components to a node, it takes more columns to see each diagonal twice.
@@ -104,6 +112,22 @@ def foretells(before: Known, after: Known, share: float = STEP_MISFIT) -> bool:
     misfit = np.abs(after.f - before.f - (before.matrix @ step + matrix @ step) / 2)
     allowed = row_terms(matrix, share * np.abs(step) + 8 * EPS * np.abs(after.x))
     return bool((misfit <= allowed + 8 * EPS * np.abs(after.f)).all())
+
+
+def is_linear(site: Site) -> bool:
+    """Whether two long steps in all variables change each row alike, to rounding."""
+    step = site.steps(SECANT_STEP)
+    once, twice = site.change(step), site.change(2 * step)
+    # The terms of a row may cancel in its change, so a typical row vouches for their size.
+    terms = np.abs(site.f) + np.maximum(np.abs(once), np.median(np.abs(once))) / SECANT_STEP
+    return bool((np.abs(twice - 2 * once) <= LINEAR_BEND * terms).all())
+
+
+def secants(site: Site, colouring: Colouring) -> Matrix:
+    """The Jacobian of a linear function, from steps so long that rounding does no harm."""
+    steps = site.steps(SECANT_STEP)
+    changes = [site.change(steps * (colouring.colours == k)) for k in range(len(colouring.groups))]
+    return scaled(colouring.expand(np.array(changes)), columns=1 / np.where(steps, steps, np.inf))
 
 
 class Check:
@@ -146,9 +170,8 @@ def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matri
         crowded[pending] = unexplained > 0.7 * buckets
         gained = np.isin(pending, index[0])
         # A tiny entry passes the check, but shows in a bucket of its own. So a row stays for a deal
-        # more, and all come back when that turns up more such entries than chance would.
-        tiny = gained[~rows[pending]]
-        watched = asked if tiny.sum() > FALSE_DIGITS * tiny.size else rows
+        # more, and all come back when that turns one up. In a puzzling row it may be chance.
+        watched = asked if (gained & ~rows[pending] & (unexplained == 0)).any() else rows
         rows = rows & (check.misfits(found) > MISFIT)
         # Rows that fill the buckets need more of them. Where none does, a second idle deal ends it.
         if (unexplained[~gained] > buckets / 2).sum() > 0.1 * gained.sum():
@@ -171,7 +194,7 @@ def _decode(
 
     Also the rows that respond although they have no entry there yet, and the number of calls.
     """
-    step, usual = np.zeros(site.x.size), site.steps()[columns]
+    step, usual = np.zeros(site.x.size), site.steps(LONG_STEP if binary else STEP)[columns]
     step[columns] = usual
     first, explained = site.change(step)[rows] - known @ step, row_terms(known, step)
     noise = 8 * EPS * (np.abs(site.f[rows]) + row_terms(known, site.x))

@@ -4,6 +4,8 @@
 - Otherwise the pattern is sought. If all of it is found, the Jacobian is a sparse matrix. Each one
   must foretell an exact product, the last step, or two random ones. Where it does not, the function
   has changed branches, and the pattern is mended.
+- A function that proves to be linear is probed with long steps, which keep its digits and show its
+  tiniest entries. Its Jacobian is then kept for as long as it fits.
 - If rows or columns are dense, what has been found is the sparse part, and preconditions products.
 
 A wrong pattern can only make steps worse, since the verdict takes no Jacobian on trust.
@@ -20,18 +22,21 @@ from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.detection import (
     MISFIT,
+    SECANT_STEP,
     Check,
     Known,
     Site,
     foretells,
     guess_diagonals,
+    is_linear,
     peel,
+    secants,
 )
 from cpsolve._derivatives.differences import Evaluate, around
 from cpsolve._derivatives.probes import step_lengths
 from cpsolve._derivatives.products import DifferenceProducts
 from cpsolve._numerics.linalg.gmres import gmres
-from cpsolve._numerics.linalg.sizes import raise_peaks
+from cpsolve._numerics.linalg.sizes import is_finite, raise_peaks
 from cpsolve._numerics.sets.box import Box
 
 # These are empirical.
@@ -74,7 +79,8 @@ class Findings:
 class Structure:
     """Learns about one function during one solve, and begins with the `findings` so far.
 
-    ``differentiator(colouring)`` returns a function of x and f for the Jacobian with that pattern.
+    ``differentiator(colouring)`` returns a function of x and f for the Jacobian with that pattern,
+    which is `exact` or else by differences.
 
     Attributes
     ----------
@@ -90,12 +96,15 @@ class Structure:
         box: Box,
         differentiator: Differentiator,
         findings: Findings,
+        exact: bool = False,
     ) -> None:
+        self._exact = exact
         self._findings, colouring = findings, findings.colouring
         self._evaluate, self._box, self._differentiator = evaluate, box, differentiator
         self._peaks = np.zeros(box.size)
         self._last: Known | None = None
         self._confirmed = False
+        self._is_linear = False
         self._generator = np.random.default_rng(1)
         self._tolerated: Vector | float = MISFIT
         self.colouring: Colouring | None = None
@@ -110,7 +119,8 @@ class Structure:
         sizes = step_lengths(x, self._peaks, 1.0)
         # The few variables at which a field crosses zero must not set the step for all.
         floor = np.partition(sizes, sizes.size // 10)[sizes.size // 10]
-        return Site(self._evaluate, x, f, around(self._box, x), np.maximum(sizes, floor))
+        least = SECANT_STEP if self._is_linear else 0.0
+        return Site(self._evaluate, x, f, around(self._box, x), np.maximum(sizes, floor), least)
 
     def products(self, x: Vector, f: Vector) -> DifferenceProducts:
         return DifferenceProducts(self._site(x, f), partial(self._sparse_part, x, f))
@@ -132,6 +142,7 @@ class Structure:
         if self.colouring is not None and self.colouring.shape[0] != f.size:
             self.colouring = self.is_sparse = None  # an earlier solve had other equations
         if self.is_sparse is None:
+            self._is_linear = is_linear(self._site(x, f))
             self._seek(self._site(x, f))
         return bool(self.is_sparse)
 
@@ -174,17 +185,25 @@ class Structure:
     def _update(self, x: Vector, f: Vector) -> None:
         raise_peaks(self._peaks, x)
         last = self._last
-        if last is not None and not self._confirmed and self._still_holds(last, x, f):
-            self._last = Known(x.copy(), f, last.matrix)
-            return
-        empty = self.colouring is None
-        matrix, self._confirmed = (
-            (sp.csr_array((f.size, x.size)), False) if empty else self._differentiate(x, f)
-        )
+        if last is not None and not self._confirmed:
+            if self._still_holds(last, x, f):
+                self._last = Known(x.copy(), f, last.matrix)
+                return
+            self._is_linear = self._is_linear and is_linear(self._site(x, f))
+        matrix, self._confirmed = self._derivative(x, f)
         if not (self._confirmed or (last is not None and foretells(last, Known(x, f, matrix)))):
             matrix = self._checked(self._site(x, f), matrix)
         self._last = Known(x.copy(), f, matrix)
         self._findings.colouring = self.colouring if self.is_sparse else None
+
+    def _derivative(self, x: Vector, f: Vector) -> Derivative:
+        if self.colouring is None:
+            return Derivative(sp.csr_array((f.size, x.size)))
+        if self._is_linear and not self._exact:
+            matrix = secants(self._site(x, f), self.colouring)
+            if is_finite(matrix):
+                return Derivative(matrix)
+        return self._differentiate(x, f)
 
     def _still_holds(self, last: Known, x: Vector, f: Vector) -> bool:
         """Whether the function has been linear since then. Two calls spare one for each colour."""
@@ -207,7 +226,7 @@ class Structure:
             before = self.colouring.pattern() if self.colouring else 0 * found
             if (pattern := sp.csr_array(before + found)).nnz > before.nnz or not self.colouring:
                 self._adopt(Colouring(pattern))
-                matrix = self._differentiate(x, f).matrix
+                matrix = self._derivative(x, f).matrix
             # What is left is curvature or a kink, and may as well turn up in another row next.
             left = check.misfits(matrix)
             usual = min(30 * left.max(), MOST_TOLERATED)

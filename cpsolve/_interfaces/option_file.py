@@ -85,6 +85,15 @@ def read_options(path: str | os.PathLike[str]) -> dict[str, Any]:
     -------
     dict
         For the `options` of `solve`.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with open(path := f"{folder}/path.opt", "w") as file:
+    ...         print("convergence_tolerance 1e-6", file=file)
+    ...     read_options(path)
+    {'tol': 1e-06}
     """
     options: dict[str, Any] = {}
     for number, line in enumerate(lines_of(decode(Path(path).read_bytes())), 1):

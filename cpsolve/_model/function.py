@@ -165,7 +165,7 @@ class UserFunction(Function):
             kept = definition.kept and definition.kept.once(("pattern", box.size), Findings)
             findings = kept or Findings()
             findings.colouring = findings.colouring or search.pattern
-            self.structure = Structure(self.value, box, differentiator, findings)
+            self.structure = Structure(self.value, box, differentiator, findings, self.exact)
 
     def _by_differences(self, step: float | None, colouring: Any) -> Callable[..., Matrix]:
         evaluate = self._complex_value if self._jac == "cs" else self.value

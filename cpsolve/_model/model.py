@@ -67,6 +67,16 @@ class Model:
         Call ``budget.check_time()`` in a long loop.
     hints
         A dict that all strategies share, and that a warm start inherits. Prefer `recall`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve import NCP
+    >>> from cpsolve.testing import make_system
+    >>> system = make_system(NCP(lambda x: x**2 - 4), [1])
+    >>> model, x = system.model, np.array([3.0])
+    >>> model.fun(x), model.residual(x, model.fun(x))
+    (array([5.]), 3.0)
     """
 
     complementarity = True
@@ -263,7 +273,16 @@ Pieces = Callable[[Vector], Iterable[tuple[Vector, Matrix]]]
 
 
 class EquationModel(Model):
-    """``outer(fun(x)) = 0`` on the box and the polyhedron. `outer` is mostly the identity."""
+    """``outer(fun(x)) = 0`` on the box and the polyhedron. `outer` is mostly the identity.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation
+    >>> from cpsolve.testing import make_system
+    >>> system = make_system(Equation(lambda x: x**2 - 4), [1])
+    >>> isinstance(system.model, EquationModel), system.model.polyhedron
+    (True, None)
+    """
 
     complementarity = False
     pieces: Pieces | None = None

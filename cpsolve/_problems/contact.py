@@ -115,6 +115,20 @@ class Contact(Problem):
         Returns
         -------
         Contact
+
+        Examples
+        --------
+        >>> import tempfile, h5py
+        >>> stored = {"spacedim": [2], "vectors/q": [-2.0, 3.0], "vectors/mu": [0.5]}
+        >>> W = {"m": [2], "n": [2], "nz": [2], "i": [0, 1], "p": [0, 1], "x": [1.0, 1.0]}
+        >>> stored |= {f"W/{key}": value for key, value in W.items()}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     with h5py.File(f"{folder}/block.hdf5", "w") as file:
+        ...         file.create_group("fclib_local").update(stored)
+        ...     block = Contact.from_fclib(f"{folder}/block.hdf5")
+        >>> from cpsolve import solve
+        >>> solve(block).x.round(6)
+        array([ 2., -1.])
         """
         from cpsolve._problems.fclib import read_fclib
 

@@ -147,7 +147,24 @@ class GNEP(Problem):
         return game.with_args(*(args if isinstance(args, tuple) else (args,)))
 
     def with_args(self, *args: Any) -> Self:
-        """The same game with other parameters. See `MCP.with_args`."""
+        """The same game with other parameters. See `MCP.with_args`.
+
+        Parameters
+        ----------
+        *args
+            They take the place of `args`.
+
+        Returns
+        -------
+        GNEP
+
+        Examples
+        --------
+        >>> from cpsolve import Player, solve
+        >>> game = GNEP([Player(1, lambda x, goal: (x[0] - goal) ** 2)], args=(1.0,))
+        >>> solve(game.with_args(3.0), [0]).x.round(6)
+        array([3.])
+        """
         twin = copy(self)
         twin.args = args
         return twin
@@ -157,6 +174,17 @@ class GNEP(Problem):
 
         With ``jac="jax"``, the conditions of all players become one compiled function, unless a
         player has a `hessian` or a constraint has a `jac`.
+
+        Returns
+        -------
+        GNEP
+
+        Examples
+        --------
+        >>> from cpsolve import Player, solve
+        >>> game = GNEP([Player(1, lambda x, goal: (x[0] - goal) ** 2)], args=(1.0,)).compile()
+        >>> [solve(game.with_args(goal), [0]).x.round(6).item() for goal in (2.0, 4.0)]
+        [2.0, 4.0]
         """
         twin = copy(self)
         twin._kept = self._kept or Kept()

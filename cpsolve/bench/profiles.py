@@ -14,7 +14,15 @@ MEASURES = ("seconds", "nit", "nfev", "njev", "pivots")
 
 
 class Profile(NamedTuple):
-    """A step function: `shares[k]` is solved within `ratios[k]` times the best cost."""
+    """A step function: `shares[k]` is solved within `ratios[k]` times the best cost.
+
+    Examples
+    --------
+    >>> from cpsolve import bench, library
+    >>> (profile,) = performance_profiles(bench.run(["auto"], [library.get("munson1")]))
+    >>> profile.method, float(profile.shares[-1])
+    ('auto', 1.0)
+    """
 
     method: str
     ratios: Vector
@@ -31,7 +39,27 @@ class Profile(NamedTuple):
 
 
 def performance_profiles(runs: Sequence[Run], measure: str = "seconds") -> list[Profile]:
-    """The profiles of Dolan and More (2002). Each start of each problem is one test."""
+    """The profiles of Dolan and More (2002). Each start of each problem is one test.
+
+    Parameters
+    ----------
+    runs
+        What `run` returns.
+    measure
+        The field of a `Run` that is its cost.
+
+    Returns
+    -------
+    list of Profile
+        One for each method.
+
+    Examples
+    --------
+    >>> from cpsolve import bench, library
+    >>> runs = bench.run(["auto", "lemke"], [library.get("munson1")])
+    >>> [profile.method for profile in performance_profiles(runs, "nit")]
+    ['auto', 'lemke']
+    """
     return _profiles(runs, measure, lambda run: (run.problem, run.start))
 
 
@@ -39,6 +67,25 @@ def many_start_profiles(runs: Sequence[Run], measure: str = "seconds") -> list[P
     """The profiles of Izmailov, Uskov and Yan, section 4.
 
     Each problem is one test. Its cost is the mean over the solved runs, and counts by their share.
+
+    Parameters
+    ----------
+    runs
+        What `run` returns.
+    measure
+        The field of a `Run` that is its cost.
+
+    Returns
+    -------
+    list of Profile
+        One for each method.
+
+    Examples
+    --------
+    >>> from cpsolve import bench, library
+    >>> runs = bench.run(["auto", "lemke"], [library.get("munson1")])
+    >>> [profile.method for profile in many_start_profiles(runs, "nit")]
+    ['auto', 'lemke']
     """
     return _profiles(runs, measure, lambda run: run.problem)
 

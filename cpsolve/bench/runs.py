@@ -17,7 +17,15 @@ from cpsolve._core.solve import solve
 
 
 class Run(NamedTuple):
-    """One method on one problem from one start. `status` is "REFUSED" if the two do not fit."""
+    """One method on one problem from one start. `status` is "REFUSED" if the two do not fit.
+
+    Examples
+    --------
+    >>> from cpsolve import library
+    >>> (first,) = run(["auto"], [library.get("munson1")])
+    >>> first.method, first.problem, first.success
+    ('auto', 'munson1', True)
+    """
 
     method: str
     problem: str
@@ -54,6 +62,16 @@ def run(
         Whether to show a progress bar on standard error.
     **solve_keywords
         Passed to `solve`.
+
+    Returns
+    -------
+    list of Run
+
+    Examples
+    --------
+    >>> from cpsolve import library
+    >>> [each.success for each in run(["auto", "path"], [library.get("munson1")])]
+    [True, True]
     """
     plans = _labelled(methods)
     named = library.names(suite) if isinstance(suite, str) else suite
@@ -86,7 +104,25 @@ def _labelled(methods: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
 
 
 def write_csv(runs: Iterable[Run], path: str | os.PathLike[str]) -> None:
-    """Write one row for each run, under a header of `Run`'s field names."""
+    """Write one row for each run, under a header of `Run`'s field names.
+
+    Parameters
+    ----------
+    runs
+        What `run` returns.
+    path
+        The file, which is replaced.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from cpsolve import library
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_csv(run(["auto"], [library.get("munson1")]), path := f"{folder}/runs.csv")
+    ...     with open(path) as file:
+    ...         file.readline().split(",")[:4]
+    ['method', 'problem', 'start', 'success']
+    """
     with open(path, "w", newline="", encoding="utf-8") as file:
         csv.writer(file).writerows([Run._fields, *(map(_inert, run) for run in runs)])
 
@@ -105,7 +141,23 @@ def markdown(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def summarize(runs: Sequence[Run]) -> str:
-    """A Markdown table: each method's solved runs, and its geometric means over them."""
+    """A Markdown table: each method's solved runs, and its geometric means over them.
+
+    Parameters
+    ----------
+    runs
+        What `run` returns.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> from cpsolve import library
+    >>> "1/1" in summarize(run(["auto"], [library.get("munson1")]))
+    True
+    """
     rows = []
     for method in dict.fromkeys(run.method for run in runs):
         mine = [run for run in runs if run.method == method]

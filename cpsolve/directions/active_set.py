@@ -55,6 +55,13 @@ class ActiveSet:
     damping
         This share of the diagonal is added to it at first, and falls with the residual. It is
         pseudo-transient continuation, for starts from which Newton's method diverges.
+
+    Examples
+    --------
+    >>> from cpsolve import LCP, Method, solve
+    >>> problem = LCP([[2, -1], [-1, 2]], [-4, 3])
+    >>> solve(problem, method=Method(ActiveSet(), "full-step")).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"natural"})

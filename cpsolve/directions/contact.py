@@ -61,6 +61,13 @@ class ContactSweeps:
         If it is given, the run ends when the rate so far would need more iterations than this.
         Beyond 200 variables it grows with their square root, as a factorization's cost in sweeps
         does.
+
+    Examples
+    --------
+    >>> from cpsolve import Contact, Method, solve
+    >>> sliding = Contact([[1, 0], [0, 1]], [-2, 3], [0.5])
+    >>> solve(sliding, method=Method(ContactSweeps(), "full-step")).x.round(6)
+    array([ 2., -1.])
     """
 
     needs: ClassVar = frozenset({"natural", "entries"})
@@ -140,6 +147,13 @@ class ProximalNewton:
         The first proximal term, relative to the compliance.
     newton_steps
         The most for one proximal problem.
+
+    Examples
+    --------
+    >>> from cpsolve import Contact, Method, solve
+    >>> sliding = Contact([[1, 0], [0, 1]], [-2, 3], [0.5])
+    >>> solve(sliding, method=Method(ProximalNewton(), "full-step")).x.round(6)
+    array([ 2., -1.])
     """
 
     needs: ClassVar = frozenset({"natural", "entries"})

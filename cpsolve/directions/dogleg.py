@@ -24,6 +24,13 @@ class Dogleg:
     ----------
     initial_radius
         Relative to the length of the start, or to 1 if that is more.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method(Dogleg())).x.round(6)
+    array([4., 3.])
     """
 
     needs: ClassVar = frozenset({"square", "box", "entries"})

@@ -57,6 +57,14 @@ class GaussNewton:
         c: lambda is this times the largest norm of H in the window.
     regularization_window
         M (N + 1): how many earlier iterates the window holds.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> method = Method(GaussNewton(), "watchdog", formulation="mangasarian")
+    >>> solve(problem, [1, 1], method).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"box", "entries"})
@@ -92,6 +100,14 @@ class ShiftedNewton:
         lambda.
     gradient_threshold, step_threshold, condition_limit
         L4, L5 and L6.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> method = Method(ShiftedNewton(), "watchdog", formulation="mangasarian")
+    >>> solve(problem, [1, 1], method).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"square", "box", "entries"})
@@ -144,6 +160,14 @@ class BlendedNewton:
         lambda.
     gradient_threshold, step_threshold
         L4 in (34) and L5 in (35).
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> method = Method(BlendedNewton(), "watchdog", formulation="mangasarian")
+    >>> solve(problem, [1, 1], method).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"square", "box", "entries"})

@@ -50,6 +50,13 @@ class InteriorPoint:
     ----------
     boundary_fraction
         How much of the way to the nearest bound a step may go.
+
+    Examples
+    --------
+    >>> from cpsolve import LCP, Method, solve
+    >>> problem = LCP([[2, -1], [-1, 2]], [-4, 3])
+    >>> solve(problem, method=Method(InteriorPoint())).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"natural"})

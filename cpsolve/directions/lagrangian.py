@@ -58,6 +58,14 @@ class AugmentedLagrangian:
         The first mu, in units of the objective's mean curvature.
     softness
         By how much a constraint gives way at first to a multiplier of that size.
+
+    Examples
+    --------
+    >>> from cpsolve import MCP, Method, solve
+    >>> def nearest_on_circle(z):  # to the point (3, 4), with the multiplier z[2]
+    ...     return [*(z[:2] - [3, 4] - 2 * z[2] * z[:2]), z[:2] @ z[:2] - 1]
+    >>> solve(MCP(nearest_on_circle), [-1, 0, 0], Method(AugmentedLagrangian())).x.round(6)
+    array([ 0.6,  0.8, -2. ])
     """
 
     needs: ClassVar = frozenset({"natural", "entries"})

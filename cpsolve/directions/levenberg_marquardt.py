@@ -100,6 +100,13 @@ class LevenbergMarquardt:
     qp_solver
         A back end of qpsolvers. By default, a step within bounds is solved exactly as a least
         squares problem, and one within linear constraints by OSQP, or by HiGHS if OSQP fails.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method(LevenbergMarquardt(), formulation="min")).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"entries"})
@@ -146,6 +153,13 @@ class DampedLeastSquares:
     ----------
     initial_damping
         The first regularization, relative to the squared column norms.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method(DampedLeastSquares())).x.round(6)
+    array([4., 3.])
     """
 
     needs: ClassVar = frozenset({"entries"})

@@ -32,6 +32,13 @@ class LPNewton:
         The method stops when the promised decrease, Delta of (2.3), is this small.
     lp_tolerance
         The feasibility and optimality tolerance of HiGHS.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method(LPNewton(), "nonmonotone", formulation="min")).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"entries"})

@@ -35,6 +35,13 @@ class Newton:
     descend_if_singular
         Whether a singular G gives a step to the least of ``|H + G d|`` along the gradient, with
         the columns scaled alike. Otherwise it ends the run.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method(Newton())).x.round(6)
+    array([4., 3.])
     """
 
     needs: ClassVar = frozenset({"square", "box"})
@@ -72,6 +79,13 @@ class InexactNewton:
     ----------
     most_forcing
         The largest relative residual of a step, and that of the first.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method(InexactNewton())).x.round(6)
+    array([4., 3.])
     """
 
     needs: ClassVar = frozenset({"square", "box"})

@@ -44,6 +44,13 @@ class NewtonPoint:
     ----------
     max_perturbations
         How many perturbed problems may be tried at one point.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method(NewtonPoint())).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"natural", "entries"})
@@ -77,6 +84,13 @@ class BlockPivot:
     ----------
     max_rounds
         The most factorizations at one point.
+
+    Examples
+    --------
+    >>> from cpsolve import LCP, Method, solve
+    >>> problem = LCP([[2, -1], [-1, 2]], [-4, 3])
+    >>> solve(problem, method=Method(BlockPivot())).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"natural", "entries"})
@@ -103,6 +117,13 @@ class Relaxation:
     forcing
         A nonlinear problem's linearization is solved until its residual has fallen by this factor,
         or has been squared if that is more.
+
+    Examples
+    --------
+    >>> from cpsolve import LCP, Method, solve
+    >>> problem = LCP([[2, -1], [-1, 2]], [-4, 3])
+    >>> solve(problem, method=Method(Relaxation())).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"natural", "entries"})

@@ -72,6 +72,13 @@ class PathSearch:
     log_linearization, log_pivots, log_ratio_test, log_ray, log_t
         Print the linear problem; the entering and leaving variables; the vectors of the ratio
         test; the base of a ray; the value of t.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method(PathSearch(), "watchdog")).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"normal-map", "entries"})

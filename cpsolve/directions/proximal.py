@@ -38,6 +38,13 @@ class Proximal:
     reverse
         Follow the flow of F instead. That is for equations in free variables, whose signs are
         arbitrary: where one flow runs out along a tail, the other comes back from it.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method(Proximal(), "full-step")).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"natural", "entries"})

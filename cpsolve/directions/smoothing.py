@@ -39,6 +39,13 @@ class SmoothingNewton:
     smoothing_contraction
         The factor on mu after a full step. A shorter step shrinks it less, and a very short one
         raises it.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method(SmoothingNewton())).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"natural"})

@@ -21,6 +21,13 @@ class FischerBurmeister:
     ----------
     stay_inside
         Whether iterates must stay within the bounds. In the paper they need not.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method("newton", formulation=FischerBurmeister())).x.round(6)
+    array([2., 0.])
     """
 
     stay_inside: bool = field(default=False, validator=boolean)

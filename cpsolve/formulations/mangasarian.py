@@ -14,6 +14,13 @@ class Mangasarian:
 
     An infinite bound replaces its ``m(a, b)`` by -b. H is continuously differentiable, but its
     Jacobian is singular at a degenerate solution.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method("gauss-newton", formulation=Mangasarian())).x.round(6)
+    array([2., 0.])
     """
 
     def build(self, model: Model) -> System:

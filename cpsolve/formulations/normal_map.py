@@ -12,7 +12,15 @@ from cpsolve.toolkit import Matrix, Vector, scaled
 
 @frozen
 class NormalMap:
-    """``H(z) = F(x) + z - x``, where x is the projection of z onto the bounds."""
+    """``H(z) = F(x) + z - x``, where x is the projection of z onto the bounds.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method("pathsearch", formulation=NormalMap())).x.round(6)
+    array([2., 0.])
+    """
 
     def build(self, model: Model) -> System:
         return _NormalMapSystem(model, unbounded(model.box.size))

@@ -31,6 +31,13 @@ class Min:
         rule, for multipliers that start at 10. Where the gap is below `initial_slack`, the rule
         would force the variable onto its bound, so the slack starts at F, cut to lie between
         zero and half the gap. On the bound itself it starts at ``max(0, F)``.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method("lp-newton", formulation=Min())).x.round(6)
+    array([2., 0.])
     """
 
     needs: ClassVar = frozenset({"entries"})
@@ -43,7 +50,15 @@ class Min:
 
 @frozen
 class Hadamard:
-    """The smooth form, ``pair = gap * s``. The parameter is that of `Min`."""
+    """The smooth form, ``pair = gap * s``. The parameter is that of `Min`.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method("lp-newton", formulation=Hadamard())).x.round(6)
+    array([2., 0.])
+    """
 
     needs: ClassVar = frozenset({"entries"})
 

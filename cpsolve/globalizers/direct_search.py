@@ -22,6 +22,13 @@ class DirectSearch:
     memory
         If positive, the line search compares with the largest of so many earlier merit values
         too. That is the nonmonotone search which the paper's conclusion proposes.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method("newton", DirectSearch(), "finite-difference")).x.round(6)
+    array([2., 0.])
     """
 
     sufficient_decrease: float = field(default=0.025, validator=in_unit_interval)

@@ -20,7 +20,15 @@ def take_all(path: Path) -> Step:
 
 @frozen
 class FullStep:
-    """Always go to the end of the path."""
+    """Always go to the end of the path.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method("newton", FullStep())).x.round(6)
+    array([4., 3.])
+    """
 
     enforces_descent: ClassVar = False
 

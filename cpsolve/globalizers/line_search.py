@@ -45,6 +45,13 @@ class Armijo:
         alpha_min, below which the search gives up.
     persistent
         Whether it goes on below that, in tenths, for as long as the excess shrinks with t.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method("newton", Armijo(contraction=0.3))).x.round(6)
+    array([4., 3.])
     """
 
     sufficient_decrease: float = field(default=1e-3, validator=in_unit_interval)
@@ -64,6 +71,13 @@ class Nonmonotone(Armijo):
     ----------
     memory
         How many earlier merit values the window holds, beside the current one.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method("newton", Nonmonotone(memory=5))).x.round(6)
+    array([4., 3.])
     """
 
     memory: int = field(default=10, validator=nonnegative_integer)

@@ -62,6 +62,13 @@ class Watchdog:
         If False, every step is taken in full.
     log_backtrace, log_watchdog
         Print each trial of a backtrace, and each decision of the scheme.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method("newton", Watchdog())).x.round(6)
+    array([4., 3.])
     """
 
     sufficient_decrease: float = field(default=0.01, validator=in_unit_interval)

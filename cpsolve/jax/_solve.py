@@ -38,6 +38,12 @@ class Solution(NamedTuple):
         As for a `Result`, with the value of the `Status`.
     residual
         That of x as it is returned. In float32 it includes the effect of rounding x.
+
+    Examples
+    --------
+    >>> solution = solve(lambda x: x**2 - 4, 1.0)
+    >>> bool(solution.success), float(solution.x)
+    (True, 2.0)
     """
 
     x: Any

@@ -47,14 +47,44 @@ SUITES = tuple(_SUITES)
 
 
 def names(suite: str | None = None) -> list[str]:
-    """The names of all problems, or of those in one of the `SUITES`."""
+    """The names of all problems, or of those in one of the `SUITES`.
+
+    Parameters
+    ----------
+    suite
+        One of `SUITES`, or None for all.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> "kojshin" in names("classic")
+    True
+    """
     if suite is not None and suite not in _SUITES:
         raise ValueError(unknown("suite", suite, SUITES))
     return list(_ALL if suite is None else _SUITES[suite])
 
 
 def get(name: str) -> Entry:
-    """Build the problem of that name."""
+    """Build the problem of that name.
+
+    Parameters
+    ----------
+    name
+        One of `names`.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> get("kojshin").starts[0].size
+    4
+    """
     if name not in _ALL:
         raise ValueError(unknown("problem", name, _ALL))
     return _ALL[name]()

@@ -16,6 +16,24 @@ def power_grid(side: int, seed: int = 0) -> Entry:
 
     A plant holds its voltage for as long as its reactive power lasts. The variables are angles,
     voltages, and that power.
+
+    Parameters
+    ----------
+    side
+        The buses on each side of the grid.
+    seed
+        Of the random data.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = power_grid(5)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (56, True)
     """
     rng, buses = np.random.default_rng(seed), side * side
     lines = incidence(*streets(side, rng), buses)
@@ -59,7 +77,26 @@ def power_grid(side: int, seed: int = 0) -> Entry:
 
 
 def elastic_contact(side: int, seed: int = 0) -> Entry:
-    """A cube of side^3 nodes and uneven springs, pushed down onto a ball."""
+    """A cube of side^3 nodes and uneven springs, pushed down onto a ball.
+
+    Parameters
+    ----------
+    side
+        The nodes on each edge.
+    seed
+        Of the random data.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = elastic_contact(4)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (192, True)
+    """
     rng, nodes = np.random.default_rng(seed), np.arange(side**3).reshape((side,) * 3)
     places, strains = np.indices(nodes.shape).reshape(3, -1), []
     for offset in product((-1, 0, 1), repeat=3):
@@ -82,7 +119,24 @@ def elastic_contact(side: int, seed: int = 0) -> Entry:
 
 
 def basket_option(side: int) -> Entry:
-    """One implicit step for an American put on the mean of two correlated assets."""
+    """One implicit step for an American put on the mean of two correlated assets.
+
+    Parameters
+    ----------
+    side
+        The prices of each asset.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = basket_option(10)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (100, True)
+    """
     logs = 0.25 * np.sinh(np.linspace(-2.5, 2.5, side))
     gaps, same = np.diff(logs), sp.eye_array(side)
     slopes = sp.diags_array(1 / gaps) @ incidence(np.arange(1, side), np.arange(side - 1), side)

@@ -31,6 +31,13 @@ class Entry:
     figures
         For a grid problem, figures of the solution: its sum and maximum, the nodes at each bound,
         and the energy.
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> entry = library.get("kojshin")
+    >>> solve(entry.problem, entry.starts[0]).success
+    True
     """
 
     name: str

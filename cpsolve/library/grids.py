@@ -33,7 +33,24 @@ def _entry(name: str, problem: Any, start: Vector, source: str, note: str = "") 
 
 
 def obstacle(n: int) -> Entry:
-    """A membrane between two obstacles, on n x n nodes."""
+    """A membrane between two obstacles, on n x n nodes.
+
+    Parameters
+    ----------
+    n
+        The nodes on each side.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = obstacle(10)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (100, True)
+    """
     x, y, stiffness, area = _unit_square(n)
     wave = np.sin(9.2 * x) * np.sin(9.3 * y)
     problem = LCP(stiffness, np.full(n * n, -area), wave**3, wave**2 + 0.2)
@@ -41,7 +58,24 @@ def obstacle(n: int) -> Entry:
 
 
 def bratu(n: int) -> Entry:
-    """Bratu's equation under a ceiling, on n x n nodes."""
+    """Bratu's equation under a ceiling, on n x n nodes.
+
+    Parameters
+    ----------
+    n
+        The nodes on each side.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = bratu(10)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (100, True)
+    """
     *_, stiffness, area = _unit_square(n)
     problem = MCP(
         lambda v: stiffness @ v - 10 * area * np.exp(v),
@@ -54,7 +88,24 @@ def bratu(n: int) -> Entry:
 
 
 def torsion(n: int) -> Entry:
-    """Elastic-plastic torsion of a square bar, on n x n nodes."""
+    """Elastic-plastic torsion of a square bar, on n x n nodes.
+
+    Parameters
+    ----------
+    n
+        The nodes on each side.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = torsion(10)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (100, True)
+    """
     x, y, stiffness, area = _unit_square(n)
     to_edge = np.minimum(np.minimum(x, 1 - x), np.minimum(y, 1 - y))
     problem = LCP(stiffness, np.full(n * n, -5 * area), -to_edge, to_edge)
@@ -62,7 +113,24 @@ def torsion(n: int) -> Entry:
 
 
 def bearing(n: int) -> Entry:
-    """Pressure in a journal bearing, on n x n nodes."""
+    """Pressure in a journal bearing, on n x n nodes.
+
+    Parameters
+    ----------
+    n
+        The nodes on each side.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = bearing(10)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (100, True)
+    """
     around, along = 2 * np.pi / (n + 1), 20 / (n + 1)
     angles = around * np.arange(n + 2)
     film = (1 + 0.1 * np.cos(angles)) ** 3

@@ -31,7 +31,26 @@ def _two_way(side: int, rng: np.random.Generator) -> Matrix:
 
 
 def spatial_market(towns: int, seed: int = 0) -> Entry:
-    """Towns on a ring trade over five routes each. The variables are shipments, then prices."""
+    """Towns on a ring trade over five routes each. The variables are shipments, then prices.
+
+    Parameters
+    ----------
+    towns
+        Their number.
+    seed
+        Of the random data.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = spatial_market(20)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (120, True)
+    """
     rng, routes = np.random.default_rng(seed), 5 * towns
     origins = np.arange(routes) // 5
     gaps = incidence(origins, (origins + rng.integers(1, 12, routes)) % towns, towns)
@@ -54,6 +73,26 @@ def traffic(side: int, destinations: int = 6, seed: int = 0) -> Entry:
     """Drivers on side x side crossings take the fastest routes, and jams slow the streets.
 
     The variables are, for each destination, the flows and the remaining times; then the delays.
+
+    Parameters
+    ----------
+    side
+        The crossings on each side of the grid.
+    destinations
+        The crossings to which drivers are going.
+    seed
+        Of the random data.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = traffic(4)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (370, True)
     """
     rng = np.random.default_rng(seed)
     arcs = _two_way(side, rng)
@@ -97,6 +136,28 @@ def gas_market(side: int, seasons: int = 12, seed: int = 0, mixed_signs: bool = 
     """Hubs on a grid produce, use, pipe and store gas. Volumes are near 1,000 and prices near 1.
 
     With `mixed_signs`, half of the balances are written the other way round, as people do.
+
+    Parameters
+    ----------
+    side
+        The hubs on each side of the grid.
+    seasons
+        The periods between which gas is stored.
+    seed
+        Of the random data.
+    mixed_signs
+        Whether to write half of the balances with the other sign.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = gas_market(3)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (672, True)
     """
     rng = np.random.default_rng(seed)
     pipes, hubs, each = _two_way(side, rng), side * side, sp.eye_array(seasons)
@@ -122,7 +183,26 @@ def gas_market(side: int, seasons: int = 12, seed: int = 0, mixed_signs: bool = 
 
 
 def quadratic_program(variables: int, seed: int = 0) -> Entry:
-    """The KKT system of a convex QP that is sparse, degenerate, and scaled over four decades."""
+    """The KKT system of a convex QP that is sparse, degenerate, and scaled over four decades.
+
+    Parameters
+    ----------
+    variables
+        Those of the QP, without its multipliers.
+    seed
+        Of the random data.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = quadratic_program(60)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (80, True)
+    """
     rng = np.random.default_rng(seed)
 
     def local(height: int, length: int) -> Matrix:

@@ -18,6 +18,28 @@ def sphere_pile(side: int = 5, mu: float = 0.4, disorder: float = 0.0, seed: int
     The layers are squares, each in the hollows of the one below. The spheres differ in mass, and
     start at rest. `disorder` moves each by about that share of its diameter. Even 1e-4 makes the
     gaps of redundant contacts disagree, and the problem much harder.
+
+    Parameters
+    ----------
+    side
+        The spheres on each edge of the box.
+    mu
+        The coefficient of friction.
+    disorder
+        The share of its diameter by which a sphere is out of place.
+    seed
+        Of the random data.
+
+    Returns
+    -------
+    Entry
+
+    Examples
+    --------
+    >>> from cpsolve import solve
+    >>> entry = sphere_pile(2)
+    >>> entry.starts[0].size, solve(entry.problem, entry.starts[0]).success
+    (63, True)
     """
     generator, count, spacing = np.random.default_rng(seed), side**3, 1.1
     i, j, k = np.indices((side,) * 3).reshape(3, -1)

@@ -47,6 +47,13 @@ class Automatic:
     | Heavy fill, and a strong diagonal | `Krylov`, for as long as a factorization would take |
     | Heavy fill, and factored before | `Krylov`, with the old factors as preconditioner |
     | Any other | `Multifrontal`, and `SuperLU` if it needs row exchanges |
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> problem = library.obstacle(12).problem
+    >>> solve(problem, method="newton", options={"linear_solver": Automatic()}).success
+    True
     """
 
     guards_itself: ClassVar = True

@@ -21,7 +21,15 @@ MOST_ENTRIES = 2**28
 
 @frozen
 class Banded:
-    """LU with row exchanges, in the given order or that of Cuthill and McKee if it is narrower."""
+    """LU with row exchanges, in the given order or that of Cuthill and McKee if it is narrower.
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> problem = library.obstacle(12).problem
+    >>> solve(problem, method="newton", options={"linear_solver": Banded()}).success
+    True
+    """
 
     needs: ClassVar = frozenset({"entries"})
     guards_itself: ClassVar = True

@@ -13,7 +13,15 @@ Factorize = Callable[..., Factor]
 
 @frozen
 class Dense:
-    """LU with row exchanges, or Cholesky for a matrix that is symmetric and positive definite."""
+    """LU with row exchanges, or Cholesky for a matrix that is symmetric and positive definite.
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> problem = library.obstacle(12).problem
+    >>> solve(problem, method="newton", options={"linear_solver": Dense()}).success
+    True
+    """
 
     needs: ClassVar = frozenset({"entries"})
     guards_itself: ClassVar = True

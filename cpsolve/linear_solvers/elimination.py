@@ -42,6 +42,13 @@ class Elimination:
         The linear solver for what remains.
     most_neighbours
         A variable with more is not eliminated, since it would couple them all.
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> problem = library.obstacle(12).problem
+    >>> solve(problem, method="newton", options={"linear_solver": Elimination()}).success
+    True
     """
 
     needs: ClassVar = frozenset({"entries"})

@@ -52,6 +52,13 @@ class Krylov:
         The most iterations for one right-hand side.
     restart
         The size of the Krylov space of GMRES.
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> problem = library.obstacle(12).problem
+    >>> solve(problem, method="newton", options={"linear_solver": Krylov("ilu")}).success
+    True
     """
 
     guards_itself: ClassVar = True

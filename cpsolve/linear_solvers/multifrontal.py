@@ -25,6 +25,13 @@ class Multifrontal:
 
     It suits matrices that need no row exchanges: definite, quasi-definite or dominant ones. One
     that scaled rows make symmetric takes half of the work. A warm start reuses the analysis.
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> problem = library.obstacle(12).problem
+    >>> solve(problem, method="newton", options={"linear_solver": Multifrontal()}).success
+    True
     """
 
     needs: ClassVar = frozenset({"entries"})

@@ -33,6 +33,13 @@ class Multigrid:
     ----------
     max_cycles
         The most for one right-hand side.
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> problem = library.obstacle(12).problem
+    >>> solve(problem, method="newton", options={"linear_solver": Multigrid()}).success
+    True
     """
 
     needs: ClassVar = frozenset({"entries"})

@@ -18,6 +18,13 @@ class SuperLU:
     ----------
     exchange_threshold
         A diagonal entry is the pivot if it is at least this share of the largest in its column.
+
+    Examples
+    --------
+    >>> from cpsolve import library, solve
+    >>> problem = library.obstacle(12).problem
+    >>> solve(problem, method="newton", options={"linear_solver": SuperLU()}).success
+    True
     """
 
     needs: ClassVar = frozenset({"entries"})

@@ -60,6 +60,11 @@ class Trait(StrEnum):
     PRODUCTS
         It is large and square, has no `jac` and no pattern, and a Jacobian by differences would
         cost more than products with it. This one is worked out without a Jacobian.
+
+    Examples
+    --------
+    >>> sorted(map(str, Has(Trait.SQUARE, Trait.FEW).traits))
+    ['few', 'square']
     """
 
     EQUATIONS = auto()

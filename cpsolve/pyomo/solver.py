@@ -68,6 +68,17 @@ class PyomoSolver:
         "method", "tol", any option of `cpsolve.solve`, and PATH's.
     result
         The `cpsolve.Result` of the last solve.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> from pyomo.mpec import Complementarity, complements
+    >>> model = pyo.ConcreteModel()
+    >>> model.price = pyo.Var(initialize=1)
+    >>> model.market = Complementarity(expr=complements(model.price >= 0, model.price - 3 >= 0))
+    >>> results = pyo.SolverFactory("cpsolve").solve(model)
+    >>> round(model.price.value, 6)
+    3.0
     """
 
     name = "cpsolve"

@@ -26,6 +26,15 @@ class Translation:
         The Pyomo variable for each entry of x, or None for an auxiliary one.
     equalities
         The rows that must be zero even where their variable is on a bound.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> model = pyo.ConcreteModel()
+    >>> model.x = pyo.Var(initialize=1)
+    >>> model.square = pyo.Constraint(expr=model.x**2 == 4)
+    >>> translate(model).x0
+    array([1.])
     """
 
     problem: MCP | LCP
@@ -117,10 +126,30 @@ def _holds(sides: tuple[Side, ...], allowed: float) -> bool:
 def translate(model: Any) -> Translation:
     """The active complementarity conditions and equalities of a model, which is left unchanged.
 
+    Parameters
+    ----------
+    model
+        A concrete model of Pyomo.
+
+    Returns
+    -------
+    Translation
+
     Raises
     ------
     ValueError
         For an objective that is not constant, an integer variable, any
         other kind of active component, or a model that is not square. The message names them.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> from cpsolve import solve
+    >>> model = pyo.ConcreteModel()
+    >>> model.x = pyo.Var(initialize=1)
+    >>> model.square = pyo.Constraint(expr=model.x**2 == 4)
+    >>> found = translate(model)
+    >>> solve(found.problem, found.x0).x.round(6)
+    array([2.])
     """
     return Translated(model).translation

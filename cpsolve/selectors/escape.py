@@ -23,6 +23,13 @@ class Escape:
         How many other pieces are tried at one point.
     piece_reach
         A piece is nearly active if it differs from H by at most this multiple of H's max-norm.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method("lp-newton", selector=Escape(), formulation="min")).x.round(6)
+    array([2., 0.])
     """
 
     max_pieces: int = field(default=10, validator=positive_integer)

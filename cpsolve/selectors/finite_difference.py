@@ -35,6 +35,13 @@ class FiniteDifference:
         selector with `full-step` and one choice at each point: "residual" is the step (9),
         ``sqrt(eps) |H|``, and "point" is (10), ``sqrt(eps) |x|``. Neither goes below
         `smallest_difference`, where (9) would drown in rounding.
+
+    Examples
+    --------
+    >>> from cpsolve import NCP, Method, solve
+    >>> problem = NCP(lambda x: [x[0] ** 2 - 4, x[0] + x[1]])
+    >>> solve(problem, [1, 1], Method(selector=FiniteDifference())).x.round(6)
+    array([2., 0.])
     """
 
     initial_difference: float = field(default=0.1, validator=positive)

@@ -25,6 +25,13 @@ class Secant:
     ----------
     secant_rate
         An update is tried only after a step that shrank the norm of H by this factor or more.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation, Method, solve
+    >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
+    >>> solve(problem, [5, 1], Method(selector=Secant())).x.round(6)
+    array([4., 3.])
     """
 
     secant_rate: float = field(default=0.5, validator=in_unit_interval)

@@ -20,6 +20,11 @@ class SolveOptions(NamedTuple):
         The relative residual that it can do with.
     insist
         False if it would rather regularize its matrix than wait for a costlier solver.
+
+    Examples
+    --------
+    >>> SolveOptions(accuracy=1e-3)
+    SolveOptions(accuracy=0.001, insist=True)
     """
 
     accuracy: float = 1e-12
@@ -36,6 +41,25 @@ def with_options(system: Any, factorize: Callable[[Matrix, SolveOptions], Factor
     """Let a solver that `takes_options` be called with the matrix alone, as one that wraps it may.
 
     It then gets the options that the wrapper was called for.
+
+    Parameters
+    ----------
+    system
+        The system of this run.
+    factorize
+        It takes a matrix and `SolveOptions`.
+
+    Returns
+    -------
+    callable
+
+    Examples
+    --------
+    >>> from cpsolve import NCP
+    >>> from cpsolve.testing import make_system
+    >>> system = make_system(NCP(lambda x: x**2 - 4), [1])
+    >>> with_options(system, lambda matrix, options: options.accuracy)(None)
+    1e-12
     """
 
     def call(matrix: Matrix, options: SolveOptions | None = None) -> Factor:
@@ -53,6 +77,27 @@ def start_linear_solver(solver: Any, system: Any) -> Factorize:
     Unless its attribute `guards_itself` is true, it gets copies, and never a matrix that is not
     finite or is structurally singular. Its library's complaint about a singular matrix becomes a
     `Stall`. So a plain wrapper of a library, such as one of `splu`, is safe to use.
+
+    Parameters
+    ----------
+    solver
+        A linear solver.
+    system
+        The system of this run.
+
+    Returns
+    -------
+    callable
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.linear_solvers import Dense
+    >>> from cpsolve import NCP
+    >>> from cpsolve.testing import make_system
+    >>> system = make_system(NCP(lambda x: x**2 - 4), [1])
+    >>> start_linear_solver(Dense(), system)(np.array([[2.0]])).solve(np.ones(1)).round(6)
+    array([0.5])
     """
     factorize = own = solver.start(system)
     if not getattr(solver, "takes_options", False):

@@ -32,6 +32,18 @@ class Path:
     merit
         ``merit(point)`` is what the path descends. Nonmonotone globalizers compare its values
         across iterations.
+
+    Examples
+    --------
+    >>> class Parabola(Path):
+    ...     def locate(self, t):
+    ...         return self.origin.z + t * t
+    >>> from cpsolve import Equation
+    >>> from cpsolve.testing import make_linearization, make_system
+    >>> system = make_system(Equation(lambda x: x**2 - 4), [1])
+    >>> linear = make_linearization(system, [1])
+    >>> Parabola(linear).at(1)
+    Point(z=[2.], h=[0.])
     """
 
     length = 1.0
@@ -74,6 +86,27 @@ class Line(Path):
 
     `slope` is the promised decrease for each unit of t. Without it the promise is Newton's: all
     of the reference value.
+
+    Parameters
+    ----------
+    linearization
+        The one that the direction was given.
+    step
+        The change in z up to t = 1.
+    slope
+        The promised decrease for each unit of t.
+    merit
+        A function of a `Point`, which the line descends.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve import Equation
+    >>> from cpsolve.testing import make_linearization, make_system
+    >>> system = make_system(Equation(lambda x: x**2 - 4), [1])
+    >>> linear = make_linearization(system, [1])
+    >>> Line(linear, np.array([2.0])).at(0.5)
+    Point(z=[2.], h=[0.])
     """
 
     def __init__(
@@ -100,7 +133,27 @@ class Line(Path):
 
 
 class Segment(Path):
-    """The segment to a target in the model's box. Its end is the target, exactly."""
+    """The segment to a target in the model's box. Its end is the target, exactly.
+
+    Parameters
+    ----------
+    linearization
+        The one that the direction was given.
+    target
+        The end, at t = 1.
+    merit
+        A function of a `Point`, which the segment descends.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve import Equation
+    >>> from cpsolve.testing import make_linearization, make_system
+    >>> system = make_system(Equation(lambda x: x**2 - 4), [1])
+    >>> linear = make_linearization(system, [1])
+    >>> Segment(linear, np.array([2.0])).at(1)
+    Point(z=[2.], h=[0.])
+    """
 
     def __init__(
         self, linearization: Linearization, target: Vector, merit: Merit = euclidean
@@ -119,7 +172,24 @@ class Segment(Path):
 
 
 class DeadEnd(Path):
-    """What a globalizer gets when the direction has stalled: a path of length zero."""
+    """What a globalizer gets when the direction has stalled: a path of length zero.
+
+    Parameters
+    ----------
+    linearization
+        The one that the direction was given.
+    stall
+        What the direction has raised.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation
+    >>> from cpsolve.testing import make_linearization, make_system
+    >>> system = make_system(Equation(lambda x: x**2 - 4), [1])
+    >>> linear = make_linearization(system, [1])
+    >>> DeadEnd(linear, Stall(Status.SUBPROBLEM_FAILED)).failure().status.name
+    'SUBPROBLEM_FAILED'
+    """
 
     length = 0.0
 
@@ -135,7 +205,13 @@ class DeadEnd(Path):
 
 
 class Step(NamedTuple):
-    """The next point, the t at which it lies, and one word for the log."""
+    """The next point, the t at which it lies, and one word for the log.
+
+    Examples
+    --------
+    >>> Step(None, 1.0).kind
+    'search'
+    """
 
     point: Point
     t: float
@@ -154,6 +230,33 @@ def backtrack(
     """The first of t, contraction * t, ... whose merit is far enough below `reference`.
 
     t starts at `first`, or at the end of the path. None if t falls below `smallest_step`.
+
+    Parameters
+    ----------
+    path
+        What a direction has offered.
+    reference
+        The merit to get below, such as that of the path's origin.
+    sufficient_decrease
+        The share of the promise that a step must deliver.
+    contraction, smallest_step, first
+        The factor on t after a rejected trial, its floor, and its first value.
+    log
+        Whether to print each trial.
+
+    Returns
+    -------
+    Step or None
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve import Equation
+    >>> from cpsolve.testing import make_linearization, make_system
+    >>> system = make_system(Equation(lambda x: x**2 - 4), [1])
+    >>> linear = make_linearization(system, [1])
+    >>> backtrack(Line(linear, np.array([4.0])), linear.point.norm, 1e-4)
+    Step(point=Point(z=[2.], h=[0.]), t=0.25, kind='search')
     """
     t = path.length if first is None else first
     while t > 0 and t >= smallest_step * path.length:

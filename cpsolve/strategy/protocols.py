@@ -17,7 +17,14 @@ from cpsolve.strategy.system import Linearization, Point, System
 
 @runtime_checkable
 class Formulation(Protocol):
-    """Turns a problem into a system of equations."""
+    """Turns a problem into a system of equations.
+
+    Examples
+    --------
+    >>> from cpsolve.formulations import NormalMap
+    >>> isinstance(NormalMap(), Formulation)
+    True
+    """
 
     def build(self, model: Model) -> System:
         """Called once for each run on a complementarity model. Equations are a system already."""
@@ -25,7 +32,14 @@ class Formulation(Protocol):
 
 @runtime_checkable
 class Selector(Protocol):
-    """Picks an element of the generalized Jacobian."""
+    """Picks an element of the generalized Jacobian.
+
+    Examples
+    --------
+    >>> from cpsolve.selectors import Secant
+    >>> isinstance(Secant(), Selector)
+    True
+    """
 
     def start(self, system: System) -> Callable[[Point], Iterable[Linearization]]:
         """The callable is called at each iterate, and gives its choices, best first.
@@ -36,7 +50,14 @@ class Selector(Protocol):
 
 @runtime_checkable
 class Direction(Protocol):
-    """Does the expensive work at a point, and offers a path."""
+    """Does the expensive work at a point, and offers a path.
+
+    Examples
+    --------
+    >>> from cpsolve.directions import Newton
+    >>> isinstance(Newton(), Direction)
+    True
+    """
 
     def start(self, system: System) -> Callable[[Linearization], Path]:
         """The callable is called for each choice of the selector. It may raise `Stall`.
@@ -48,7 +69,14 @@ class Direction(Protocol):
 
 @runtime_checkable
 class Globalizer(Protocol):
-    """Picks the next point."""
+    """Picks the next point.
+
+    Examples
+    --------
+    >>> from cpsolve.globalizers import Armijo
+    >>> isinstance(Armijo(), Globalizer)
+    True
+    """
 
     def start(self, system: System) -> Callable[[Path], Step]:
         """The callable is called for each path. It returns a step or raises ``path.failure()``.
@@ -59,7 +87,14 @@ class Globalizer(Protocol):
 
 @runtime_checkable
 class LinearSolver(Protocol):
-    """Solves the square systems of the directions."""
+    """Solves the square systems of the directions.
+
+    Examples
+    --------
+    >>> from cpsolve.linear_solvers import SuperLU
+    >>> isinstance(SuperLU(), LinearSolver)
+    True
+    """
 
     def start(self, system: System) -> Callable[[Matrix], Factor]:
         """The callable takes a dense or CSR matrix, or an operator, and returns its `Factor`.

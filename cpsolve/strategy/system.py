@@ -22,6 +22,13 @@ class Point:
         The model's variables, and its function there.
     norm
         The Euclidean norm of h. It is infinite where the function is not defined.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> z, h = np.zeros(2), np.array([3.0, 4.0])
+    >>> Point(z, h, z, h).norm
+    5.0
     """
 
     __slots__ = ("f", "h", "norm", "x", "z")
@@ -54,6 +61,15 @@ class System:
         The strategy behind `factorize`. The driver sets it.
     accuracy, insist
         The `SolveOptions` of the current matrix, for a linear solver that takes only the matrix.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve import NCP
+    >>> from cpsolve.testing import make_system
+    >>> system = make_system(NCP(lambda x: x**2 - 4), [1])
+    >>> sorted(system.traits), system.evaluate(np.array([2.0])).norm
+    (['box', 'natural', 'square'], 0.0)
     """
 
     traits: frozenset[str] = frozenset({"square", "box"})
@@ -113,6 +129,15 @@ class Linearization:
         The weight of the variable's branch at a kink, from 0 to 1.
     probes
         Points nearby that the selector happened to evaluate.
+
+    Examples
+    --------
+    >>> from cpsolve import Equation
+    >>> from cpsolve.testing import make_linearization, make_system
+    >>> system = make_system(Equation(lambda x: x**2 - 4), [1])
+    >>> linear = make_linearization(system, [1])
+    >>> linear.value, linear.matrix.round(6)
+    (array([-3.]), array([[2.]]))
     """
 
     __slots__ = ("_derivative", "_matrix", "point", "probes", "system", "ties", "value")

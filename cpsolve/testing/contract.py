@@ -18,7 +18,21 @@ STARTS = np.array([[0.21, 1.77, 0.43, -0.52, 0.93], [0.35, 1.6, 0.1, -1.1, 1.5]]
 
 
 class ContractError(AssertionError):
-    """A strategy broke its contract. `clause` names the part of it."""
+    """A strategy broke its contract. `clause` names the part of it.
+
+    Examples
+    --------
+    >>> from cpsolve.strategy import Line
+    >>> from cpsolve.testing import check_direction
+    >>> class Uphill:
+    ...     def start(self, system):
+    ...         return lambda linear: Line(linear, linear.value)
+    >>> try:
+    ...     check_direction(Uphill())
+    ... except ContractError as error:
+    ...     print(error.clause)
+    delivers the decrease
+    """
 
     def __init__(self, strategy: Any, clause: str, detail: str) -> None:
         super().__init__(f"{type(strategy).__name__} broke the clause {clause!r}: {detail}")

@@ -32,6 +32,15 @@ def check_direction(direction: Any) -> None:
 
     The clauses: it offers a path; the path starts at the point; it stays feasible; it promises a
     decrease; it delivers the decrease; it leaves its input alone; it keeps no state between solves.
+
+    Parameters
+    ----------
+    direction
+        The strategy or its name. If it breaks a clause, that raises a `ContractError`.
+
+    Examples
+    --------
+    >>> check_direction("newton")
     """
     direction = as_part("direction", direction)
     builds = [build for build in _systems(direction) if fits(direction, build())]

@@ -27,6 +27,15 @@ def check_formulation(formulation: Any) -> None:
 
     The clauses: it vanishes at solutions; it vanishes nowhere else; it stays feasible; it maps
     points both ways; its Jacobian matches differences; it keeps no state between solves.
+
+    Parameters
+    ----------
+    formulation
+        The strategy or its name. If it breaks a clause, that raises a `ContractError`.
+
+    Examples
+    --------
+    >>> check_formulation("fischer-burmeister")
     """
     formulation = as_part("formulation", formulation)
     with np.errstate(all="ignore"):

@@ -20,6 +20,15 @@ def check_globalizer(globalizer: Any) -> None:
     The clauses: it returns a step; it stays feasible; it avoids undefined points; it stalls at a
     dead end; it accepts good steps; it delivers a decrease; it keeps no state between solves. One
     that sets ``enforces_descent = False`` is excused from delivering a decrease.
+
+    Parameters
+    ----------
+    globalizer
+        The strategy or its name. If it breaks a clause, that raises a `ContractError`.
+
+    Examples
+    --------
+    >>> check_globalizer("armijo")
     """
     globalizer = as_part("globalizer", globalizer)
 

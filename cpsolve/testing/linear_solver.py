@@ -23,6 +23,15 @@ def check_linear_solver(solver: Any) -> None:
 
     The clauses: it returns a factor; it solves the system; it keeps earlier factors valid; it
     leaves its input alone; it stalls on a singular matrix; it keeps no state between solves.
+
+    Parameters
+    ----------
+    solver
+        The strategy or its name. If it breaks a clause, that raises a `ContractError`.
+
+    Examples
+    --------
+    >>> check_linear_solver("superlu")
     """
     solver = as_part("linear_solver", solver)
     with np.errstate(all="ignore"):

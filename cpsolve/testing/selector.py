@@ -25,6 +25,15 @@ def check_selector(selector: Any) -> None:
 
     The clauses: it offers a choice; it runs out of choices; it picks a true element of the
     generalized Jacobian first; it keeps no state between solves.
+
+    Parameters
+    ----------
+    selector
+        The strategy or its name. If it breaks a clause, that raises a `ContractError`.
+
+    Examples
+    --------
+    >>> check_selector("prefer-variable")
     """
     selector = as_part("selector", selector)
     with np.errstate(all="ignore"):

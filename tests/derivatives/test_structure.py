@@ -128,3 +128,17 @@ def test_a_linear_function_is_differenced_once():
     result = solve(MCP(lambda x: matrix @ x + np.cos(np.arange(600.0)), lb=0), np.ones(600))
     calls = np.diff([step.nfev for step in result.history])
     assert result.success and result.nit > 2 and np.median(calls) <= 3
+
+
+def test_a_linear_function_gives_away_entries_that_rounding_would_hide():
+    matrix = sp.eye_array(1000) + 1e-8 * entries(1000, 1, 0) + entries(1000, 2, 0, seed=1)
+    assert lacking(matrix, sparsity(lambda x: matrix @ x - 1e3, np.ones(1000))) <= 10
+
+
+def test_a_function_that_is_linear_only_near_its_start():
+    links = entries(400, 3, 0) / 10
+
+    def fun(x):
+        return x + links @ x + 5 * np.maximum(np.roll(x, 1) - 1, 0) ** 2 - 4
+
+    assert solve(Equation(fun), np.zeros(400)).attempts[0].status.name == "SOLVED"

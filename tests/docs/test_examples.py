@@ -44,8 +44,13 @@ def test_docstrings(source, monkeypatch):
         "vi.py": "casadi",
         "gnep.py": "casadi",
         "result.py": "pandas",
+        "_problems/contact.py": "h5py",
     }
-    if extra := "jax" if "/jax/" in source else needed.get(Path(source).name):
+    folders = {"/jax/": "jax", "/pyomo/": "pyomo"}
+    for extra in [
+        *(extra for end, extra in needed.items() if source.endswith(f"/{end}")),
+        *(extra for part, extra in folders.items() if part in source),
+    ]:
         pytest.importorskip(extra)
     monkeypatch.setenv("MPLBACKEND", "agg")
     name = source.removesuffix(".py").replace("/", ".").removesuffix(".__init__")

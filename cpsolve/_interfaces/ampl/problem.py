@@ -45,6 +45,20 @@ def read_nl(path: str | os.PathLike[str]) -> tuple[MCP, Vector]:
     ------
     ValueError
         For a damaged file, with the place; or for a model of another kind, with the names.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from cpsolve import solve
+    >>> header = "g3 1 1 0; 1 1 0 0 1; 0 0; 0 0; 0 0 0; 0 0 0 1; 0 0 0 0 0; 1 0; 0 0; 0 0 0 0 0"
+    >>> body = "C0;n0;r;4 6;b;3;k0;J0 1;0 2"  # 2 x = 6
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with open(path := f"{folder}/model.nl", "w") as file:
+    ...         for line in f"{header};{body}".split(";"):
+    ...             print(line, file=file)
+    ...     problem, x0 = read_nl(path)
+    >>> solve(problem, x0).x.round(6)
+    array([3.])
     """
     problem = FileProblem(Path(path))
     return problem, problem.start.copy()

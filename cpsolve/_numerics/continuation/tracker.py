@@ -49,7 +49,14 @@ class Curve(Protocol):
 
 
 class Condition(NamedTuple):
-    """The further equation of a corrector, by its gradient and its value. None is for a plane."""
+    """The further equation of a corrector, by its gradient and its value. None is for a plane.
+
+    Examples
+    --------
+    >>> same_t = Condition(np.array([0.0, 1.0]))
+    >>> same_t.value is None
+    True
+    """
 
     gradient: Vector
     value: Callable[[Vector], float] | None = None
@@ -98,7 +105,31 @@ class Corrected(NamedTuple):
 
 
 class Tracker:
-    """Moves along one curve. `units` has the size of each unknown, and may be replaced."""
+    """Moves along one curve. `units` has the size of each unknown, and may be replaced.
+
+    Parameters
+    ----------
+    curve
+        It has ``value(y)``, ``slopes(y, h)`` and ``admitted(y)``, for y with t as its last
+        entry.
+    factorize_square
+        Such as a system's `factorize`.
+    units
+        The size of each entry of y.
+
+    Examples
+    --------
+    >>> class Circle:
+    ...     def value(self, y):
+    ...         return np.array([y @ y - 25])
+    ...     def slopes(self, y, h):
+    ...         return np.array([[2 * y[0]]]), np.array([2 * y[1]])
+    ...     def admitted(self, y):
+    ...         return y
+    >>> tracker, same_t = Tracker(Circle(), factorize, np.ones(2)), Condition(np.array([0.0, 1.0]))
+    >>> tracker.correct(np.array([4.2, 3.0]), same_t, 1e-9, 1.0, 0.9).y.round(6)
+    array([4., 3.])
+    """
 
     def __init__(self, curve: Curve, factorize_square: Factorize, units: Vector) -> None:
         self._curve, self._factorize, self.units = curve, factorize_square, units

@@ -68,7 +68,13 @@ class Bodies:
 
 
 class NewtonRows(NamedTuple):
-    """Alart and Curnier's rows, and the blocks of their derivatives in r and in u."""
+    """Alart and Curnier's rows, and the blocks of their derivatives in r and in u.
+
+    Examples
+    --------
+    >>> NewtonRows._fields
+    ('rows', 'in_impulses', 'in_velocities')
+    """
 
     rows: Vector
     in_impulses: Vector
@@ -89,6 +95,14 @@ class ContactLaw:
         The friction cones, with each contact's `mu` and its `compliance`: the mean of W's diagonal.
     blocks
         W by contacts, for sweeps, or None.
+
+    Examples
+    --------
+    >>> from cpsolve import Contact
+    >>> from cpsolve.testing import make_system
+    >>> law = make_system(Contact([[1, 0], [0, 1]], [-2, 3], [0.5])).model.contact
+    >>> law.times(np.array([2.0, -1.0]), law.q)
+    array([0., 2.])
     """
 
     def __init__(

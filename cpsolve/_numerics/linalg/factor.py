@@ -22,7 +22,15 @@ EXCHANGE_COST = 8  # the operations of LU with row exchanges, over those of a sy
 
 
 class Factor(Protocol):
-    """What a linear solver makes of a matrix."""
+    """What a linear solver makes of a matrix.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> factor: Factor = factorize(np.diag([2.0, 4.0]))
+    >>> factor.solve(np.ones(2))
+    array([0.5 , 0.25])
+    """
 
     def solve(self, rhs: Vector, /) -> Vector:
         """The solution for one right-hand side, as a new vector."""
@@ -36,6 +44,21 @@ def factorize(matrix: Matrix) -> Factor:
     """Factor a square matrix, dense or sparse, for calls to ``solve(rhs)``.
 
     Raises `Stall` if the matrix is exactly singular. Within a solve, prefer `System.factorize`.
+
+    Parameters
+    ----------
+    matrix
+        Dense or CSR.
+
+    Returns
+    -------
+    Factor
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> factorize(np.array([[0.0, 2.0], [4.0, 0.0]])).solve(np.ones(2))
+    array([0.25, 0.5 ])
     """
     if isinstance(matrix, np.ndarray) or matrix.shape[0] <= DENSE_ORDER:
         return dense_lu(matrix)
@@ -43,7 +66,24 @@ def factorize(matrix: Matrix) -> Factor:
 
 
 def dense_lu(matrix: Matrix, budget: Budget | None = None) -> Factor:
-    """LAPACK's LU, or its Cholesky where that works. Raises `Stall` if the matrix is singular."""
+    """LAPACK's LU, or its Cholesky where that works. Raises `Stall` if the matrix is singular.
+
+    Parameters
+    ----------
+    matrix
+        A square one.
+    budget
+        That of the solve, whose limits are kept.
+
+    Returns
+    -------
+    Factor
+
+    Examples
+    --------
+    >>> dense_lu(np.diag([4.0, 16.0])).solve(np.ones(2))
+    array([0.25  , 0.0625])
+    """
     order = matrix.shape[0]
     if order > 40:
         require_dense_fits(order, order, "use a sparse linear solver")
@@ -87,6 +127,25 @@ def sparse_lu(
 
     Raises `Stall` if the matrix is singular. It cannot be interrupted, so under a time limit its
     cost is estimated first.
+
+    Parameters
+    ----------
+    matrix
+        A square one.
+    budget
+        That of the solve, whose limits are kept.
+    pivot_threshold, drop_tolerance
+        SuperLU's `diag_pivot_thresh` and `drop_tol`.
+
+    Returns
+    -------
+    Factor
+
+    Examples
+    --------
+    >>> import scipy.sparse as sp
+    >>> sparse_lu(sp.csr_array([[0.0, 2.0], [4.0, 0.0]])).solve(np.ones(2))
+    array([0.25, 0.5 ])
     """
     matrix = safe_for_superlu(matrix, budget)
     timed = budget is not None and budget.deadline < inf and matrix.shape[0] > PROMPT_ORDER

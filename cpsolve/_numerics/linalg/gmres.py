@@ -29,6 +29,26 @@ def gmres(
 
     `inverse` is a preconditioner, and may vary. From the third product on, the residual must have
     fallen by the factor `give_up` for each.
+
+    Parameters
+    ----------
+    product
+        The matrix, as a function of a vector.
+    rhs
+        The right-hand side.
+    accuracy, limit
+        The relative residual to reach, and the most products.
+    inverse, give_up
+        As above.
+
+    Returns
+    -------
+    tuple of ndarray and float
+
+    Examples
+    --------
+    >>> gmres(lambda v: np.array([2.0, 4.0]) * v, np.ones(2), 1e-9, 5)[0].round(6)
+    array([0.5 , 0.25])
     """
     if not 0 < (size := norm(rhs)) < np.inf:
         return np.zeros(rhs.size), 0.0 if size == 0 else np.inf

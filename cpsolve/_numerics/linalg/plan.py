@@ -31,6 +31,13 @@ class FactorPlan:
         The size of one triangular factor.
     operations
         The multiplications and additions of a symmetric factorization. Others take twice as many.
+
+    Examples
+    --------
+    >>> import scipy.sparse as sp
+    >>> matrix = sp.csr_array([[2.0, 1.0], [1.0, 2.0]])
+    >>> FactorPlan(matrix).factor(matrix, Budget()).solve(np.full(2, 3.0)).round(6)
+    array([1., 1.])
     """
 
     def __init__(self, matrix: Matrix, budget: Budget | None = None) -> None:

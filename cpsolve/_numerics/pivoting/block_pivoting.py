@@ -34,6 +34,34 @@ def block_pivot(
     """Solve the problem ``f + matrix (y - x)``, or return the best y of those that were met.
 
     `factorize`, such as a system's, is called once in each of at most so many `rounds`.
+
+    Parameters
+    ----------
+    matrix
+        The Jacobian.
+    box, x, f
+        The bounds, a point within them, and the function there.
+    tol, rounds
+        The residual to reach, and the most factorizations.
+    budget
+        That of the solve, whose limits are kept.
+    factorize
+        Such as a system's.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.strategy import Box
+    >>> from cpsolve.toolkit import Budget
+    >>> M, q = np.array([[2.0, -1.0], [-1.0, 2.0]]), np.array([-4.0, 3.0])
+    >>> box, x = Box(np.zeros(2), np.full(2, np.inf)), np.zeros(2)
+    >>> from cpsolve.strategy import factorize
+    >>> block_pivot(M, box, x, q, 1e-9, 9, Budget(), lambda matrix, *_: factorize(matrix)).round(6)
+    array([2., 0.])
     """
     lb, ub, diagonal = box.lb, box.ub, matrix.diagonal()
     shift = SHIFT * max_norm(np.abs(diagonal))

@@ -43,12 +43,66 @@ def make_pivoter(
     slack_tolerance: float = 1e-12,
     pivot_threshold: float = 0.01,
 ) -> Pivoter:
-    """A `Pivoter` for the linear problem ``f + matrix (y - x)``, which has yet to be started."""
+    """A `Pivoter` for the linear problem ``f + matrix (y - x)``, which has yet to be started.
+
+    Parameters
+    ----------
+    matrix
+        The Jacobian.
+    box, x, f
+        The bounds, a point within them, and the function there.
+    budget
+        That of the solve, whose limits are kept.
+    slack_tolerance, pivot_threshold
+        Of the ratio test, and of SuperLU's row exchanges.
+
+    Returns
+    -------
+    Pivoter
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.strategy import Box
+    >>> from cpsolve.toolkit import Budget
+    >>> M, q = np.array([[2.0, -1.0], [-1.0, 2.0]]), np.array([-4.0, 3.0])
+    >>> box, x = Box(np.zeros(2), np.full(2, np.inf)), np.zeros(2)
+    >>> pivoter = make_pivoter(M, box, x, q, Budget())
+    >>> pivoter.start_on_ray()
+    >>> pivoter.advance(10).name, box.clip(pivoter.point())
+    ('SOLVED', array([2., 0.]))
+    """
     return Pivoter(make_basis(matrix, 0.0, pivot_threshold, budget), box, x, f, slack_tolerance)
 
 
 def follow_pivots(pivoter: Pivoter, limit: int, budget: Budget) -> Outcome:
-    """Pivot until the path ends or has `limit` pivots, in bursts that keep Ctrl-C prompt."""
+    """Pivot until the path ends or has `limit` pivots, in bursts that keep Ctrl-C prompt.
+
+    Parameters
+    ----------
+    pivoter
+        One that has been started.
+    limit
+        The most pivots on its path.
+    budget
+        That of the solve, whose limits are kept.
+
+    Returns
+    -------
+    PivotOutcome
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.strategy import Box
+    >>> from cpsolve.toolkit import Budget
+    >>> M, q = np.array([[2.0, -1.0], [-1.0, 2.0]]), np.array([-4.0, 3.0])
+    >>> box, x = Box(np.zeros(2), np.full(2, np.inf)), np.zeros(2)
+    >>> pivoter = make_pivoter(M, box, x, q, Budget())
+    >>> pivoter.start_on_ray()
+    >>> follow_pivots(pivoter, 10, Budget()).name
+    'SOLVED'
+    """
     burst = 1 + 50_000 // pivoter.basis.n
     while True:
         outcome = pivoter.advance(min(burst, limit - pivoter.pivots))
@@ -66,6 +120,31 @@ def solve_by_pivoting(
     At most so many `paths` are followed: the first from x, the others from a ray. Their lengths
     have a heavy tail, so a long path is dropped for a new covering vector, with a slowly growing
     limit. A bimatrix game goes to the method of Lemke and Howson.
+
+    Parameters
+    ----------
+    matrix, shift
+        The Jacobian, and the multiple of the identity that is added to it.
+    box, x, f
+        The bounds, a point within them, and the function there.
+    budget
+        That of the solve, whose limits are kept.
+    paths
+        The most that are followed.
+
+    Returns
+    -------
+    ndarray or None
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.strategy import Box
+    >>> from cpsolve.toolkit import Budget
+    >>> M, q = np.array([[2.0, -1.0], [-1.0, 2.0]]), np.array([-4.0, 3.0])
+    >>> box, x = Box(np.zeros(2), np.full(2, np.inf)), np.zeros(2)
+    >>> solve_by_pivoting(M, 0.0, box, x, q, Budget())
+    array([2., 0.])
     """
     if not shift and x.size <= QUICK_ORDER and type(matrix) is np.ndarray:
         y, pivots = quick_newton_point(matrix, box, x, f)

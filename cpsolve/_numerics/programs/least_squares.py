@@ -33,6 +33,24 @@ class BoundedLeastSquares:
 
     With `exact` false, the active-set method stops early, at a step that is merely good.
     `factorize`, such as a system's, takes the place of LAPACK and SuperLU.
+
+    Parameters
+    ----------
+    matrix, value, sigma
+        The terms of the objective.
+    budget
+        That of the solve, whose limits are kept.
+    exact, factorize
+        As above.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.toolkit import Budget
+    >>> matrix, value = np.array([[1.0, 1.0]]), np.array([-2.0])
+    >>> fit = BoundedLeastSquares(matrix, value, 1e-9, Budget())
+    >>> fit.solve(np.zeros(2), np.array([0.5, 9.0]), None)[0].round(6)
+    array([0.5, 1.5])
     """
 
     def __init__(
@@ -161,7 +179,29 @@ def regularized_step(
     budget: Budget,
     factorize: Callable[[Matrix], Factor] | None = None,
 ) -> Vector:
-    """The minimizer of ``|value + matrix v|^2 + sigma |v|^2``, with no bounds."""
+    """The minimizer of ``|value + matrix v|^2 + sigma |v|^2``, with no bounds.
+
+    Parameters
+    ----------
+    matrix, value, sigma
+        The terms of the objective.
+    budget
+        That of the solve, whose limits are kept.
+    factorize
+        Such as a system's, in place of LAPACK and SuperLU.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.toolkit import Budget
+    >>> matrix, value = np.array([[1.0, 1.0]]), np.array([-2.0])
+    >>> regularized_step(matrix, value, 1e-9, Budget()).round(6)
+    array([1., 1.])
+    """
     problem = BoundedLeastSquares(matrix, value, sigma, budget, factorize=factorize)
     high = np.full(matrix.shape[1], np.inf)
     return problem.solve(-high, high, None)[0]

@@ -21,7 +21,22 @@ PRIMAL_ENTRIES = 100_000  # beyond this, the primal simplex was several times fa
 
 
 class LinearProgram:
-    """One HiGHS model for a series of LPs of one shape. Each starts from the last basis."""
+    """One HiGHS model for a series of LPs of one shape. Each starts from the last basis.
+
+    Parameters
+    ----------
+    budget
+        That of the solve, whose limits are kept.
+    tolerance
+        For feasibility and optimality.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> total = Polyhedron(np.ones((1, 2)), np.array([3.0]), np.array([np.inf]))
+    >>> LinearProgram(Budget()).minimize(np.array([1.0, 2.0]), total, np.zeros(2), np.full(2, 2.0))
+    array([2., 1.])
+    """
 
     def __init__(self, budget: Budget, tolerance: float = 1e-9) -> None:
         import highspy  # slow to import, and most solves never need it

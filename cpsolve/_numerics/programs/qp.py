@@ -25,7 +25,17 @@ _ONE_AT_A_TIME = Lock()
 
 
 def require_qp_solver(name: str) -> None:
-    """Raise `ValueError` unless this back end of qpsolvers is installed."""
+    """Raise `ValueError` unless this back end of qpsolvers is installed.
+
+    Parameters
+    ----------
+    name
+        That of the back end.
+
+    Examples
+    --------
+    >>> require_qp_solver("osqp")
+    """
     import qpsolvers  # slow to import, and most solves never need it
 
     if name not in qpsolvers.available_solvers:
@@ -45,6 +55,30 @@ def constrained_step(
 
     By default OSQP is tried, and then HiGHS. A step is returned only if it is feasible and no
     worse than zero, whatever its back end claims.
+
+    Parameters
+    ----------
+    matrix, value, sigma
+        The terms of the objective.
+    bounds, rows
+        A pair of vectors, and a `Polyhedron` or None. Zero must be feasible.
+    budget
+        That of the solve, whose limits are kept.
+    qp_solver
+        The name of a back end of qpsolvers.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.toolkit import Budget
+    >>> matrix, value = np.array([[1.0, 1.0]]), np.array([-2.0])
+    >>> bounds = np.zeros(2), np.array([0.5, 9.0])
+    >>> constrained_step(matrix, value, 1e-6, bounds, None, Budget()).round(3)
+    array([0.5, 1.5])
     """
     import qpsolvers
 

@@ -29,7 +29,13 @@ QUOTIENT_SHARE = 0.6  # too large an omega costs less than too small a one
 
 
 class SweepMemory:
-    """What `relax` learns about a matrix, for the next one of its kind."""
+    """What `relax` learns about a matrix, for the next one of its kind.
+
+    Examples
+    --------
+    >>> SweepMemory().omega
+    1.0
+    """
 
     order: Indices | None = None
     omega = 1.0
@@ -49,6 +55,34 @@ def relax(
     """Sweep on ``f + matrix (y - x)`` until its residual is down to `goal`, and return y.
 
     No variable may then be moving by more than a `share` of its size.
+
+    Parameters
+    ----------
+    matrix
+        Sparse, with a positive diagonal.
+    box, x, f
+        The bounds, a point within them, and the function there.
+    goal, share
+        The absolute and the relative accuracy.
+    memory
+        A `SweepMemory`, which a series of like problems shares.
+    budget
+        That of the solve, whose limits are kept.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cpsolve.strategy import Box
+    >>> from cpsolve.toolkit import Budget
+    >>> M, q = np.array([[2.0, -1.0], [-1.0, 2.0]]), np.array([-4.0, 3.0])
+    >>> box, x = Box(np.zeros(2), np.full(2, np.inf)), np.zeros(2)
+    >>> import scipy.sparse as sp
+    >>> relax(sp.csr_array(M), box, x, q, 1e-9, SweepMemory(), Budget()).round(6)
+    array([2., 0.])
     """
     matrix = checked_csr(matrix, square=True)
     if memory.order is None or memory.order.size != x.size:

@@ -7,7 +7,21 @@ from cpsolve._numerics.sets.box import Box
 
 
 class FiniteBounds:
-    """The rows ``signs * (x[owners] - limits) >= 0``, lower bounds first, for `kept` variables."""
+    """The rows ``signs * (x[owners] - limits) >= 0``, lower bounds first, for `kept` variables.
+
+    Parameters
+    ----------
+    box
+        The bounds.
+    kept
+        Which variables to list.
+
+    Examples
+    --------
+    >>> bounds = FiniteBounds(Box(np.array([0.0, -np.inf]), np.array([np.inf, 5.0])))
+    >>> bounds.gaps(np.array([1.0, 2.0]))
+    array([1., 3.])
+    """
 
     def __init__(self, box: Box, kept: Mask | bool = True) -> None:
         lower, upper = (np.flatnonzero(np.isfinite(side) & kept) for side in (box.lb, box.ub))

@@ -8,7 +8,21 @@ from cpsolve._base.arrays import EPS, Matrix, Vector, largest_in_rows, scaled
 
 @frozen(eq=False)
 class Polyhedron:
-    """The set ``lower <= matrix @ x <= upper``."""
+    """The set ``lower <= matrix @ x <= upper``.
+
+    Parameters
+    ----------
+    matrix
+        Dense or CSR, with a row for each constraint.
+    lower, upper
+        Its limits, which may be infinite.
+
+    Examples
+    --------
+    >>> at_most_one = Polyhedron(np.ones((1, 2)), np.zeros(1), np.ones(1))
+    >>> round(float(at_most_one.violation(np.array([1.0, 2.0]))), 6)
+    2.0
+    """
 
     matrix: Matrix
     lower: Vector
