@@ -226,7 +226,7 @@ class _Race:
         (steps, spare), residual = np.zeros((2, *x.shape)), np.empty(rows.size)
         pivots, low, high = np.zeros(rows.size, np.longlong), lb - x, ub - x
         free = np.full((1, x.shape[1]), np.inf)
-        limits = (low, high) if self._excusing else (-free, free)
+        limits: tuple[Vector, Vector] = (low, high) if self._excusing else (-free, free)
         solve_stack(
             matrices, f, *limits, steps, spare, residual, pivots, small.copy(), 0, 0, 0, True
         )

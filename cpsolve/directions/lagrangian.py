@@ -38,6 +38,7 @@ from cpsolve.toolkit import FactorPlan, FiniteBounds, Matrix, Vector, max_norm, 
 
 # These are from Wächter and Biegler (2006).
 MARGIN = 1e-2  # of a variable's size or range, by which the start is moved inside
+FRACTION = 0.99  # of the way to a bound, at least
 SOLVED_ENOUGH = 10.0  # times mu: the error at which a barrier problem counts as solved
 FIRST_SHIFT, SHIFT_GROWTH, SHIFT_DECAY, LARGEST_SHIFT = 1e-4, 8.0, 3.0, 1e12
 # These are empirical, from trajectory games.
@@ -223,12 +224,9 @@ class _Stride(Path):
         changes = (problem.mu * problem.unit - z * moves) / gaps - z
         # A multiplier's gap is dual and its slack primal. For a primal variable it is the reverse.
         self._swapped = swapped = problem.dual[bounds.owners]
-        shrinkage = np.array([-moves / gaps, -changes / z])
-        fraction = max(0.99, 1 - problem.mu)
-        primal, dual = (
-            fraction / np.where(swapped, *pair).max(initial=fraction)
-            for pair in (shrinkage[::-1], shrinkage)
-        )
+        of_gaps, of_z, fraction = -moves / gaps, -changes / z, max(FRACTION, 1 - problem.mu)
+        primal = fraction / np.where(swapped, of_z, of_gaps).max(initial=fraction)
+        dual = fraction / np.where(swapped, of_gaps, of_z).max(initial=fraction)
         limited = bounds.gather(1.0 * swapped) > 0
         self._step = np.where(limited, dual, primal) * step
         self._changes = np.where(swapped, primal, dual) * changes
