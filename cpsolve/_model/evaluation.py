@@ -29,12 +29,14 @@ class Evaluation:
     ) -> None:
         self.key = x.tobytes()
         self.x, self.f = np.frombuffer(self.key), np.frombuffer(f.tobytes())
-        self.exact, self._differentiate = exact, differentiate
+        self.exact = exact
+        self._differentiate: Callable[[Vector, Vector], Matrix] | None = differentiate
         self._jacobian: Matrix = None
 
     @property
     def jacobian(self) -> Matrix:
         """It raises `Stall` if the Jacobian is not finite."""
-        if self._jacobian is None:
-            self._jacobian = self._differentiate(self.x, self.f)
+        if self._differentiate is not None:
+            # The model holds this object, so letting go of the model frees both without a cycle.
+            self._jacobian, self._differentiate = self._differentiate(self.x, self.f), None
         return self._jacobian

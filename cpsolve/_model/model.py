@@ -111,8 +111,8 @@ class Model:
     def jac(self, x: Vector, f: Vector) -> Matrix:
         """The Jacobian at x, where the function is f. Raises `Stall` if it is not finite."""
         memory = self._memory
-        if self.affine and memory.last is not None:
-            return memory.last.jacobian
+        if (last := memory.last) is not None and (self.affine or last.key == x.tobytes()):
+            return last.jacobian
         evaluation = self.at(x, f)
         matrix = evaluation.jacobian
         memory.first, memory.last = memory.first or evaluation, evaluation

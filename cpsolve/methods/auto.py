@@ -150,12 +150,6 @@ AUTO = Fallback(
             ),
             when=Has(Trait.SADDLE, Trait.NONLINEAR),
         ),
-        # Degenerate problems that are not monotone.
-        Stage(
-            recipe(SmoothingNewton(), MONOTONE, name="smoothing-newton", patience=15, scale=True),
-            when=Has(Trait.PAIRED),
-            restarts=RESTARTS,
-        ),
         # Flows and circuits, which engineers solve by turning up a load.
         Stage(
             recipe(Homotopy(), FullStep(), name="homotopy"),
@@ -165,6 +159,12 @@ AUTO = Fallback(
         Stage(
             recipe(ClippedNewton(), FullStep(), name="clipped-newton", patience=80, scale=False),
             when=Has(Trait.DETERMINED, Trait.NONLINEAR, Trait.MANY),
+        ),
+        # Degenerate problems that are not monotone.
+        Stage(
+            recipe(SmoothingNewton(), MONOTONE, name="smoothing-newton", patience=15, scale=True),
+            when=Has(Trait.PAIRED),
+            restarts=RESTARTS,
         ),
         # Problems whose own units mislead, or whose linearization has no solution.
         Stage(
