@@ -74,6 +74,7 @@ AUTO = Fallback(
         Stage(
             recipe(NewtonPoint(), NONMONOTONE, name="newton-point", patience=8, maxiter=1000),
             when=Has(Trait.COMPACT),
+            restarts=RESTARTS,
         ),
         # Elliptic grids of moderate size, by sweeps that need no factorization.
         Stage(
