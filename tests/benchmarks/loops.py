@@ -1,11 +1,12 @@
 """Batches and large games, beside their peers."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
 import scipy.optimize
 from scipy.special import ndtr
-from timing import timed
+from timing import timed, timed_in_turn
 
 import cpsolve
 
@@ -76,12 +77,13 @@ def batch_jax():
     def gradient(solver):
         return jax.grad(lambda *data: solver(*data).sum(), 1)
 
+    def run(compiled):
+        return compiled(M, q + rng.random()).block_until_ready()
+
     for name, wrap in {"solve": lambda solver: solver, "gradient": gradient}.items():
-        seconds = []
-        for solver in (ours, theirs):
-            compiled = jax.jit(jax.vmap(wrap(solver)))
-            compiled(M, q).block_until_ready()
-            seconds.append(timed(lambda f: f(M, q + rng.random()).block_until_ready(), compiled)[1])
+        runs = [partial(run, jax.jit(jax.vmap(wrap(solver)))) for solver in (ours, theirs)]
+        timed_in_turn(runs)  # which compiles them
+        seconds = timed_in_turn(runs)[1]
         print(f"{name}: {seconds[0] / COUNT * 1e6:.0f} us each,", end=" ")
         print(f"Optimistix / ours = {seconds[1] / seconds[0]:.2f}")
 
@@ -132,13 +134,13 @@ def inner_loops():
             np.ones(3),
         ),
     }
+
+    def loop(solver, *given):
+        return [solver(*given) for _ in range(200)]
+
     for (name, given), door in product(systems.items(), ("root", "fsolve")):
-        ours, theirs = (
-            timed(
-                lambda call, *given: [call(*given) for _ in range(200)], getattr(m, door), *given
-            )[1]
-            for m in (cpsolve, scipy.optimize)
-        )
+        loops = [partial(loop, getattr(module, door)) for module in (cpsolve, scipy.optimize)]
+        ours, theirs = timed_in_turn(loops, *given)[1]
         print(f"{door}, {name}: {ours / 200 * 1e6:.0f} us, ours / SciPy's = {ours / theirs:.2f}")
 
 
@@ -154,8 +156,9 @@ def batch_root():
     rng = np.random.default_rng(0)
     vol, *terms = rng.uniform([0.15, 80, 0.25], [0.8, 120, 2], (100_000, 3)).T
     args = *terms, error(vol, *terms, 0)
-    result, ours = timed(lambda: cpsolve.batch.root(error, 0.3, args, bounds=(1e-3, 5)))
-    theirs = timed(lambda: find_root(error, (1e-3, 5), args=args))[1]
+    table = partial(cpsolve.batch.root, error, 0.3, args, bounds=(1e-3, 5))
+    peer = partial(find_root, error, (1e-3, 5), args=args)
+    (result, _), (ours, theirs) = timed_in_turn((table, peer))
     print(f"solved {result.success.sum()}, error {abs(result.x - vol).max():.0e},", end=" ")
     print(f"{ours * 1e3:.0f} ms, ours / find_root's = {ours / theirs:.2f}")
     args = *(column[:1000] for column in terms), np.r_[np.full(13, -1), args[2][13:1000]]

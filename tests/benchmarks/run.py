@@ -21,7 +21,7 @@ import loops
 import numpy as np
 import scipy.optimize
 from linear import linear_algebra
-from timing import peak_mebibytes, timed
+from timing import peak_mebibytes, timed, timed_in_turn
 
 import cpsolve
 from cpsolve import library
@@ -91,8 +91,8 @@ def root():
     for entry in map(library.get, library.names("equations")):
         for start in entry.starts:
             row = []
-            for solver in (cpsolve.root, scipy.optimize.root):
-                result, seconds = timed(solver, entry.problem.fun, start)
+            runs = timed_in_turn((cpsolve.root, scipy.optimize.root), entry.problem.fun, start)
+            for result, seconds in zip(*runs, strict=True):
                 solved = np.abs(entry.problem.fun(result.x)).max() <= SOLVED
                 row.append((solved, result.success and not solved, result.nfev, seconds))
             rows.append(row)

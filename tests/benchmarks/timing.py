@@ -15,6 +15,19 @@ def timed(function, *given):
     return answer, min(times)
 
 
+def timed_in_turn(functions, *given):
+    """The same for each of several functions. Taking turns, they meet the same load."""
+    rounds = []
+    while sum(map(sum, rounds)) < 2 and len(rounds) < 40:
+        answers, times = [], []
+        for function in functions:
+            began = perf_counter()
+            answers.append(function(*given))
+            times.append(perf_counter() - began)
+        rounds.append(times)
+    return answers, [min(times) for times in zip(*rounds, strict=True)]
+
+
 def peak_mebibytes():
     """The most memory that this process has held."""
     if sys.platform == "win32":
