@@ -27,7 +27,7 @@ def solve(
     Parameters
     ----------
     problem
-        An `Equation`, `MCP`, `NCP`, `LCP`, `VI` or `GNEP`.
+        An `Equation`, `MCP`, `NCP`, `LCP`, `VI`, `GNEP` or `Contact`.
     x0
         The start, which is projected onto the bounds, or the `Result` of a related problem.
         The default is zero, if the problem tells its size. It may be a dict of scalars, arrays
