@@ -10,7 +10,7 @@ user numbered it.
 """
 
 from collections import deque
-from math import ceil, inf, sqrt
+from math import ceil, inf, isfinite, sqrt
 
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -111,10 +111,11 @@ def relax(
         if last <= EPS * norm(step) < inf:
             break
         remaining -= count
-        if remaining < 0 or not last < 1e6 * first:
+        # Sweeps that have come full circle, or have overflowed, have no quotient.
+        quotients.append(sweeper.rayleigh(step - before))
+        if remaining < 0 or not last < 1e6 * first or not isfinite(quotients[-1]):
             memory.omega = 1.0
             raise Stall(Status.SUBPROBLEM_FAILED, "relaxation converges too slowly")
-        quotients.append(sweeper.rayleigh(step - before))
         radius = min(max(1 - QUOTIENT_SHARE * min(quotients), 0), 1 - 1e-9)
         best = 2 / (1 + sqrt(1 - radius**2))
         if best < omega or last > first * (omega - 1) ** (0.8 * count):
