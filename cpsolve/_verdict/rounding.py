@@ -57,6 +57,7 @@ def are_within_noise(
         sides = (uneven_step(model.box, x, side * lengths) for side in (1, -1))
         found = [measure_noise(lambda y: model.rows(model.fun(y)), x, step) for step in sides]
         noise, spread = np.min(found, axis=0)
+        noise[noise <= ROUNDING * spread] = 0  # the probe's own rounding, which x does not have
         resolved = doubt & (spread > DEVIATIONS * noise) & (spread > 0)
         if (resolved & (np.abs(h) > DEVIATIONS * noise) & (spread > np.abs(h))).any():
             return False

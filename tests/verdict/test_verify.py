@@ -87,3 +87,10 @@ def test_loose_tolerances_of_scipy_are_honoured():
         lambda m: np.mean(m + draws > 0) - 0.7123456, 0.1, epsfcn=1e-3, xtol=1e-3, full_output=True
     )
     assert ier == 1 and x == pytest.approx(-np.quantile(draws, 1 - 0.7123456), rel=2e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e-40, 1e-150])
+def test_the_rounding_of_a_probe_does_not_make_zero_a_root(unit):
+    assert not verify(Equation(lambda x: x - unit), [0.0])
+    assert not verify(NCP(lambda x: x - unit), [0.0])
+    assert root(lambda x: x - unit, [0.0]).x / unit == pytest.approx([1])
