@@ -59,13 +59,14 @@ class Finisher:
         if self._is_drowned() and self._model.function.measure_noise(x, f).level > self.tol:
             return None
         hint = self._hint(f)
-        model, h = self._model, self._model.rows(f)
-        itself = [(x, f)] if model.region.contains(x) else []
+        model = self._model
+        inside = model.region.contains(x)
         # A large row needs its variable on the bound, so probes beside that would be wasted.
-        is_placed = are_excused(model.excusing, x, h, self.tol)
-        if itself and is_placed and self._judge.holds(*itself.pop(), hint):
+        is_placed = are_excused(model.excusing, x, model.rows(f), self.tol)
+        if inside and is_placed and self._judge.holds(x, f, hint):
             return x, f
-        for y, g in chain(self._proposals(x, f, hint), itself):
+        untried = [(x, f)] if inside and not is_placed else []
+        for y, g in chain(self._proposals(x, f, hint), untried):
             if model.residual(y, g) <= self.tol and self._judge.holds(y, g, hint):
                 return y, g
         return None

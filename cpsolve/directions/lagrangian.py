@@ -223,7 +223,7 @@ class _Stride(Path):
         gaps, moves = problem.gaps(x), bounds.inward(step)
         changes = (problem.mu * problem.unit - z * moves) / gaps - z
         # A multiplier's gap is dual and its slack primal. For a primal variable it is the reverse.
-        self._swapped = swapped = problem.dual[bounds.owners]
+        swapped = problem.dual[bounds.owners]
         of_gaps, of_z, fraction = -moves / gaps, -changes / z, max(FRACTION, 1 - problem.mu)
         primal = fraction / np.where(swapped, of_z, of_gaps).max(initial=fraction)
         dual = fraction / np.where(swapped, of_gaps, of_z).max(initial=fraction)

@@ -7,18 +7,14 @@ from time import perf_counter
 
 def timed(function, *given):
     """The answer, and the shortest of as many runs as fit into half a second."""
-    times = []
-    while sum(times) < 0.5 and len(times) < 20:
-        began = perf_counter()
-        answer = function(*given)
-        times.append(perf_counter() - began)
-    return answer, min(times)
+    answers, times = timed_in_turn([function], *given, seconds=0.5, most_rounds=20)
+    return answers[0], times[0]
 
 
-def timed_in_turn(functions, *given):
+def timed_in_turn(functions, *given, seconds=2, most_rounds=40):
     """The same for each of several functions. Taking turns, they meet the same load."""
     rounds = []
-    while sum(map(sum, rounds)) < 2 and len(rounds) < 40:
+    while sum(map(sum, rounds)) < seconds and len(rounds) < most_rounds:
         answers, times = [], []
         for function in functions:
             began = perf_counter()
