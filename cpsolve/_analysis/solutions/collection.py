@@ -10,6 +10,7 @@ from cpsolve._base.arrays import Vector, irregular
 from cpsolve._base.budget import Budget
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.status import Halt, Status
+from cpsolve._core.fit import Mismatch
 from cpsolve._core.method import Fallback, Method
 from cpsolve._core.result import Result
 from cpsolve._core.run import open_model
@@ -72,14 +73,18 @@ class Collection:
             raise Halt(Status.TIME_LIMIT)
         return result
 
-    def attempt(self, start: Any, method: Method = NEAREST) -> Result | None:
-        """A solve from a start of our own choice, or None if that is outside the domain."""
-        try:
-            return self.solve(start, method)
-        except (ArithmeticError, ValueError, TypeError) as error:
-            if not is_domain_error(error):
-                raise
-            return None
+    def attempt(self, start: Any, *methods: str | Method) -> Result | None:
+        """A solve by the first method that fits. None if the start is outside the domain."""
+        for method in methods:
+            try:
+                return self.solve(start, method)
+            except Mismatch:
+                continue
+            except (ArithmeticError, ValueError, TypeError) as error:
+                if not is_domain_error(error):
+                    raise
+                break
+        return None
 
     def distance(self, x: Vector, y: Vector) -> float:
         return max_norm((x - y) / np.maximum(self.units, np.maximum(np.abs(x), np.abs(y))))
@@ -133,7 +138,8 @@ class Collection:
         """Whether starts nearby lead to other solutions, at distances that shrink as theirs do."""
         x, before = result.x, 0.0
         for share in CLOSE / 10 ** np.arange(4):
-            other = self.attempt(OptimizeResult(result, x=x + share * self._push(x, turn)))
+            start = OptimizeResult(result, x=x + share * self._push(x, turn))
+            other = self.attempt(start, NEAREST, "auto")  # only the latter takes an operator
             if other is None or not other.success:
                 return False
             distance = self.distance(other.x, x)

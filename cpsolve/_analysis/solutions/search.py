@@ -13,7 +13,6 @@ from cpsolve._base.arrays import Vector, dense
 from cpsolve._base.budget import Budget
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Halt, Stall, Status
-from cpsolve._core.fit import Mismatch
 from cpsolve._core.options import COMMON, Settings
 from cpsolve._core.result import Result
 from cpsolve._core.run import open_model
@@ -189,21 +188,12 @@ def _deflate(found: Collection, model: Model, x0: Vector, restarts: int) -> None
     for turn, start in enumerate(_starts(found, x0)):
         if idle >= restarts + (turn == 0):
             return
-        idle = 0 if _offer_first(found, start, plain) else idle + 1
-        while len(known := found.isolated) and _offer_first(
-            found, start, [recipe(Deflated(d, known, found.units), name="deflation") for d in inner]
-        ):
+        idle = 0 if found.offer(found.attempt(start, *plain)) else idle + 1
+        while len(known := found.isolated):
+            deflated = [recipe(Deflated(d, known, found.units), name="deflation") for d in inner]
+            if not found.offer(found.attempt(start, *deflated)):
+                break
             idle = 0
-
-
-def _offer_first(found: Collection, start: Vector, methods: list[Any]) -> bool:
-    """Run the first method that fits the problem."""
-    for method in methods:
-        try:
-            return found.offer(found.attempt(start, method))
-        except Mismatch:
-            continue
-    return False
 
 
 def _starts(found: Collection, x0: Vector) -> Iterator[Vector]:
