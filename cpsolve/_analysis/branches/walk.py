@@ -76,7 +76,6 @@ class Walk:
 
     def marks(self, y: Vector, heading: float) -> Iterator[Mark]:
         """The points after y, without end. Raises `Stall` where the branch cannot go on."""
-        self._low, self._high = y[:-1].copy(), y[:-1].copy()
         point = self._first(y, heading)
         while True:
             after = self._step(point)
@@ -93,7 +92,7 @@ class Walk:
     def _first(self, y: Vector, heading: float) -> _Point:
         tracker, forward = self._tracker, np.append(0 * y[:-1], heading)
         tracker.units = np.append(np.where(y[:-1] == 0, 1, np.abs(y[:-1])), self._width)
-        self._floor = np.abs(y[:-1])
+        self._low, self._high, self._floor = y[:-1].copy(), y[:-1].copy(), np.abs(y[:-1])
         point = self._turned(self._point(y, forward), keep_heading=True)
         return self._measured(point, np.ones(y.size - 1, bool))
 
