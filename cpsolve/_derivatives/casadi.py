@@ -1,10 +1,12 @@
 """Exact sparse derivatives by CasADi."""
 
 from collections.abc import Sequence
+from math import prod
 from threading import local
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.csr import make_csr
@@ -13,6 +15,10 @@ from cpsolve._base.inputs import as_real
 from cpsolve._base.sizes import DENSE_ORDER
 
 casadi = require("casadi", "casadi")
+
+
+class FailedEvaluation(RuntimeError, ArithmeticError):
+    """An inner solver or integrator has failed, so the point is outside the function's domain."""
 
 
 def as_symbol(x: Any, name: str) -> Any:
@@ -30,10 +36,29 @@ def as_parameters(p: Any) -> list[Any]:
 
 
 def as_column(expression: Any, like: Any) -> Any:
-    listed = isinstance(expression, list | tuple)
-    return casadi.densify(
-        casadi.vec(type(like)(casadi.veccat(*expression) if listed else expression))
-    )
+    """Its entries by columns, structural zeros too."""
+    return casadi.densify(_stacked(expression, like))
+
+
+def _stacked(expression: Any, like: Any) -> Any:
+    parts = expression if isinstance(expression, list | tuple) else [expression]
+    return type(like)(casadi.veccat(*parts))
+
+
+def paired_with(x: Any, expression: Any, name: str) -> Any:
+    """One row for each unknown. Those of a sparse symbol x are its nonzeros."""
+    column, unknowns = _stacked(expression, x), x.sparsity().find()
+    if column.numel() == x.nnz():
+        return casadi.densify(column)
+    if column.numel() == x.numel() and set(column.sparsity().find()) <= set(unknowns):
+        return casadi.densify(column)[unknowns, 0]
+    wanted = "as x has" if x.is_dense() else "or else the pattern of the sparse x"
+    raise ValueError(f"{name} must have {x.nnz()} entries, {wanted}, but it has {column.numel()}")
+
+
+def gradient(value: Any, x: Any) -> Any:
+    """That of a number, with an entry for each unknown."""
+    return as_column(casadi.gradient(value, x), x)[x.sparsity().find(), 0]
 
 
 class CasadiFunction:
@@ -42,13 +67,16 @@ class CasadiFunction:
     def __init__(self, x: Any, F: Any, parameters: Sequence[Any] = (), name: str = "F") -> None:
         x = as_symbol(x, "x")
         F, inputs = as_column(F, x), [x, *parameters]
-        self.size, self.height, self._shapes = x.numel(), F.numel(), [p.shape for p in parameters]
+        self.size, self.height = x.nnz(), F.numel()
+        self._parameters = [(_Dense if p.is_dense() else _Sparse)(p) for p in parameters]
         known = casadi.Function("F", inputs, [F], {"allow_free": True})
         if known.has_free():
             free, known_in = ", ".join(known.get_free()), "x or p" if parameters else "x"
             raise ValueError(f"{name} depends on symbols that are not in {known_in}: {free}")
         # The transpose by columns is the Jacobian by rows.
         transposed = casadi.jacobian(F, x).T
+        if not x.is_dense():
+            transposed = transposed[x.sparsity().find(), :]
         self._value = _Buffered(known)
         self._entries = _Buffered(casadi.Function("J", inputs, [transposed]))
         self._columns = np.array(transposed.sparsity().row(), np.intc)
@@ -63,16 +91,48 @@ class CasadiFunction:
         return matrix.toarray() if self.size <= DENSE_ORDER else matrix
 
     def _checked(self, args: tuple[Any, ...]) -> list[Vector]:
-        """Each in CasADi's order, which is by columns."""
-        if len(args) != len(self._shapes):
-            raise ValueError(f"p has {len(self._shapes)} symbols, but there are {len(args)} args")
-        arrays = [as_real(value, "each of args") for value in args]
-        for k, (array, shape) in enumerate(zip(arrays, self._shapes, strict=True)):
-            if array.shape != shape and not (
-                array.size == shape[0] * shape[1] == max(shape) and array.ndim < 2
-            ):
-                raise ValueError(f"args[{k}] must have the shape {shape}, but it has {array.shape}")
-        return [array.ravel("F") for array in arrays]
+        if len(args) != (count := len(self._parameters)):
+            raise ValueError(f"p has {count} symbols, but there are {len(args)} args")
+        pairs = enumerate(zip(self._parameters, args, strict=True))
+        return [parameter.entries(value, f"args[{k}]") for k, (parameter, value) in pairs]
+
+
+class _Dense:
+    """A parameter, whose entries CasADi reads by columns."""
+
+    def __init__(self, symbol: Any) -> None:
+        self._shape = symbol.shape
+
+    def entries(self, value: Any, name: str) -> Vector:
+        array, shape = as_real(value, name), self._shape
+        is_vector = array.ndim < 2 and array.size == prod(shape) == max(shape)
+        if array.shape != shape and not is_vector:
+            raise ValueError(f"{name} must have the shape {shape}, but it has {array.shape}")
+        return array.ravel("F")
+
+
+class _Sparse(_Dense):
+    """One of which it reads the nonzeros alone. Its value is a matrix, or a vector of those."""
+
+    def __init__(self, symbol: Any) -> None:
+        super().__init__(symbol)
+        self._places = np.array(symbol.sparsity().find(), int)
+
+    def entries(self, value: Any, name: str) -> Vector:
+        if isinstance(value, casadi.DM):
+            value = value.sparse()
+        if np.shape(value) in ((self._places.size,), (self._places.size, 1)):
+            return as_real(value, name).ravel()
+        if sp.issparse(value) and value.shape == self._shape:  # which may be too large to fill
+            rows, columns = np.unravel_index(self._places, self._shape, "F")
+            matrix = sp.csr_array(value, copy=True)
+            entries, count = as_real(matrix[rows, columns], name).ravel(), matrix.count_nonzero()
+        else:
+            whole = super().entries(value, name)
+            entries, count = whole[self._places], np.count_nonzero(whole)
+        if np.count_nonzero(entries) != count:
+            raise ValueError(f"{name} has entries outside the pattern of its sparse symbol")
+        return entries
 
 
 class _Buffered:
@@ -93,7 +153,12 @@ class _Buffered:
             for k, array in enumerate(inputs):
                 buffer.set_arg(k, array.data)
             buffer.set_res(0, out.data)
-            call()
+            try:
+                call()
+            except RuntimeError as error:
+                if "KeyboardInterrupt" in str(error):  # CasADi passes Ctrl-C on in this form
+                    raise KeyboardInterrupt from None
+                raise FailedEvaluation(*error.args) from None
             if buffer.ret():  # it has failed, as a solve with a singular matrix does
                 out[:] = np.nan
         return out

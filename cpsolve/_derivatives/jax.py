@@ -5,48 +5,45 @@ that it finds become arguments, and a program that has been compiled before is u
 compiled problem, the floats among `args` become arguments too, and the trace itself is kept.
 """
 
-import pickle
 from collections.abc import Callable, Sequence
 from copy import copy
-from functools import lru_cache, partial
-from hashlib import sha256
-from itertools import compress
-from types import FunctionType
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cpsolve._base.arrays import Matrix, Vector, require_dense_fits
+from cpsolve._derivatives.arguments import Arguments
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.detection import MISFIT
+from cpsolve._derivatives.executables import executable
 from cpsolve._derivatives.kept import Kept
+from cpsolve._derivatives.modes import own_modes
 from cpsolve._derivatives.structure import Derivative
-from cpsolve._derivatives.tracing import Trace, float64, is_key, jax, real_vector, trace
+from cpsolve._derivatives.tracing import Trace, is_key, jax, real_vector, trace
 from cpsolve._numerics.linalg.sizes import gives_product
 
 Traceable = Callable[..., Any]
 SMALL_CONSTANT = 10_000  # entries; larger ones would slow the compiler down
 
 
-@lru_cache(maxsize=256)
-def _slot(digest: bytes) -> list[Any]:
-    """The place for the executable of the program with this digest."""
-    return []
-
-
-def executable(lowered: Any) -> Any:
-    """The compiled form of a lowered program, which is reused if an equal one has been seen."""
-    text = lowered.as_text()
-    # The text does not tell one Python callback from another.
-    slot = [] if "callback" in text else _slot(sha256(text.encode()).digest())
-    if not slot:
-        slot.append(lowered.compile())
-    return slot[0]
-
-
 def _seeds(colouring: Colouring) -> Any:
-    return jax.numpy.asarray(colouring.colours) == jax.numpy.arange(len(colouring.groups))[:, None]
+    """A row for each colour, which is true in its columns."""
+    colours = jax.numpy.asarray(colouring.colours)
+    return colours[None] == jax.numpy.arange(len(colouring.groups), dtype=colours.dtype)[:, None]
+
+
+def slopes_of(function: Traceable) -> Traceable:
+    """Its derivative in the first argument: in reverse mode, unless a `while_loop` forbids that."""
+
+    def slopes(*given: Any) -> Any:
+        try:
+            return jax.jacrev(function)(*given)
+        except ValueError:  # an error of the function's own comes again
+            return jax.jacfwd(function)(*given)
+
+    return slopes
 
 
 def jacobian_program(
@@ -89,7 +86,7 @@ class Traced:
     def trace_at(self, x: Vector) -> Trace:
         if "trace" not in self._made:
             found = trace(self._function, x, *self._parameters)[0]
-            with float64(found.wide):
+            with own_modes(found.wide):
                 self._made["data"] = [
                     None
                     if c.size <= self._largest_built_in
@@ -114,10 +111,10 @@ class Traced:
                 data = [c if d is None else d for c, d in zip(found.consts, data, strict=True)]
                 return transform(lambda x: found(data, x, *parameters)[0])(*given)
 
-            with float64(found.wide):
+            with own_modes(found.wide):
                 given = made["data"], self._parameters, *vectors
                 if key not in made:
-                    made[key] = executable(jax.jit(program, keep_unused=True).lower(*given))
+                    made[key] = executable(program, *given)
                 return np.asarray(made[key](*given), float)
 
         return call
@@ -151,10 +148,9 @@ class Traced:
 
         def products(function: Traceable) -> Traceable:
             def at(x: Any) -> Any:
-                witness = jax.numpy.cos(jax.numpy.arange(x.size) ** 2.0) * jax.numpy.where(
-                    x == 0, 1, x
-                )
-                seeds = jax.numpy.vstack([_seeds(colouring), witness]).astype(x.dtype)
+                irregular = jax.numpy.cos(jax.numpy.arange(x.size, dtype=x.dtype) ** 2)
+                witness = irregular * jax.numpy.where(x == 0, 1, x)
+                seeds = jax.numpy.vstack([_seeds(colouring).astype(x.dtype), witness])
                 found = jax.vmap(jax.linearize(function, x)[1])(seeds)
                 return jax.numpy.concatenate([found.ravel(), seeds[-1]])
 
@@ -172,35 +168,6 @@ class Traced:
         return call
 
 
-def split_arguments(args: tuple[Any, ...]) -> tuple[list[Vector], Callable[..., Any], Any]:
-    """The floats among `args`, a function that puts such floats back, and a key for all else."""
-    leaves, tree = jax.tree.flatten(args)
-    traced = [
-        isinstance(leaf, float) or getattr(getattr(leaf, "dtype", None), "kind", "") == "f"
-        for leaf in leaves
-    ]
-    floats = [np.array(leaf, float) for leaf in compress(leaves, traced)]
-    fixed = [None if free else leaf for leaf, free in zip(leaves, traced, strict=True)]
-
-    def rebuild(given: Sequence[Any]) -> Any:
-        supply = iter(given)
-        return tree.unflatten(next(supply) if leaf is None else leaf for leaf in fixed)
-
-    shapes = tuple(each.shape for each in floats)
-    return floats, rebuild, (tree, shapes, *map(_identity, fixed), jax.config.jax_enable_x64)
-
-
-def _identity(leaf: Any) -> Any:
-    """What tells an argument that is not traced from any other, even after a change in place."""
-    if leaf is None or isinstance(leaf, int | str | FunctionType):
-        return type(leaf), leaf
-    leaf = jax.random.key_data(leaf) if is_key(leaf) else leaf
-    try:
-        return pickle.dumps(np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return object()  # which equals no other, so the function is traced anew
-
-
 def _flat(function: Traceable, name: str, args: tuple[Any, ...] = ()) -> Traced:
     return Traced(lambda x: real_vector(function(x, *args), name))
 
@@ -209,16 +176,27 @@ def differentiate(
     fun: Traceable, args: tuple[Any, ...], size: int, kept: Kept | None = None
 ) -> Traced:
     """A function of `size` variables. With `kept`, an earlier trace serves if it fits."""
-    if kept is None:
-        return _flat(fun, "the value of fun", args)
-    floats, rebuild, key = split_arguments(args)
+    if kept is not None:
+        arguments = Arguments(args, np.floating)
+        parameters = [np.array(each, float) for each in arguments.parameters]
+        make = partial(_with_traced_parameters, fun, arguments, size)
+        if lasting := kept.once(("traced", size, arguments.signature()), make):
+            return lasting.with_parameters(parameters)
+    return _flat(fun, "the value of fun", args)
 
-    def function(x: Any, *given: Any) -> Any:
-        return real_vector(fun(x, *rebuild(given)), "the value of fun")
 
-    return kept.once(("traced", size, key), lambda: Traced(function, lasting=True)).with_parameters(
-        floats
-    )
+def _with_traced_parameters(fun: Traceable, arguments: Arguments, size: int) -> Traced | None:
+    """None for a function that needs their values, as one does that hands them to NumPy."""
+
+    def function(x: Any, *parameters: Any) -> Any:
+        return real_vector(fun(x, *arguments.with_parameters(parameters)), "the value of fun")
+
+    traced = Traced(function, lasting=True).with_parameters(arguments.parameters)
+    try:
+        traced.trace_at(np.zeros(size))
+    except Exception:  # an error of the function's own comes again in the plain trace
+        return None
+    return traced
 
 
 def differentiate_constraint(fun: Traceable) -> tuple[Traceable, Traceable, Traceable]:
@@ -226,9 +204,9 @@ def differentiate_constraint(fun: Traceable) -> tuple[Traceable, Traceable, Trac
     traced = _flat(fun, "the value of a constraint")
 
     def hessian(function: Traceable) -> Traceable:
-        return jax.jacrev(jax.grad(lambda x, weights: weights @ function(x)))
+        return slopes_of(slopes_of(lambda x, weights: weights @ function(x)))
 
-    return traced.value(), traced.compiled(jax.jacrev), traced.compiled(hessian)
+    return traced.value(), traced.compiled(slopes_of), traced.compiled(hessian)
 
 
 def differentiate_player(
@@ -240,15 +218,15 @@ def differentiate_player(
     def field(function: Traceable) -> Traceable:
         if objective is None:
             return function
-        return lambda x: jax.grad(lambda y: function(y).reshape(()))(x)[own]
+        return lambda x: slopes_of(lambda y: function(y).reshape(()))(x)[own]
 
     def given(function: Any) -> Any:
         def call(x: Vector) -> Any:
-            with float64(True):
+            with own_modes(wide=True):
                 return function(x)
 
         return call
 
     first = given(gradient) if gradient and (objective or hessian) else traced.compiled(field)
-    second = traced.compiled(lambda function: jax.jacrev(field(function)))
+    second = traced.compiled(lambda function: slopes_of(field(function)))
     return first, given(hessian) if hessian else second

@@ -11,10 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpsolve._base.extras import require
+from cpsolve._derivatives.modes import float64, jax
 
-jax = require("jax", "jax")
-float64 = (jax if hasattr(jax, "enable_x64") else require("jax.experimental", "jax")).enable_x64
 _ON_BITS = "random_", "threefry", "rng_", "bitcast", "nextafter", "shift_left", "clz", "population"
 LARGE_FACTOR = 2**15  # an integer product with such a factor is likely meant to overflow
 
@@ -28,15 +26,21 @@ class Trace(NamedTuple):
 
     def __call__(self, consts: Sequence[Any], *inputs: Any) -> list[Any]:
         """Run it, with each array in the type that it was traced for."""
+        count = len(self.jaxpr.constvars)
         kinds = (v.aval.dtype for v in (*self.jaxpr.constvars, *self.jaxpr.invars))
         pairs = zip((*consts, *inputs), kinds, strict=True)
         given = [a if is_key(a) else jax.numpy.asarray(a, kind) for a, kind in pairs]
-        return jax.core.eval_jaxpr(self.jaxpr, given[: len(consts)], *given[len(consts) :])
+        return jax.core.eval_jaxpr(self.jaxpr, given[:count], *given[count:])
 
     @property
     def is_reverse_only(self) -> bool:
         """Whether it has a part with only a `custom_vjp`, which forward mode cannot go through."""
         return any("custom_vjp" in each.primitive.name for each in _equations(self.jaxpr))
+
+    @property
+    def has_while_loop(self) -> bool:
+        """Reverse mode cannot go through one."""
+        return any(each.primitive.name == "while" for each in _equations(self.jaxpr))
 
 
 def is_key(value: Any) -> bool:
@@ -68,7 +72,9 @@ def _traced(function: Callable[..., Any], examples: Sequence[Any], wide: bool) -
         closed = jax.make_jaxpr(lambda *given: function(*given))(*shapes)  # past JAX's own cache
     # While its view of a NumPy array lives, JAX reuses that view in either precision.
     consts = [c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts]
-    return Trace(closed.jaxpr, consts, wide)
+    # In JAX 0.12 a jaxpr holds its constants, which may be tracers of the caller.
+    jaxpr = closed.with_consts([]) if hasattr(closed, "with_consts") else closed.jaxpr
+    return Trace(jaxpr, consts, wide)
 
 
 def _equations(jaxpr: Any) -> Iterator[Any]:

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import NonlinearConstraint
 
-from cpsolve._derivatives.casadi import CasadiFunction, as_column, as_parameters, as_symbol, casadi
+from cpsolve._derivatives.casadi import (
+    CasadiFunction,
+    as_column,
+    as_parameters,
+    as_symbol,
+    casadi,
+    gradient,
+    paired_with,
+)
 from cpsolve._problems.constraints import Constraint
 from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import OnePiece
@@ -22,10 +30,14 @@ class Symbols:
     def function(self, expression: Any, name: str) -> CasadiFunction:
         return CasadiFunction(self.x, expression, self._parameters, name)
 
+    def field(self, expression: Any) -> CasadiFunction:
+        """A function with a row for each unknown."""
+        return self.function(paired_with(self.x, expression, "F"), "F")
+
     def gradient(self, objective: Any, own: Any) -> Any:
         if (objective := as_column(objective, self.x)).numel() != 1:
             raise ValueError(f"an objective must be one number, but one has {objective.numel()}")
-        return casadi.vec(casadi.gradient(objective, as_symbol(own, "each of variables")))
+        return gradient(objective, as_symbol(own, "each of variables"))
 
     def constraints(self, given: Any, name: str) -> list[NonlinearConstraint]:
         """From one triple ``(expression, lb, ub)``, or from a list of them."""
@@ -46,17 +58,18 @@ class Symbols:
 
     def in_one_piece(self, field: Any, constraints: Sequence[tuple[Constraint, slice]]) -> OnePiece:
         """The constraints are made from those that `constraints` has returned."""
-        x, layout, unknowns, gaps = casadi.vec(self.x), [], [], []
-        stationarity = as_column(field, x)
+        x, layout, unknowns, gaps = self.x, [], [], []
+        stationarity = paired_with(x, field, "F")
         for constraint, own in constraints:
             value = self._expressions[constraint.fun]
             layout.append(rows := constraint.rows(value.numel()))
             if rows.places.size:
                 unknowns.append(multipliers := type(x).sym("multipliers", rows.places.size))
-                gaps.append(casadi.DM(rows.signs) * (rows.limits - value[rows.places.tolist()]))
-                owned = np.zeros(x.numel())
+                limited = value[rows.places.tolist(), 0]
+                gaps.append(casadi.DM(rows.signs) * (casadi.DM(rows.limits) - limited))
+                owned = np.zeros(x.nnz())
                 owned[own] = 1
-                pull = casadi.gradient(casadi.dot(multipliers, gaps[-1]), self.x)
-                stationarity -= casadi.sparsify(casadi.DM(owned)) * casadi.vec(pull)
+                pull = gradient(casadi.dot(multipliers, gaps[-1]), x)
+                stationarity -= casadi.sparsify(casadi.DM(owned)) * pull
         whole = CasadiFunction([self.x, *unknowns], [stationarity, *gaps], self._parameters)
         return OnePiece(Definition(whole.value, whole.jacobian, (), None), layout)

@@ -1,12 +1,14 @@
 """The KKT conditions of a compiled game or variational inequality, as one JAX function."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from cpsolve._derivatives.jax import split_arguments
+from cpsolve._derivatives.arguments import Arguments
+from cpsolve._derivatives.jax import slopes_of
 from cpsolve._derivatives.kept import Kept
 from cpsolve._derivatives.tracing import jax, real_vector, trace
 from cpsolve._problems.constraints import Constraint, Rows
@@ -28,7 +30,7 @@ def in_one_piece(
     def layout() -> list[Rows]:
         return [constraint.rows(_length(constraint, size)) for constraint, _ in parts(args)[1]]
 
-    rows = kept.once(("rows", size, split_arguments(args)[2]), layout)
+    rows = kept.once(("rows", size, Arguments(args, np.floating).signature()), layout)
 
     def conditions(z: Any, *given: Any) -> Any:
         (field, constraints), x, first, gaps = parts(given), z[:size], size, []
@@ -36,14 +38,22 @@ def in_one_piece(
             real_vector(field(x), "the value of fun") if callable(field) else _gradients(field, x)
         )
         for (constraint, own), each in zip(constraints, rows, strict=True):
-            value, pull = jax.vjp(_as_function(constraint), x)
             multipliers = z[first : (first := first + each.places.size)]
-            weights = jax.numpy.zeros_like(value).at[each.places].add(each.signs * multipliers)
-            stationarity = stationarity.at[own].add(pull(weights)[0][own])
-            gaps.append(each.signs * (each.limits - value[each.places]))
+            gap = partial(_gap, _as_function(constraint), each)
+            stationarity = stationarity.at[own].add(-_weighted_gradient(gap, multipliers, x)[own])
+            gaps.append(gap(x))
         return jax.numpy.concatenate([stationarity, *gaps])
 
     return OnePiece(Definition(conditions, "jax", args, None, kept=kept), rows)
+
+
+def _gap(function: Field, rows: Rows, x: Any) -> Any:
+    """How far each of a constraint's conditions is from its limit."""
+    return rows.signs * (rows.limits - function(x)[rows.places])
+
+
+def _weighted_gradient(function: Field, weights: Any, x: Any) -> Any:
+    return slopes_of(lambda y: weights @ function(y))(x)
 
 
 def _as_function(constraint: Constraint) -> Field:
@@ -70,6 +80,6 @@ def _gradients(players: Sequence[Objective], x: Any) -> Any:
                 raise ValueError(f"the gradient of {player.name} must have {size} entries")
             return found
         name = f"the objective of {player.name}"
-        return jax.grad(lambda y: real_vector(player.value(y), name).reshape(()))(x)[player.own]
+        return slopes_of(lambda y: real_vector(player.value(y), name).reshape(()))(x)[player.own]
 
     return jax.numpy.concatenate([*map(gradient, players)])

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import Vector
+from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.inputs import as_jacobian, as_vector, require_finite
-from cpsolve._base.labels import agreed_labels
+from cpsolve._base.labels import Labels, agreed_labels
 from cpsolve._numerics.linalg.sizes import is_finite
 from cpsolve._problems.bounds import checked_bounds
 from cpsolve._problems.functional import FunctionalProblem
@@ -75,12 +75,13 @@ class MCP(FunctionalProblem):
         Parameters
         ----------
         x, F
-            A symbol or a list of them, and an expression with as many entries.
+            A symbol or a list of them, and an expression with as many entries. A matrix counts by
+            columns. The unknowns of a sparse symbol are its nonzeros, and F may have its pattern.
         lb, ub, names
             As for `MCP`.
         p, args
             A symbol for the parameters, or a list of them, and a value for each. `with_args` gives
-            them other values.
+            them other values. That of a sparse symbol is a matrix, or a vector of its nonzeros.
 
         Returns
         -------
@@ -94,12 +95,10 @@ class MCP(FunctionalProblem):
         >>> solve(MCP.from_casadi(x, x**2 - p, lb=0, p=p).with_args(9), [1]).x.round(6)
         array([3.])
         """
-        from cpsolve._derivatives.casadi import CasadiFunction, as_parameters
+        from cpsolve._problems.by_casadi import Symbols
 
-        function = CasadiFunction(x, F, as_parameters(p))
-        if function.height != (size := function.size):
-            raise ValueError(f"F must have {size} entries, as x has, but it has {function.height}")
-        lb, ub = checked_bounds(lb, ub, size)
+        function = Symbols(x, p).field(F)
+        lb, ub = checked_bounds(lb, ub, function.size)
         problem = MCP(function.value, lb, ub, jac=function.jacobian, args=args, names=names)
         problem.size = function.size
         return problem
@@ -144,6 +143,8 @@ class LCP(Problem):
     array([2., 0.])
     """
 
+    _checked: tuple[Any, Any, int | None] = None, None, None  # M, q and their size
+
     def __init__(
         self,
         M: Any,
@@ -153,28 +154,45 @@ class LCP(Problem):
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        if not (type(M) is type(q) is np.ndarray):
-            labels = agreed_labels(None, M, "the columns of M", -1)
-            self._index = agreed_labels(agreed_labels(labels, M, "the rows of M"), q, "q")
-        self.M = as_jacobian(M, "M")
-        size = self.M.shape[0]
-        if self.M.shape[1] != size or size == 0:
-            raise ValueError(f"M must be square and not empty, but its shape is {self.M.shape}")
-        self.q = as_vector(q, "q", size)
-        if not (is_finite(self.M) and is_finite(self.q)):
-            require_finite(self.q, "q")
-            require_finite(self.M, "M")
+        self.M, self.q, self._index = _checked_data(M, q, None, None)
+        self._checked, size = (self.M, self.q, self.q.size), self.q.size
         super().__init__(lb, ub, size, checked_names(names, size))
 
     def fun(self, x: Vector) -> Vector:
         """``M x + q``."""
-        return self.M @ x + self.q
+        matrix, offset = self._affine()
+        return matrix @ x + offset
+
+    def _affine(self) -> Affine:
+        """M and q, in the form that the constructor gives them."""
+        M, q, size = self._checked
+        if self.M is not M or self.q is not q or self.size != size:
+            M, q, _ = _checked_data(self.M, self.q, self.size, self._index)
+        return Affine(M, q)
 
     def _state(self, x0: Any) -> Complementarity:
         box, x = self._box_and_start(x0)
-        return Complementarity(box, x, Affine(self.M, self.q), self._labels_with(x0))
+        return Complementarity(box, x, self._affine(), self._labels_with(x0))
 
     def _facts(self) -> dict[str, Any]:
-        storage = "dense" if isinstance(self.M, np.ndarray) else "operator"
-        storage = f"sparse ({self.M.nnz} entries)" if hasattr(self.M, "nnz") else storage
+        M = self._affine().matrix
+        storage = "dense" if isinstance(M, np.ndarray) else "operator"
+        storage = f"sparse ({M.nnz} entries)" if hasattr(M, "nnz") else storage
         return {**super()._facts(), "M": storage}
+
+
+def _checked_data(
+    M: Any, q: Any, size: int | None, labels: Labels | None
+) -> tuple[Matrix, Vector, Labels | None]:
+    """Copies of an LCP's M and q, and their labels."""
+    if not (type(M) is type(q) is np.ndarray):
+        labels = agreed_labels(labels, M, "the columns of M", -1)
+        labels = agreed_labels(agreed_labels(labels, M, "the rows of M"), q, "q")
+    M = as_jacobian(M, "M", None if size is None else (size, size))
+    if M.shape[1] != M.shape[0] or M.shape[0] == 0:
+        raise ValueError(f"M must be square and not empty, but its shape is {M.shape}")
+    q = as_vector(q, "q", M.shape[0])
+    if not (is_finite(M) and is_finite(q)):
+        require_finite(q, "q")
+        require_finite(M, "M")
+    return M, q, labels

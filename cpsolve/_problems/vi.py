@@ -39,7 +39,8 @@ class VI(FunctionalProblem):
     (array([0.5, 0.5]), array([0.5]))
     """
 
-    _whole: OnePiece | None = None  # for one from CasADi, whose constraints take `args` too
+    _whole: OnePiece | None = None  # for one from CasADi
+    _constraints_take_args = False  # as those from CasADi do
 
     def __init__(
         self,
@@ -88,21 +89,25 @@ class VI(FunctionalProblem):
         from cpsolve._problems.by_casadi import Symbols
 
         symbols = Symbols(x, p)
-        field, given = symbols.function(F, "F"), symbols.constraints(constraints, "constraints")
-        if field.height != (size := field.size):
-            raise ValueError(f"F must have {size} entries, as x has, but it has {field.height}")
+        field, given = symbols.field(F), symbols.constraints(constraints, "constraints")
+        size = field.size
         sides = Bounds(*checked_bounds(*split_bounds(bounds), size))
         problem = VI(field.value, jac=field.jacobian, bounds=sides, constraints=given, args=args)
-        problem.size = size
+        problem.size, problem._constraints_take_args = size, True
         problem._whole = symbols.in_one_piece(
             F, [(c, slice(0, size)) for c in problem._constraints]
         )
         return problem
 
+    def _redefine(self) -> None:
+        super()._redefine()
+        self._whole = None
+
     def _state(self, x0: Any) -> Optimality:
         box, x = self._box_and_start(x0)
         checked_names(self.names, x.size)
-        constraints = [(constraint, slice(0, x.size)) for constraint in self._constraints]
+        args = self._definition.args if self._constraints_take_args else ()
+        constraints = [(each.with_args(args), slice(0, x.size)) for each in self._constraints]
         field, labels = self._definition, self._labels_with(x0)
         whole = self._whole and self._whole.with_args(field.args)
         if field.jac == "jax" and field.kept and needs_only_jax(self._constraints):

@@ -15,8 +15,9 @@ from cpsolve._base.arrays import Indices, Vector
 from cpsolve._base.status import Status
 from cpsolve._core.solve import solve
 from cpsolve._derivatives.colouring import Colouring
-from cpsolve._derivatives.jax import executable, jacobian_program
-from cpsolve._derivatives.tracing import float64, jax
+from cpsolve._derivatives.executables import executable
+from cpsolve._derivatives.jax import jacobian_program
+from cpsolve._derivatives.modes import jax, own_modes
 from cpsolve._problems.mcp import MCP
 from cpsolve._verdict.stacks import Stack, stack_holds
 from cpsolve.batch._stack import lacks_room, row_of
@@ -40,14 +41,12 @@ class Program:
         axes = None if x.ndim == 1 else (0, *(0 if len(d) > 1 else None for d in data))
         if axes is not None:
             data = [d if len(d) > 1 else d[0] for d in data]
-        with float64(self.wide):
+        with own_modes(self.wide):
             if (key := (kind, x.shape, axes, *(d.dtype for d in data))) not in self._executables:
                 function = (
                     self._functions[kind] if axes is None else jax.vmap(self._functions[kind], axes)
                 )
-                self._executables[key] = executable(
-                    jax.jit(function, keep_unused=True).lower(x, *data)
-                )
+                self._executables[key] = executable(function, x, *data)
             return np.asarray(self._executables[key](x, *data), float)
 
     def problem(self, row: int, lb: Vector, ub: Vector, data: Sequence[Any]) -> MCP:
@@ -66,7 +65,7 @@ class _Padded:
     def __init__(self, program: Program, x: Vector, data: Sequence[Any]) -> None:
         self._program, self._x, self._data = program, x.copy(), data
         self._every = np.arange(len(x))
-        with float64(program.wide):  # or else each call would copy them
+        with own_modes(program.wide):  # or else each call would copy them
             self._placed = [jax.device_put(d) if len(d) > 1 else d for d in data]
 
     def __call__(self, kind: str, points: Vector, which: Indices) -> Vector:

@@ -15,16 +15,20 @@ from cpsolve._base.inputs import as_matrix, require_callable
 from cpsolve._base.status import Status
 from cpsolve._core.method import as_method
 from cpsolve._core.options import split_options
+from cpsolve._derivatives.arguments import Arguments, is_traceable
 from cpsolve._derivatives.colouring import Colouring
-from cpsolve._derivatives.tracing import Trace, float64, jax, trace
+from cpsolve._derivatives.modes import float64, own_modes
+from cpsolve._derivatives.tracing import Trace, jax, trace
 from cpsolve._problems.bounds import checked_bounds
 from cpsolve._problems.layout import join_matrix
 from cpsolve.jax._bridge import is_traced, on_host
 from cpsolve.jax._host import Program, judge_rounded, solve_rows
 from cpsolve.jax._implicit import Implicit
+from cpsolve.jax._tangents import dense_product, forward_only_change, is_transposable
 from cpsolve.jax._trees import Unknowns, as_plain
 
 jnp = jax.numpy
+Place = tuple[int, Callable[[Any], Any]]  # an index, and what restores the array there
 
 
 class Solution(NamedTuple):
@@ -100,64 +104,73 @@ def solve(
     """
     require_callable(fun, "fun")
     split_options(as_method(method), options, tol)  # compiled code could not raise
-    unknowns = Unknowns(x0)
-    layout, lb, ub = unknowns.layout, unknowns.bound(lb, "lb", -inf), unknowns.bound(ub, "ub", inf)
+    with own_modes():
+        unknowns = Unknowns(x0)
+        lb, ub = unknowns.bound(lb, "lb", -inf), unknowns.bound(ub, "ub", inf)
+    layout = unknowns.layout
     if not is_traced(lb, ub):
         checked_bounds(lb, ub, layout.size)
     args = args if isinstance(args, tuple) and not hasattr(args, "_fields") else (args,)
-    solved, own, data = _hoisted(fun, unknowns, args)
+    arguments = Arguments(args, np.inexact)
+    solved, own, data = _hoisted(fun, unknowns, arguments)
     colouring = None
     if jac_sparsity is not None:
         pattern = join_matrix(layout, layout, jac_sparsity, "jac_sparsity")
         colouring = Colouring(sp.csr_array(as_matrix(pattern, "jac_sparsity", (layout.size,) * 2)))
-    floats = [a for a in jax.tree.leaves((x0, args)) if hasattr(a, "dtype") and _is_float(a)]
-    widest = jnp.result_type(
-        *(jnp.finfo(jax.dtypes.canonicalize_dtype(a.dtype)).dtype for a in floats), float
-    )
     keywords = {"method": method, "tol": tol, "options": options}
     program = Program(solved, solved.trace.wide, solved.trace.is_reverse_only, colouring)
     inputs = [unknowns.start, lb, ub, *data]
-    x, status, residual, nit, _ = _Solver(program, own, widest, keywords, inputs)()
-    return Solution(unknowns.tree(x), status == int(Status.SOLVED), status, residual, nit)
+    with own_modes():
+        dtype = _widest_precision([*Arguments(x0, np.inexact).parameters, *arguments.parameters])
+        x, status, residual, nit, _ = _Solver(program, own, dtype, keywords, inputs)(inputs)
+        return Solution(unknowns.tree(x), status == int(Status.SOLVED), status, residual, nit)
 
 
-def _is_float(value: Any) -> bool:
-    return isinstance(value, float | complex) or (
-        hasattr(value, "dtype") and jnp.issubdtype(value.dtype, jnp.inexact)
-    )
+def _widest_precision(values: Sequence[Any]) -> Any:
+    dtypes = (jax.dtypes.canonicalize_dtype(v.dtype) for v in values if hasattr(v, "dtype"))
+    return jnp.result_type(*(jnp.finfo(dtype).dtype for dtype in dtypes), float)
+
+
+def _varies(tangent: Any) -> bool:
+    return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
 
 
 @frozen(eq=False)
 class _Function:
-    """A trace as ``function(x, *data)``. `places` are those of its own arrays among the data."""
+    """A trace as ``function(x, *data)``, with the places of its own arrays among the data."""
 
     trace: Trace
-    places: Sequence[tuple[int, Callable[[Any], Any]]]
+    consts: Sequence[Place]
+    parameters: Sequence[Place]
 
     def __call__(self, x: Any, *data: Any) -> Any:
-        own, count = [restore(data[k]) for k, restore in self.places], len(self.trace.consts)
-        return self.trace(own[:count], x, *own[count:])[0]
+        def read(places: Sequence[Place]) -> list[Any]:
+            return [restore(data[k]) for k, restore in places]
+
+        return self.trace(read(self.consts), x, *read(self.parameters))[0]
 
 
 def _hoisted(
-    fun: Callable[..., Any], unknowns: Unknowns, args: Any
+    fun: Callable[..., Any], unknowns: Unknowns, arguments: Arguments
 ) -> tuple[_Function, _Function, list[Any]]:
     """The function to solve, the same in the caller's precision, and the arrays that they read."""
-    leaves, structure = jax.tree.flatten(args)
-    floats = {k: leaf for k, leaf in enumerate(leaves) if _is_float(leaf)}
 
-    def of_floats(x: Any, *values: Any) -> Any:
-        given = dict(zip(floats, values, strict=True))
-        filled = structure.unflatten([given.get(k, leaf) for k, leaf in enumerate(leaves)])
-        return unknowns.vector(fun(unknowns.tree(x), *filled))
+    def flat(x: Any, *parameters: Any) -> Any:
+        return unknowns.vector(fun(unknowns.tree(x), *arguments.with_parameters(parameters)))
 
-    traces = trace(of_floats, np.zeros(unknowns.layout.size), *floats.values())
-    reads = [[*each.consts, *floats.values()] for each in traces]
-    plain = {id(value): as_plain(value) for values in reads for value in values}
+    traces = trace(flat, np.zeros(unknowns.layout.size), *arguments.parameters)
+    reads = [value for each in traces for value in (*each.consts, *arguments.parameters)]
+    with own_modes():
+        plain = {id(value): as_plain(value) for value in reads}
     places = {key: (k, restore) for k, (key, (_, restore)) in enumerate(plain.items())}
+
+    def placed(values: Sequence[Any]) -> list[Place]:
+        return [places[id(value)] for value in values]
+
+    # A callback keeps these functions, so they must hold no tracer.
     solved, own = (
-        _Function(each, [places[id(value)] for value in values])
-        for each, values in zip(traces, reads, strict=True)
+        _Function(each._replace(consts=()), placed(each.consts), placed(arguments.parameters))
+        for each in traces
     )
     return solved, own, [array for array, _ in plain.values()]
 
@@ -177,14 +190,19 @@ class _Solver:
         self._dtype, self._keywords, self._size = dtype, keywords, len(inputs[0])
         self._last: tuple[Sequence[Any], Implicit | None] = (), None
         self._lock = Lock()  # callbacks may run at once, and share the last factors
-        self._traced = {k: value for k, value in enumerate(inputs) if is_traced(value)}
+        self._traced = [k for k, value in enumerate(inputs) if is_traced(value)]
         self._constants = [None if k in self._traced else np.array(v) for k, v in enumerate(inputs)]
 
-    def __call__(self) -> Any:
+    def __call__(self, inputs: list[Any]) -> Any:
         run = jax.custom_jvp(self._run)
-        run.defjvp(lambda primals, tangents: self._differentiate(run(*primals), primals, tangents))
+
+        def rule(primals: Sequence[Any], tangents: Sequence[Any]) -> Any:
+            with own_modes():  # JAX may call this long after the solve has returned
+                return self._differentiate(run(*primals), primals, tangents)
+
+        run.defjvp(rule, symbolic_zeros=True)
         # A copy, since a mapped NumPy array would reach the rule in a precision that JAX refuses.
-        return run(*map(jnp.copy, self._traced.values()))
+        return run(*(jnp.copy(inputs[k]) for k in self._traced))
 
     def _merged(self, traced: Sequence[Any], lift: Callable[[Any], Any]) -> list[Any]:
         given = dict(zip(self._traced, traced, strict=True))
@@ -227,11 +245,11 @@ class _Solver:
         # A factor, and not a choice, carries the NaN of a failure through a reverse pass too.
         poison = 1 + 0 * sides[0]
         primals = [*map(jnp.asarray, primals)]
-        pairs = zip(primals, tangents, strict=True)
-        tangents = [t * poison.astype(p.dtype) if _is_float(p) else t for p, t in pairs]
+        varied = [k for k, t in enumerate(tangents) if is_traceable(primals[k]) and _varies(t)]
 
-        def conditions(x: Any, *traced: Any) -> Any:
-            _, lb, ub, *data = self._merged(traced, lambda value: value)
+        def conditions(x: Any, *parameters: Any) -> Any:
+            given = dict(enumerate(primals)) | dict(zip(varied, parameters, strict=True))
+            _, lb, ub, *data = self._merged(list(given.values()), lambda value: value)
             with float64(self._function.trace.wide):
                 value = self._function(x, *data).astype(x.dtype)
             bound = jnp.where(sides == LOWER, lb, ub).astype(x.dtype)
@@ -241,8 +259,18 @@ class _Solver:
             host = partial(self._solve_linear, transposed)
             return on_host(host, vector, [rhs, *point], grouped=True)[0]
 
-        change = jax.jvp(partial(conditions, x), tuple(primals), tuple(tangents))[1]
-        product = jax.linearize(lambda y: conditions(y, *primals), x)[1]
+        parameters = tuple(primals[k] for k in varied)
+        moves = tuple(tangents[k] * poison.astype(primals[k].dtype) for k in varied)
+        in_parameters, in_x = partial(conditions, x), lambda y: conditions(y, *parameters)
+        may_loop = self._function.trace.has_while_loop
+        if may_loop and not is_transposable(in_parameters, *parameters):
+            change = forward_only_change(in_parameters, parameters, moves)
+        else:
+            change = jax.jvp(in_parameters, parameters, moves)[1]
+        if may_loop and not is_transposable(in_x, x):
+            product = partial(dense_product, in_x, x)
+        else:
+            product = jax.linearize(in_x, x)[1]
         dx = jax.lax.custom_linear_solve(
             product, -change, partial(inverse, False), partial(inverse, True)
         )
