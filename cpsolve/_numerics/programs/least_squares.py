@@ -118,7 +118,7 @@ class BoundedLeastSquares:
     def _advance(self, step: Vector, target: Vector, low: Vector, high: Vector) -> Vector:
         """Go toward the target at least as far as the first bound, and further if that pays."""
         change, wall = target - step, np.clip(target, low, high)
-        reach = np.where(wall != target, (wall - step) / change, np.inf)
+        reach = np.divide(wall - step, change, out=np.full(step.size, np.inf), where=wall != target)
         first = reach.min()
         best = np.where(reach <= first, wall, np.clip(step + first * change, low, high))
         least, share = self._objective(best), 1.0

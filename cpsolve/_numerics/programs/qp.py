@@ -85,6 +85,8 @@ def constrained_step(
     back_ends = (qp_solver,) if qp_solver else DEFAULT_BACK_ENDS
     # Dividing by |value| keeps the back ends' absolute tolerances meaningful near a solution.
     unit, (height, width) = min(max_norm(value), 1.0), matrix.shape
+    if unit == 0:
+        return np.zeros(width)
     data = _program(matrix, value, sigma, bounds, rows, unit)
     for name in back_ends:
         budget.check_time()
