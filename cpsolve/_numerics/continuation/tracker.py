@@ -167,7 +167,7 @@ class Tracker:
         None if the first is longer than `reach`, or a later one does not shrink by `rate`: the
         iteration might then end on another part of the curve.
         """
-        slopes, jacobians, last, fresh = None, 0, reach / rate, True
+        slopes, jacobians, last, fresh = None, 0, inf, True
         y = self._curve.admitted(y)
         try:
             for _ in range(MOST_CORRECTIONS):
