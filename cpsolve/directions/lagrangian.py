@@ -86,7 +86,10 @@ class _Known:
 
 
 class _Problem(NamedTuple):
-    """One barrier problem. `unit` is the objective's, and `rows` are the signs of all rows."""
+    """One barrier problem. `unit` is the objective's, and `rows` are the signs of all rows.
+
+    A fixed variable is a mere parameter. It is never `dual`, and the sign of its row is zero.
+    """
 
     bounds: FiniteBounds
     dual: Vector
@@ -138,11 +141,12 @@ class _Descent:
         box, matrix, known = self._model.box, linear.derivative, self._known
         if known.signs is None:
             known.signs = multiplier_signs(matrix, np.isinf(box.lb) & np.isinf(box.ub))
-        curvatures = np.abs(matrix.diagonal())
+        movable = box.lb < box.ub
+        curvatures = np.abs(matrix.diagonal()) * movable
         unit = float(curvatures[curvatures > 0].mean()) if curvatures.any() else 1.0
-        bounds, rows = FiniteBounds(box, box.lb < box.ub), np.where(known.signs < 0, -1.0, 1.0)
+        dual, rows = (known.signs != 0) & movable, np.where(known.signs < 0, -1.0, 1.0) * movable
         first = self._given.barrier, self._given.softness
-        return _Problem(bounds, known.signs != 0, rows, unit, linear.point.x, *first)
+        return _Problem(FiniteBounds(box, movable), dual, rows, unit, linear.point.x, *first)
 
     def _inside(self, problem: _Problem, point: Point) -> Vector:
         """A multiplier begins at about mu over its slack."""
@@ -153,11 +157,12 @@ class _Descent:
         return np.clip(x, box.lb + margins, box.ub - margins)
 
     def _stride(self, linear: Linearization, problem: _Problem, z: Vector) -> Path:
-        point, bounds, box = linear.point, problem.bounds, self._model.box
-        gaps, matrix = problem.gaps(point.x), scaled(linear.derivative, problem.rows)
-        barrier = bounds.gather(z / gaps) + 1e30 * (box.lb == box.ub)
+        point, bounds, gaps = linear.point, problem.bounds, problem.gaps(linear.point.x)
+        # A fixed variable loses its column with its row, so that symmetric factors still serve.
+        matrix = scaled(linear.derivative, problem.rows, np.abs(problem.rows))
+        barrier = bounds.gather(z / gaps)
         target = bounds.push(problem.mu * problem.unit / gaps)
-        rhs = (target - problem.rows * point.f - problem.give(point.x)) * (box.lb < box.ub)
+        rhs = target - problem.rows * point.f - problem.give(point.x)
         shift = 0.0
         while shift < LARGEST_SHIFT:
             step = self._newton(matrix, problem, barrier, rhs, shift)
