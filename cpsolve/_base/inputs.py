@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cpsolve._base.arrays import Matrix, Vector, dense, triplets
+from cpsolve._base.arrays import Mask, Matrix, Vector, dense, triplets
 from cpsolve._base.csr import checked_csr, require_sound
 from cpsolve._base.operators import Operator, is_operator
 
 FLOAT = np.dtype(float)
 _MASKED = frozenset({np.ma.MaskedArray, type(np.ma.masked)})
+_MASKED_OR_NESTED = _MASKED | {list, tuple}
 
 
 class ComplexValue(TypeError):
@@ -22,14 +23,44 @@ class ComplexValue(TypeError):
 
 
 def as_real(value: Any, name: str) -> Vector:
-    """A float array of any shape. It may share memory with `value`."""
+    """A float array of any shape, with NaN for missing data. It may share memory with `value`."""
     if type(value) is np.ndarray and value.dtype is FLOAT:
         return value
+    array = _as_array(value, name)
+    if array.dtype.kind == "c":
+        index = int(np.argmax(array.imag.ravel() != 0)) if array.size else 0
+        raise ComplexValue(f"{name} must be real, but it is complex (see index {index})")
+    if array.dtype.kind in "biuf" or _holds_objects_with(array, "__float__"):
+        return array.astype(float, copy=False)
+    raise TypeError(f"{name} must hold real numbers, got {value!r:.60}")
+
+
+def as_complex(value: Any, name: str) -> Vector:
+    """As `as_real`, for complex numbers."""
+    array = _as_array(value, name)
+    if array.dtype.kind in "biufc" or _holds_objects_with(array, "__float__", "__complex__"):
+        return array.astype(complex, copy=False)
+    raise TypeError(f"{name} must hold numbers, got {value!r:.60}")
+
+
+def _holds_objects_with(array: Vector, *methods: str) -> bool:
+    return array.dtype.kind == "O" and all(
+        any(hasattr(item, method) for method in methods) for item in array.flat
+    )
+
+
+def _as_array(value: Any, name: str) -> Vector:
+    """An array of any type, in which NaN stands for what is masked, and for pandas' NA."""
     if isinstance(value, np.ma.MaskedArray):  # what lies under the mask is no value
-        return np.where(np.ma.getmaskarray(value), np.nan, as_real(value.data, name))
+        data = _as_array(value.data, name)
+        return (
+            np.where(np.ma.getmaskarray(value), np.nan, data)
+            if data.dtype.kind in "biufcO"
+            else data
+        )
     if isinstance(value, list | tuple):
-        if not _MASKED.isdisjoint(map(type, value)):
-            value = [as_real(item, name) for item in value]
+        if holds_masks(value):
+            value = [_as_array(item, name) for item in value]
     elif sp.issparse(value):
         require_sound(value)
         value = dense(value)
@@ -39,14 +70,24 @@ def as_real(value: Any, name: str) -> Vector:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is not a regular array: its rows differ in length") from error
-    if array.dtype.kind == "c":
-        index = int(np.argmax(array.imag.ravel() != 0)) if array.size else 0
-        raise ComplexValue(f"{name} must be real, but it is complex (see index {index})")
-    if array.dtype.kind in "biuf" or (
-        array.dtype.kind == "O" and all(hasattr(item, "__float__") for item in array.flat)
-    ):
-        return array.astype(float, copy=False)
-    raise TypeError(f"{name} must hold real numbers, got {value!r:.60}")
+    return np.where(marked_missing(array), np.nan, array) if array.dtype.kind == "O" else array
+
+
+def holds_masks(items: list[Any] | tuple[Any, ...]) -> bool:
+    """Whether nested lists hold masked arrays, whose masks `np.asarray` would drop."""
+    if _MASKED_OR_NESTED.isdisjoint(map(type, items)):
+        return False
+    return any(
+        holds_masks(item) if type(item) in (list, tuple) else type(item) in _MASKED
+        for item in items
+    )
+
+
+def marked_missing(objects: Vector) -> Mask:
+    """Which entries of an array of objects are NumPy's `masked` or pandas' NA."""
+    absent = getattr(sys.modules.get("pandas"), "NA", np.ma.masked)
+    marks = [item is absent or item is np.ma.masked for item in objects.flat]
+    return np.array(marks, bool).reshape(objects.shape)
 
 
 def as_vector(value: Any, name: str, size: int | None = None) -> Vector:
