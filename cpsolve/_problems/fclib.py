@@ -1,8 +1,11 @@
 """The HDF5 files of FCLIB, the collection of frictional contact problems (Acary et al., 2014).
 
 A matrix is a group with its shape `m` and `n`, its values `x`, and indices `i` and `p`. Its `nz` is
--1 for compressed columns, -2 for compressed rows, and otherwise the number of triplets. Triplets
-are read as Siconos writes them, with the rows in `i`, unless only the other way fits the shape.
+-1 for compressed columns, -2 for compressed rows, and otherwise the number of triplets. The header
+fclib.h puts a triplet's row in `p`, but Siconos writes it in `i`, as CSparse does. We follow
+Siconos, unless only the other way fits the shape.
+
+A few bytes of HDF5 can declare a dataset of any size, so each size is checked before it is read.
 """
 
 from os import PathLike
@@ -13,10 +16,11 @@ import scipy.sparse as sp
 
 from cpsolve._base.extras import require
 
-_KINDS = {
-    "fclib_local": (("W",), ("q", "mu"), "V"),
-    "fclib_global": (("M", "H"), ("f", "w", "mu"), "G"),
-}
+BY_COLUMNS, BY_ROWS = -1, -2
+ROLLING_DIMENSION = 5  # three rows for the force, and two for the rolling torque
+MOST_INFLATION = 1100  # bytes read for each byte stored; deflate cannot exceed 1032
+FREE_BYTES = 2**24  # so that a small dataset may be left at its fill value
+_DAMAGE = OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, OverflowError
 
 
 def read_fclib(path: str | PathLike[str]) -> dict[str, Any]:
@@ -26,74 +30,106 @@ def read_fclib(path: str | PathLike[str]) -> dict[str, Any]:
         try:
             with h5py.File(stream) as file:
                 return _problem(file)
-        except (
-            OSError,
-            KeyError,
-            ValueError,
-            TypeError,
-            IndexError,
-            RuntimeError,
-            OverflowError,
-        ) as error:
+        except _DAMAGE as error:
             reason = error.args[0] if error.args else error
             raise ValueError(f"{path} cannot be read as a file of FCLIB: {reason}") from None
 
 
 def _problem(file: Any) -> dict[str, Any]:
-    if (kind := next((name for name in _KINDS if name in file), None)) is None:
-        raise ValueError("it has neither the group fclib_local nor fclib_global")
-    group, (matrices, vectors, equalities) = file[kind], _KINDS[kind]
-    if equalities in group:
+    group, is_local = _problem_group(file)
+    dimension, contacts = _integer(group, "spacedim"), _dataset(group, "vectors/mu").size
+    if dimension == ROLLING_DIMENSION or "vectors/mu_r" in group:
+        raise ValueError("it has rolling friction, which a Contact does not take")
+    if ("V" if is_local else "G") in group:
         raise ValueError("it has equality constraints, which a Contact does not take")
-    parts = {name: _array(group, f"vectors/{name}", "fiu") for name in vectors}
-    rows, dimension = parts[vectors[-2]].size, _integer(group, "spacedim")
-    if rows != dimension * parts["mu"].size:
-        raise ValueError(
-            f"{rows} rows do not fit {parts['mu'].size} contacts in {dimension} dimensions"
-        )
-    height = parts[vectors[0]].size
-    shapes = (height, height), (height, rows)
-    return parts | {
-        name: _matrix(group, name, shape) for name, shape in zip(matrices, shapes, strict=False)
-    }
+    free = "q" if is_local else "w"
+    rows = _dataset(group, f"vectors/{free}", width=dimension).size
+    if rows != dimension * contacts:
+        raise ValueError(f"{rows} rows do not fit {contacts} contacts in {dimension} dimensions")
+    if is_local:
+        W = _matrix(group, "W", (rows, rows))
+        # W need not be symmetric, and a 2 x 2 one has too few entries to show a way of storing.
+        parts = {"W": _completed(W) if rows > 2 else W}
+    else:
+        height = _dataset(group, "vectors/f").size
+        M, H = _matrix(group, "M", (height, height)), _matrix(group, "H", (height, rows))
+        parts = {"M": _completed(M), "H": H, "f": _read(group["vectors/f"])}
+    return parts | {name: _read(group[f"vectors/{name}"]) for name in (free, "mu")}
 
 
-def _array(group: Any, name: str, kinds: str) -> Any:
-    if name not in group:
+def _problem_group(file: Any) -> tuple[Any, bool]:
+    """The group that holds the problem, and whether that is a local one."""
+    for name in ("fclib_local", "fclib_global"):
+        if isinstance(group := file.get(name), require("h5py", "hdf5").Group):
+            return group, name == "fclib_local"
+    if "fclib_global_rolling" in file or "fclib_local_rolling" in file:
+        raise ValueError("it has rolling friction, which a Contact does not take")
+    raise ValueError("it has neither the group fclib_local nor fclib_global")
+
+
+def _dataset(group: Any, name: str, kinds: str = "fiu", width: int | None = None) -> Any:
+    """A vector of numbers, or a table of them with `width` columns. It is not read yet."""
+    if (dataset := group.get(name)) is None:
         raise ValueError(f"{name} is missing")
-    if getattr(group[name], "dtype", np.dtype("O")).kind not in kinds:
+    if not isinstance(dataset, require("h5py", "hdf5").Dataset) or dataset.dtype.kind not in kinds:
         raise ValueError(f"{name} does not hold {'numbers' if 'f' in kinds else 'integers'}")
-    return np.ravel(group[name][()])
+    if dataset.shape is None:
+        raise ValueError(f"{name} is empty")
+    if dataset.size != max(dataset.shape, default=1) and dataset.shape[1:] != (width,):
+        raise ValueError(f"{name} must be a vector, but its shape is {dataset.shape}")
+    return dataset
+
+
+def _read(dataset: Any, count: int | None = None) -> Any:
+    """The first `count` entries of a vector, or all."""
+    count = dataset.size if count is None else count
+    if count * dataset.dtype.itemsize > FREE_BYTES + MOST_INFLATION * dataset.id.get_storage_size():
+        raise ValueError(f"{dataset.name} declares {count} entries, which the file does not hold")
+    return np.ravel(dataset[(slice(count),) * dataset.ndim])
 
 
 def _integer(group: Any, name: str) -> int:
-    if (values := _array(group, name, "iu")).size != 1:
+    if (dataset := _dataset(group, name, "iu")).size != 1:
         raise ValueError(f"{name} is not one number")
-    return int(values[0])
+    return int(_read(dataset)[0])
 
 
 def _matrix(group: Any, name: str, shape: tuple[int, int]) -> Any:
     m, n, nz = (_integer(group, f"{name}/{key}") for key in ("m", "n", "nz"))
     if (m, n) != shape:
         raise ValueError(f"{name} must have the shape {shape}, but it has {(m, n)}")
-    i, p, x = (_array(group, f"{name}/{key}", "fiu" if key == "x" else "iu") for key in "ipx")
-    if nz in (-1, -2):
-        lines = n if nz == -1 else m
-        starts = p[: lines + 1].astype(np.int64)
-        if (
-            starts.size <= lines
-            or starts[0] != 0
-            or (np.diff(starts) < 0).any()
-            or starts[-1] > x.size
-        ):
-            raise ValueError(f"the pointers of {name} are damaged")
-        count, p = int(starts[-1]), np.arange(lines).repeat(np.diff(starts))
-    elif (count := nz) < 0:
+    if max(shape) * 8 > FREE_BYTES + MOST_INFLATION * group.file.id.get_filesize():
+        raise ValueError(f"{name} declares the shape {shape}, which the file cannot fill")
+    i, p, x = (_dataset(group, f"{name}/{key}", "fiu" if key == "x" else "iu") for key in "ipx")
+    if nz >= 0:
+        count, starts = nz, None
+    elif nz in (BY_COLUMNS, BY_ROWS):
+        starts = _starts(p, n if nz == BY_COLUMNS else m, x.size, name)
+        count = int(starts[-1])
+    else:
         raise ValueError(f"{name} has the unknown storage {nz}")
-    if min(i.size, p.size, x.size) < count:
+    if min(i.size, x.size) < count or p.size < nz:
         raise ValueError(f"{name} has fewer entries than it says")
-    i, p = i[:count], p[:count]
-    for rows, columns in {-1: [(i, p)], -2: [(p, i)]}.get(nz, [(i, p), (p, i)]):
+    i, x = _read(i, count), _read(x, count).astype(float)
+    p = _read(p, count) if starts is None else np.arange(starts.size - 1).repeat(np.diff(starts))
+    for rows, columns in {BY_COLUMNS: [(i, p)], BY_ROWS: [(p, i)]}.get(nz, [(i, p), (p, i)]):
         if ((rows >= 0) & (rows < m) & (columns >= 0) & (columns < n)).all():
-            return sp.csr_array((x[:count].astype(float), (rows, columns)), shape=shape)
+            return sp.csr_array((x, (rows, columns)), shape=shape)
     raise ValueError(f"{name} has an index outside its shape")
+
+
+def _starts(pointers: Any, lines: int, entries: int, name: str) -> Any:
+    """Where each compressed row or column begins, and where the last one ends."""
+    if pointers.size > lines:
+        starts = _read(pointers, lines + 1).astype(np.int64)
+        if starts[0] == 0 and (starts[1:] >= starts[:-1]).all() and starts[-1] <= entries:
+            return starts
+    raise ValueError(f"the pointers of {name} are damaged")
+
+
+def _completed(matrix: Any) -> Any:
+    """The symmetric matrix of which one triangle is stored, as by LMGC90. Any other is kept."""
+    below, above = sp.tril(matrix, -1), sp.triu(matrix, 1)
+    if bool(below.count_nonzero()) == bool(above.count_nonzero()):
+        return matrix
+    return sp.csr_array(matrix + below.T + above.T)
