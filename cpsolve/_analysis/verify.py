@@ -16,7 +16,7 @@ from cpsolve._model.build import Terms, name_row
 from cpsolve._model.multipliers import estimate_multipliers
 from cpsolve._problems.complex import InRealParts, in_parts, is_complex
 from cpsolve._problems.named import Flattened, is_named
-from cpsolve._problems.problem import Problem, html_table
+from cpsolve._problems.problem import Problem, html_table, require_problem
 from cpsolve._verdict.correction import relative_error
 from cpsolve._verdict.rule import FAR, Judge
 
@@ -93,16 +93,17 @@ def verify(problem: Problem, x: Any, *, x0: Any = None, tol: float | None = None
     0.001
     """
     settings = DEFAULTS.with_tol(tol)
+    require_problem(problem)
+    problem._take_edits()
     if is_named(x):
         named = Flattened(problem, x, finite=False)
         problem, x = named.problem, named.start
         x0 = named.layout.join(getattr(x0, "x", x0), "x0") if is_named(x0) else x0
-    elif is_complex(x):
-        parts = InRealParts(problem, x)
-        problem, x, x0 = parts.problem, parts.start, None if x0 is None else in_parts(x0)
-    point = as_vector(
-        x.x if isinstance(x, OptimizeResult) else x, "x", getattr(problem, "size", None)
-    )
+    elif is_complex(x) or is_complex(x0):
+        parts = InRealParts(problem, x, "x")
+        problem, x = parts.problem, parts.start
+        x0 = None if x0 is None else in_parts(x0, "x0", x.size // 2)
+    point = as_vector(x.x if isinstance(x, OptimizeResult) else x, "x", problem.size)
     if not np.isfinite(point).all():
         return Verdict(False, inf, inf, "Not a solution: x holds NaN or infinity.")
     with np.errstate(all="ignore"):

@@ -12,6 +12,8 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.inputs import as_complex
+from cpsolve._base.labels import Labels, agreed_labels
 from cpsolve._derivatives.kept import Kept
 from cpsolve._problems.definition import Definition
 from cpsolve._problems.equation import Equation
@@ -19,6 +21,7 @@ from cpsolve._problems.problem import LazyNames
 
 WEIGHT = 2.0  # on the rows, so that two parts within the tolerance have a modulus within it
 _ROTATION = np.array([[0.0, -1.0], [1.0, 0.0]])
+_VALUE, _JACOBIAN = "the value of fun", "the Jacobian of fun"
 
 
 def is_complex(x0: Any) -> bool:
@@ -31,12 +34,16 @@ def is_complex(x0: Any) -> bool:
         return False
 
 
-def in_parts(values: Any) -> Vector:
-    return np.array(values, complex, order="C").ravel().view(float)
+def in_parts(values: Any, name: str, size: int | None = None) -> Vector:
+    """A new real vector, from numbers or a result. One number stands for `size` of them."""
+    array = as_complex(values.x if isinstance(values, OptimizeResult) else values, name)
+    if size is not None and array.ndim and array.size != size:
+        raise ValueError(f"{name} must have {size} entries, but it has {array.size}")
+    return (array.repeat(size) if size and not array.ndim else array.flatten()).view(float)
 
 
 def _real_matrix(given: Any) -> Matrix:
-    matrix = given if sp.issparse(given) else np.atleast_2d(np.asarray(given, complex))
+    matrix = given if sp.issparse(given) else np.atleast_2d(as_complex(given, _JACOBIAN))
     product = sp.kron if sp.issparse(given) else np.kron
     return product(matrix.real, np.eye(2)) + product(matrix.imag, _ROTATION)
 
@@ -44,15 +51,18 @@ def _real_matrix(given: Any) -> Matrix:
 class InRealParts:
     """`problem` and `start` are real, and `dressed` makes an answer complex again."""
 
-    def __init__(self, problem: Any, x0: Any) -> None:
+    def __init__(self, problem: Any, x0: Any, name: str = "x0") -> None:
         if type(problem) is not Equation:
             raise TypeError("x0 must be real, unless the problem is an Equation")
-        if problem._polyhedron or problem._pieces or np.isfinite([problem.lb, problem.ub]).any():
-            raise ValueError("complex unknowns take no bounds, constraints or pieces")
-        self.start = in_parts(x0.x if isinstance(x0, OptimizeResult) else x0)
+        problem._take_edits()
+        lb, ub, size = problem._bounds()
+        if problem._polyhedron or problem._pieces or problem._fixed or np.isfinite([lb, ub]).any():
+            raise ValueError("complex unknowns take no bounds, fixed values, constraints or pieces")
+        self.start = in_parts(x0, name, size)
         self.problem = real = copy(problem)
-        real.lb, real.ub, real.size, real._index = problem.lb[:1], problem.ub[:1], None, None
-        real._definition, self._names = _definition(problem._definition), problem.names
+        real.lb, real.ub, real.size, real._index = lb[:1], ub[:1], None, None
+        real._definition = _definition(problem._definition, problem._labels_with(x0))
+        self._names = problem.names
         if (names := problem.names) is not None:
             real.names = LazyNames(
                 2 * len(names), lambda k: f"{('Re', 'Im')[k % 2]} {names[k // 2]}"
@@ -70,22 +80,37 @@ class InRealParts:
         return result
 
 
-def _definition(given: Definition) -> Definition:
+def _definition(given: Definition, columns: Labels | None) -> Definition:
     if given.jac == "cs":
         raise ValueError("jac='cs' needs real unknowns")
 
+    rows: Labels | None = None
+
+    def real_value(value: Any) -> Vector:
+        nonlocal rows
+        rows = agreed_labels(rows, value, _VALUE)
+        return WEIGHT * in_parts(value, _VALUE)
+
+    def real_slopes(matrix: Any) -> Matrix:
+        agreed_labels(rows, matrix, f"the rows of {_JACOBIAN}")
+        agreed_labels(columns, matrix, f"the columns of {_JACOBIAN}", -1)
+        return WEIGHT * _real_matrix(matrix)
+
     def fun(x: Vector, *args: Any) -> Any:
-        value = given.fun(x[::2] + 1j * x[1::2], *args)
+        parts = x.astype(complex)  # which JAX's strict mode would not do by itself
+        value = given.fun(parts[::2] + 1j * parts[1::2], *args)
         if given.jac is True:
-            return WEIGHT * in_parts(value[0]), WEIGHT * _real_matrix(value[1])
+            if not isinstance(value, tuple | list) or len(value) != 2:
+                raise TypeError("with jac=True, fun must return a pair: the value and the Jacobian")
+            return real_value(value[0]), real_slopes(value[1])
         if given.jac != "jax":
-            return WEIGHT * in_parts(value)
+            return real_value(value)
         library = x.__array_namespace__()
         value = library.asarray(value).ravel()
         return WEIGHT * library.stack([value.real, value.imag], axis=1).ravel()
 
     def jac(x: Vector, *args: Any) -> Matrix:
-        return WEIGHT * _real_matrix(given.jac(x.view(complex), *args))
+        return real_slopes(given.jac(x.view(complex), *args))
 
     pattern = given.colouring and sp.kron(given.colouring.pattern(), np.ones((2, 2)))
     kept = given.kept and given.kept.once("complex", Kept)

@@ -4,16 +4,21 @@ from os import PathLike
 from typing import Any, NoReturn
 
 import numpy as np
+import scipy.sparse as sp
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import as_matrix, as_vector, require_finite
 from cpsolve._base.status import Stall
 from cpsolve._numerics.friction.law import Bodies, ContactLaw
+from cpsolve._problems.edits import OnlyArgument, SetOnce
 from cpsolve._problems.problem import Problem
 from cpsolve._problems.statements import Answer, Friction
 
 MOTION = 1e-6  # of the free velocities: a hundred times what the verdict leaves of an error
 _STATES = np.array(["parts", "sticks", "slides"])
+_CSR_ARRAYS = "data", "indices", "indptr"
+_NO_BOUNDS = "the impulses of a Contact have no bounds but their cones"
+_NEW_BODIES = "call Contact.from_bodies again"
 
 
 class Contact(Problem):
@@ -45,23 +50,30 @@ class Contact(Problem):
     (array([ 1. , -0.5]), array([0. , 1.5]), 'slides')
     """
 
+    lb, ub = SetOnce(_NO_BOUNDS), SetOnce(_NO_BOUNDS)
+    M, H = OnlyArgument(_NEW_BODIES), OnlyArgument(_NEW_BODIES)
+    f, w = OnlyArgument(_NEW_BODIES), OnlyArgument(_NEW_BODIES)
+    _seen: tuple[Any, Any, Any] = None, None, None  # copies of the W, q and mu of `_law`
+
     def __init__(self, W: Any, q: Any, mu: Any) -> None:
         q = _finite_vector(q, "q")
         self._set_up(_finite_matrix(W, "W", (q.size, q.size)), q, mu, None)
 
     def _set_up(self, W: Any, q: Vector, mu: Any, bodies: Bodies | None) -> None:
-        self.W, self.q, self.mu = W, q, _finite_vector(mu, "mu")
-        if self.mu.size == 0 or q.size not in (2 * self.mu.size, 3 * self.mu.size):
-            raise ValueError(
-                f"there must be 2 or 3 rows for each of the {self.mu.size} entries of mu, "
-                f"but there are {q.size}"
-            )
-        if (self.mu < 0).any():
-            raise ValueError(
-                f"mu must not be negative, but mu[{self.mu.argmin()}] = {self.mu.min():g}"
-            )
-        self._law = ContactLaw(W, q, self.mu, bodies)
+        mu = _checked_friction(mu, q.size)
+        self._law, self._seen = ContactLaw(W, q, mu, bodies), (W, q, mu)
+        self.W, self.q, self.mu = None if W is None else W.copy(), q.copy(), mu.copy()
         super().__init__(-np.inf, np.inf, q.size, None)
+
+    def _take_edits(self) -> None:
+        """Another q is another w to the bodies. Another W is no longer theirs."""
+        same_W, same_q, same_mu = map(_is_same, (self.W, self.q, self.mu), self._seen)
+        if same_W and same_q and same_mu:
+            return
+        require_finite(q := as_vector(self.q, "q", size := self._law.q.size), "q")
+        W = self._seen[0] if same_W else _finite_matrix(self.W, "W", (size, size))
+        mu, bodies = _checked_friction(self.mu, size), self._law.bodies if same_W else None
+        self._law, self._seen = ContactLaw(W, q, mu, bodies), (W, q, mu)
 
     @staticmethod
     def from_bodies(M: Any, H: Any, f: Any, w: Any, mu: Any) -> "Contact":
@@ -110,7 +122,8 @@ class Contact(Problem):
         Parameters
         ----------
         path
-            The file. One that is damaged, or has equality constraints, raises a `ValueError`.
+            The file. One that is damaged, or has equality constraints or rolling friction, raises
+            a `ValueError`. If it stores one triangle of M or W, the other is filled in.
 
         Returns
         -------
@@ -144,6 +157,8 @@ class Contact(Problem):
 
     def _state(self, x0: Any) -> Friction:
         box, x = self._box_and_start(x0)
+        if box.bounded:
+            raise ValueError(f"lb and ub must stay infinite: {_NO_BOUNDS}")
         return Friction(box, self._law.cones.clip(x), self._law)
 
     def _report(self, answer: Answer) -> dict[str, Any]:
@@ -162,7 +177,31 @@ class Contact(Problem):
         return self._row_name(column)
 
     def _facts(self) -> dict[str, Any]:
-        return {"contacts": self.mu.size, "dimension": self._law.cones.dimension}
+        return {"contacts": self._law.cones.mu.size, "dimension": self._law.cones.dimension}
+
+
+def _checked_friction(given: Any, rows: int) -> Vector:
+    mu = _finite_vector(given, "mu")
+    if mu.size == 0 or rows not in (2 * mu.size, 3 * mu.size):
+        raise ValueError(
+            f"there must be 2 or 3 rows for each of the {mu.size} entries of mu, "
+            f"but there are {rows}"
+        )
+    if (mu < 0).any():
+        raise ValueError(f"mu must not be negative, but mu[{mu.argmin()}] = {mu.min():g}")
+    return mu
+
+
+def _is_same(given: Any, seen: Any) -> bool:
+    """Whether an attribute is still equal to its copy, which is an array, a CSR array or None."""
+    if type(given) is not type(seen) or seen is None:
+        return given is seen
+    if given.shape != seen.shape:
+        return False
+    if not sp.issparse(seen):
+        return bool((given == seen).all())
+    stored_alike = all(_is_same(getattr(given, k), getattr(seen, k)) for k in _CSR_ARRAYS)
+    return stored_alike or not (given != seen).nnz  # SciPy may have sorted the entries
 
 
 def _finite_vector(given: Any, name: str) -> Vector:

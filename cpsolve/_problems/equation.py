@@ -6,6 +6,7 @@ from typing import Any
 from cpsolve._base.inputs import require_callable
 from cpsolve._problems.bounds import split_bounds
 from cpsolve._problems.constraints import as_polyhedron, checked_constraints, width_of
+from cpsolve._problems.edits import OnlyArgument
 from cpsolve._problems.functional import FunctionalProblem
 from cpsolve._problems.problem import checked_names
 from cpsolve._problems.statements import Equations
@@ -36,6 +37,7 @@ class Equation(FunctionalProblem):
     array([-2.])
     """
 
+    pieces = OnlyArgument("make a new problem")
     _rows_are_paired = False
     _outer: tuple[Callable[..., Any], Callable[..., Any]] | None = None
 

@@ -13,10 +13,28 @@ class FunctionalProblem(Problem):
     """The base of `MCP`, `Equation` and `VI`."""
 
     _rows_are_paired = True  # whether row i belongs to variable i
+    _defined: tuple[Any, Any, Any] = None, None, None  # the fun, jac and args of `_definition`
 
     def _define(self, fun: Callable[..., Any], jac: Any, args: Any, sparsity: Any) -> None:
         self._definition = Definition(fun, jac, args, sparsity)
-        self.fun, self.jac, self.args = fun, jac, self._definition.args
+        self._defined = self.fun, self.jac, self.args = fun, jac, self._definition.args
+
+    def _take_edits(self) -> None:
+        fun, jac, args = self._defined
+        if self.fun is not fun or self.jac is not jac:
+            self._redefine()
+        elif self.args is not args:
+            self._definition = copy(self._definition)  # another problem may share it
+            self._definition.args = self.args if isinstance(self.args, tuple) else (self.args,)
+        else:
+            return
+        self._defined = self.fun, self.jac, self.args
+
+    def _redefine(self) -> None:
+        """For another `fun` or `jac`. What was traced or found for the old one is dropped."""
+        old = self._definition
+        given = self.fun, self.jac, self.args, old.blocks_sparsity or old.colouring
+        self._definition = Definition(*given, old.relative_step, old.kept and Kept())
 
     def with_args(self, *args: Any) -> Self:
         """The same problem with other parameters. This one stays as it is.
@@ -38,9 +56,11 @@ class FunctionalProblem(Problem):
         >>> solve(market.with_args(3.0), [0]).x
         array([3.])
         """
+        self._take_edits()
         twin = copy(self)
         twin._definition = copy(self._definition)
         twin.args = twin._definition.args = args
+        twin._defined = twin.fun, twin.jac, args
         return twin
 
     def compile(self) -> Self:
@@ -61,14 +81,16 @@ class FunctionalProblem(Problem):
         >>> [float(solve(market.with_args(demand), [0]).x[0]) for demand in (2.0, 4.0)]
         [2.0, 4.0]
         """
-        twin = self.with_args(*self.args)
+        self._take_edits()
+        twin = self.with_args(*self._definition.args)
         twin._definition.kept = self._definition.kept or Kept()
         return twin
 
     def _flatten(self, blocks: Any) -> Any:
         flat = copy(self)
         flat.size, flat._index, flat._flattened = blocks.layout.size, None, blocks
-        flat.lb, flat.ub = blocks.bounds(self.lb, self.ub, self._fixed)
+        lb, ub = blocks.bounds(self.lb, self.ub, self._fixed)
+        vars(flat).update(lb=lb, ub=ub)  # also in a problem that refuses edits of them
         flat._fixed = ()
         flat._definition = blocks.definition(
             self._definition, self._rows_are_paired, flat.lb, flat.ub

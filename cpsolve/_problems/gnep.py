@@ -7,8 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from cpsolve._base.arrays import Vector
 from cpsolve._derivatives.kept import Kept
 from cpsolve._problems.constraints import Constraint, checked_constraints, needs_only_jax, with_args
+from cpsolve._problems.edits import OnlyArgument
 from cpsolve._problems.layout import Layout, NestedLayout
 from cpsolve._problems.player import Player, PlayerResult
 from cpsolve._problems.problem import Problem
@@ -47,6 +49,7 @@ class GNEP(Problem):
     """
 
     args: tuple[Any, ...] = ()
+    shared = OnlyArgument("make a new game")
     _kept: Kept | None = None
     _whole: OnePiece | None = None  # for one from CasADi
 
@@ -61,17 +64,23 @@ class GNEP(Problem):
     ) -> None:
         self.args = args if isinstance(args, tuple) else (args,)
         self.players, self.variational, self.jac = list(players), variational, jac
+        self._shared = checked_constraints(shared, "shared")
+        self._seat_players()
+        lb, ub = self._players_bounds = self._joined_bounds()
+        super().__init__(lb.copy(), ub.copy(), lb.size, None)
+
+    def _seat_players(self) -> None:
+        """Check the players, and give each its place in x."""
         if not self.players:
             raise ValueError("players is empty")
         for index, player in enumerate(self.players):
             if not isinstance(player, Player):
                 raise TypeError(f"players[{index}] must be a Player, got {player!r:.60}")
-        if jac not in (None, "jax"):
-            raise ValueError(f"jac must be None or 'jax' for a game, got {jac!r:.60}")
+        if self.jac not in (None, "jax"):
+            raise ValueError(f"jac must be None or 'jax' for a game, got {self.jac!r:.60}")
         ends = np.cumsum([0] + [player.size for player in self.players]).tolist()
         self._slices = [slice(ends[k], ends[k + 1]) for k in range(len(self.players))]
         self._labels = [p.name or f"players[{k}]" for k, p in enumerate(self.players)]
-        self._shared = checked_constraints(shared, "shared")
         self._own = [
             [constraint.renamed(f"{label}.{constraint.name}") for constraint in player._checked]
             for player, label in zip(self.players, self._labels, strict=True)
@@ -79,8 +88,35 @@ class GNEP(Problem):
         for constraints in (self._shared, *self._own):
             for constraint in constraints:
                 constraint.require_width(ends[-1])
-        lb, ub = zip(*((player.lb, player.ub) for player in self.players), strict=True)
-        super().__init__(np.concatenate(lb), np.concatenate(ub), ends[-1], None)
+        self._seated = self._rules()
+
+    def _rules(self) -> list[Any]:
+        """All that the conditions depend on, other than `args` and bounds."""
+        return [self.variational, self.jac] + [
+            isinstance(p, Player)
+            and (p.size, p.name, p.objective, p.gradient, p.hessian, p._checked)
+            for p in self.players
+        ]
+
+    def _joined_bounds(self) -> tuple[Vector, Vector]:
+        lb, ub = zip(*(player._bounds() for player in self.players), strict=True)
+        return np.concatenate(lb), np.concatenate(ub)
+
+    def _take_edits(self) -> None:
+        if self._flattened is not None:  # it is made anew for each solve
+            return
+        self.args = self.args if isinstance(self.args, tuple) else (self.args,)
+        if self._rules() != self._seated:
+            self._seat_players()
+            self._whole, self._kept = None, self._kept and Kept()
+        (lb, ub), (old_lb, old_ub) = self._joined_bounds(), self._players_bounds
+        if lb.size != old_lb.size:
+            self.lb, self.ub, self.size = lb.copy(), ub.copy(), lb.size
+        elif lb.tobytes() != old_lb.tobytes() or ub.tobytes() != old_ub.tobytes():
+            # The game's own bounds may have been edited too, so only the changes go into them.
+            self.lb = np.where(lb != old_lb, lb, self.lb)
+            self.ub = np.where(ub != old_ub, ub, self.ub)
+        self._players_bounds = lb, ub
 
     @staticmethod
     def from_casadi(
@@ -165,6 +201,7 @@ class GNEP(Problem):
         >>> solve(game.with_args(3.0), [0]).x.round(6)
         array([3.])
         """
+        self._take_edits()
         twin = copy(self)
         twin.args = args
         return twin
@@ -186,6 +223,7 @@ class GNEP(Problem):
         >>> [solve(game.with_args(goal), [0]).x.round(6).item() for goal in (2.0, 4.0)]
         [2.0, 4.0]
         """
+        self._take_edits()
         twin = copy(self)
         twin._kept = self._kept or Kept()
         return twin
@@ -195,6 +233,7 @@ class GNEP(Problem):
         """Each player's gradient and Hessian by JAX, traced anew so that no data go stale."""
         from cpsolve._derivatives.jax import differentiate_player
 
+        self._take_edits()
         return [
             differentiate_player(player.value, player.gradient, player.hessian, player.own)
             for player in self._objectives()

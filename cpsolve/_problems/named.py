@@ -36,6 +36,8 @@ def restated(problem: Problem, x0: Any) -> "Flattened | InRealParts | None":
 
 def in_one_vector(problem: Any, x0: Any) -> tuple[Any, Any]:
     """The problem and its start, flattened if they are in blocks."""
+    if isinstance(problem, Problem):
+        problem._take_edits()
     return ((flat := Flattened(problem, x0)).problem, flat.start) if is_named(x0) else (problem, x0)
 
 
@@ -44,6 +46,7 @@ class Flattened:
 
     def __init__(self, problem: Problem, x0: Any, finite: bool = True) -> None:
         require_problem(problem)
+        problem._take_edits()
         warm = isinstance(x0, OptimizeResult)
         self.layout = layout = problem._layout(x0.x if warm else x0)
         x = layout.join(x0.x if warm else x0, "x0")

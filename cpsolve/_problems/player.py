@@ -9,6 +9,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import require_callable
 from cpsolve._problems.bounds import checked_bounds, split_bounds
 from cpsolve._problems.constraints import checked_constraints
+from cpsolve._problems.edits import OnlyArgument
 from cpsolve._problems.layout import Layout
 
 
@@ -51,6 +52,8 @@ class Player:
     4.0
     """
 
+    bounds = OnlyArgument("set lb and ub")
+
     def __init__(
         self,
         size: int | Mapping[Any, Any],
@@ -92,6 +95,13 @@ class Player:
         self.objective, self.gradient, self.hessian = objective, gradient, hessian
         self.lb, self.ub = checked_bounds(sides[0], sides[1], self.size)
         self.constraints = constraints
+
+    def _bounds(self) -> tuple[Vector, Vector]:
+        """`lb` and `ub` at full length, whatever they have been set to."""
+        lb, ub = self.lb, self.ub
+        if type(lb) is type(ub) is np.ndarray and lb.shape == ub.shape == (self.size,):
+            return lb, ub
+        return checked_bounds(lb, ub, self.size)
 
     @property
     def constraints(self) -> Any:

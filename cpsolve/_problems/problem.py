@@ -11,6 +11,7 @@ from cpsolve._base.inputs import as_vector, require_finite
 from cpsolve._base.labels import Labels, agreed_labels
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.bounds import checked_bounds
+from cpsolve._problems.edits import OnlyArgument
 from cpsolve._problems.layout import Layout
 from cpsolve._problems.statements import Answer, Statement
 
@@ -72,9 +73,12 @@ class Problem:
 
     Notes
     -----
+    Each solve reads the public attributes as they are by then, and checks those that were edited.
+
     A class of problems plugs in by these hooks. Only the first is required.
 
     - `_state` says what is to be solved.
+    - `_take_edits` renews whatever was derived from attributes that have been edited since.
     - `_report` turns an answer into the fields of the result.
     - `_row_name`, `_column_name` and `_facts` give the words for messages.
     - `_layout` and `_flatten` restate a problem whose start is a dict of blocks.
@@ -86,6 +90,11 @@ class Problem:
     _fixed: tuple[tuple[Any, float], ...] = ()
     _index: Labels | None = None  # of the variables, if an input has any
     _flattened: Any = None  # what names the entries, if the user's problem is in blocks
+    _checked_bounds: tuple[Any, Any, int | None] = None, None, None
+
+    bounds = OnlyArgument("set lb and ub")
+    constraints = OnlyArgument("make a new problem")
+    jac_sparsity = OnlyArgument("make a new problem")
 
     def __init__(self, lb: Any, ub: Any, size: int | None, names: Sequence[str] | None) -> None:
         self.lb: Any
@@ -97,7 +106,21 @@ class Problem:
             self._index = agreed_labels(agreed_labels(self._index, lb, "lb"), ub, "ub")
         self.lb, self.ub = checked_bounds(lb, ub, size)
         self.size = size or (self.lb.size if self.lb.size > 1 else None)
-        self.names = names
+        self.names, self._checked_bounds = names, (self.lb, self.ub, self.size)
+
+    def _take_edits(self) -> None:
+        """Called before each use. It leaves the user's own arrays in place, for further edits."""
+
+    def _bounds(self) -> tuple[Vector, Vector, int | None]:
+        """`lb`, `ub` and `size`, in the form that the constructor gives them."""
+        lb, ub, size = self._checked_bounds
+        if self.lb is lb and self.ub is ub and self.size == size:
+            return self._checked_bounds
+        if isinstance(self.lb, dict) or isinstance(self.ub, dict):
+            raise TypeError("the bounds are given by block, so x0 must be a dict of the blocks")
+        agreed_labels(agreed_labels(self._index, self.lb, "lb"), self.ub, "ub")
+        lb, ub = checked_bounds(self.lb, self.ub, self.size)
+        return lb, ub, self.size or (lb.size if lb.size > 1 else None)
 
     def fix(self, where: Any, value: float) -> Self:
         """The same problem with one variable, or one block, held at a value.
@@ -151,24 +174,23 @@ class Problem:
 
     def _box_and_start(self, x0: Any) -> tuple[Box, Vector]:
         """The bounds at full length, and the start projected onto them."""
-        if type(self.lb) is not np.ndarray or type(self.ub) is not np.ndarray:
-            raise TypeError("the bounds are given by block, so x0 must be a dict of the blocks")
+        self._take_edits()
+        lb, ub, size = self._bounds()
         if x0 is None:
-            if self.size is None:
+            if size is None:
                 raise ValueError("x0 is needed: the problem does not tell its number of variables")
-            x = np.zeros(self.size)
+            x = np.zeros(size)
         else:
             x = as_vector(x0, "x0")
-            if self.size is not None and x.size != self.size:
-                x = x.repeat(self.size) if np.ndim(x0) == 0 else as_vector(x, "x0", self.size)
+            if size is not None and x.size != size:
+                x = x.repeat(size) if np.ndim(x0) == 0 else as_vector(x, "x0", size)
             if x.size == 0:
                 raise ValueError("x0 is empty")
             if max_norm(x) == np.inf:
                 require_finite(x, "x0")
-        if self.lb.size == x.size:
-            box = Box(self.lb, self.ub)
-        else:
-            box = Box(self.lb.repeat(x.size), self.ub.repeat(x.size))
+        box = Box(lb, ub) if lb.size == x.size else Box(lb.repeat(x.size), ub.repeat(x.size))
+        if box.first_empty() >= 0:  # by an edit in place
+            checked_bounds(lb, ub, size)
         box = self._with_fixed(box.lb, box.ub) if self._fixed else box
         return box, box.clip(x)
 
@@ -199,10 +221,10 @@ class Problem:
     def _facts(self) -> dict[str, Any]:
         if blocks := [side for side in (self.lb, self.ub) if isinstance(side, dict)]:
             return {"bounded blocks": list({key: 0 for side in blocks for key in side})}
-        if self.size is None:
-            return {"lb": f"{self.lb[0]:g}", "ub": f"{self.ub[0]:g}"}
-        bounded = np.isfinite(self.lb) | np.isfinite(self.ub)
-        return {"variables": self.size, "bounded": int(bounded.sum())}
+        lb, ub, size = self._bounds()
+        if size is None:
+            return {"lb": f"{lb[0]:g}", "ub": f"{ub[0]:g}"}
+        return {"variables": size, "bounded": int((np.isfinite(lb) | np.isfinite(ub)).sum())}
 
     def __repr__(self) -> str:
         facts = ", ".join(f"{key}={value}" for key, value in self._facts().items())

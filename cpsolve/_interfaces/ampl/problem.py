@@ -21,7 +21,10 @@ from cpsolve._interfaces.ampl.model import (
 from cpsolve._interfaces.ampl.reader import read_contents
 from cpsolve._interfaces.conditions import Conditions
 from cpsolve._interfaces.square import Square
+from cpsolve._problems.edits import SetOnce
 from cpsolve._problems.mcp import MCP
+
+_AT_THE_SOURCE = "change the model that this problem was read from, or make an MCP of its parts"
 
 
 def read_nl(path: str | os.PathLike[str]) -> tuple[MCP, Vector]:
@@ -70,6 +73,9 @@ class FileProblem(MCP):
     Inside, each side inequality has a slack variable, after the file's own.
     """
 
+    fun, jac = SetOnce(_AT_THE_SOURCE), SetOnce(_AT_THE_SOURCE)
+    lb, ub = SetOnce(_AT_THE_SOURCE), SetOnce(_AT_THE_SOURCE)
+
     def __init__(self, path: Path) -> None:
         contents = read_contents(path)
         self.header: Header = contents.header
@@ -102,6 +108,7 @@ class FileProblem(MCP):
         self.row_names = [given.row_name(row) if row >= 0 else "" for row in own[:size].tolist()]
         lb, ub = np.where(own < 0, held, given.lb), np.where(own < 0, held, given.ub)
         super().__init__(whole.value, lb[:size], ub[:size], jac=whole.jacobian, names=columns)
+        self._file_bounds = np.array([self.lb, self.ub])
         self.size, zeroed = size, np.r_[self.start, np.zeros(sided.size)]
         self._bodies = Rows(given.table, sided, np.ones(sided.size), np.arange(size), zeroed)
 
@@ -134,6 +141,8 @@ class FileProblem(MCP):
     def _detour(
         self, x0: Any, method: Any, callback: Callable[..., Any] | None, options: dict[str, Any]
     ) -> Result:
+        if self.args or not np.array_equal([self.lb, self.ub], self._file_bounds):
+            raise ValueError(f"args and bounds cannot be changed: {_AT_THE_SOURCE}")
         warm = isinstance(x0, OptimizeResult)
         start = self._box_and_start(x0.x if warm else self.start if x0 is None else x0)[1]
         start = self._with_slacks(start)
