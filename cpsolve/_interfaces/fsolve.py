@@ -43,7 +43,7 @@ def fsolve(
     xtol
         Once a root is found, steps go on until they are this small relative to x.
     maxfev
-        The most calls of `func`. With 0, the solve ends when `auto` has tried all it can.
+        The most calls of `func`. With 0 or less, the solve ends when `auto` has tried all it can.
     factor, diag
         They size MINPACK's trust region, and have no effect here.
     bounds
@@ -54,8 +54,8 @@ def fsolve(
     x
         The root, or else the best point found, with a `RuntimeWarning` unless `full_output`.
     infodict, ier, mesg
-        With `full_output`, as in SciPy. `ier` is 1 only at a root, 2 at the limit on calls, and
-        otherwise 3, 4 or 5.
+        With `full_output`, as in SciPy. `ier` is 1 only at a root, 2 at the limit on calls, 0 for
+        improper settings, and otherwise 3, 4 or 5.
 
     Examples
     --------
@@ -65,8 +65,10 @@ def fsolve(
     """
     require_callable(func, "func")
     n = (start := as_numbers(x0)).size
-    if xtol < 0 or maxfev < 0 or factor <= 0 or n == 0:
-        raise TypeError(IMPROPER)
+    if xtol < 0 or factor <= 0 or n == 0:
+        if not full_output or n == 0:
+            raise TypeError(IMPROPER)
+        return _untouched(func, start.flatten(), args, fprime is not None)
     jac = None if fprime is None else _shaped(fprime, "fprime", (n, n))
     result, spent = None, 0
     if bounds is band is epsfcn is None and not (maxfev or col_deriv):
@@ -97,7 +99,7 @@ def fsolve(
             warnings.warn(result.message, RuntimeWarning, stacklevel=2)
         return result.x
     info = {"nfev": result.nfev, **({} if fprime is None else {"njev": result.njev})}
-    for key, shape in {"fjac": (n, n), "r": (n * (n + 1) // 2,), "qtf": (n,)}.items():
+    for key, shape in _factor_shapes(n).items():
         info[key] = result[key] if key in result else np.broadcast_to(np.nan, shape)
     message = message if result.success else result.message
     return (
@@ -106,6 +108,17 @@ def fsolve(
         min(int(result.status), int(Status.NO_PROGRESS)),
         message,
     )
+
+
+def _untouched(func: Callable[..., Any], x: Vector, args: Any, has_jac: bool) -> tuple[Any, ...]:
+    """The full output for improper settings, which SciPy reports by an `ier` of 0."""
+    value = np.ravel(func(x.copy(), *(args if isinstance(args, tuple) else (args,))))
+    factors = {key: np.full(shape, np.nan) for key, shape in _factor_shapes(x.size).items()}
+    return x, {"nfev": 1, **({"njev": 0} if has_jac else {}), **factors, "fvec": value}, 0, IMPROPER
+
+
+def _factor_shapes(n: int) -> dict[str, tuple[int, ...]]:
+    return {"fjac": (n, n), "r": (n * (n + 1) // 2,), "qtf": (n,)}
 
 
 def _shaped(function: Callable[..., Any], name: str, shape: tuple[int, ...]) -> Callable[..., Any]:

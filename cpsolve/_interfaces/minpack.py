@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from math import inf
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from cpsolve._base.arrays import EPS, Vector, dense
-from cpsolve._base.inputs import as_matrix, as_real, require_callable, unknown, warn_caller
+from cpsolve._base.inputs import as_complex, as_real, require_callable, unknown, warn_caller
 from cpsolve._base.labels import is_pandas
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Ending
@@ -46,14 +47,20 @@ class RootCall:
     ) -> None:
         """`spent` is the number of calls that the function has had already."""
         plan, given = as_method(method), dict(options or {})
-        start = np.ravel(x0) if is_complex(x0) else as_real(x0, "x0").ravel()
+        given, tol = {key: _plain(value) for key, value in given.items()}, _plain(tol)
+        start = (as_complex if is_complex(x0) else as_real)(x0, "x0").ravel()
         self._start, self._size = x0 if is_pandas(x0) and x0.ndim == 1 else start, start.size
         self._xtol, self._band = given.pop("xtol", None), given.pop("band", None)
         eps, self._by_columns = given.pop("eps", None), given.pop("col_deriv", False)
         self._relative_step = max(eps, EPS) ** 0.5 if eps else None
-        if tol is not None:  # to SciPy, a tiny tol means "as accurately as you can"
+        # To SciPy, a tol that is tiny or zero means "as accurately as you can".
+        if tol == 0:
+            tol, self._xtol = None, self._xtol or 0.0
+        elif tol is not None:
             given.setdefault("accept_rounding", True)
-        if given.get("maxfev") == 0:  # MINPACK's way of asking for the default
+        if (
+            isinstance(given.get("maxfev"), Real) and given["maxfev"] <= 0
+        ):  # SciPy's way of asking for the default
             del given["maxfev"]
         _drop_foreign_options(given, plan)
         if callback is not None:
@@ -71,11 +78,12 @@ class RootCall:
     ) -> Result:
         """`keywords` are an `Equation`'s. Up to `largest_qr` variables, there is a `fjac`."""
         require_callable(fun, "fun")
-        jac = bool(jac) if isinstance(jac, int) else jac
+        jac = bool(jac) if isinstance(jac, Real) else jac
         if self._by_columns:
             fun, jac = _transposed(fun, jac)
-        if self._band is not None and keywords.get("jac_sparsity") is None:
-            keywords["jac_sparsity"] = _band_pattern(self._size, *self._band)
+        has_slopes = callable(jac) or jac is True  # and then SciPy does not look at the band
+        if self._band is not None and not has_slopes and keywords.get("jac_sparsity") is None:
+            keywords["jac_sparsity"] = _band_pattern(self._size, *self._band[:2])
         problem = Equation(fun, jac=jac, **keywords)
         if self._relative_step:
             first = problem._definition
@@ -130,8 +138,17 @@ class RootCall:
             result["message"] = f"Solved: the residual is {polished.residual:.1e}."
 
 
+def _plain(value: Any) -> Any:
+    """SciPy takes an array without axes wherever it takes a number."""
+    return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
+
 def _band_pattern(size: int, below: int, above: int) -> Any:
-    offsets = range(-min(below, size - 1), min(above, size - 1) + 1)
+    """To SciPy, a negative width takes in all the diagonals on its side."""
+    if below < 0 and above < 0:
+        return None
+    below, above = (int(width) if 0 <= width < size else size - 1 for width in (below, above))
+    offsets = range(-below, above + 1)
     return sp.diags_array([1.0] * len(offsets), offsets=offsets, shape=(size, size))
 
 
@@ -148,12 +165,17 @@ def _factors(model: Model, result: Result) -> dict[str, Any]:
 
 
 def _transposed(fun: Callable[..., Any], jac: Any) -> tuple[Callable[..., Any], Any]:
+    def turned(matrix: Any) -> Any:
+        if sp.issparse(matrix) or is_operator(matrix):
+            return matrix.T
+        return (as_complex if is_complex(matrix) else as_real)(matrix, "the Jacobian of fun").T
+
     def paired(*given: Any) -> tuple[Any, Any]:
         value, matrix = fun(*given)
-        return value, as_matrix(matrix, "the Jacobian of fun").T
+        return value, turned(matrix)
 
     if callable(jac):
-        return fun, lambda *given: as_matrix(jac(*given), "the Jacobian of fun").T
+        return fun, lambda *given: turned(jac(*given))
     return (paired if jac is True else fun), jac
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._base.inputs import FLOAT, as_real
+from cpsolve._base.inputs import FLOAT, as_complex, as_real
 from cpsolve._base.status import Status
 from cpsolve._core.result import Attempt, Iteration, Result, WarmStart
 from cpsolve._interfaces.quick_newton import MOST_VARIABLES, QuickNewton
@@ -22,7 +22,7 @@ def as_numbers(x0: Any) -> Any:
     """An array of floats, or of complex numbers."""
     if type(x0) is float or (type(x0) is list and all(type(entry) is float for entry in x0)):
         return np.array(x0)
-    return np.asarray(x0) if is_complex(x0) else as_real(x0, "x0")
+    return as_complex(x0, "x0") if is_complex(x0) else as_real(x0, "x0")
 
 
 def try_quickly(
@@ -37,7 +37,7 @@ def try_quickly(
         return None, 0
     if not 0 < (start := x0.ravel()).size <= MOST_VARIABLES:
         return None, 0
-    args = args if isinstance(args, tuple) else (args,)
+    args = tuple(args) if isinstance(args, tuple) else (args,)  # Cython refuses a named tuple
     newton = QuickNewton(fun, jac, args, start, tol, share_for(tol), xtol)
     with np.errstate(all="ignore"):
         return newton if newton.solve() else None, newton.nfev

@@ -45,6 +45,7 @@ def root(
         One of ours, or one of SciPy's.
     tol
         For our methods, the largest entry of `fun` that counts as zero. The default is 1e-8.
+        With 0, steps go on from there for as long as they help.
     options
         Those of `solve`, and MINPACK's `xtol`, `maxfev`, `eps`, `band` and `col_deriv`.
     bounds, constraints, jac_sparsity

@@ -22,6 +22,7 @@ from cpsolve._core.options import DEFAULTS
 from cpsolve._core.run import open_model, run
 from cpsolve._model.build import Terms
 from cpsolve._numerics.sets.box import max_norm
+from cpsolve._problems.complex import in_parts
 from cpsolve._problems.equation import Equation
 from cpsolve._verdict.rule import SHARES, Judge, Tolerance
 
@@ -48,11 +49,12 @@ def checked_scipy_root(
     x, f, given = np.asarray(result.x), np.ravel(result.fun), options or {}
     if not result.success or x.size != f.size:
         return result
+    method, args = method.lower(), args if isinstance(args, tuple) else (args,)
 
     def value(vector: Vector) -> Vector:
         point = (vector.view(complex) if is_complex else vector).reshape(x.shape)
-        out = fun(point, *(args if isinstance(args, tuple) else (args,)))
-        return _real(out[0] if jac and not callable(jac) else out, is_complex)
+        out = fun(point, *args)
+        return _real(out[0] if _returns_pair(method, jac, args) else out, is_complex)
 
     is_complex, problem = np.iscomplexobj(x), Equation(value)
     point, start = _real(x, is_complex), _real(x0, is_complex)
@@ -60,12 +62,14 @@ def checked_scipy_root(
         model = open_model(problem, start, Terms(Budget()))[0]
         residual, first = max_norm(np.abs(f).astype(float)), model.fun(start)
         # What the caller has asked for in so many words is no false claim.
-        ftol = given.get("ftol") or (method == "df-sane" and tol) if method.lower() != "lm" else 0
-        if residual <= max(given.get("fatol") or 0, (ftol or 0) * np.linalg.norm(first)):
+        ftol = given.get("ftol") or (method == "df-sane" and tol) if method != "lm" else 0
+        last = model.fun(point)  # SciPy's own value may come from under a mask
+        asked = max(given.get("fatol") or 0, (ftol or 0) * np.linalg.norm(first))
+        if residual <= asked and max_norm(last) < inf:
             return result
         xtol = given.get("xtol") or tol or 0
         judge = Judge(model, start, Tolerance(inf, min(max(SHARES[1], xtol / 3), 30 * SHARES[1])))
-        if residual < inf and judge.accepts(point, model.fun(point)):
+        if residual < inf and judge.accepts(point, last):
             return result
         within_own = residual <= max(DEFAULT_RESIDUAL, tol or 0) or xtol > SHARES[1]
         if within_own and _is_near_root(
@@ -77,8 +81,16 @@ def checked_scipy_root(
     return result
 
 
+def _returns_pair(method: str, jac: Any, args: tuple[Any, ...]) -> bool:
+    """Whether SciPy has taken the function's value for a pair of value and Jacobian."""
+    if method in ("hybr", "lm"):
+        return not callable(jac) and bool(jac)
+    return method != "df-sane" and jac is True and bool(args)
+
+
 def _real(values: Any, is_complex: bool) -> Vector:
-    return np.array(values, complex if is_complex else float).ravel().view(float)
+    parts = in_parts(values, "the value of fun")
+    return parts if is_complex else parts[::2].copy()
 
 
 def _is_near_root(problem: Equation, x: Vector, reach: Vector) -> bool:
