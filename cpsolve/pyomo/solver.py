@@ -127,6 +127,7 @@ class PyomoSolver:
     ) -> SolverResults:
         """Solve the model, and load the solution, or else the best point found.
 
+        `timelimit` is in seconds from this call on, so it counts the model's translation.
         With ``load_solutions=False``, call ``model.solutions.load_from(results)`` later.
         """
         _refuse_unknown(keywords)
@@ -143,6 +144,8 @@ class PyomoSolver:
         given.pop("sideineq", None)
         translation, square = translated.translation, translated.square
         method, given = from_text(given)
+        if given.get("time_limit") is not None:  # the translation may well be the longer part
+            given["time_limit"] = max(given["time_limit"] - (perf_counter() - began), 0.0)
         self.result = result = square.solve(square.start, method, None, given)
         if result.success and (name := translated.first_violation(result.x)):
             result.update(success=False, status=Status.NO_PROGRESS)
