@@ -1,11 +1,15 @@
 """A stack of scalar equations, each with a change of sign between its bounds."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cpsolve._base.arrays import Indices, Vector
+from cpsolve._base.status import Halt
 from cpsolve._verdict.stacks import Stack
 from cpsolve.batch._chandrupatla import narrow
-from cpsolve.batch._newton import Functions, accept
+from cpsolve.batch._functions import Functions
+from cpsolve.batch._newton import accept
 from cpsolve.batch._stack import Ledger
 
 # After the quick rounds every other one is a bisection, so the bracket always closes.
@@ -13,6 +17,8 @@ QUICK_ROUNDS = 16
 MOST_ROUNDS = QUICK_ROUNDS + 2 * 66
 SCAN = 16  # points between two bounds of like sign, among which a change is sought
 MARGIN = 0.1  # on the verdict's share, since a row's terms are only estimated
+
+Value = Callable[[Indices, Vector], Vector]
 
 
 def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack: Stack) -> None:
@@ -23,16 +29,37 @@ def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack
         return functions.value(own, x[:, None])[:, 0]
 
     x, f, lb, ub = (column[:, 0] for column in stack[:4])
-    brackets, lacking = np.column_stack([x, f, x, f]), np.flatnonzero(np.isfinite(ub - lb))
+    brackets = np.column_stack([x, f, x, f])
+
+    def best() -> Stack:
+        return stack._replace(x=brackets[:, [0]], f=brackets[:, [1]])
+
+    try:
+        _find_other_ends(value, brackets, lb, ub)
+        _close(value, brackets, ledger, rows)
+        found, small = best(), np.abs(brackets[:, 1]) <= ledger.tol
+        accept(functions, ledger, rows[small], found if small.all() else found.take(small), False)
+    except Halt:
+        ledger.keep_best(rows, best(), False)
+        raise
+    ledger.result.x[rows] = found.x  # where any further search begins
+
+
+def _find_other_ends(value: Value, brackets: Vector, lb: Vector, ub: Vector) -> None:
+    """Seek the other sign at the bounds, and then between them."""
+    f, lacking = brackets[:, 1], np.flatnonzero(np.isfinite(ub - lb))
     for share in (1, 0, *((np.arange(SCAN) + 0.5) / SCAN)):
-        if (lacking := lacking[f[lacking] != 0]).size:
+        if (lacking := lacking[np.abs(f[lacking]) > 0]).size:  # zero and NaN have no sign
             brackets[lacking, 2] = other = (1 - share) * lb[lacking] + share * ub[lacking]
             brackets[lacking, 3] = there = value(lacking, other)
             lacking = lacking[~(np.sign(f[lacking]) * there <= 0)]
-    running = np.flatnonzero((np.sign(f) * brackets[:, 3] <= 0) & (f != 0)).astype(np.longlong)
     hit = np.flatnonzero(brackets[:, 3] == 0)
     brackets[hit, :2] = brackets[hit, 2:]
-    running = running[brackets[running, 1] != 0]
+
+
+def _close(value: Value, brackets: Vector, ledger: Ledger, rows: Indices) -> None:
+    """Narrow the brackets whose ends differ in sign."""
+    running = np.flatnonzero(np.sign(brackets[:, 1]) * brackets[:, 3] < 0).astype(np.longlong)
     trials = brackets[running, 0] / 2 + brackets[running, 2] / 2
     for turn in range(MOST_ROUNDS):
         if not running.size:
@@ -41,7 +68,3 @@ def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack
         limits = ledger.tol, MARGIN * ledger.share, turn >= QUICK_ROUNDS and turn % 2 == 0
         left = narrow(brackets, running, trials, value(running, trials), *limits)
         running, trials = running[:left], trials[:left]
-    found = stack._replace(x=brackets[:, [0]], f=brackets[:, [1]])
-    small = np.abs(brackets[:, 1]) <= ledger.tol
-    accept(functions, ledger, rows[small], found if small.all() else found.take(small), False)
-    ledger.result.x[rows] = found.x  # where any further search begins

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, OptimizeResult
 from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import as_real, require_callable
 from cpsolve._base.labels import is_pandas
-from cpsolve.batch._newton import Functions
+from cpsolve.batch._functions import as_argument
 from cpsolve.batch._nonlinear import solve_rows
 from cpsolve.batch._stack import BatchResult, stacked
 
@@ -42,7 +42,8 @@ def root(
     jac
         ``jac(x, *args)`` returns a column of slopes, or for systems the shape (k, n, n).
     tol, options
-        As for `solve`. The options apply to each row that goes to `auto`.
+        As for `solve`. `time_limit` bounds the whole batch. The other options apply to each
+        row that goes to `auto`.
 
     Returns
     -------
@@ -67,9 +68,9 @@ def root(
             raise ValueError("x0 is a number or a column, so each bound must be one too")
         start, lb, ub = (a.reshape(-1, 1) for a in (start, lb, ub))
         fun, jac = _on_columns(fun, "fun", 1), jac and _on_columns(jac, "jac", 2)
-    columns = [a if callable(a) or np.ndim(a) == 0 else np.asarray(a) for a in args]
+    columns = [*map(as_argument, args)]
     given = stacked(start, "x0"), lb, ub
-    result = solve_rows(Functions(fun, jac, columns), *given, tol, options, excusing=False)
+    result = solve_rows(fun, jac, columns, *given, tol, options, excusing=False)
     if scalar:
         result.update(x=result.x[:, 0], fun=result.fun[:, 0])
     return result if index is None else _labelled(result, index, getattr(x0, "columns", None))

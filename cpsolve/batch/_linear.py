@@ -3,18 +3,21 @@
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import Vector
+from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._base.inputs import as_real
+from cpsolve._base.status import Halt
 from cpsolve._problems.mcp import LCP
 from cpsolve._verdict.rule import FAR
 from cpsolve.batch._kernels import solve_stack
 from cpsolve.batch._stack import BatchResult, Ledger, common_count, require_room, row_of, stacked
 
 BURST = 1e8  # operations in one compiled call, after which Ctrl-C is heard
+TIMED_BURST = 5e6  # the same under a time limit, which takes some milliseconds
 LARGEST = 400  # beyond this, the blocked factorizations of `auto` are faster
 
 
@@ -40,7 +43,8 @@ def lcp(
     x0
         Likewise, or an earlier result. Pivoting starts with the variables that are off its bounds.
     tol, options
-        As for `solve`. The options apply to each problem that goes to `auto`.
+        As for `solve`. `time_limit` bounds the whole batch. The other options apply to each
+        problem that goes to `auto`.
     workers
         The number of threads, or -1 for all cores.
 
@@ -78,13 +82,17 @@ def lcp(
     settings: Any = ledger.tol, ledger.share, FAR, x0 is not None
 
     def run(rows: slice) -> None:
+        if ledger.budget.seconds_left() <= 0:
+            return
+        result.nit[rows] = result.nfev[rows] = result.njev[rows] = 1
         parts: Any = [a if len(a) == 1 else a[rows] for a in (M, q, lb, ub)] + [
             a[rows] for a in outputs
         ]
         solve_stack(*parts, *settings)
 
     threads = (os.cpu_count() or 1) if workers == -1 else int(workers)
-    size = max(min(int(BURST / (n**3 + 1000)), -(-count // threads)), 1)
+    burst = BURST if ledger.budget.deadline == np.inf else TIMED_BURST
+    size = max(min(int(burst / (n**3 + 1000)), -(-count // threads)), 1)
     chunks = [slice(k, k + size) for k in range(0, count if n <= LARGEST else 0, size)]
     if threads == 1:
         list(map(run, chunks))
@@ -95,12 +103,23 @@ def lcp(
             finally:
                 pool.shutdown(cancel_futures=True)
     result.success &= ~np.isnan(start).any(axis=1)  # which a NaN among the bounds has made so
-    result.nit[:] = result.nfev[:] = result.njev[:] = 1
+    if result.success.all():
+        return result
 
-    def pose(row: int) -> tuple[LCP, Vector] | None:
-        matrix, offset, point = (row_of(a, row) for a in (M, q, start))
-        if not all(np.isfinite(a).all() for a in (matrix, offset, point)):
-            return None
-        return LCP(matrix, offset, row_of(lb, row), row_of(ub, row)), point
+    def pose(row: int) -> tuple[LCP, Vector]:
+        return LCP(*(row_of(a, row) for a in (M, q, lb, ub))), row_of(start, row)
 
-    return ledger.finish(pose)
+    left = ledger.open_rows()
+    # Where a path has ended without a solution is no place to go on from.
+    result.x[left] = np.broadcast_to(start, result.x.shape)[left]
+    result.fun[left], result.residual[left] = np.nan, np.inf
+    ledger.spoil(left[~(_is_finite(M, left) & _is_finite(q, left) & _is_finite(start, left))])
+    with suppress(Halt):
+        ledger.finish(pose)
+    return ledger.closed()
+
+
+def _is_finite(array: Vector, rows: Indices) -> Mask:
+    """For each of these problems, or at once for all if they share one row."""
+    own = array if len(array) == 1 else array[rows]
+    return np.broadcast_to(np.isfinite(own).all(axis=tuple(range(1, array.ndim))), rows.shape)

@@ -6,19 +6,19 @@ enough halves its step for the next round, so none waits for another's search. T
 empirical.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from cpsolve._base.arrays import Indices, Mask, Vector, taken
-from cpsolve._base.inputs import as_real
+from cpsolve._base.status import Halt
 from cpsolve._derivatives.differences import RELATIVE_STEPS, signed_steps
 from cpsolve._derivatives.probes import step_lengths
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict.stacks import Stack, stack_holds
+from cpsolve.batch._functions import Functions
 from cpsolve.batch._kernels import solve_stack
-from cpsolve.batch._stack import Ledger
+from cpsolve.batch._stack import Ledger, residuals
 
 MOST_ENTRIES = 2**24  # of the Jacobians in hand; a larger stack is taken in parts
 MOST_ROUNDS, MOST_VERDICTS = 60, 20
@@ -26,52 +26,6 @@ PATIENCE = 12  # rounds that do not bring a problem's merit down by a tenth
 WAITING = 20  # finished problems for each running one, at which the verdict is asked
 MEMORY = 3
 SMALLEST_STEP = 1e-3
-
-
-class Functions:
-    """The user's functions for some rows of the stack. Arguments without axes serve all rows."""
-
-    def __init__(self, fun: Callable[..., Any], jac: Any, args: list[Any]) -> None:
-        self._fun, self.jac, self._args = fun, jac, args
-
-    def columns(self) -> dict[str, Any]:
-        """The arguments that have an entry for each row, by name."""
-        return {f"args[{k}]": a for k, a in enumerate(self._args) if np.ndim(a)}
-
-    def spread(self, count: int) -> "Functions":
-        """With an argument that has one row repeated for all."""
-        args = [np.broadcast_to(a, (count, *a.shape[1:])) if np.ndim(a) else a for a in self._args]
-        return Functions(self._fun, self.jac, args)
-
-    def _call(self, call: Any, name: str, rows: Indices, x: Vector, shape: Any) -> Vector:
-        given = (a.take(rows, axis=0) if np.ndim(a) else a for a in self._args)
-        value = as_real(call(x.copy(), *given), f"the value of {name}")
-        if value.shape != shape:
-            raise ValueError(
-                f"for x of shape {x.shape}, {name} must return the shape {shape}, not {value.shape}"
-            )
-        return np.ascontiguousarray(value)
-
-    def value(self, rows: Indices, x: Vector) -> Vector:
-        return self._call(self._fun, "fun", rows, x, x.shape).copy()  # it may be a buffer
-
-    def jacobian(self, rows: Indices, x: Vector) -> Vector:
-        return self._call(self.jac, "jac", rows, x, (*x.shape, x.shape[1]))
-
-    def alone(self, row: int) -> tuple[Callable[[Vector], Vector], Any]:
-        """`fun` and `jac` of one problem."""
-        rows = np.array([row])
-        jac = self.jac and (lambda x: self.jacobian(rows, x[None])[0])
-        return lambda x: self.value(rows, x[None])[0], jac
-
-
-def first_stack(
-    functions: Functions, ledger: Ledger, rows: Indices, start: Vector, lb: Vector, ub: Vector
-) -> Stack:
-    """Some of the problems, at their starts."""
-    ledger.result.nfev[rows] += 1
-    f = functions.value(rows, x := start[rows])
-    return Stack(x, f, lb[rows], ub[rows], x, f)
 
 
 def solve_by_newton(
@@ -85,7 +39,12 @@ def solve_by_newton(
     for first in range(0, rows.size, size):
         own, part = rows[first : first + size], stack.take(slice(first, first + size))
         for eager in (False, True):
-            own, part = _Race(functions, ledger, own, part, excusing, eager).run()
+            race = _Race(functions, ledger, own, part, excusing, eager)
+            try:
+                own, part = race.run()
+            except Halt:
+                ledger.keep_best(*race.unfinished(), excusing)
+                raise
             if not own.size:
                 break
 
@@ -102,8 +61,7 @@ def accept(
 
     solved = stack_holds(evaluate, stack, ledger.share, excusing)
     x, f, lb, ub = (taken(a, solved) for a in stack[:4])
-    residual = np.abs(np.clip(f, x - ub, x - lb) if excusing else f).max(axis=1)
-    ledger.enter(rows[solved], x, f, residual)
+    ledger.enter(rows[solved], x, f, residuals(x, f, lb, ub, excusing))
     return solved
 
 
@@ -157,10 +115,17 @@ class _Race:
         self._judge_waiting()
         return _joined(self._refused)
 
+    def unfinished(self) -> tuple[Indices, Stack]:
+        """Where the problems stand that are running, or have not passed the verdict."""
+        return _joined([(self.rows, self._stack()), *self._waiting, *self._refused])
+
+    def _stack(self) -> Stack:
+        return Stack(self.x, self.f, self.lb, self.ub, self.start, self.first)
+
     def _judge_waiting(self) -> None:
         rows, stack = _joined(self._waiting)
-        del self._waiting[1:]
         refused = ~accept(self._functions, self._ledger, rows, stack, self._excusing)
+        del self._waiting[1:]
         self._refused.append((rows[refused], stack.take(refused)))
 
     def _keep(self, running: Mask) -> None:
@@ -197,7 +162,7 @@ class _Race:
 
     def _let_go(self, which: Indices) -> tuple[Indices, Mask]:
         """Those that go on, and which of them meet the tolerance."""
-        stack = Stack(self.x, self.f, self.lb, self.ub, self.start, self.first)
+        stack = self._stack()
         x, f, lb, ub = (taken(a, which) for a in stack[:4])
         errors = np.clip(f, x - ub, x - lb) if self._excusing else f
         small = (np.abs(errors) <= self._ledger.tol).all(axis=1)

@@ -1,20 +1,27 @@
 """A stack of nonlinear complementarity problems."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds
 
-from cpsolve._base.arrays import Vector, require_dense_fits
+from cpsolve._base.arrays import Indices, Vector, require_dense_fits
 from cpsolve._base.inputs import require_callable
+from cpsolve._base.status import Halt
 from cpsolve._problems.equation import Equation
 from cpsolve._problems.mcp import MCP
 from cpsolve._problems.problem import Problem
+from cpsolve._verdict.stacks import Stack
 from cpsolve.batch._brackets import solve_in_brackets
-from cpsolve.batch._newton import Functions, first_stack, solve_by_newton
-from cpsolve.batch._restarts import restart
+from cpsolve.batch._functions import Argument, Functions, as_argument
+from cpsolve.batch._newton import solve_by_newton
+from cpsolve.batch._restarts import move_into_domain, restart
 from cpsolve.batch._stack import BatchResult, Ledger, common_count, require_room, stacked
+
+MISSING = "The problem's data are masked or missing."
+NOWHERE_DEFINED = "The function is not finite at the start, or at the points tried around it."
 
 
 def mcp(
@@ -43,7 +50,8 @@ def mcp(
     args
         Arrays with the problems along their first axis.
     tol, options
-        As for `solve`. The options apply to each problem that goes to `auto`.
+        As for `solve`. `time_limit` bounds the whole batch. The other options apply to each
+        problem that goes to `auto`.
 
     Returns
     -------
@@ -60,14 +68,16 @@ def mcp(
     require_callable(fun, "fun")
     if jac is not None:
         require_callable(jac, "jac")
-    args = [np.asarray(a) for a in (args if isinstance(args, tuple) else (args,))]
-    if any(a.ndim == 0 for a in args):
+    columns = [*map(as_argument, args if isinstance(args, tuple) else (args,))]
+    if not all(column.by_rows for column in columns):
         raise ValueError("each of args needs a first axis, with an entry for each problem")
-    return solve_rows(Functions(fun, jac, args), stacked(x0, "x0"), lb, ub, tol, options, True)
+    return solve_rows(fun, jac, columns, stacked(x0, "x0"), lb, ub, tol, options, True)
 
 
 def solve_rows(
-    functions: Functions,
+    fun: Callable[..., Any],
+    jac: Callable[..., Any] | None,
+    args: list[Argument],
     start: Vector,
     lb: Any,
     ub: Any,
@@ -75,37 +85,48 @@ def solve_rows(
     options: Mapping[str, Any] | None,
     excusing: bool,
 ) -> BatchResult:
-    """All problems together, then the rest one by one, and last their restarts together.
-
-    Without `excusing` the problems are equations.
-    """
+    """Without `excusing` the problems are equations."""
     if (n := start.shape[1]) == 0:
         raise ValueError("x0 is empty")
     require_dense_fits(n, n, "a batch is for small problems, so use `solve`")
     lb, ub = stacked(lb, "lb", n), stacked(ub, "ub", n)
-    count = common_count(x0=start, lb=lb, ub=ub, **functions.columns())
+    columns = {f"args[{k}]": a.values for k, a in enumerate(args) if a.by_rows}
+    count = common_count(x0=start, lb=lb, ub=ub, **columns)
     require_room(lb, ub)
     start, lb, ub = (np.broadcast_to(a, (count, n)) for a in (start, lb, ub))
-    start, functions = np.clip(start, lb, ub), functions.spread(count)
-    ledger = Ledger(np.array(start, order="C"), tol, options)
-    usable: Any = np.isfinite(start).all(axis=1)
+    ledger = Ledger(np.array(start := np.clip(start, lb, ub), order="C"), tol, options)
+    functions = Functions(fun, jac, args, count, ledger.budget)
+    ledger.give_up(np.flatnonzero(functions.missing), MISSING)
+    ledger.spoil(np.flatnonzero(~np.isfinite(start).all(axis=1)))
+    if (rows := ledger.open_rows()).size:
+        with np.errstate(all="ignore"), suppress(Halt):
+            ledger.result.nfev[rows] += 1
+            f = functions.first_value(rows, x := start[rows])
+            first = Stack(x.copy(), f, lb[rows], ub[rows], x, f)
+            try:
+                _solve_from(first, rows, functions, ledger, excusing)
+            except Halt:
+                ledger.keep_best(rows, first, excusing)
+    return ledger.closed()
 
-    def pose(row: int) -> tuple[Problem, Vector] | None:
-        (fun, jac), sides = functions.alone(row), (lb[row], ub[row])
-        if not usable[row]:
-            return None
+
+def _solve_from(
+    first: Stack, rows: Indices, functions: Functions, ledger: Ledger, excusing: bool
+) -> None:
+    """All problems together, then the rest one by one, and last their restarts together."""
+
+    def pose(row: int) -> tuple[Problem, Vector]:
+        (fun, jac), own = functions.alone(row), first.take(np.searchsorted(rows, [row]))
         if excusing:
-            return MCP(fun, *sides, jac=jac), start[row]
-        return Equation(fun, jac=jac, bounds=Bounds(*sides)), ledger.result.x[row].copy()
+            return MCP(fun, own.lb[0], own.ub[0], jac=jac), own.start[0]
+        sides = Bounds(own.lb[0], own.ub[0])
+        return Equation(fun, jac=jac, bounds=sides), ledger.result.x[row].copy()
 
-    if not (rows := np.flatnonzero(usable)).size:
-        return ledger.finish(pose)
-    with np.errstate(all="ignore"):
-        first = first_stack(functions, ledger, rows, start, lb, ub)
-        if n == 1 and not excusing:
-            solve_in_brackets(functions, ledger, rows, first)
-        left = ~ledger.result.success[rows]
-        solve_by_newton(functions, ledger, rows[left], first.take(left), excusing)
-        ledger.finish(pose, restarts=False)
-        restart(functions, ledger, first, rows, excusing)
-    return ledger.result
+    defined = move_into_domain(functions, ledger, first, rows)
+    ledger.give_up(rows[~defined], NOWHERE_DEFINED)
+    if first.x.shape[1] == 1 and not excusing:
+        solve_in_brackets(functions, ledger, rows, first)
+    left = defined & ~ledger.result.success[rows]
+    solve_by_newton(functions, ledger, rows[left], first.take(left), excusing)
+    ledger.finish(pose, restarts=False)
+    restart(functions, ledger, first, rows, excusing)

@@ -11,11 +11,12 @@ from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._base.inputs import as_real
 from cpsolve._base.status import Status
 from cpsolve._core.method import as_method
-from cpsolve._core.options import split_options
+from cpsolve._core.options import own_options, split_options
 from cpsolve._core.solve import solve
 from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._problems.problem import Problem
 from cpsolve._verdict.rule import share_for
+from cpsolve._verdict.stacks import Stack
 from cpsolve.methods.auto import AUTO
 
 _ONCE = evolve(AUTO, stages=[evolve(stage, restarts=0) for stage in AUTO.stages])
@@ -32,7 +33,7 @@ class BatchResult(OptimizeResult):
     x, fun, success, status, message, residual, nit, nfev, njev, pivots
         As for a `Result`. `status` holds the values of `Status`.
     method
-        "batch" where the fast path has solved the problem, and otherwise "auto".
+        "auto" where the problem has ended in a solve of its own, and otherwise "batch".
 
     Examples
     --------
@@ -78,11 +79,21 @@ def row_of(array: Vector, row: int) -> Vector:
     return array[row if len(array) > 1 else 0]
 
 
+def residuals(x: Vector, f: Vector, lb: Vector, ub: Vector, excusing: bool) -> Vector:
+    return np.abs(np.clip(f, x - ub, x - lb) if excusing else f).max(axis=1)
+
+
 class Ledger:
-    """The result while it is filled in, and the settings of the solves that finish it."""
+    """The result while it is filled in, and the settings of the solves that finish it.
+
+    A problem is *open* while it has the status `SOLVED` but no success. `budget` has the clock.
+    """
 
     def __init__(self, x: Vector, tol: float | None, options: Mapping[str, Any] | None) -> None:
-        self.tol = split_options(as_method("auto"), options, tol)[1].tol or DEFAULT_TOL
+        auto = as_method("auto")
+        options = None if options is None else own_options(auto, options)
+        settings = split_options(auto, options, tol)[1]
+        self.tol, self.budget = settings.tol or DEFAULT_TOL, settings.new_budget()
         self.share, self._given_tol, self._options = share_for(self.tol), tol, options
         count = len(x)
         self.result = BatchResult(
@@ -108,24 +119,46 @@ class Ledger:
             "batch",
         )
 
-    def finish(
-        self, pose: Callable[[int], tuple[Problem, Vector] | None], restarts: bool = True
-    ) -> BatchResult:
-        """Give each unsolved problem to `auto`. `pose` returns None if its data are not finite.
+    def open_rows(self) -> Indices:
+        return np.flatnonzero(self._is_open())
+
+    def _is_open(self) -> Mask:
+        return ~self.result.success & (self.result.status == Status.SOLVED)
+
+    def give_up(self, rows: Indices, message: str, status: Status = Status.UNDEFINED) -> None:
+        self.result.status[rows], self.result.message[rows] = status, message
+
+    def spoil(self, rows: Indices) -> None:
+        """Problems whose own data are not finite."""
+        self.result.x[rows] = self.result.fun[rows] = np.nan
+        self.result.success[rows], self.result.residual[rows] = False, np.inf
+        self.give_up(rows, "The problem's data hold NaN or infinity.")
+
+    def keep_best(self, rows: Indices, stack: Stack, excusing: bool) -> None:
+        """Points that were reached when the time ran out, in place of any that are worse."""
+        result, residual = self.result, residuals(*stack[:4], excusing)
+        better = (residual < result.residual[rows]) & self._is_open()[rows]
+        for key, values in {"x": stack.x, "fun": stack.f, "residual": residual}.items():
+            result[key][rows[better]] = values[better]
+
+    def finish(self, pose: Callable[[int], tuple[Problem, Vector]], restarts: bool = True) -> None:
+        """Give each open problem to `auto`, with the time that is left. It may raise `Halt`.
 
         Without `restarts` it runs each stage once, unless the options ask for an effort.
         """
         plan = AUTO if restarts or "effort" in (self._options or ()) else _ONCE
-        result = self.result
-        for row in np.flatnonzero(~result.success).tolist():
-            if (posed := pose(row)) is None:
-                result.x[row] = result.fun[row] = np.nan
-                result.status[row], result.residual[row] = Status.UNDEFINED, np.inf
-                result.message[row] = "The problem's data hold NaN or infinity."
-                continue
-            single = solve(*posed, plan, self._given_tol, options=self._options)
+        result, options = self.result, self._options
+        for row in self.open_rows().tolist():
+            self.budget.check_time()
+            if (seconds := self.budget.seconds_left()) < np.inf:
+                options = {**(options or {}), "time_limit": max(seconds, 0.0)}
+            single = solve(*pose(row), plan, self._given_tol, options=options)
             for key in ("x", "fun", "success", "status", "message", "residual", "method"):
                 result[key][row] = single[key]
             for key in COUNTS:
                 result[key][row] += single[key]
-        return result
+
+    def closed(self) -> BatchResult:
+        """The result. Whatever is still open has lacked the time."""
+        self.give_up(self.open_rows(), f"{Status.TIME_LIMIT.description}.", Status.TIME_LIMIT)
+        return self.result
