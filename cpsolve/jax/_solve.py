@@ -24,7 +24,7 @@ from cpsolve._problems.layout import join_matrix
 from cpsolve.jax._bridge import is_traced, on_host
 from cpsolve.jax._host import Program, judge_rounded, solve_rows
 from cpsolve.jax._implicit import Implicit
-from cpsolve.jax._tangents import dense_product, forward_only_change, is_transposable
+from cpsolve.jax._tangents import Linearized
 from cpsolve.jax._trees import Unknowns, as_plain
 
 jnp = jax.numpy
@@ -129,10 +129,6 @@ def solve(
 def _widest_precision(values: Sequence[Any]) -> Any:
     dtypes = (jax.dtypes.canonicalize_dtype(v.dtype) for v in values if hasattr(v, "dtype"))
     return jnp.result_type(*(jnp.finfo(dtype).dtype for dtype in dtypes), float)
-
-
-def _varies(tangent: Any) -> bool:
-    return not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
 
 
 @frozen(eq=False)
@@ -244,38 +240,35 @@ class _Solver:
         (sides,) = on_host(lambda *stacks: (self._implicit(*stacks).sides,), vector, point)
         # A factor, and not a choice, carries the NaN of a failure through a reverse pass too.
         poison = 1 + 0 * sides[0]
-        primals = [*map(jnp.asarray, primals)]
-        varied = [k for k, t in enumerate(tangents) if is_traceable(primals[k]) and _varies(t)]
-
-        def conditions(x: Any, *parameters: Any) -> Any:
-            given = dict(enumerate(primals)) | dict(zip(varied, parameters, strict=True))
-            _, lb, ub, *data = self._merged(list(given.values()), lambda value: value)
-            with float64(self._function.trace.wide):
-                value = self._function(x, *data).astype(x.dtype)
-            bound = jnp.where(sides == LOWER, lb, ub).astype(x.dtype)
-            return jnp.where(sides == FREE, value, x - bound)
+        moves = {
+            k: tangent * poison.astype(tangent.dtype)
+            for k, tangent in enumerate(tangents, start=2)
+            if not isinstance(tangent, jax.custom_derivatives.SymbolicZero)
+            and is_traceable(tangent)
+        }
+        given = [sides, x, *map(jnp.asarray, primals)]
+        conditions = Linearized(self._conditions, given, self._function.trace.has_while_loop)
 
         def inverse(transposed: bool, _: Any, rhs: Any) -> Any:
             host = partial(self._solve_linear, transposed)
             return on_host(host, vector, [rhs, *point], grouped=True)[0]
 
-        parameters = tuple(primals[k] for k in varied)
-        moves = tuple(tangents[k] * poison.astype(primals[k].dtype) for k in varied)
-        in_parameters, in_x = partial(conditions, x), lambda y: conditions(y, *parameters)
-        may_loop = self._function.trace.has_while_loop
-        if may_loop and not is_transposable(in_parameters, *parameters):
-            change = forward_only_change(in_parameters, parameters, moves)
-        else:
-            change = jax.jvp(in_parameters, parameters, moves)[1]
-        if may_loop and not is_transposable(in_x, x):
-            product = partial(dense_product, in_x, x)
-        else:
-            product = jax.linearize(in_x, x)[1]
         dx = jax.lax.custom_linear_solve(
-            product, -change, partial(inverse, False), partial(inverse, True)
+            conditions.product_in(1),
+            -conditions.change(moves),
+            partial(inverse, False),
+            partial(inverse, True),
         )
         none = [np.zeros(a.shape, jax.dtypes.float0) for a in outputs]
         return outputs, (dx * poison, none[1], jnp.zeros_like(residual), none[3], none[4])
+
+    def _conditions(self, sides: Any, x: Any, *traced: Any) -> Any:
+        """The equations that hold near a solution: a free variable's row, or else its bound."""
+        _, lb, ub, *data = self._merged(traced, lambda value: value)
+        with float64(self._function.trace.wide):
+            value = self._function(x, *data).astype(x.dtype)
+        bound = jnp.where(sides == LOWER, lb, ub).astype(x.dtype)
+        return jnp.where(sides == FREE, value, x - bound)
 
     def _solve_linear(self, transposed: bool, owners: Any, rhs: Any, *point: Any) -> tuple[Any]:
         implicit = self._implicit(*point)

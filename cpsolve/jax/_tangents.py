@@ -1,4 +1,4 @@
-"""Products with the Jacobian J of a function that has forward derivatives only.
+"""Products with the Jacobian J of a function, in a form that JAX can transpose.
 
 JAX gets a gradient by transposing a product J v, which it cannot do through a `while_loop`. But
 entry k of the transposed product J' w is w @ (J e_k), and takes one forward product. JAX takes
@@ -10,7 +10,8 @@ a linear map and its transpose apart only as the solves of a square system, so w
 That system's own matrix is formed only for a derivative of higher order.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from cpsolve._base.extras import require
@@ -22,29 +23,65 @@ Function = Callable[..., Any]
 COLUMNS_AT_ONCE = 64  # of J, which bounds the memory
 
 
-def is_transposable(function: Function, *point: Any) -> bool:
-    """Whether reverse mode goes through the function."""
+class Linearized:
+    """A function near the arguments `given`. `may_loop` tells whether it has a `while_loop`."""
 
-    def gradient(*given: Any) -> Any:
-        value, pull = jax.vjp(function, *given)
-        return pull(value)
+    def __init__(self, function: Function, given: Sequence[Any], may_loop: bool) -> None:
+        self._function, self._given, self._may_loop = function, given, may_loop
 
-    try:
-        jax.eval_shape(gradient, *point)
-    except ValueError:
-        return False
-    return True
+    def change(self, moves: Mapping[int, Any]) -> Any:
+        """That of the value, when the arguments with these indices move."""
+        varied, tangents = tuple(moves), tuple(moves.values())
+        function, point = _restricted(self._function, self._given, varied)
+        if self._is_transposable(varied):
+            return jax.jvp(function, point, tangents)[1]
+        return _forward_only_change(function, point, tangents)
+
+    def product_in(self, index: int) -> Function:
+        """The product with the Jacobian in one argument, for a caller that seldom takes it."""
+        function, (point,) = _restricted(self._function, self._given, (index,))
+        if self._is_transposable((index,)):
+            return jax.linearize(function, point)[1]
+        return partial(_dense_product, function, point)
+
+    def _is_transposable(self, varied: Sequence[int]) -> bool:
+        """Whether these arguments keep clear of every loop."""
+        whole = self._function
+
+        def gradient(*given: Any) -> Any:
+            function, point = _restricted(whole, given, varied)
+            value, pull = jax.vjp(function, *point)
+            return pull(value)
+
+        try:
+            if self._may_loop:
+                jax.eval_shape(gradient, *self._given)
+        except ValueError:
+            return False
+        return True
 
 
-def dense_product(function: Function, point: Any, vector: Any) -> Any:
+def _restricted(
+    function: Function, given: Sequence[Any], varied: Sequence[int]
+) -> tuple[Function, tuple[Any, ...]]:
+    """The function of some of its arguments alone, and their values."""
+
+    def restricted(*values: Any) -> Any:
+        changed = dict(zip(varied, values, strict=True))
+        return function(*(changed.get(k, value) for k, value in enumerate(given)))
+
+    return restricted, tuple(given[k] for k in varied)
+
+
+def _dense_product(function: Function, point: Any, vector: Any) -> Any:
     """J v by the whole matrix, which makes it easy to transpose."""
     return jax.jacfwd(function)(point) @ vector
 
 
-def forward_only_change(function: Function, point: Sequence[Any], moves: Sequence[Any]) -> Any:
+def _forward_only_change(function: Function, point: Sequence[Any], moves: Sequence[Any]) -> Any:
     """The same as ``jax.jvp(function, point, moves)[1]``, in a form that can be transposed."""
     (origin, unravel), (move, _) = ravel_pytree(point), ravel_pytree(moves)
-    value = jax.eval_shape(function, *point)
+    value = function(*point)
 
     def flat(vector: Any) -> Any:
         return function(*unravel(vector)).astype(origin.dtype)
@@ -61,7 +98,7 @@ def forward_only_change(function: Function, point: Sequence[Any], moves: Sequenc
     # An empty sum, since JAX transposes a system only if its whole right side is linear in v.
     zeros = jnp.full(value.shape, move[:0].sum())
     _, change = jax.lax.custom_linear_solve(
-        lambda pair: (pair[0], pair[1] - dense_product(flat, origin, pair[0])),
+        lambda pair: (pair[0], pair[1] - _dense_product(flat, origin, pair[0])),
         (move, zeros),
         solve=lambda _, pair: (pair[0], pair[1] + push(pair[0])),
         transpose_solve=lambda _, pair: (pair[0] + pull(pair[1]), pair[1]),
