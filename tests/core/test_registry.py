@@ -54,3 +54,17 @@ def test_an_object_needs_no_registration_and_no_base_class():
 
     result = cpsolve.solve(PROBLEM, method=cpsolve.Method(globalizer=Halfway()))
     assert result.success and result.history[-1].kind == "half"
+
+
+def test_a_plugin_is_listed_under_its_kind_alone(install):
+    install("handy", "leap = cpsolve.globalizers:FullStep")
+    assert "leap" in cpsolve.available("globalizer") and "leap" not in cpsolve.available("selector")
+    assert cpsolve.Method(globalizer="leap").globalizer == FullStep()
+    with pytest.raises(ValueError, match="cpsolve:leap"):
+        cpsolve.Method(globalizer="cpsolve:leap")
+
+
+def test_a_malformed_plugin_draws_a_warning_and_harms_no_other(install):
+    install("garbled", "no sign of equality")
+    with pytest.warns(UserWarning, match="is malformed"):
+        assert "armijo" in cpsolve.available("globalizer")
