@@ -148,6 +148,7 @@ class _Penalized:
         excess = self._excess
         if excess is None:
             pressed = ((x <= box.lb) & (f > 0)) | ((x >= box.ub) & (f < 0))
+            pressed[self._fixed] = False  # no step would take their violation back
             excess = -f * pressed / (self._units * (1 + self._penalty))
         if self._sweeping and self._changes and getattr(matrix, "format", None) == "csr":
             y, swept = x.copy(), excess.copy()

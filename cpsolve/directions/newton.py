@@ -99,7 +99,7 @@ class InexactNewton:
             nonlocal last
             size = linear.point.norm
             rate, last = min(size / last, 1) if last else 1, size
-            enough = 0.1 * system.model.tol / max_norm(linear.value)
+            enough = 0.1 * system.model.tol / (max_norm(linear.value) or 1)
             forcing = min(max(0.9 * rate**2, enough, 1e-10), self.most_forcing)
             return Line(linear, system.factorize(linear.matrix, forcing).solve(-linear.value))
 
