@@ -16,8 +16,6 @@ from cpsolve._verdict.rule import FAR
 from cpsolve.batch._kernels import solve_stack
 from cpsolve.batch._stack import BatchResult, Ledger, common_count, require_room, row_of, stacked
 
-BURST = 1e8  # operations in one compiled call, after which Ctrl-C is heard
-TIMED_BURST = 5e6  # the same under a time limit, which takes some milliseconds
 LARGEST = 400  # beyond this, the blocked factorizations of `auto` are faster
 
 
@@ -91,8 +89,7 @@ def lcp(
         solve_stack(*parts, *settings)
 
     threads = (os.cpu_count() or 1) if workers == -1 else int(workers)
-    burst = BURST if ledger.budget.deadline == np.inf else TIMED_BURST
-    size = max(min(int(burst / (n**3 + 1000)), -(-count // threads)), 1)
+    size = max(min(ledger.burst(n), -(-count // threads)), 1)
     chunks = [slice(k, k + size) for k in range(0, count if n <= LARGEST else 0, size)]
     if threads == 1:
         list(map(run, chunks))

@@ -26,6 +26,7 @@ PATIENCE = 12  # rounds that do not bring a problem's merit down by a tenth
 WAITING = 20  # finished problems for each running one, at which the verdict is asked
 MEMORY = 3
 SMALLEST_STEP = 1e-3
+ANY_END: Any = 0, 0, 0, True  # for `solve_stack`: no verdict, and a path from the start's basis
 
 
 def solve_by_newton(
@@ -188,18 +189,28 @@ class _Race:
             self._functions.jacobian(rows, x) if self._functions.jac else self._differences(which)
         )
         # In steps from x, which keeps the digits that a point near the solution has gained.
-        (steps, spare), residual = np.zeros((2, *x.shape)), np.empty(rows.size)
-        pivots, low, high = np.zeros(rows.size, np.longlong), lb - x, ub - x
-        free = np.full((1, x.shape[1]), np.inf)
-        limits: tuple[Vector, Vector] = (low, high) if self._excusing else (-free, free)
-        solve_stack(
-            matrices, f, *limits, steps, spare, residual, pivots, small.copy(), 0, 0, 0, True
-        )
+        low, high = lb - x, ub - x
+        steps, found = self._linear_steps(rows, matrices, f, low, high)
         target = np.where(steps <= low, lb, np.where(steps >= high, ub, x + steps))
         if small.any():  # a root at zero has no size to be judged by, so it must be hit exactly
             target[small[:, None] & (np.abs(target) <= 1e-12 * peaks)] = 0
-        self.target[which], self.t[which] = target, residual < np.inf
+        self.target[which], self.t[which] = target, found
+
+    def _linear_steps(
+        self, rows: Indices, matrices: Vector, f: Vector, low: Vector, high: Vector
+    ) -> tuple[Vector, Mask]:
+        """The solutions of the linearized problems, and which of them have one."""
+        (steps, values), residual = np.zeros((2, *f.shape)), np.empty(rows.size)
+        pivots, flags = np.zeros(rows.size, np.longlong), np.zeros(rows.size, bool)
+        if not self._excusing:
+            low, high = np.full(f.shape, -np.inf), np.full(f.shape, np.inf)
+        arrays = matrices, f, low, high, steps, values, residual, pivots, flags
+        for first in range(0, rows.size, size := self._ledger.burst(f.shape[1])):
+            self._ledger.budget.check_time()
+            parts: Any = [array[first : first + size] for array in arrays]
+            solve_stack(*parts, *ANY_END)
         self._result.pivots[rows] += pivots
+        return steps, residual < np.inf
 
     def _differences(self, which: Indices) -> Vector:
         x, f = self.x[which], self.f[which]

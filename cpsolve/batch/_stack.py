@@ -21,6 +21,8 @@ from cpsolve.methods.auto import AUTO
 
 _ONCE = evolve(AUTO, stages=[evolve(stage, restarts=0) for stage in AUTO.stages])
 COUNTS = "nit", "nfev", "njev", "pivots"
+BURST = 1e8  # operations in one compiled call, after which Ctrl-C is heard
+TIMED_BURST = 5e6  # the same under a time limit: some milliseconds
 
 
 class BatchResult(OptimizeResult):
@@ -106,6 +108,11 @@ class Ledger:
             method=np.array(["batch"], object).repeat(count),
             **{key: np.zeros(count, np.longlong) for key in COUNTS},
         )
+
+    def burst(self, n: int) -> int:
+        """How many LCPs of n variables one compiled call may take."""
+        operations = BURST if self.budget.deadline == np.inf else TIMED_BURST
+        return max(int(operations / (n**3 + 1000)), 1)
 
     def enter(self, rows: Indices, x: Vector, f: Vector, residual: Vector) -> None:
         """Problems that have been solved together."""

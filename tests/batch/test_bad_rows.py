@@ -98,6 +98,17 @@ def test_rows_that_are_nowhere_defined_share_their_calls(bounds, bad, evaluation
     assert len(calls) < 80 and result.nfev[::3].max() <= evaluations
 
 
+@pytest.mark.parametrize(("scalar", "is_sought"), [(2.0, True), ("text", True), (np.nan, False)])
+def test_only_nan_among_the_arguments_spares_the_search_for_a_domain(scalar, is_sought):
+    result = batch.root(lambda x, a: np.nan * x, [1], args=(scalar,))
+    assert result.status[0] == Status.UNDEFINED and (result.nfev[0] > 7) == is_sought
+
+
+def test_pandas_columns_of_objects_arrive_as_numbers():
+    column = pytest.importorskip("pandas").Series([4.0, 9], dtype=object)
+    assert list(batch.root(lambda x, a: x - np.sqrt(a), 1, column).x) == pytest.approx([2, 3])
+
+
 def raising_log(x):
     with np.errstate(invalid="raise", divide="raise"):
         return np.log(x)
@@ -152,6 +163,11 @@ def test_with_no_time_the_problems_stay_at_their_starts():
     result = batch.lcp(np.eye(2), [[-1, -2], [np.nan, 1]], x0=[3, 4], options={"time_limit": 0})
     assert list(result.status) == [Status.TIME_LIMIT, Status.UNDEFINED]
     assert list(result.x[0]) == [3, 4] and not result.success.any() and "time" in result.message[0]
+
+
+def test_with_no_time_the_start_is_still_evaluated():
+    result = batch.mcp(lambda x: x - [1, 9], [3, 4], ub=6, options={"time_limit": 0})
+    assert list(result.fun[0]) == [2, -5] and result.residual[0] == 2
 
 
 @pytest.mark.parametrize("door", [batch.root, batch.mcp])

@@ -84,13 +84,21 @@ def test_lcps_are_shared_among_threads_and_cut_finer_under_a_time_limit(
 ):
     seen, kernel = [], _linear.solve_stack
     monkeypatch.setattr(_linear, "solve_stack", lambda *a: seen.append(len(a[4])) or kernel(*a))
-    monkeypatch.setattr(_linear, "TIMED_BURST", 7000)  # a problem of ten variables counts as 2000
+    monkeypatch.setattr(_stack, "TIMED_BURST", 7000)  # a problem of ten variables counts as 2000
     result = batch.lcp(np.eye(10), -np.ones((10, 10)), workers=workers, options=options)
     assert sorted(seen) == sizes and np.allclose(result.x, 1) and (result.nit == 1).all()
 
 
-def test_all_cores_may_be_asked_for_but_no_other_negative_number():
-    assert batch.lcp([[2]], [[-4]], workers=-1).x == 2
+def test_a_complementarity_problem_is_not_bracketed_as_an_equation_would_be():
+    # The function has a root at 2, but Newton's step from 0.5 leads to the solution at the bound.
+    assert batch.mcp(lambda x: 1 + x - 0.75 * x * x, [0.5], lb=0, ub=3).x == 0
+
+
+def test_all_cores_may_be_asked_for_but_no_other_negative_number(monkeypatch):
+    pools, pool = [], _linear.ThreadPoolExecutor
+    monkeypatch.setattr(_linear.os, "cpu_count", lambda: 3)
+    monkeypatch.setattr(_linear, "ThreadPoolExecutor", lambda n: pools.append(n) or pool(n))
+    assert batch.lcp([[2]], [[-4]], workers=-1).x == 2 and pools == [3]
     for workers in (0, -2, 1.5):
         with pytest.raises(ValueError, match="workers"):
             batch.lcp([[2]], [[-4]], workers=workers)

@@ -155,9 +155,10 @@ def test_a_small_residual_far_from_the_root_is_refused_and_then_improved():
     assert bench.result.success[0] and bench.result.x[0] == pytest.approx(2, rel=1e-7)
 
 
-def test_steps_towards_zero_end_on_it_exactly():
-    bench = Bench(lambda x: np.sinh(x) + x * x, [0.3, 0.7]).newton()
-    assert not bench.calls[-1].any() and bench.result.nit.min() > 3
+def test_a_step_to_nearly_zero_beside_the_largest_iterate_ends_on_zero():
+    # With a slope that is a little off, each step gains nearly three digits.
+    trials = np.array(Bench(lambda x: 1e-20 * x, [700], slope_of(1e-20 / 0.998)).newton().trials)
+    assert 0 in trials and 700e-12 < trials[trials > 0].min() < 700e-9
 
 
 @pytest.mark.parametrize(("quick", "wait"), [(WAITING, True), (WAITING + 1, False)])
@@ -190,6 +191,21 @@ def test_when_the_time_is_up_running_and_waiting_problems_keep_their_points():
     assert (result.status == Status.TIME_LIMIT).all() and not result.success.any()
 
 
+def test_the_clock_is_read_between_bursts_of_pivots(monkeypatch):
+    bench, sizes, kernel = Bench(lambda x: x - 2, [3] * 5, slope_of(1.0)), [], _newton.solve_stack
+
+    def slow(matrices, *rest):
+        sizes.append(len(matrices))
+        bench.ledger.budget.deadline = np.inf if len(sizes) < 2 else -np.inf
+        kernel(matrices, *rest)
+
+    monkeypatch.setattr(_newton, "solve_stack", slow)
+    monkeypatch.setattr(bench.ledger, "burst", lambda n: 2)
+    with pytest.raises(Halt):
+        bench.newton()
+    assert sizes == [2, 2]
+
+
 def test_the_other_sign_is_sought_at_the_bounds_and_then_evenly_between_them():
     bench = Bench(lambda x: x * x + 1, [3], lb=2, ub=10).brackets()
     assert bench.trials == pytest.approx([10, 2, *(2 + 8 * (np.arange(SCAN) + 0.5) / SCAN)])
@@ -201,6 +217,15 @@ def test_a_bracket_is_bisected_once_and_then_closes_superlinearly(sign):
     bench = Bench(lambda x: sign * (x**3 - 20), [1.5], lb=1, ub=4.5).brackets()
     assert bench.trials[:2] == [4.5, 3] and bench.result.x[0] == pytest.approx(20 ** (1 / 3))
     assert bench.result.success[0] and bench.result.nit[0] == len(bench.calls) - 3 <= 7
+
+
+def test_a_bracket_closes_until_the_verdict_agrees_however_small_the_values():
+    roots = np.linspace(1.6, 4.4, 30)
+    bench = Bench(
+        lambda x, r: 1e-20 * (x**5 - r**5), [1.5] * 30, lb=1, ub=4.5, args=[roots[:, None]]
+    )
+    assert bench.brackets().result.success.all()
+    assert bench.result.x[:, 0] == pytest.approx(roots, rel=bench.ledger.share)
 
 
 def test_a_dip_between_bounds_of_like_sign_is_found():
@@ -247,6 +272,11 @@ def test_restarts_alternate_between_the_start_and_the_origin_and_reach_further()
         centre, size = (0, 1) if draw % 2 else (50, 50)
         reach = size * 3 ** (draw // 2)
         assert [x.min(), x.max()] == pytest.approx([centre - reach, centre + reach], abs=reach / 10)
+
+
+def test_restarts_from_the_origin_are_spread_around_it():
+    points = np.array(Bench(nowhere, np.zeros((1, 20))).restarts().calls)
+    assert (points.min(axis=2) < 0).all() and (points.max(axis=2) > 0).all()
 
 
 def test_restarts_stay_strictly_within_the_bounds_and_ignore_other_rows():
