@@ -24,7 +24,8 @@ def test_the_pattern_of_a_network_is_found_and_carried_on():
     assert set(zip(*sparsity(fun, np.zeros(1500)).nonzero(), strict=True)) == entries
     cold = solve(Equation(fun), np.zeros(1500))
     assert cold.success and cold.nfev < 1500
-    nearby = Equation(lambda v: fun(v) + 0.01)
+    # An even load would only shift all voltages alike, which one product finds with no pattern.
+    nearby = Equation(lambda v: fun(v) + 0.01 * np.cos(np.arange(1500)))
     assert solve(nearby, cold).nfev < solve(nearby, cold.x).nfev / 2
 
 
