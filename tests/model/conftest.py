@@ -1,0 +1,1 @@
+from probing import silent_numpy  # noqa: F401
