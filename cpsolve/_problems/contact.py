@@ -4,7 +4,6 @@ from os import PathLike
 from typing import Any, NoReturn
 
 import numpy as np
-import scipy.sparse as sp
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import as_matrix, as_vector, require_finite
@@ -198,8 +197,8 @@ def _is_same(given: Any, seen: Any) -> bool:
         return given is seen
     if given.shape != seen.shape:
         return False
-    if not sp.issparse(seen):
-        return bool((given == seen).all())
+    if isinstance(seen, np.ndarray):
+        return bool(given.dtype == seen.dtype and given.tobytes() == seen.tobytes())
     stored_alike = all(_is_same(getattr(given, k), getattr(seen, k)) for k in _CSR_ARRAYS)
     return stored_alike or not (given != seen).nnz  # SciPy may have sorted the entries
 

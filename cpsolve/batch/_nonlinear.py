@@ -96,8 +96,10 @@ def solve_rows(
     start, lb, ub = (np.broadcast_to(a, (count, n)) for a in (start, lb, ub))
     ledger = Ledger(np.array(start := np.clip(start, lb, ub), order="C"), tol, options)
     functions = Functions(fun, jac, args, count, ledger.budget)
-    ledger.give_up(np.flatnonzero(functions.missing), MISSING)
-    ledger.spoil(np.flatnonzero(~np.isfinite(start).all(axis=1)))
+    if functions.missing.any():
+        ledger.give_up(np.flatnonzero(functions.missing), MISSING)
+    if not np.isfinite(start).all():
+        ledger.spoil(np.flatnonzero(~np.isfinite(start).all(axis=1)))
     if (rows := ledger.open_rows()).size:
         with np.errstate(all="ignore"), suppress(Halt):
             ledger.result.nfev[rows] += 1
@@ -128,5 +130,6 @@ def _solve_from(
         solve_in_brackets(functions, ledger, rows, first)
     left = defined & ~ledger.result.success[rows]
     solve_by_newton(functions, ledger, rows[left], first.take(left), excusing)
-    ledger.finish(pose, restarts=False)
-    restart(functions, ledger, first, rows, excusing)
+    if not ledger.result.success.all():
+        ledger.finish(pose, restarts=False)
+        restart(functions, ledger, first, rows, excusing)

@@ -119,7 +119,7 @@ class Ledger:
         result = self.result
         for key, values in {"x": x, "fun": f, "residual": residual, "success": True}.items():
             result[key][rows] = values
-        late = rows[result.status[rows] != Status.SOLVED]
+        late = rows[result.status[rows] != Status.SOLVED.value]
         result.status[late], result.message[late], result.method[late] = (
             Status.SOLVED,
             "Solved.",
@@ -130,7 +130,7 @@ class Ledger:
         return np.flatnonzero(self._is_open())
 
     def _is_open(self) -> Mask:
-        return ~self.result.success & (self.result.status == Status.SOLVED)
+        return ~self.result.success & (self.result.status == Status.SOLVED.value)
 
     def give_up(self, rows: Indices, message: str, status: Status = Status.UNDEFINED) -> None:
         self.result.status[rows], self.result.message[rows] = status, message
@@ -167,5 +167,6 @@ class Ledger:
 
     def closed(self) -> BatchResult:
         """The result. Whatever is still open has lacked the time."""
-        self.give_up(self.open_rows(), f"{Status.TIME_LIMIT.description}.", Status.TIME_LIMIT)
+        if not self.result.success.all():
+            self.give_up(self.open_rows(), f"{Status.TIME_LIMIT.description}.", Status.TIME_LIMIT)
         return self.result

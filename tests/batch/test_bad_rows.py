@@ -166,8 +166,8 @@ def test_with_no_time_the_problems_stay_at_their_starts():
 
 
 def test_with_no_time_the_start_is_still_evaluated():
-    result = batch.mcp(lambda x: x - [1, 9], [3, 4], ub=6, options={"time_limit": 0})
-    assert list(result.fun[0]) == [2, -5] and result.residual[0] == 2
+    result = batch.mcp(lambda x: x - [1, 9], [3, 5], ub=6, options={"time_limit": 0})
+    assert list(result.fun[0]) == [2, -4] and result.residual[0] == 2
 
 
 @pytest.mark.parametrize("door", [batch.root, batch.mcp])
