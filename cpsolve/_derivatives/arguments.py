@@ -86,7 +86,7 @@ def _unflatten(tree: _Tree, leaves: Iterator[Any]) -> Any:
     return tree.outer.unflatten([rebuilt(part) if part else next(leaves) for part in tree.dicts])
 
 
-def _identity(leaf: Any) -> Hashable:
+def _identity(leaf: Any) -> Any:
     """What tells an argument that is not traced from any other, even after a change in place."""
     if leaf is None or isinstance(leaf, int | str | FunctionType):
         return type(leaf), leaf
