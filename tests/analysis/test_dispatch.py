@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from cpsolve import LCP, MCP, Equation, Status, solve_many
+from cpsolve import LCP, MCP, Equation, Status
+from cpsolve._analysis.many import solve_many
 
 
 def square(k):

@@ -94,6 +94,11 @@ def test_a_response_may_break_a_constraint_only_by_a_trifle_that_x_does_too(miss
     assert report.responses[0] == approx([3, 0], abs=1e-5)
 
 
+def test_a_point_that_is_far_outside_gives_its_player_no_right_to_stay_there():
+    game = alone(lambda x: (x[0] - 3.2) ** 2, constraints=LinearConstraint([[1]], ub=3))
+    assert check_equilibrium(game, [3.9], starts=20).responses[0] == approx([3])
+
+
 @pytest.mark.parametrize(
     ("level", "tol", "passes"),
     [(0, 1e-3, True), (0, 1e-5, False), (500, 1e-6, True), (-500, 1e-6, True), (50, 1e-6, False)],

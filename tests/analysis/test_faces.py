@@ -70,15 +70,20 @@ def test_branches_that_are_proved_empty_are_not_searched():
     assert solutions == 1 and programs < 2**10 / 10
 
 
-@pytest.mark.parametrize("side", [1, -1])
-def test_the_most_violated_pair_is_branched_on_first(side):
-    # The last pair has no solution, whatever the other six do.
-    M, q = np.diag([-1.0] * 6 + [0]), side * np.array([0.1] * 6 + [50])
-    lb, ub = np.sort([side * np.r_[np.zeros(6), -100], side * np.r_[np.ones(6), 100]], axis=0)
-    faces, first = faces_of(M, q, lb, ub), []
-    faces._search = lambda face: first.append(face) or (np.zeros(7), len(first) > 1)
-    assert not list(faces) and len(first) == 4
-    assert all(np.array_equal(np.array(f)[:, :6], np.array(first[0])[:, :6]) for f in first)
+@pytest.mark.parametrize("row", [2, -2])
+def test_the_most_violated_pair_is_branched_on_first(row):
+    # At 5, the first two rows are large, but bounds that are near excuse all but 0.1 of them.
+    faces = faces_of(np.eye(3), np.array([50, -50, row]) - 5, [4.9, 0, 0], [9, 5.1, 9])
+    searched = []
+
+    def search(face):
+        searched.append(np.array(face))
+        return np.full(3, 5.0), len(searched) > 1
+
+    faces._search = search
+    assert not list(faces)
+    root, *branches = searched
+    assert [(branch != root).any(axis=0).tolist() for branch in branches] == [[0, 0, 1]] * 3
 
 
 def test_a_branch_for_which_the_program_fails_without_proof_is_searched_on():

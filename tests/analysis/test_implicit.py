@@ -102,7 +102,10 @@ def test_the_adjoint_needs_an_operator_with_a_transpose():
     ],
 )
 def test_the_smaller_of_gap_and_value_counts_as_zero(x, h, ub, gap, value, side, degenerate):
-    assert sides_from(*map(np.array, (x, h, 2, ub, gap, value, 1e-7))) == (side, degenerate)
+    assert sides_from(*map(np.array, (x + 10, h, 12, ub + 10, gap, value, 1e-7))) == (
+        side,
+        degenerate,
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -131,9 +134,20 @@ def test_a_row_is_weighed_against_all_its_terms_even_if_they_cancel(form):
 
 
 @pytest.mark.parametrize("form", FORMS)
+def test_a_variable_that_is_a_trifle_off_its_bound_is_held_by_a_row_that_presses(form):
+    assert active(LCP(form(np.array([[3.0]])), [0], 5), [5 + 1e-12]).sides == [LOWER]
+
+
+@pytest.mark.parametrize("form", FORMS)
 def test_a_row_that_is_constant_holds_its_variable(form):
     system = active(LCP(form(np.array([[2.0, 0], [0, 0]])), [-6, 1e-30]), [3, 0])
     assert system.sides.tolist() == [FREE, LOWER] and not system.degenerate.any()
+
+
+def test_a_gap_is_also_weighed_against_the_terms_of_a_held_row():
+    x = 5 + 1e-12
+    system = active(LCP([[1, 0], [3, 1]], [-x, 0], [5, 0]), [x, 0])
+    assert system.degenerate.tolist() == [True, False]
 
 
 def test_a_variable_that_no_row_feels_is_free_off_its_bound():
@@ -186,19 +200,23 @@ def test_differences_can_bear_less_ill_conditioning_than_an_exact_jacobian(jac, 
 
 
 @pytest.mark.parametrize("transposed", [False, True])
-@pytest.mark.parametrize(("row", "unit"), [(1, 1), (1e-6, 1e5), (1e6, 1e-5)])
-@pytest.mark.parametrize(("error", "regular"), [(1e-6, True), (1e-4, False)])
-def test_the_jacobian_must_not_change_across_the_error_of_x(transposed, row, unit, error, regular):
-    """The roots are 2e-3 apart, so an error of 1e-4 changes the slope by a tenth."""
+@pytest.mark.parametrize("rows", [[1, 1], [1e-6, 1e3]])
+@pytest.mark.parametrize("units", [[1, 1], [1e5, 1], [1e-7, 1e-2]])
+@pytest.mark.parametrize(("error", "regular"), [(1e-7, True), (2e-4, False)])
+def test_the_jacobian_must_not_change_across_the_error_of_x(
+    transposed, rows, units, error, regular
+):
+    """The roots a = 1e-3 and a = -1e-3 are so close that an error of 2e-4 spoils the slope."""
 
     def fun(x):
-        a, b = x[0] / unit - 5, x[1] - 2
-        return np.array([row * (a**2 - 1e-6 - b), 3 * b])
+        a, b = x / units - [5, 2]
+        return rows * np.array([a + b + a**2 - 1e-6, a + b])
 
-    system = active(Equation(fun, jac="cs"), [unit * (5 + 1e-3 + error), 2])
+    a = 1e-3 + error
+    system = active(Equation(fun, jac="cs"), units * np.array([5 + a, 2 - a]))
     solve = (lambda v: system.backward(v)[0]) if transposed else system.forward
     if regular:
-        assert solve(np.array([1.0, 0]))[0] == approx(-unit / row / 2e-3, rel=0.01)
+        assert solve(np.array([1.0, 0]))[0] == approx(-units[0] / rows[0] / 2e-3, rel=0.01)
     else:
         with pytest.raises(SensitivityError, match="singular"):
             solve(np.array([1.0, 0]))
@@ -219,7 +237,9 @@ def test_on_a_continuum_only_what_is_constant_along_it_has_a_slope(row, unit):
     assert system.forward(np.array(both_costs, float)) == approx([np.nan, np.nan, 1], nan_ok=True)
     assert np.isnan(system.forward(np.array(one_cost, float))).all()
     assert system.is_singular
-    assert system.is_determined(np.transpose([both_costs, one_cost])).tolist() == [True, False]
+    for size in (1e-12, 1e12):
+        changes = size * np.transpose([both_costs, one_cost])
+        assert system.is_determined(changes).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(("row", "unit"), [(1, 1), (1e5, 1e-4), (1e-5, 1e4)])
@@ -229,6 +249,14 @@ def test_on_a_continuum_an_output_that_is_constant_along_it_has_a_gradient(row, 
     assert np.isnan(market(row, unit).backward(np.array([1.0, 0, 0]))[0]).all()
 
 
+def test_the_residual_of_a_solve_is_not_taken_for_a_double_root():
+    def fun(x):
+        return np.array([x[0] + x[1] - 7 + 1e-5, x[0] + x[1] - 7, 2 * x[2] - 10])
+
+    slopes = active(Equation(fun, jac="cs"), [3, 4, 5]).forward(np.array([0, 0, 1.0]))
+    assert slopes[2] == approx(-0.5)
+
+
 def test_a_singular_operator_is_refused():
     system = active(LCP(aslinearoperator(np.array([[1.0, 2], [2, 4]])), [-5, -10]), [1, 2])
     with pytest.raises(SensitivityError, match="singular"):
@@ -236,7 +264,7 @@ def test_a_singular_operator_is_refused():
 
 
 @pytest.mark.parametrize("jac", ["cs", "2-point"])
-@pytest.mark.parametrize(("row", "unit"), [(1, 1), (1e-6, 1e5), (1e6, 1e-5)])
+@pytest.mark.parametrize(("row", "unit"), [(1, 1), (1e-6, 1e5), (1e6, 1e-5), (1, [1, 1e6, 1])])
 @pytest.mark.parametrize(
     ("curve", "goes_on"),
     [
@@ -247,7 +275,8 @@ def test_a_singular_operator_is_refused():
 )
 def test_a_continuum_is_told_from_a_double_root(curve, goes_on, row, unit, jac):
     def fun(x):
-        return row * np.array([*curve(*x[:2] / unit), 2 * x[2] / unit - 10])
+        a, b, c = x / unit
+        return row * np.array([*curve(a, b), 2 * c - 10])
 
     system = active(Equation(fun, jac=jac), unit * np.array([3, 4, 5]))
     if goes_on:
@@ -277,6 +306,16 @@ def test_the_probe_along_a_continuum_is_a_share_of_the_sizes_and_of_the_room(x, 
 
     active(MCP(fun, lb, ub, jac=lambda y: np.ones((2, 2))), x).forward(np.ones(2))
     assert np.abs(asked[-1] - x) == approx([TANGENT_STEP * reach] * 2)
+
+
+@pytest.mark.parametrize("x", [[0, 7], [7, 0]])
+def test_the_probe_does_not_leave_the_bounds_at_the_end_of_a_continuum(x):
+    def fun(y):
+        assert (y >= 0).all()
+        return np.full(2, y.sum() - 7)
+
+    system = active(NCP(fun, jac=lambda y: np.ones((2, 2))), x, hold=False)
+    assert np.isnan(system.forward(np.ones(2))).all()
 
 
 def test_a_jacobian_that_is_not_finite_is_refused():

@@ -37,6 +37,10 @@ def test_definiteness_does_not_depend_on_the_units(matrix, definite, units):
     assert search._is_definite(np.outer(units, units) * matrix) == definite
 
 
+def test_a_nearly_singular_block_among_zeros_is_not_proved_definite():
+    assert not search._is_definite(np.array([[4, 6 - 1e-12, 0], [6 - 1e-12, 9, 0], [0, 0, 2]]))
+
+
 def starts(x0, lb, ub, count=200):
     x0, lb, ub = np.array(np.broadcast_arrays(x0, lb, ub), float)
     found = Collection(None, Box(lb, ub), x0, Budget(), 9, None, {})
@@ -46,8 +50,9 @@ def starts(x0, lb, ub, count=200):
     return np.array(others)
 
 
-def test_starts_fill_finite_bounds_evenly():
-    x = starts([3, -2], [2, -9], [6, 1])
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_starts_fill_finite_bounds_evenly(unit):
+    x = starts(*unit * np.array([[3, -0.1], [2, -9], [6, 1]])) / unit
     counts = np.histogram2d(*x.T, bins=2, range=[(2, 6), (-9, 1)])[0]
     assert counts == approx(np.full((2, 2), 50), abs=5)
 
@@ -56,7 +61,8 @@ def test_without_bounds_starts_surround_x0_at_five_distances_in_its_units():
     x0 = np.array([50, -2e-3])
     offsets = ((starts(x0, -inf, inf, 1000) - x0) / np.abs(x0)).reshape(-1, 5, 2)
     for reach in (offsets.max(axis=0), -offsets.min(axis=0)):
-        assert np.sort(reach, axis=0).T == approx(np.tile([1 / 3, 1, 3, 9, 27], (2, 1)), rel=0.1)
+        for distances in np.sort(reach.T):
+            assert distances == approx([1 / 3, 1, 3, 9, 27], rel=0.1)
 
 
 def test_starts_keep_off_a_single_bound():

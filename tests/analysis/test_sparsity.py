@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from cpsolve import sparsity
+from cpsolve._analysis.sparsity import NEARBY
 
 every_size = pytest.mark.parametrize("n", [6, 400])  # column by column, and by a search
 
@@ -37,7 +38,7 @@ def test_a_branch_that_begins_far_from_x0_is_not_found():
 
 def test_the_points_around_x0_keep_their_distance_on_the_scale_of_x():
     def dead_zone(x):
-        return x + np.maximum(np.abs(np.roll(x, 1) - 5e3) - 1, 0)
+        return x + np.maximum(np.abs(np.roll(x, 1) / 5e3 - 1) - NEARBY / 4, 0)
 
     assert sparsity(dead_zone, np.full(6, 5e3)).nnz == 12
 

@@ -23,6 +23,10 @@ def test_the_residual_is_absolute_and_the_error_relative():
     assert "mass is off by 0.6" in verdict.message
 
 
+def test_the_row_that_is_furthest_off_is_named():
+    assert "charge is off by 10" in verify(PAIR, [200, 1.96]).message
+
+
 def test_tol_decides_how_large_the_residual_may_be():
     assert verify(PAIR, [200 + 1e-6, -0.04], tol=1e-4)
     assert not verify(PAIR, [200 + 1e-6, -0.04], tol=1e-7)
