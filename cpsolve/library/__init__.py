@@ -10,11 +10,14 @@ array([1.2247, 0.    , 0.    , 0.5   ])
 
 from cpsolve._base.inputs import unknown
 from cpsolve.library import academic, economies, equations, games, grids, markets
+from cpsolve.library.chemistry import distillation_column, reactive_flow
+from cpsolve.library.circuits import transistor_adder
 from cpsolve.library.engineering import basket_option, elastic_contact, power_grid
 from cpsolve.library.entry import Entry
 from cpsolve.library.grids import bearing, bratu, obstacle, torsion
 from cpsolve.library.networks import gas_market, quadratic_program, spatial_market, traffic
 from cpsolve.library.piles import sphere_pile
+from cpsolve.library.trajectories import trajectory_game
 
 __all__ = [
     "SUITES",
@@ -22,6 +25,7 @@ __all__ = [
     "basket_option",
     "bearing",
     "bratu",
+    "distillation_column",
     "elastic_contact",
     "gas_market",
     "get",
@@ -29,10 +33,13 @@ __all__ = [
     "obstacle",
     "power_grid",
     "quadratic_program",
+    "reactive_flow",
     "spatial_market",
     "sphere_pile",
     "torsion",
     "traffic",
+    "trajectory_game",
+    "transistor_adder",
 ]
 
 _GAMES = games.builders()
