@@ -1,0 +1,164 @@
+"""Each row of `auto` has a problem that is lost without it, or that costs at least twice as much.
+
+The rows are our own tuning, and no promise. If a change makes one of these problems easy without
+its row, find another that needs the row, or delete the row. A limit lies well between the cost with
+the row and that without it. The seeds are ones at which that holds from nearby starts too.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+import hard_problems as hard
+import numpy as np
+import pytest
+
+from cpsolve import LCP, Contact, Equation, library, solve
+from cpsolve._core.method import as_method
+from cpsolve.strategy import System
+
+TOL = 1e-8
+
+
+class Need(NamedTuple):
+    """With its row, `auto` solves the problem that `build` gives at a cost of `limit` at most."""
+
+    build: Callable
+    limit: int
+    cost: str = "steps"
+
+
+# A row is known by its method's name. The second of one name has a 2 behind it.
+NEEDS = {
+    # A Jacobian by differences would cost 300 calls.
+    "newton-krylov": Need(lambda: hard.radiative_transfer(300), 100, "calls"),
+    # Half of the variables must leave their bounds, which single pivots do one at a time.
+    "block-pivot": Need(lambda: hard.dense_lcp(400), 20, "pivots and factorizations"),
+    "newton-point": Need(lambda: hard.as_given(library.reactive_flow(5)), 30),
+    "relaxation": Need(lambda: hard.as_given(library.obstacle(40)), 2, "factorizations"),
+    "sweeps": Need(
+        lambda: hard.as_given(library.sphere_pile(4, disorder=0.01)), 2, "factorizations"
+    ),
+    # Sweeps crawl where heavy bodies meet light ones.
+    "proximal-newton": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=2), 40),
+    # Newton's steps stall on these two. Sweeps finish the first, and set the second free again.
+    "long sweeps": Need(lambda: hard.rough_contact(8, 14, decades=2, seed=0), 90),
+    "proximal-newton 2": Need(lambda: hard.rough_contact(21, 50, decades=2, seed=268), 400),
+    "newton": Need(lambda: hard.as_given(library.distillation_column(10)), 20),
+    # Near a solution, damping only slows the steps down. Far from one, it keeps them in hand.
+    "active-set": Need(lambda: hard.from_nearby(library.power_grid(6, seed=2)), 7),
+    "damped active-set": Need(lambda: hard.from_afar(library.power_grid(6, seed=1), 0.2), 100),
+    # Newton's method cannot take even a first step.
+    "damped-least-squares": Need(lambda: hard.as_given(library.get("brown_almost_linear_30")), 30),
+    "warm newton": Need(lambda: hard.replanning(5, 10, seed=7), 14),
+    "interior-point": Need(lambda: hard.as_given(library.spatial_market(300, seed=3)), 15),
+    "semismooth-newton": Need(lambda: hard.as_given(library.reactive_flow(12, seed=1)), 38),
+    "augmented-lagrangian": Need(lambda: hard.as_given(library.trajectory_game(7, 8, seed=1)), 100),
+    # The solution is hot, and the way to it leads away from small residuals.
+    "homotopy": Need(lambda: hard.igniting_reactor(64), 120),
+    "clipped-newton": Need(
+        lambda: hard.from_a_rough_guess(library.distillation_column(10, seed=3), 0.3, seed=3), 250
+    ),
+    "smoothing-newton": Need(
+        lambda: hard.from_afar(library.get("transmcp_elastic_cheap"), 100, seed=3), 150
+    ),
+    "scaled least-squares": Need(lambda: hard.quadratic_ncp(16, seed=21), 90),
+    # The flow x' = -f(x) leads to a root at which f rises, and its reverse to one at which f falls.
+    "proximal": Need(lambda: hard.cubics(30, sign=1), 200),
+    "reversed proximal": Need(lambda: hard.cubics(30, sign=-1), 300),
+    "lp-newton": Need(lambda: hard.quadratic_ncp(20, seed=43), 200),
+    "homotopy 2": Need(lambda: hard.as_given(library.transistor_adder(3, 2)), 600),
+}
+
+
+def rows_of_auto():
+    rows, seen = {}, Counter()
+    for stage in as_method("auto").stages:
+        seen[name := stage.method.name] += 1
+        rows[name if seen[name] == 1 else f"{name} {seen[name]}"] = stage
+    return rows
+
+
+def auto_without(row):
+    others = [stage for name, stage in rows_of_auto().items() if name != row]
+    return attrs.evolve(as_method("auto"), stages=others)
+
+
+def coulomb_error(problem, impulses):
+    """Impulses lie in their cones, and are orthogonal to De Saxce's velocities in the dual ones."""
+    r, u = impulses.reshape(-1, 3), (problem.W @ impulses + problem.q).reshape(-1, 3)
+    friction, sliding = np.linalg.norm(r[:, 1:], axis=1), np.linalg.norm(u[:, 1:], axis=1)
+    slack = (r * u).sum(axis=1) + problem.mu * r[:, 0] * sliding
+    outside = friction - problem.mu * r[:, 0]
+    return max(outside.max(), -u[:, 0].min(), np.abs(slack).max() / max(r.max(), 1))
+
+
+@pytest.fixture
+def error_of(natural_residual):
+    def measure(problem, x):
+        if isinstance(problem, Contact):
+            return coulomb_error(problem, x)
+        if isinstance(problem, LCP):
+            return natural_residual(lambda x: problem.M @ x + problem.q, problem.lb, problem.ub, x)
+        if isinstance(problem, Equation):
+            return np.abs(problem.fun(x)).max()
+        return natural_residual(lambda x: problem.fun(x, *problem.args), problem.lb, problem.ub, x)
+
+    return measure
+
+
+@pytest.fixture
+def solve_and_count(monkeypatch):
+    """Gives the result and its cost. Where steps are the cost, it stops after `enough` of them."""
+    factorized, factorize = [], System.factorize
+
+    def counted(system, *arguments, **keywords):
+        factorized.append(system)
+        return factorize(system, *arguments, **keywords)
+
+    def run(problem, start, method, cost, enough):
+        factorized.clear()
+        result = solve(
+            problem, start, method, TOL, options={"maxiter": enough} if cost == "steps" else {}
+        )
+        costs = {
+            "steps": result.nit,
+            "calls": result.nfev,
+            "factorizations": len(factorized),
+            "pivots and factorizations": result.pivots + len(factorized),
+        }
+        return result, costs[cost]
+
+    monkeypatch.setattr(System, "factorize", counted)
+    return run
+
+
+@pytest.mark.parametrize("row", NEEDS)
+def test_auto_solves_cheaply_what_is_lost_or_twice_as_dear_without_the_row(
+    row, solve_and_count, error_of
+):
+    build, limit, cost = NEEDS[row]
+    problem, start = build()
+
+    result, spent = solve_and_count(problem, start, "auto", cost, enough=limit)
+    assert result.success
+    assert error_of(problem, result.x) <= 100 * TOL  # the judge of friction has its own measure
+    assert spent <= limit
+
+    # Were the row deleted, this would be the solve above, and it would miss the limit.
+    too_much = max(limit + 1, 2 * spent)
+    result, spent = solve_and_count(problem, start, auto_without(row), cost, enough=too_much)
+    assert not result.success or spent >= too_much
+
+
+def test_no_row_lacks_a_problem():
+    assert list(rows_of_auto()) == list(NEEDS)
+
+
+@pytest.mark.xfail(strict=True, reason="the interior point stalls from just off the bounds")
+def test_traffic_costs_about_as_much_from_tiny_flows_as_from_none():
+    problem, zeros = hard.as_given(library.traffic(4))
+    steps = solve(problem, zeros).nit
+    tiny = 1e-9 * np.random.default_rng(0).random(zeros.size)
+    assert solve(problem, tiny, options={"maxiter": 5 * steps}).success

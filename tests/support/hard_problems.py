@@ -1,0 +1,96 @@
+"""Small problems that defeat one method or another. Each function gives a problem and its start."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from cpsolve import LCP, NCP, Contact, Equation, library, solve
+
+
+def as_given(entry):
+    return entry.problem, entry.starts[0]
+
+
+def from_afar(entry, distance, seed=0):
+    """Each entry of the start is moved by up to that distance."""
+    start = entry.starts[0]
+    return entry.problem, start + distance * np.random.default_rng(seed).uniform(-1, 1, start.size)
+
+
+def from_a_rough_guess(entry, share, seed=0):
+    """Each entry of the start is off by up to that share of itself."""
+    start = entry.starts[0]
+    errors = share * np.random.default_rng(seed).uniform(-1, 1, start.size)
+    return entry.problem, start * (1 + errors)
+
+
+def from_nearby(entry):
+    """The start is a thousandth off the solution."""
+    return entry.problem, 1.001 * solve(*as_given(entry)).x
+
+
+def replanning(cars, steps, seed):
+    """The cars have taken the first step of their plan, and plan again from that result."""
+    game, start = as_given(library.trajectory_game(cars, steps, seed))
+    earlier = solve(game, start)
+    return game.with_args(earlier.x[: 6 * cars].reshape(cars, 6)[:, :4]), earlier
+
+
+def radiative_transfer(size, albedo=0.8):
+    """Chandrasekhar's H-equation, with no Jacobian. That would be dense."""
+    cosines = (np.arange(size) + 0.5) / size
+    kernel = albedo / 2 / size * cosines[:, None] / np.add.outer(cosines, cosines)
+    return Equation(lambda h: h - 1 / (1 - kernel @ h)), np.ones(size)
+
+
+def dense_lcp(size, seed=0):
+    """Its matrix is positive definite."""
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(size, size))
+    return LCP(root @ root.T + np.eye(size), rng.normal(size=size)), np.zeros(size)
+
+
+def rough_contact(contacts, freedoms, decades, seed):
+    """Friction of 1.5 between random bodies, whose masses are up to so many decades from 1."""
+    rng = np.random.default_rng(seed)
+    H = rng.normal(size=(3 * contacts, freedoms))
+    masses = 10 ** rng.uniform(-decades, decades, freedoms)
+    q = H @ rng.normal(size=freedoms)
+    q[::3] += rng.uniform(0, 1, contacts) * (rng.random(contacts) < 0.5)  # half have a gap
+    return Contact(H / masses @ H.T, q, np.full(contacts, 1.5)), np.zeros(3 * contacts)
+
+
+def igniting_reactor(cells, damkoehler=0.15, heat=8, peclet=5):
+    """The temperature along a tube with a reaction that heats it, from a cold start."""
+    upwind = sp.eye_array(cells) - sp.eye_array(cells, k=-1)
+    transport = sp.csr_array(cells * upwind + cells**2 / peclet * upwind.T @ upwind)
+
+    def fun(u):
+        return transport @ u - damkoehler * (heat - u) * np.exp(u)
+
+    def jac(u):
+        return transport - sp.diags_array(damkoehler * (heat - u - 1) * np.exp(u))
+
+    return Equation(fun, jac=jac), np.zeros(cells)
+
+
+def cubics(size, sign):
+    """In each variable, a local minimum of the residual lies between the start and the root."""
+    constants = np.random.default_rng(0).uniform(1.5, 3, size)
+
+    def fun(x):
+        return sign * (x**3 - 2 * x + constants)
+
+    return Equation(fun, jac=lambda x: np.diag(sign * (3 * x**2 - 2))), np.full(size, 2.0)
+
+
+def quadratic_ncp(size, seed):
+    """Random quadratics, which are far from monotone, with a planted solution."""
+    rng = np.random.default_rng(seed)
+    bends, slopes = rng.normal(size=(size, size, size)), rng.normal(size=(size, size))
+    bends, planted = bends + bends.transpose(0, 2, 1), rng.uniform(-1, 1, size)
+
+    def quadratics(x):
+        return bends @ x @ x / 2 + slopes @ x
+
+    offset = quadratics(np.maximum(planted, 0)) - np.maximum(-planted, 0)
+    return NCP(lambda x: quadratics(x) - offset, jac=lambda x: bends @ x + slopes), np.ones(size)
