@@ -78,11 +78,12 @@ def check_equilibrium(
     if not isinstance(game, GNEP):
         raise TypeError(f"game must be a GNEP, got {game!r:.60}")
     game, x = in_one_vector(game, x)
+    box, _ = game._box_and_start(None)
     x = as_vector(x.x if isinstance(x, OptimizeResult) else x, "x", game.size)
     require_finite(x, "x")
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP steps over bounds, and says so
-        deviations = [_Deviation(game, index, x) for index in range(len(game.players))]
+        deviations = [_Deviation(game, index, x, box) for index in range(len(game.players))]
         gains, responses = zip(*(d.best(starts) for d in deviations), strict=True)
         violation = max(d.violation(d.current) for d in deviations)
         sizes = [max(1, abs(d.cost(d.current))) for d in deviations]
@@ -98,10 +99,11 @@ def _quadrature() -> tuple[Vector, Vector]:
 class _Deviation:
     """One player's problem in its own variables."""
 
-    def __init__(self, game: GNEP, index: int, x: Vector) -> None:
+    def __init__(self, game: GNEP, index: int, x: Vector, box: Box) -> None:
         self._objective = game._objectives()[index]
         self._index, self._x, self._own = index, x, self._objective.own
-        self._player, self.current, box = game.players[index], x[self._own], Box(game.lb, game.ub)
+        self._player, self.current = game.players[index], x[self._own]
+        self._lb, self._ub = box.lb[self._own], box.ub[self._own]
         self._field = player_field(self._objective, box, Budget(), game.jac == "jax")
         self._rows = [
             ConstraintMap(c.with_args(game.args), box, x, Budget())
@@ -110,7 +112,7 @@ class _Deviation:
 
     def _whole(self, y: Vector) -> Vector:
         x = self._x.copy()
-        x[self._own] = np.clip(y, self._player.lb, self._player.ub)
+        x[self._own] = np.clip(y, self._lb, self._ub)
         return x
 
     def _gradient(self, y: Vector) -> Vector:
@@ -132,7 +134,7 @@ class _Deviation:
         return -(rows.signs[:, None] * slopes[rows.rows])[kept]
 
     def violation(self, y: Vector) -> float:
-        parts = [np.zeros(1), self._player.lb - y, y - self._player.ub]
+        parts = [np.zeros(1), self._lb - y, y - self._ub]
         for rows in self._rows:
             parts += [
                 -self._slack(y, rows, ~rows.equality),
@@ -147,7 +149,7 @@ class _Deviation:
             for kind, kept in (("eq", rows.equality), ("ineq", ~rows.equality))
             if kept.any()
         ]
-        lb, ub, generator = self._player.lb, self._player.ub, np.random.default_rng(self._index)
+        lb, ub, generator = self._lb, self._ub, np.random.default_rng(self._index)
         best, present = self.current.copy(), self.cost(self.current)
         least, allowed = present, max(1e-10, min(self.violation(best), 1e-6))
         centre = np.clip(self.current, lb, ub)

@@ -16,7 +16,7 @@ from cpsolve._base.arrays import Blocks, Indices, Matrix, Vector, triplets
 from cpsolve._base.budget import Budget
 from cpsolve._model.kkt import KKTFunction
 from cpsolve._problems.gnep import GNEP, Player, PlayerResult
-from cpsolve._problems.statements import Answer, WholeKKT
+from cpsolve._problems.statements import Answer, Statement, WholeKKT
 
 
 class Costs(NamedTuple):
@@ -69,6 +69,7 @@ class StackedGame(GNEP):
         self.limits = np.array(rows.limits, dtype=float)
         self.row_owners = np.array([*rows.owners, *(curved.owners if curved else ())])
         super().__init__([self._player(k, size) for k, size in enumerate(rows.sizes)])
+        self._stacked_rules = self._seated
 
     def _player(self, index: int, size: int) -> Player:
         own, mine = self.column_owners == index, self.row_owners == index
@@ -95,10 +96,19 @@ class StackedGame(GNEP):
             constraints=constraints,
         )
 
-    def _state(self, x0: Any) -> WholeKKT:
+    def _is_as_stacked(self) -> bool:
+        """Once a player has been edited, the game is assembled as any other."""
+        self._take_edits()
+        return self._seated is self._stacked_rules
+
+    def _state(self, x0: Any) -> Statement:
+        if not self._is_as_stacked():
+            return super()._state(x0)
         return WholeKKT(*self._box_and_start(x0), partial(_StackedKKT, self))
 
     def _report(self, answer: Answer) -> dict[str, Any]:
+        if not self._is_as_stacked():
+            return super()._report(answer)
         x, field, (multipliers,) = answer
         players = [
             PlayerResult(x[own].copy(), multipliers[self.row_owners == index])

@@ -1,13 +1,28 @@
 """An edit of a problem reaches the next solve, or is refused."""
 
 import pickle
+from copy import copy
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
-from cpsolve import GNEP, LCP, MCP, NCP, VI, Contact, Equation, Player, read_nl, solve, verify
+from cpsolve import (
+    GNEP,
+    LCP,
+    MCP,
+    NCP,
+    VI,
+    Contact,
+    Equation,
+    Player,
+    check_equilibrium,
+    library,
+    read_nl,
+    solve,
+    verify,
+)
 
 FUNCTIONAL = [MCP, NCP, Equation, VI]
 
@@ -195,3 +210,18 @@ def test_a_problem_from_a_file_refuses_new_bounds(tmp_path):
     problem.lb[0] = 4
     with pytest.raises(ValueError, match="read from"):
         solve(problem, x0)
+
+
+def test_check_equilibrium_sees_the_bounds_that_a_solve_sees():
+    game = GNEP([Player(1, lambda x: (x[0] - 3) ** 2), Player(1, lambda x: (x[1] - x[0]) ** 2)])
+    assert check_equilibrium(game.fix(0, 2), [2, 2])
+    game.ub = [1, 5]
+    assert check_equilibrium(game, [1, 1])
+    assert check_equilibrium(game, [3, 3]).violation == pytest.approx(2)
+
+
+def test_a_game_of_the_library_takes_another_player():
+    game = copy(library.get("A11").problem)
+    game.players = [Player(1, lambda x: (x[0] - 0.9) ** 2), game.players[1]]
+    # The second player wants 1/2, within x[0] + x[1] <= 1.
+    assert solve(game).x == pytest.approx([0.9, 0.1])

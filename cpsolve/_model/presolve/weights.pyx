@@ -82,19 +82,6 @@ cdef class Mirrored:
                         return None
         return result
 
-    def conflicts(self, const double[::1] rows):
-        """The share of entries that, with these factors on the rows, no monotone matrix could have."""
-        cdef int i, j, k, count = 0
-        cdef double here, there, room
-        for i in range(self.n):
-            count += rows[i] * self.diagonal[i] < 0
-            for k in range(self.starts[i], self.starts[i + 1]):
-                j = self.columns[k]
-                here, there = rows[i] * self.data[k], rows[j] * self.opposite[k]
-                room = 4.001 * rows[i] * self.diagonal[i] * rows[j] * self.diagonal[j]
-                count += j != i and (here + there) ** 2 > room + 1e-10 * here * here
-        return count / <double> max(self.data.shape[0], 1)
-
     def equilibrium(self, const double[::1] rows, int passes):
         """One factor for each row and its column, so that their largest entry is near 1 (Ruiz)."""
         result = np.ones(self.n)
