@@ -20,6 +20,7 @@ from cpsolve._derivatives.detection import MISFIT
 from cpsolve._derivatives.executables import executable
 from cpsolve._derivatives.kept import Kept
 from cpsolve._derivatives.modes import own_modes
+from cpsolve._derivatives.precision import in_precision
 from cpsolve._derivatives.structure import Derivative
 from cpsolve._derivatives.tracing import Trace, is_key, jax, real_vector, trace
 from cpsolve._numerics.linalg.sizes import gives_product
@@ -222,7 +223,7 @@ def differentiate_player(
 
     def given(function: Any) -> Any:
         def call(x: Vector) -> Any:
-            with own_modes(wide=True):
+            with in_precision(wide=True), own_modes():
                 return function(x)
 
         return call

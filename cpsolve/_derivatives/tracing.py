@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpsolve._derivatives.modes import float64, jax
+from cpsolve._derivatives.modes import jax
+from cpsolve._derivatives.precision import in_precision
 
 _ON_BITS = "random_", "threefry", "rng_", "bitcast", "nextafter", "shift_left", "clz", "population"
 LARGE_FACTOR = 2**15  # an integer product with such a factor is likely meant to overflow
@@ -52,25 +53,26 @@ def trace(function: Callable[..., Any], *examples: Any) -> tuple[Trace, Trace]:
     if jax.config.jax_enable_x64:
         return (only := _traced(function, examples, True)), only
     try:
-        wide = _traced(function, examples, True)
+        with jax.numpy_dtype_promotion("standard"):  # the mixed types are of our making
+            wide = _traced(function, examples, True)
     except (TypeError, ValueError):  # an error of the function's own comes again below
         return (only := _traced(function, examples, False)), only
     try:
         own = _traced(function, examples, False)
     except (TypeError, ValueError, OverflowError):
-        return wide, wide
+        return (only := _traced(function, examples, True)), only
     return (wide if _work_on_bits(wide.jaxpr) == _work_on_bits(own.jaxpr) else own), own
 
 
 def _traced(function: Callable[..., Any], examples: Sequence[Any], wide: bool) -> Trace:
-    with float64(wide):
+    with in_precision(wide):
         kinds = (complex if jax.numpy.iscomplexobj(each) else float for each in examples)
         shapes = [
             jax.ShapeDtypeStruct(np.shape(each), jax.dtypes.canonicalize_dtype(kind))
             for each, kind in zip(examples, kinds, strict=True)
         ]
         closed = jax.make_jaxpr(lambda *given: function(*given))(*shapes)  # past JAX's own cache
-    # While its view of a NumPy array lives, JAX reuses that view in either precision.
+    # Copies, which later edits of the user's arrays do not reach.
     consts = [c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts]
     # In JAX 0.12 a jaxpr holds its constants, which may be tracers of the caller.
     jaxpr = closed.with_consts([]) if hasattr(closed, "with_consts") else closed.jaxpr

@@ -57,7 +57,7 @@ class FunctionalProblem(Problem):
         array([3.])
         """
         self._take_edits()
-        twin = copy(self)
+        twin = self._twin()
         twin._definition = copy(self._definition)
         twin.args = twin._definition.args = args
         twin._defined = twin.fun, twin.jac, args

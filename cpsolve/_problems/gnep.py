@@ -202,7 +202,7 @@ class GNEP(Problem):
         array([3.])
         """
         self._take_edits()
-        twin = copy(self)
+        twin = self._twin()
         twin.args = args
         return twin
 
@@ -224,7 +224,7 @@ class GNEP(Problem):
         [2.0, 4.0]
         """
         self._take_edits()
-        twin = copy(self)
+        twin = self._twin()
         twin._kept = self._kept or Kept()
         return twin
 

@@ -5,10 +5,11 @@ from copy import copy, deepcopy
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import as_vector, require_finite
-from cpsolve._base.labels import Labels, agreed_labels
+from cpsolve._base.labels import Labels, agreed_labels, is_pandas
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.bounds import checked_bounds
 from cpsolve._problems.edits import OnlyArgument
@@ -57,6 +58,13 @@ def html_table(title: str, rows: Sequence[Sequence[Any]]) -> str:
         "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows
     )
     return f"<table><caption>{escape(title)}</caption>{body}</table>"
+
+
+def _unshared(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _unshared(item) for key, item in value.items()}
+    is_editable = isinstance(value, np.ndarray | list) or sp.issparse(value) or is_pandas(value)
+    return value.copy() if is_editable else value
 
 
 class Problem:
@@ -111,6 +119,15 @@ class Problem:
     def _take_edits(self) -> None:
         """Called before each use. It leaves the user's own arrays in place, for further edits."""
 
+    def _twin(self) -> Self:
+        """A copy with arrays of its own, so that an edit in place reaches only one of the two."""
+        twin, (lb, ub, size) = copy(self), self._checked_bounds
+        public = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        vars(twin).update({name: _unshared(value) for name, value in public.items()})
+        if self.lb is lb and self.ub is ub:
+            twin._checked_bounds = twin.lb, twin.ub, size
+        return twin
+
     def _bounds(self) -> tuple[Vector, Vector, int | None]:
         """`lb`, `ub` and `size`, in the form that the constructor gives them."""
         lb, ub, size = self._checked_bounds
@@ -152,7 +169,7 @@ class Problem:
             raise TypeError("fix this problem's variables in the model that it was read from")
         if not np.isfinite(value := float(value)):
             raise ValueError(f"value must be finite, got {value}")
-        twin = copy(self)
+        twin = self._twin()
         twin._fixed = (*self._fixed, (where, value))
         return twin
 

@@ -9,9 +9,9 @@ from scipy.optimize import Bounds, OptimizeResult
 from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import as_real, require_callable
 from cpsolve._base.labels import is_pandas
-from cpsolve.batch._functions import as_argument
+from cpsolve.batch._functions import as_argument, by_name
 from cpsolve.batch._nonlinear import solve_rows
-from cpsolve.batch._stack import BatchResult, stacked
+from cpsolve.batch._stack import BatchResult, require_agreed_labels, stacked
 
 
 def root(
@@ -33,9 +33,10 @@ def root(
         whatever differs between rows must be in `args`.
     x0
         A number or a column, for one equation in each row. For systems it has the shape
-        (count, n), or (1, n). It may be an earlier result.
+        (count, n), or (1, n). It must be real, and may be an earlier result.
     args
-        Scalars, and arrays or pandas objects with the rows along their first axis.
+        Scalars, and arrays or pandas objects with the rows along their first axis. `fun` gets
+        them as NumPy's arrays.
     bounds
         A pair ``(lb, ub)`` or a `scipy.optimize.Bounds`, whose sides are shaped as x0 may be. A
         continuous scalar equation whose sign differs at its two bounds is always solved.
@@ -61,8 +62,12 @@ def root(
         require_callable(jac, "jac")
     x0 = x0.x if isinstance(x0, OptimizeResult) else x0
     args, sides = args if isinstance(args, tuple) else (args,), _sides(bounds)
-    index = _common_index(x0, *sides, *args)
-    start, lb, ub = map(as_real, (x0, *sides), ("x0", "lb", "ub"))
+    inputs = {"x0": x0, "lb": sides[0], "ub": sides[1]}
+    start, lb, ub = map(as_real, inputs.values(), inputs)
+    if start.ndim == 2:
+        require_agreed_labels(inputs, by_name(args))
+    # For a system, a bound that is a Series has an entry for each variable.
+    index = _common_index(*(each for each in inputs.values() if np.ndim(each) >= start.ndim), *args)
     if scalar := start.ndim < 2:
         if max(lb.ndim, ub.ndim) > 1:
             raise ValueError("x0 is a number or a column, so each bound must be one too")

@@ -36,6 +36,10 @@ class Argument(NamedTuple):
         return _any_in_row(np.isnan(self.values[rows]))
 
 
+def by_name(args: tuple[Any, ...]) -> dict[str, Any]:
+    return {f"args[{k}]": value for k, value in enumerate(args)}
+
+
 def as_argument(given: Any) -> Argument:
     if callable(given):
         return Argument(given, np.zeros(1, bool), False)

@@ -10,11 +10,20 @@ import numpy as np
 
 from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._base.inputs import as_real
+from cpsolve._base.labels import is_pandas
 from cpsolve._base.status import Halt
 from cpsolve._problems.mcp import LCP
 from cpsolve._verdict.rule import FAR
 from cpsolve.batch._kernels import solve_stack
-from cpsolve.batch._stack import BatchResult, Ledger, common_count, require_room, row_of, stacked
+from cpsolve.batch._stack import (
+    BatchResult,
+    Ledger,
+    common_count,
+    require_agreed_labels,
+    require_room,
+    row_of,
+    stacked,
+)
 
 LARGEST = 400  # beyond this, the blocked factorizations of `auto` are faster
 
@@ -57,6 +66,10 @@ def lcp(
     array([[2., 0.],
            [1., 1.]])
     """
+    vectors = {"q": q, "lb": lb, "ub": ub, "x0": x0}
+    if is_pandas(M) and M.ndim == 2:  # which is one matrix, and no table of problems
+        vectors |= {"the rows of M": M.iloc[:, 0], "the columns of M": M.iloc[0]}
+    require_agreed_labels(vectors, {})
     M = as_real(M, "M")
     if M.ndim not in (2, 3) or not M.shape[-1] == M.shape[-2] > 0:
         raise ValueError(f"M must have shape (count, n, n) or (n, n), but it has {M.shape}")

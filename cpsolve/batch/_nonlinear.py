@@ -15,10 +15,17 @@ from cpsolve._problems.mcp import MCP
 from cpsolve._problems.problem import Problem
 from cpsolve._verdict.stacks import Stack
 from cpsolve.batch._brackets import solve_in_brackets
-from cpsolve.batch._functions import Argument, Functions, as_argument
+from cpsolve.batch._functions import Argument, Functions, as_argument, by_name
 from cpsolve.batch._newton import solve_by_newton
 from cpsolve.batch._restarts import move_into_domain, restart
-from cpsolve.batch._stack import BatchResult, Ledger, common_count, require_room, stacked
+from cpsolve.batch._stack import (
+    BatchResult,
+    Ledger,
+    common_count,
+    require_agreed_labels,
+    require_room,
+    stacked,
+)
 
 MISSING = "The problem's data are masked or missing."
 NOWHERE_DEFINED = "The function is not finite at the start, or at the points tried around it."
@@ -68,7 +75,9 @@ def mcp(
     require_callable(fun, "fun")
     if jac is not None:
         require_callable(jac, "jac")
-    columns = [*map(as_argument, args if isinstance(args, tuple) else (args,))]
+    args = args if isinstance(args, tuple) else (args,)
+    require_agreed_labels({"x0": x0, "lb": lb, "ub": ub}, by_name(args))
+    columns = [*map(as_argument, args)]
     if not all(column.by_rows for column in columns):
         raise ValueError("each of args needs a first axis, with an entry for each problem")
     return solve_rows(fun, jac, columns, stacked(x0, "x0"), lb, ub, tol, options, True)

@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._base.inputs import as_real
+from cpsolve._base.labels import agreed_labels
 from cpsolve._base.status import Status
 from cpsolve._core.method import as_method
 from cpsolve._core.options import own_options, split_options
@@ -56,6 +57,22 @@ def stacked(value: Any, name: str, n: int | None = None) -> Vector:
         raise ValueError(f"{name} must have shape (count, {n or 'n'}), but it has {array.shape}")
     array = np.atleast_2d(array)
     return np.ascontiguousarray(np.broadcast_to(array, (len(array), n or array.shape[1])))
+
+
+def require_agreed_labels(rows: Mapping[str, Any], columns: Mapping[str, Any]) -> None:
+    """Inputs go by position, so their pandas labels must not say otherwise.
+
+    A table has the problems in its index and the variables in its columns. A Series is one of the
+    `rows` if it is labelled by the variables, and one of the `columns` if by the problems.
+    """
+    problems = variables = None
+    for name, value in {**rows, **columns}.items():
+        value = value.x if isinstance(value, OptimizeResult) else value
+        is_table = getattr(value, "ndim", 0) == 2
+        if is_table or name in columns:
+            problems = agreed_labels(problems, value, f"the index of {name}")
+        if is_table or name in rows:
+            variables = agreed_labels(variables, value, name, -1)
 
 
 def common_count(**arrays: Any) -> int:

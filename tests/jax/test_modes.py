@@ -127,6 +127,8 @@ def test_a_solve_outside_jit_moves_its_own_data():
 def test_strict_modes_still_check_the_users_function(strict):
     with pytest.raises(ValueError, match="rank"):
         cpsolve.solve(Equation(lambda x: x * np.ones((1, 2)), jac="jax"), [1, 1])
+    with pytest.raises(ValueError, match="promotion"):
+        cpsolve.solve(Equation(lambda x: x * jnp.arange(1, 3), jac="jax"), [1, 1])
 
 
 @pytest.mark.parametrize("mode", [jax.debug_nans, jax.debug_infs, jax.disable_jit])

@@ -41,3 +41,23 @@ def test_a_scan_from_single_precision_and_an_adjoint_integrator():
         lambda k: odeint(lambda y, t, k: -k * y, 1.0, jnp.array([0.0, 1]), k)[1] - 0.5, 1.0
     )
     assert [float(grown.x), float(halved.x)] == pytest.approx([2, np.log(2)], rel=1e-4)
+
+
+@pytest.mark.parametrize("called_before", [False, True])
+def test_a_numpy_constant_serves_the_callers_jit_and_a_solve_in_double_precision(called_before):
+    slopes = np.array([0.1, 0.7])
+    fun = jax.jit(lambda x: slopes * x - 1)
+    if called_before:
+        fun(jnp.ones(2))
+    assert cpsolve.root(fun, [1, 1], jac="jax").x == pytest.approx(1 / slopes, rel=1e-14)
+    assert np.asarray(fun(jnp.ones(2))) == pytest.approx(slopes - 1)
+
+
+def test_a_loss_may_share_a_numpy_constant_with_the_model():
+    slopes = np.array([2.0, 4.0])
+
+    def loss(a):
+        level = slopes * a
+        return slopes @ solve(lambda x: slopes * x - level, jnp.ones(2)).x
+
+    assert jax.jit(jax.grad(loss))(1.0) == pytest.approx(6)

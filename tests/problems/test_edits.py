@@ -225,3 +225,25 @@ def test_a_game_of_the_library_takes_another_player():
     game.players = [Player(1, lambda x: (x[0] - 0.9) ** 2), game.players[1]]
     # The second player wants 1/2, within x[0] + x[1] <= 1.
     assert solve(game).x == pytest.approx([0.9, 0.1])
+
+
+@pytest.mark.parametrize(
+    "copied", [lambda p: p.with_args(4.0), lambda p: p.compile(), lambda p: p.fix(0, 4)]
+)
+@pytest.mark.parametrize("kind", [MCP, GNEP])
+def test_an_edit_of_a_copy_leaves_the_original_alone(kind, copied):
+    player = Player(2, gradient=shifted, bounds=(0, 9))
+    original = GNEP([player], args=4.0) if kind is GNEP else MCP(shifted, 0, [9, 9], args=4.0)
+    twin = copied(original)
+    twin.ub[1] = 3
+    assert solve(twin).x == pytest.approx([4, 3])
+    assert solve(original).x == pytest.approx([4, 4])
+
+
+def test_a_copy_has_its_own_matrix_and_its_own_blocks_of_bounds():
+    linear, named = LCP(np.eye(2), [-2, -3]), MCP(lambda v: {"a": v["a"] - 4}, ub={"a": [9, 9]})
+    twin = linear.fix(0, 2)
+    twin.M[1, 1], twin.q[1], named.compile().ub["a"][0] = 2, -8, 1
+    assert solve(twin).x == pytest.approx([2, 4])
+    assert solve(linear).x == pytest.approx([2, 3])
+    assert solve(named, {"a": np.zeros(2)}).x["a"] == pytest.approx([4, 4])

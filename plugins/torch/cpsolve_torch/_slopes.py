@@ -9,6 +9,19 @@ import scipy.sparse as sp
 
 import cpsolve
 
+INSIDE = 1e-8  # of x's size, or of 1: as far as `sensitivity` moves off an infinite slope
+
+
+def _finite_jacobian(problem: cpsolve.MCP, x: np.ndarray) -> np.ndarray:
+    """On a bound, a square root has an infinite slope. Just inside, it is finite."""
+    matrix = problem.jac(x)
+    if np.isfinite(matrix).all():
+        return matrix
+    margin = np.minimum(INSIDE * np.maximum(np.abs(x), 1), (problem.ub - problem.lb) / 2)
+    inside = problem.jac(np.clip(x, problem.lb + margin, problem.ub - margin))
+    # What is still not finite belongs to a fixed variable, or `sensitivity` would have refused.
+    return np.where(np.isfinite(matrix), matrix, np.where(np.isfinite(inside), inside, 0))
+
 
 class Slopes:
     """The derivative of x in the data, as products. They are NaN where there is none."""
@@ -28,7 +41,7 @@ class Slopes:
             self._problem = None
             return
         x, f, given = self._result.x, self._result.fun, self._problem
-        matrix = given.jac(x)
+        matrix = _finite_jacobian(given, x)
         self._problem = cpsolve.MCP(
             lambda y: f + matrix @ (y - x), given.lb, given.ub, jac=lambda _: matrix
         )

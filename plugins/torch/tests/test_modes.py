@@ -158,3 +158,10 @@ def test_bounds_may_be_none_or_lists_of_tensors():
     x = solve(lambda x: [x[0] - 1, x[1] - 2 * x[0]], [0, 0], lb=[floor, 0], ub=None).x
     x.sum().backward()
     assert x.tolist() == pytest.approx([3, 6]) and floor.grad.item() == pytest.approx(3)
+
+
+@pytest.mark.parametrize("ub", [None, [0, 9]])
+def test_an_infinite_slope_on_a_bound_spoils_no_gradient(ub):
+    level = leaf(-1, 2)
+    solve(lambda x: x.sqrt() - level, torch.ones(2).double(), lb=0, ub=ub).x.sum().backward()
+    assert level.grad.tolist() == pytest.approx([0, 4])
