@@ -16,6 +16,8 @@ import numpy as np
 
 from cpsolve._derivatives.tracing import is_key, jax
 
+_TYPES_OF_NUMBERS = "builtins", "numpy", "jax"  # the packages of classes that never change
+
 
 def is_traceable(value: Any, kind: Any = np.inexact) -> bool:
     """Whether it is a plain number or array, with entries of this kind."""
@@ -90,6 +92,8 @@ def _identity(leaf: Any) -> Any:
     """What tells an argument that is not traced from any other, even after a change in place."""
     if leaf is None or isinstance(leaf, int | str | FunctionType):
         return type(leaf), leaf
+    if isinstance(leaf, type) and leaf.__module__.partition(".")[0] not in _TYPES_OF_NUMBERS:
+        return object()  # a pickle would hold its name, and not its attributes
     leaf = jax.random.key_data(leaf) if is_key(leaf) else leaf
     try:
         return pickle.dumps(np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf)

@@ -66,10 +66,14 @@ def _values_and_marks(given: Any) -> tuple[Vector, Mask]:
     if values.dtype.kind != "O":
         return values, np.zeros(values.shape, bool)
     marks = marked_missing(values)
-    present = values[~marks].tolist()
-    if (marks.any() or is_pandas(given)) and all(isinstance(item, Number) for item in present):
+    # Among numbers None is a gap. Among other objects it may mean something to `fun`.
+    gaps = marks | np.reshape([item is None for item in values.flat], values.shape).astype(bool)
+    present = values[~gaps].tolist()
+    is_numeric = all(isinstance(item, Number) for item in present) and (present or marks.any())
+    if is_numeric and (gaps.any() or is_pandas(given)):
         values = np.zeros(values.shape, (numbers := np.array(present)).dtype)
-        values[~marks] = numbers
+        values[~gaps] = numbers
+        return values, gaps
     return values, marks
 
 

@@ -84,7 +84,8 @@ def solve(
     fun
         A function that JAX can trace. It returns the shape of x.
     x0
-        An array or any pytree of arrays, real or complex.
+        An array or any pytree of arrays, real or complex. A list or a plain tuple of arrays of one
+        shape is stacked into one array, for `fun` and in the answer.
     args
         A tuple of pytrees, or one pytree.
     lb, ub

@@ -36,6 +36,11 @@ class Unknowns:
 
     def __init__(self, x0: Any) -> None:
         self._structure = None
+        # A list of lists of numbers is a matrix, and its bounds broadcast as NumPy's do.
+        has_items = type(x0) in (list, tuple) and (
+            not _is_array(x0) or any(getattr(item, "ndim", 0) for item in x0)
+        )
+        self._sequence, self._item_count = type(x0), len(x0) if has_items else 0
         self._is_flat_dict = isinstance(x0, Mapping) and all(map(_is_array, x0.values()))
         if not (self._is_flat_dict or _is_array(x0)):
             paths, self._structure = jax.tree_util.tree_flatten_with_path(x0)
@@ -78,7 +83,13 @@ class Unknowns:
 
     def bound(self, given: Any, name: str, default: float) -> Any:
         """One for each entry, from a number, or from a tree that is like x0 as far as it goes."""
-        if self._structure is not None and not _is_array(given):
+        is_by_item = type(given) in (list, tuple) and 0 < len(given) == self._item_count
+        if is_by_item and self._structure is None:  # arrays of one shape, which are stacked
+            library, shape = _library(given), self.layout.blocks["x"].shape[1:]
+            ends = (default if end is None else library.asarray(end) for end in given)
+            given = library.stack([library.broadcast_to(end, shape) for end in ends])
+        elif self._structure is not None and (is_by_item or not _is_array(given)):
+            given = self._sequence(given) if is_by_item else given
             spread = jax.tree.map(
                 lambda end, part: jax.tree.map(lambda _: default if end is None else end, part),
                 given,

@@ -51,18 +51,31 @@ def _active(model: Any, kind: Any) -> Iterator[Any]:
 
 def read_statements(model: Any) -> list[Statement]:
     _refuse_what_is_unknown(model)
+    rewritten = [block for block in _active(model, pyo.Block) if _is_rewritten_pair(block)]
     statements = [
         Statement(component, tuple(_side(component, given) for given in component._args))
-        for component in _active(model, Complementarity)
+        for component in (*_active(model, Complementarity), *rewritten)
         if getattr(component, "_args", None) is not None  # or its rule returned Skip
     ]
     for constraint in _active(model, pyo.Constraint):
         low, high = constraint.lb, constraint.ub
-        if low is not None or high is not None:
+        is_stated = low is not None or high is not None
+        if is_stated and not _is_rewritten_pair(constraint.parent_block()):
             ends = -inf if low is None else low, inf if high is None else high
             side = Side(ends[0], constraint.body, ends[1], equality=low == high)
             statements.append(Statement(constraint, (side,)))
     return statements
+
+
+def _is_rewritten_pair(block: Any) -> bool:
+    """Whether `mpec.nl` or `mpec.standard_form` has made constraints of this pair.
+
+    Only a mark tells that those belong together, so the pair is read as it was first written.
+    """
+    if getattr(block, "_args", None) is None or hasattr(block, "ccon"):  # which is their product
+        return False
+    marks = "_complementarity", "_complementarity_type"
+    return any(hasattr(getattr(block, "c", None), mark) for mark in marks)
 
 
 def _refuse_what_is_unknown(model: Any) -> None:

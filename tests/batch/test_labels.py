@@ -41,3 +41,12 @@ def test_labels_in_one_order_are_taken():
     assert found.x == pytest.approx(np.minimum(TABLE.to_numpy(), [4.5, 9]))
     found = batch.root(gap, 0 * TABLE, TABLE, bounds=(0, 2 * ceiling))
     pd.testing.assert_frame_equal(found.x, TABLE)
+
+
+@pytest.mark.parametrize("column", [list, lambda items: pd.Series(items, dtype=object)])
+def test_none_is_a_gap_among_numbers_alone(column):
+    found = batch.root(lambda x, a: x * x - a, 1, args=(column([4, None, 9]),))
+    assert list(found.success) == [True, False, True]
+    assert np.asarray(found.x)[[0, 2]] == pytest.approx([2, 3])
+    found = batch.root(lambda x, tags: x - [len(tag or "") for tag in tags], 1, ["ab", None])
+    assert found.x == pytest.approx([2, 0])

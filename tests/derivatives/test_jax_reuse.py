@@ -106,3 +106,14 @@ def test_constants_that_a_programs_text_leaves_out_are_not_shared():
     # JAX 0.12 leaves them out by default, and earlier releases with this flag.
     environment = os.environ | {"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": "1"}
     subprocess.run([sys.executable, "-c", HIDDEN_CONSTANTS], env=environment, check=True)
+
+
+class Settings:
+    level = 1.0
+
+
+def test_a_class_among_the_args_does_not_go_stale(monkeypatch):
+    problem = Equation(lambda x, given: x - given.level, jac="jax", args=(Settings,)).compile()
+    assert solve(problem, [0]).x == pytest.approx([1])
+    monkeypatch.setattr(Settings, "level", 2.0)
+    assert solve(problem, [0]).x == pytest.approx([2])

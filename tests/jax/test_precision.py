@@ -61,3 +61,14 @@ def test_a_loss_may_share_a_numpy_constant_with_the_model():
         return slopes @ solve(lambda x: slopes * x - level, jnp.ones(2)).x
 
     assert jax.jit(jax.grad(loss))(1.0) == pytest.approx(6)
+
+
+@pytest.mark.parametrize("kind", [tuple, list])
+@pytest.mark.parametrize("size", [2, 3])
+def test_each_array_of_a_sequence_gets_its_own_bound(size, kind):
+    def second(floor):
+        start = jnp.ones(2), jnp.ones(size)
+        found = solve(lambda v: jax.tree.map(lambda a: a + 1, v), start, lb=kind([0.5, floor])).x
+        return found[1].sum() - found[0].sum()
+
+    assert jax.value_and_grad(second)(5.0) == pytest.approx((5 * size - 1, size))

@@ -79,6 +79,8 @@ def _as_tensor(given: Any) -> torch.Tensor:
     """In double precision. A list is stacked, since `as_tensor` would cut its tensors' graphs."""
     if isinstance(given, list | tuple) and _tensors_in(given):
         return torch.stack([_as_tensor(item) for item in given])
+    if isinstance(given, dict):
+        raise TypeError("x0, the bounds and the value of fun must each be one tensor, and no dict")
     if not isinstance(given, torch.Tensor):
         return _widened(torch.tensor(np.array(given)))
     return _widened(given if given.layout == torch.strided else given.to_dense())
