@@ -163,16 +163,17 @@ class LCP(Problem):
         matrix, offset = self._affine()
         return matrix @ x + offset
 
-    def _affine(self) -> Affine:
+    def _affine(self, labels: Labels | None = None) -> Affine:
         """M and q, in the form that the constructor gives them."""
         M, q, size = self._checked
         if self.M is not M or self.q is not q or self.size != size:
-            M, q, _ = _checked_data(self.M, self.q, self.size, self._index)
+            M, q, _ = _checked_data(self.M, self.q, self.size, labels or self._index)
         return Affine(M, q)
 
     def _state(self, x0: Any) -> Complementarity:
         box, x = self._box_and_start(x0)
-        return Complementarity(box, x, self._affine(), self._labels_with(x0))
+        labels = self._labels_with(x0)
+        return Complementarity(box, x, self._affine(labels), labels)
 
     def _facts(self) -> dict[str, Any]:
         M = self._affine().matrix

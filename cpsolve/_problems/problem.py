@@ -187,7 +187,10 @@ class Problem:
         return Layout(blocks, "x0")
 
     def _labels_with(self, x0: Any) -> Labels | None:
-        return self._index if type(x0) is np.ndarray else agreed_labels(self._index, x0, "x0")
+        labels = self._index
+        if type(self.lb) is not np.ndarray or type(self.ub) is not np.ndarray:  # after an edit
+            labels = agreed_labels(agreed_labels(labels, self.lb, "lb"), self.ub, "ub")
+        return labels if type(x0) is np.ndarray else agreed_labels(labels, x0, "x0")
 
     def _box_and_start(self, x0: Any) -> tuple[Box, Vector]:
         """The bounds at full length, and the start projected onto them."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpsolve._base.arrays import Indices, Vector
+from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._base.status import Halt
 from cpsolve._verdict.stacks import Stack
 from cpsolve.batch._chandrupatla import narrow
@@ -18,11 +18,14 @@ MOST_ROUNDS = QUICK_ROUNDS + 2 * 66
 SCAN = 16  # points between two bounds of like sign, among which a change is sought
 MARGIN = 0.1  # on the verdict's share, since a row's terms are only estimated
 
-Value = Callable[[Indices, Vector], Vector]
+Value = Callable[[Indices, Mask, Vector], Vector]
 
 
-def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack: Stack) -> None:
-    """Enter in the ledger the problems whose finite bounds hold a change of sign, and a root."""
+def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack: Stack) -> Mask:
+    """Enter in the ledger the problems whose finite bounds hold a change of sign, and a root.
+
+    Returns which have a change of sign.
+    """
 
     def value(which: Indices, x: Vector) -> Vector:
         ledger.result.nfev[own := rows[which]] += 1
@@ -36,6 +39,7 @@ def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack
 
     try:
         _find_other_ends(value, brackets, lb, ub)
+        has_change = np.sign(brackets[:, 1]) * brackets[:, 3] <= 0
         _close(value, brackets, ledger, rows)
         found, small = best(), np.abs(brackets[:, 1]) <= ledger.tol
         accept(functions, ledger, rows[small], found if small.all() else found.take(small), False)
@@ -43,6 +47,7 @@ def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack
         ledger.keep_best(rows, best(), False)
         raise
     ledger.result.x[rows] = found.x  # where any further search begins
+    return has_change
 
 
 def _find_other_ends(value: Value, brackets: Vector, lb: Vector, ub: Vector) -> None:

@@ -63,13 +63,13 @@ def _values_and_marks(given: Any) -> tuple[Vector, Mask]:
     values = np.asarray(given)
     if hasattr(given, "isna") and values.dtype.kind == "f" and np.isnan(values).any():
         values = given.to_numpy(object)  # in which pandas' NA has not yet turned into NaN
-    if values.dtype.kind != "O":
+    if values.dtype.kind != "O" or given is None:
         return values, np.zeros(values.shape, bool)
     marks = marked_missing(values)
     # Among numbers None is a gap. Among other objects it may mean something to `fun`.
     gaps = marks | np.reshape([item is None for item in values.flat], values.shape).astype(bool)
     present = values[~gaps].tolist()
-    is_numeric = all(isinstance(item, Number) for item in present) and (present or marks.any())
+    is_numeric = all(isinstance(item, Number) for item in present)
     if is_numeric and (gaps.any() or is_pandas(given)):
         values = np.zeros(values.shape, (numbers := np.array(present)).dtype)
         values[~gaps] = numbers

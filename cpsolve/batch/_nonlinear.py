@@ -136,7 +136,9 @@ def _solve_from(
     defined = move_into_domain(functions, ledger, first, rows)
     ledger.give_up(rows[~defined], NOWHERE_DEFINED)
     if first.x.shape[1] == 1 and not excusing:
-        solve_in_brackets(functions, ledger, rows, first)
+        has_change = solve_in_brackets(functions, ledger, rows, first)
+        for k in np.flatnonzero(has_change & ~ledger.result.success[rows]).tolist():
+            ledger.judge(rows[k], *pose(rows[k]), first.start[k])
     left = defined & ~ledger.result.success[rows]
     solve_by_newton(functions, ledger, rows[left], first.take(left), excusing)
     if not ledger.result.success.all():

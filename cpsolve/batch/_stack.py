@@ -8,15 +8,18 @@ from attrs import evolve
 from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Indices, Mask, Vector
+from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_real
 from cpsolve._base.labels import agreed_labels
 from cpsolve._base.status import Status
 from cpsolve._core.method import as_method
 from cpsolve._core.options import own_options, split_options
+from cpsolve._core.run import open_model
 from cpsolve._core.solve import solve
+from cpsolve._model.build import Terms
 from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._problems.problem import Problem
-from cpsolve._verdict.rule import share_for
+from cpsolve._verdict.rule import Judge, share_for
 from cpsolve._verdict.stacks import Stack
 from cpsolve.methods.auto import AUTO
 
@@ -114,7 +117,7 @@ class Ledger:
         settings = split_options(auto, options, tol)[1]
         self.tol, self.budget = settings.tol or DEFAULT_TOL, settings.new_budget()
         self.share, self._given_tol, self._options = share_for(self.tol), tol, options
-        count = len(x)
+        self._tolerance, count = settings.tolerance, len(x)
         self.result = BatchResult(
             x=x,
             fun=np.full(x.shape, np.nan),
@@ -164,6 +167,14 @@ class Ledger:
         better = (residual < result.residual[rows]) & self._is_open()[rows]
         for key, values in {"x": stack.x, "fun": stack.f, "residual": residual}.items():
             result[key][rows[better]] = values[better]
+
+    def judge(self, row: int, problem: Problem, x: Vector, start: Vector) -> None:
+        """Enter x if the whole verdict accepts it, as it may a root that rounding hides."""
+        tolerance = self._tolerance
+        model, x = open_model(problem, x, Terms(Budget(), tolerance.residual))
+        if Judge(model, start, tolerance).accepts(x, f := model.fun(x)):
+            self.enter(np.array([row]), x[None], f[None], np.array([model.residual(x, f)]))
+        self.result.nfev[row] += model.budget.nfev
 
     def finish(self, pose: Callable[[int], tuple[Problem, Vector]], restarts: bool = True) -> None:
         """Give each open problem to `auto`, with the time that is left. It may raise `Halt`.

@@ -48,5 +48,6 @@ def test_none_is_a_gap_among_numbers_alone(column):
     found = batch.root(lambda x, a: x * x - a, 1, args=(column([4, None, 9]),))
     assert list(found.success) == [True, False, True]
     assert np.asarray(found.x)[[0, 2]] == pytest.approx([2, 3])
+    assert not batch.root(lambda x, a: x - a, 1, args=(column([None, None]),)).success.any()
     found = batch.root(lambda x, tags: x - [len(tag or "") for tag in tags], 1, ["ab", None])
     assert found.x == pytest.approx([2, 0])

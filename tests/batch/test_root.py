@@ -34,3 +34,20 @@ def test_small_systems_and_pandas():
     assert result.x.loc["b"].to_numpy() == pytest.approx([4, 2]) and result.success["a"]
     with pytest.raises(ValueError, match="same index"):
         batch.root(lambda x, a: x - a, area[::-1], area)
+
+
+def test_a_bracketed_root_that_rounding_hides_near_zero():
+    """The rates of return of loans without interest."""
+
+    def present_value(rate, first, second):
+        return (
+            first / (1 + rate)
+            + second / (1 + rate) ** 2
+            + (100 - first - second) / (1 + rate) ** 3
+            - 100
+        )
+
+    payments = tuple(np.random.default_rng(0).uniform(10, 40, (2, 30)))
+    found = batch.root(present_value, 0.05, payments, bounds=(-0.5, 1))
+    assert found.success.all() and found.x == pytest.approx(0, abs=1e-14)
+    assert set(found.method) == {"batch"}

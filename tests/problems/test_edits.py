@@ -247,3 +247,10 @@ def test_a_copy_has_its_own_matrix_and_its_own_blocks_of_bounds():
     assert solve(twin).x == pytest.approx([2, 4])
     assert solve(linear).x == pytest.approx([2, 3])
     assert solve(named, {"a": np.zeros(2)}).x["a"] == pytest.approx([4, 4])
+
+
+def test_edits_whose_labels_contradict_each_other_are_refused():
+    pd, problem = pytest.importorskip("pandas"), LCP(np.eye(2), [0, 0])
+    problem.q, problem.ub = pd.Series({"a": -2, "b": -0.5}), pd.Series({"b": 5, "a": 1})
+    with pytest.raises(ValueError, match="put them in one order"):
+        solve(problem)
