@@ -18,7 +18,7 @@ MOST_ROUNDS = QUICK_ROUNDS + 2 * 66
 SCAN = 16  # points between two bounds of like sign, among which a change is sought
 MARGIN = 0.1  # on the verdict's share, since a row's terms are only estimated
 
-Value = Callable[[Indices, Mask, Vector], Vector]
+Value = Callable[[Indices, Vector], Vector]
 
 
 def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack: Stack) -> Mask:
