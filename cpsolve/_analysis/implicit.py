@@ -63,23 +63,30 @@ class ActiveSystem:
         For each variable, `LOWER`, `FREE` or `UPPER`.
     degenerate
         The variables that vanish together with their rows. They are free unless `hold` is true.
+        It also marks the rows of a contact between two states, of which `hold` picks the side.
     """
 
     def __init__(self, model: Model, at: Evaluation, hold: bool, linear_solver: Any) -> None:
         x, f = at.x, at.f
-        self._model, self._x, self._f, self._exact = model, x, f, at.exact
         self._system = System(model, model.box)
         self._system.linear_solver = linear_solver
         try:
+            model, kinks = model.beside_kinks(at, hold, SEPARATION)
             self._matrix = model.chain(f, at.jacobian)
         except Stall as stall:
             raise SensitivityError(stall.detail) from None
+        self._model, self._x, self._f, self._exact = model, x, f, at.exact
         self.sides, self.degenerate = _sides(model, x, f, self._matrix)
         if not hold:
             self.sides[self.degenerate] = FREE
+        self.degenerate |= kinks
         self._singular: SingularSystem | None = None
         self._free: Indices = np.flatnonzero(self.sides == FREE)
         self._factored: bool | None = None
+
+    def change_of_rows(self, dfun: Matrix) -> Matrix:
+        """The other methods take changes of the rows, which are not a contact's velocities."""
+        return self._model.change_of_rows(self._f, dfun)
 
     def forward(self, dfun: Vector, dlb: Any = 0.0, dub: Any = 0.0) -> Vector:
         """The change of x, for changes of the function and the bounds. Each may have columns."""

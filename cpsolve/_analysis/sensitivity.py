@@ -9,10 +9,12 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._analysis.implicit import FREE, ActiveSystem, SensitivityError
 from cpsolve._base.arrays import Matrix, Vector, dense
+from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_real, as_vector, require_finite, unknown
 from cpsolve._core.method import as_part
 from cpsolve._core.run import open_model
 from cpsolve._model.build import Terms, name_row
+from cpsolve._model.model import Model
 from cpsolve._problems.layout import join_columns, split_columns
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem
@@ -39,7 +41,8 @@ def sensitivity(
         A successful result for `problem`.
     dfun
         d fun / d p at ``result.x``: n x p, dense or sparse, or a vector for one parameter. For a
-        game, fun stands for the players' gradients. Constraints must not depend on p. With named
+        game, fun stands for the players' gradients, and for a `Contact` for the velocities
+        ``W r + q``. Constraints must not depend on p. With named
         blocks it is a dict, in which p is the last axis and a block that is left out is zero.
     adjoint
         A vector w. The answer is then ``w @ dx/dp``, at the cost of one solve however many
@@ -48,7 +51,8 @@ def sensitivity(
         d lb / d p and d ub / d p, in the shape of `dfun`.
     degenerate
         Where a variable and its function vanish together, "raise" refuses if that matters, and
-        "hold" gives the one-sided derivative at which that variable stays on its bound.
+        "hold" gives the one-sided derivative at which that variable stays on its bound. A
+        contact on the edge between two states is degenerate too.
     linear_solver
         As for `Method`.
 
@@ -84,8 +88,11 @@ def sensitivity(
     with np.errstate(all="ignore"):
         model, x = open_model(problem, result, Terms.for_derivatives())
         f, n, labels = model.fun(x), result.x.size, None
-        if model.residual(x, f) > max(100 * result.get("residual", 0), 1e-6):
-            raise ValueError("result does not solve this problem")
+        if model.residual(x, f) > (allowed := max(100 * result.get("residual", 0), 1e-6)):
+            # Gradients by differences have other errors here than they had in the solve.
+            as_solved = open_model(problem, result, Terms(Budget()))[0]
+            if as_solved.residual(x, as_solved.fun(x)) > allowed:
+                raise ValueError("result does not solve this problem")
         for name, value in given.items():
             if named and isinstance(value, Mapping):
                 layout = named.rows if name == "dfun" and named.rows else named.layout
@@ -101,9 +108,7 @@ def sensitivity(
         derivative = _derivative(held, slopes, weights)
         if held.degenerate.any() and degenerate == "raise":
             other = _derivative(ActiveSystem(model, at, False, solver), slopes, weights)
-            _require_agreement(
-                derivative, other, name_row(problem, model, int(held.degenerate.argmax()))
-            )
+            _require_agreement(derivative, other, _kink(problem, model, held))
         missing = np.isnan(derivative)
         if missing.any() and (
             adjoint is not None or missing[held.sides[:n] == FREE].all(axis=0).any()
@@ -119,6 +124,7 @@ def sensitivity(
 
 
 def _derivative(active: ActiveSystem, slopes: list[Matrix], weights: Vector | None) -> Vector:
+    slopes = [active.change_of_rows(slopes[0]), *slopes[1:]]
     (n, count), size = slopes[0].shape, active.sides.size
     if weights is None:
         padding = (0, size - n), (0, 0)
@@ -137,7 +143,14 @@ def _derivative(active: ActiveSystem, slopes: list[Matrix], weights: Vector | No
     return derivative
 
 
-def _require_agreement(held: Vector, freed: Vector, name: str) -> None:
+def _kink(problem: Problem, model: Model, active: ActiveSystem) -> str:
+    row = int(active.degenerate.argmax())
+    if model.contact:
+        return f"contact {row // model.contact.cones.dimension} is on the edge between two states"
+    return f"{name_row(problem, model, row)} is zero while its variable is on a bound"
+
+
+def _require_agreement(held: Vector, freed: Vector, kink: str) -> None:
     """Degenerate variables may stay or leave. A derivative must not depend on which they do."""
     differ = np.abs(held - freed) > AGREEMENT * np.fmax(
         np.abs(held), 1e-6 * np.nanmax(np.abs(held), initial=0)
@@ -145,8 +158,7 @@ def _require_agreement(held: Vector, freed: Vector, name: str) -> None:
     varying = np.isnan(freed) & ~np.isnan(held)
     if differ.any() or np.isnan(freed).all():
         raise SensitivityError(
-            f"the solution is degenerate: {name} is zero while its variable is on a bound, "
-            "so the derivative may differ from side to side"
+            f"the solution is degenerate: {kink}, so the derivative may differ from side to side"
         )
     held[varying] = np.nan
 

@@ -13,7 +13,7 @@ from cpsolve._base.inputs import as_matrix, as_vector
 from cpsolve._derivatives.aggregates import Aggregates
 from cpsolve._derivatives.structure import Search
 from cpsolve._model.contact import ContactModel
-from cpsolve._model.function import AffineFunction, Function, UserFunction
+from cpsolve._model.function import LARGEST_DENSE_DERIVATIVE, AffineFunction, Function, UserFunction
 from cpsolve._model.kkt import AssembledKKT, ConstraintMap, KKTFunction, SmoothMap
 from cpsolve._model.model import DEFAULT_TOL, Composite, EquationModel, Model
 from cpsolve._model.one_piece import OnePieceKKT
@@ -30,8 +30,6 @@ from cpsolve._problems.statements import (
     WholeKKT,
 )
 
-LARGEST_DENSE_DERIVATIVE = 3000  # variables: a dense Jacobian then takes 70 MB
-
 
 class Terms(NamedTuple):
     """On what terms a model is built.
@@ -46,6 +44,8 @@ class Terms(NamedTuple):
         How the pattern of a function that came with none is sought.
     signed
         The multipliers as a result shows them, which the user may have edited.
+    precise
+        Whether the Jacobian is itself the answer, so that each entry is worth a step of its own.
     """
 
     budget: Budget
@@ -54,11 +54,12 @@ class Terms(NamedTuple):
     fitted: bool = True
     search: Search = Search()
     signed: Any = None
+    precise: bool = False
 
     @staticmethod
     def for_derivatives() -> "Terms":
         """A pattern that has been found may lack tiny entries, so it is only a last resort."""
-        return Terms(Budget(), fitted=False, search=Search(LARGEST_DENSE_DERIVATIVE))
+        return Terms(Budget(), fitted=False, precise=True, search=Search(LARGEST_DENSE_DERIVATIVE))
 
 
 def build_model(statement: Statement, terms: Terms) -> tuple[Model, Vector]:
@@ -76,13 +77,17 @@ def _complementarity(statement: Complementarity, terms: Terms) -> tuple[Model, V
     if isinstance(given, Affine):
         function = AffineFunction(*given, terms.budget)
     else:
-        function = UserFunction(given, box, x.size, terms.budget, labels, labels, terms.search)
+        function = UserFunction(
+            given, box, x.size, terms.budget, labels, labels, terms.search, terms.precise
+        )
     return Model(function, box, terms.budget, terms.tol), x
 
 
 def _equations(statement: Equations, terms: Terms) -> tuple[Model, Vector]:
     box, x, given, labels, rows, polyhedron, pieces, outer = statement
-    function = UserFunction(given, box, rows, terms.budget, None, labels, terms.search)
+    function = UserFunction(
+        given, box, rows, terms.budget, None, labels, terms.search, terms.precise
+    )
     parts = polyhedron, pieces and partial(_pieces, pieces, given.args), outer and _outer(*outer)
     return EquationModel(function, box, terms.budget, terms.tol, *parts), x
 
@@ -121,20 +126,24 @@ def _optimality(statement: Optimality, terms: Terms) -> tuple[Model, Vector]:
     budget = counted = terms.budget
     peaks = np.zeros(x.size)
     if isinstance(field, Definition):
-        function = UserFunction(field, box, x.size, budget, labels, labels, terms.search)
+        function = UserFunction(
+            field, box, x.size, budget, labels, labels, terms.search, terms.precise
+        )
         fields = [(SmoothMap(function.value, function.jacobian), slice(0, x.size))]
         inner: Function | None = function
         exact, counted = function.exact, Budget()  # the calls that count are those of the function
     else:
         aggregates, share = Aggregates(box) if terms.fitted else None, 1 / len(field)
         fields = [
-            (player_field(p, box, budget, by_jax, share, aggregates, peaks), p.own) for p in field
+            (player_field(p, box, budget, by_jax, share, aggregates, peaks, terms.precise), p.own)
+            for p in field
         ]
         inner = None
         exact = by_jax or all(player.gradient and player.hessian for player in field)
     distinct = dict.fromkeys(constraint for constraint, _ in constraints)
     maps = {
-        each: ConstraintMap(each, box, x, budget, by_jax, peaks, terms.fitted) for each in distinct
+        each: ConstraintMap(each, box, x, budget, by_jax, peaks, terms.fitted, terms.precise)
+        for each in distinct
     }
     conditions = AssembledKKT(
         fields, [(maps[c], own) for c, own in constraints], counted, exact, inner
@@ -147,7 +156,8 @@ def _whole_kkt(statement: WholeKKT, terms: Terms) -> tuple[Model, Vector]:
 
 
 def _friction(statement: Friction, terms: Terms) -> tuple[Model, Vector]:
-    return ContactModel(statement.law, statement.box, terms.budget, terms.tol), statement.start
+    model = ContactModel(statement.law, statement.box, terms.budget, terms.tol, terms.precise)
+    return model, statement.start
 
 
 def _with_multipliers(

@@ -5,22 +5,28 @@ So every method for equations can solve it. The strategies that are made for it 
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
-from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.arrays import Mask, Matrix, Vector
 from cpsolve._base.budget import Budget
-from cpsolve._base.operators import Operator
-from cpsolve._model.function import Function
-from cpsolve._model.model import EquationModel
-from cpsolve._numerics.friction.law import ContactLaw, block_diagonal
+from cpsolve._base.operators import Operator, is_operator
+from cpsolve._model.evaluation import Evaluation
+from cpsolve._model.function import LARGEST_DENSE_DERIVATIVE, Function
+from cpsolve._model.model import EquationModel, Model
+from cpsolve._numerics.friction.cones import Cones
+from cpsolve._numerics.friction.law import Bodies, ContactLaw, block_diagonal
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.statements import Answer
+
+LEAST_ERROR = 1e-11  # of the free velocities, which even an exact solve is taken to have
 
 
 class _Motion(Function):
     """The impulses, followed by the velocities."""
 
-    def __init__(self, law: ContactLaw, budget: Budget) -> None:
-        self._law, self._budget, self._matrix = law, budget, None
+    def __init__(self, law: ContactLaw, budget: Budget, precise: bool) -> None:
+        self._law, self._budget, self._precise = law, budget, precise
+        self._matrix: Matrix = None
 
     def value(self, x: Vector) -> Vector:
         self._budget.spend_evaluation()
@@ -30,7 +36,26 @@ class _Motion(Function):
         self._budget.njev += 1
         if self._matrix is None:
             self._matrix = self._law.stacked()
-        return Operator(self._matrix) if self._law.W is None else self._matrix
+            if is_operator(self._matrix) and self._law.bodies and self._precise:
+                self._matrix = _for_derivatives(self._matrix, self._law.bodies)
+        return Operator(self._matrix) if is_operator(self._matrix) else self._matrix
+
+
+def _for_derivatives(stacked: Matrix, bodies: Bodies) -> Matrix:
+    """Impulses that are not unique need its entries, and an adjoint needs its transpose."""
+    if (n := stacked.shape[1]) <= LARGEST_DENSE_DERIVATIVE:
+        return stacked @ np.eye(n)
+    mirrored = Bodies(bodies.M.T, bodies.H, bodies.f)
+
+    def transposed(y: Vector) -> Vector:
+        return y[:n] + bodies.H.T @ mirrored.velocities(y[n:], False)
+
+    return LinearOperator(stacked.shape, stacked.matvec, transposed, dtype=float)
+
+
+def _slopes(cones: Cones, impulses: Vector, velocities: Vector) -> Matrix:
+    blocks = cones.alart_curnier(impulses, velocities, True)[1:]
+    return sp.csr_array(sp.hstack([*map(block_diagonal, blocks)], format="csr"))
 
 
 class ContactModel(EquationModel):
@@ -38,15 +63,15 @@ class ContactModel(EquationModel):
 
     contact: ContactLaw
 
-    def __init__(self, law: ContactLaw, box: Box, budget: Budget, tol: float) -> None:
+    def __init__(
+        self, law: ContactLaw, box: Box, budget: Budget, tol: float, precise: bool = False
+    ) -> None:
         cones, n = law.cones, box.size
-
-        def slopes(f: Vector) -> Matrix:
-            blocks = cones.alart_curnier(f[:n], f[n:], True)[1:]
-            return sp.csr_array(sp.hstack([*map(block_diagonal, blocks)], format="csr"))
-
-        composite = lambda f: cones.alart_curnier(f[:n], f[n:]), slopes
-        super().__init__(_Motion(law, budget), box, budget, tol, composite=composite)
+        composite = (
+            lambda f: cones.alart_curnier(f[:n], f[n:]),
+            lambda f: _slopes(cones, f[:n], f[n:]),
+        )
+        super().__init__(_Motion(law, budget, precise), box, budget, tol, composite=composite)
         self.contact, self.region = law, cones
 
     def traits(self, f: Vector) -> frozenset[str]:
@@ -57,6 +82,37 @@ class ContactModel(EquationModel):
 
     def residual(self, x: Vector, f: Vector) -> float:
         return max_norm(self.errors(x, f))
+
+    def change_of_rows(self, f: Vector, change: Matrix) -> Matrix:
+        """The user's function gives the velocities alone."""
+        return self.chain(f, sp.vstack([sp.csr_array(change.shape), sp.csr_array(change)], "csr"))
+
+    def beside_kinks(self, at: Evaluation, hold: bool, margin: float) -> tuple[Model, Mask]:
+        """With `hold`, a contact that grazes takes no impulse, and one about to slip sticks.
+
+        The state and its slopes depend only on ``z = compliance * r - u``. So on an edge, z is
+        moved just inside the state that is wanted.
+        """
+        cones, n = self.contact.cones, at.x.size
+        mu, d = cones.mu, cones.dimension
+        z = cones.compliance[:, None] * at.x.reshape(-1, d) - at.f[n:].reshape(-1, d)
+        near = margin * max(max_norm(self.rows(at.f)), LEAST_ERROR * self.contact.speed(at.x))
+        slide = np.linalg.norm(z[:, 1:], axis=1)
+        grazing = np.abs(z[:, 0]) <= near
+        slipping = (z[:, 0] >= -near) & (mu > 0) & (np.abs(slide - mu * z[:, 0]) <= near * (1 + mu))
+        if not (edges := grazing | slipping).any():
+            return self, edges.repeat(d)
+        if hold:
+            z[slipping, 1:], z[grazing, 0] = 0, -1
+        else:
+            # One that grazes at rest sticks. If parting gives the same slopes, so does sliding.
+            z[slipping & grazing] = np.eye(d)[0]
+            z[grazing & ~slipping, 0] = 1e-100
+            loaded = slipping & ~grazing
+            z[loaded, 0] = (1 - LEAST_ERROR) * slide[loaded] / mu[loaded]
+        side, slopes = self.for_run(), _slopes(cones, np.zeros(n), -z.ravel())
+        side.composite = self.rows, lambda _: slopes
+        return side, edges.repeat(d)
 
     def known_terms(self, x: Vector) -> Vector:
         """All velocities share one unit, whatever the masses are."""

@@ -14,6 +14,7 @@ from cpsolve._base.labels import Labels, agreed_labels
 from cpsolve._base.operators import Operator, is_operator
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Differences
+from cpsolve._derivatives.ladder import ladder_jacobian
 from cpsolve._derivatives.noise import Noise, find_noise
 from cpsolve._derivatives.structure import (
     Derivative,
@@ -28,6 +29,7 @@ from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import Answer
 
+LARGEST_DENSE_DERIVATIVE = 3000  # variables: a dense Jacobian then takes 70 MB
 _QUIET = Noise()
 
 
@@ -137,8 +139,10 @@ class UserFunction(Function):
         row_labels: Labels | None = None,
         column_labels: Labels | None = None,
         search: Search = Search(),  # noqa: B008 - it is immutable
+        precise: bool = False,
     ) -> None:
-        self._box, self._budget = box, budget
+        """With `precise`, differences take many calls to find the step that fits each entry."""
+        self._box, self._budget, self._precise = box, budget, precise
         self._row_labels, self._column_labels = row_labels, column_labels
         self._fun, self._jac, self._args = definition.fun, definition.jac, definition.args
         self._shape = None if rows is None else (rows,)
@@ -168,6 +172,8 @@ class UserFunction(Function):
             self.structure = Structure(self.value, box, differentiator, findings, self.exact)
 
     def _by_differences(self, step: float | None, colouring: Any) -> Callable[..., Matrix]:
+        if self._precise and not self.exact:
+            return partial(ladder_jacobian, self.value, box=self._box, colouring=colouring)
         evaluate = self._complex_value if self._jac == "cs" else self.value
         return partial(Differences(self._jac, self._box, colouring, step), evaluate)
 

@@ -23,6 +23,7 @@ from cpsolve._base.operators import Operator, is_operator
 from cpsolve._base.sizes import DENSE_ORDER
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Differences, live_columns
+from cpsolve._derivatives.ladder import ladder_hessian, ladder_jacobian
 from cpsolve._derivatives.precise import PreciseDifferences
 from cpsolve._derivatives.second import SecondDifferences
 from cpsolve._model.function import Function
@@ -174,8 +175,13 @@ class ConstraintMap(SmoothMap):
         jax: bool = False,
         peaks: Vector | None = None,
         fitted: bool = False,
+        by_ladder: bool = False,
     ) -> None:
-        """With `fitted`, second derivatives that are only good enough for a step will do."""
+        """With `fitted`, second derivatives that are only good enough for a step will do.
+
+        For a sensitivity, all differences are taken `by_ladder`.
+        """
+        self._by_ladder = by_ladder
         constraint.require_width(x.size)
         self.name, self._box, self.linear = constraint.name, box, constraint.matrix is not None
         self.count: int | None = None
@@ -202,6 +208,8 @@ class ConstraintMap(SmoothMap):
 
     def _checked_jacobian(self, x: Vector, f: Vector) -> Matrix:
         if not callable(self._jac):
+            if self._by_ladder:
+                return ladder_jacobian(self.evaluate, x, f, self._box, screen=True)
             matrix = np.zeros((f.size, x.size))
             if live := list(live_columns(self.evaluate, x, f, self._box)):
                 matrix[:, live] = self._precise(self.evaluate, x, live)
@@ -217,6 +225,8 @@ class ConstraintMap(SmoothMap):
         """The Jacobian of `pull`."""
         if self._hess is not None:
             return self._checked_hessian(x, weights)[own]
+        if self._by_ladder and not callable(self._jac):
+            return ladder_hessian(lambda y: weights[None] @ self.evaluate(y), x, self._box, own)
         if self._bends is not None and not callable(self._jac) and x.size >= FEWEST_FOR_GROUPS:
             self._budget.check_time()
             return self._bends(self.evaluate, x, self.value(x), self.jacobian(x), weights)[own]
@@ -227,6 +237,8 @@ class ConstraintMap(SmoothMap):
                 return self.pull(y, weights, own)
             return weights @ self._precise(self.evaluate, y, range(x.size)[own])
 
+        if self._by_ladder:
+            return ladder_jacobian(pull, x, pull(x), self._box, screen=True)
         if own.start not in self._second:
             step = None if callable(self._jac) else NOISY_STEP
             self._second[own.start] = Differences(

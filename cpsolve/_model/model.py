@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from cpsolve._base.arrays import DENSE_LIMIT, Matrix, Vector, entries, scaled
+from cpsolve._base.arrays import DENSE_LIMIT, Mask, Matrix, Vector, entries, scaled
 from cpsolve._base.budget import Budget
 from cpsolve._base.operators import Operator, is_operator
 from cpsolve._base.status import Stall, Status
@@ -217,6 +217,17 @@ class Model:
     def chain(self, f: Vector, jacobian: Matrix) -> Matrix:
         """The Jacobian of the rows, from that of `fun`."""
         return jacobian
+
+    def change_of_rows(self, f: Vector, change: Matrix) -> Matrix:
+        """What columns of changes to the user's function do to the rows."""
+        return change
+
+    def beside_kinks(self, at: Evaluation, hold: bool, margin: float) -> tuple["Model", Mask]:
+        """The model with the slopes of one side, and the rows of contacts between two states.
+
+        A kink counts if it is within `margin` times the error of the solution `at`.
+        """
+        return self, np.zeros(at.x.size, bool)
 
     def rows_jacobian(self, x: Vector, f: Vector) -> Matrix:
         return self.chain(f, self.jac(x, f))

@@ -12,6 +12,7 @@ from cpsolve._base.domain import Guarded
 from cpsolve._base.inputs import as_matrix, as_vector
 from cpsolve._derivatives.aggregates import Aggregates
 from cpsolve._derivatives.differences import Differences
+from cpsolve._derivatives.ladder import ladder_gradient, ladder_hessian, ladder_jacobian
 from cpsolve._derivatives.precise import PreciseDifferences
 from cpsolve._model.kkt import NOISY_STEP, SmoothMap
 from cpsolve._numerics.sets.box import Box, norm
@@ -52,11 +53,12 @@ def player_field(
     share: float = 1.0,
     aggregates: Aggregates | None = None,
     peaks: Vector | None = None,
+    by_ladder: bool = False,
 ) -> SmoothMap:
     """One of its gradients counts as this `share` of an evaluation of the whole game.
 
     With `aggregates`, its Jacobian may be fitted to those of other players. That is good enough
-    for a step, but not for a sensitivity.
+    for a step, but not for a sensitivity, whose differences are taken `by_ladder`.
     """
     own, name, gradient, hessian = player.own, player.name, player.gradient, player.hessian
     if by_jax:
@@ -73,6 +75,8 @@ def player_field(
     def value(x: Vector) -> Vector:
         if gradient is not None:
             return as_vector(gradient(x.copy()), f"the gradient of {name}", own.stop - own.start)
+        if by_ladder:
+            return ladder_gradient(objective, x, box, own)
         if not precise.has_begun:
             objective(x)  # so that only an error at the start itself reaches the caller
         return precise(objective, x, range(own.start, own.stop))[0]
@@ -85,6 +89,10 @@ def player_field(
     def jacobian(x: Vector, f: Vector) -> Matrix:
         if hessian is not None:
             return as_matrix(hessian(x.copy()), f"the hessian of {name}", (f.size, x.size), True)
+        if by_ladder and gradient is None:
+            return ladder_hessian(objective, x, box, own)
+        if by_ladder:
+            return ladder_jacobian(probe, x, f, box, screen=True)
         if aggregates and gradient is None and f.size >= FEWEST_FOR_UPDATES:
             return updates.jacobian(partial(differences, probe), x, f)
         if aggregates and aggregates.pays:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from pytest import approx
-from rewriting import Plain, Writing, cases, known_fault
+from rewriting import Plain, Writing, cases
 
 from cpsolve import LCP, MCP, Equation, sensitivity, solve
 
@@ -73,16 +73,10 @@ def tied_plants(rng):
 
 
 FAMILIES = {equations: Equation, near_zero: Equation, curved: MCP, linear: LCP, tied_plants: LCP}
-KNOWN_FAULTS = [
-    known_fault(
-        "the difference step follows x, so it is too short near zero and too long far from it",
-        "near_zero-*-differences equations-origin-differences curved-origin-differences",
-    ),
-]
 
 
 @pytest.mark.seeds(2)
-@cases(FAMILIES, KNOWN_FAULTS)
+@cases(FAMILIES, [])
 def test_the_slopes_do_not_depend_on_the_writing(family, way, exact, seed):
     rng = np.random.default_rng(seed)
     known = family(rng)
