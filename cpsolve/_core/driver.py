@@ -90,7 +90,8 @@ class _Run:
             budget.spend_work(self._step_work)
             before, ((point, t, kind), linear) = point, self._step(self._select(point))
             own = None if self._is_view else (linear.point.x, linear._derivative)
-            standing = monitor.observe(*model.restore(point.x, point.f), t, kind, own)
+            reached = model.restore(point.x, point.f)
+            standing = monitor.observe(*reached, t, kind, own)
             if standing is SOLVED:
                 return
             if point.norm <= self.best.norm:
@@ -103,6 +104,8 @@ class _Run:
                 budget.note_progress()
                 continue
             idle += 1
+            if idle == 1 and standing is REJECTED and monitor.settle(*reached):
+                return
             if idle in (1, AT_ROUNDING) and self._ends_at_rounding(idle):
                 return
             if idle == self._method.patience:

@@ -7,15 +7,18 @@ but only the points that are proposed.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 
 import numpy as np
 
 from cpsolve._base.arrays import Mask, Matrix, Vector
 from cpsolve._base.operators import is_operator
+from cpsolve._base.status import Halt
 from cpsolve._model.view import Pair
 from cpsolve._numerics.linalg.sizes import largest_entries, raise_peaks, row_terms
 from cpsolve._numerics.sets.box import max_norm
+from cpsolve._verdict.refinement import Systems, refined_alone
 from cpsolve._verdict.rounding import MOST_NOISE, ROUNDING
 from cpsolve._verdict.rows import all_within, are_excused
 from cpsolve._verdict.rule import Hint, Judge
@@ -23,13 +26,25 @@ from cpsolve._verdict.rule import Hint, Judge
 # Empirical shares of its peak: a variable below these is rounding noise, or on its way to zero.
 VANISHING = 1e-12, 1e-2
 LARGEST_ROUNDING = 1e-2  # a larger residual is more often that of a point which has run far out
+LARGEST_REFINED = 200  # variables, since each step takes a dense factorization
 NOISE_REACH = 5  # standard deviations
 
 
 class Finisher:
-    """Proposes solutions to a judge. x and f are where the solve began."""
+    """Proposes solutions to a judge. x and f are where the solve began.
 
-    def __init__(self, judge: Judge, x: Vector, f: Vector, lenient: Judge | None = None) -> None:
+    One that `refines` takes steps of its own, which a named method must not be credited with.
+    """
+
+    def __init__(
+        self,
+        judge: Judge,
+        x: Vector,
+        f: Vector,
+        lenient: Judge | None = None,
+        refines: bool = False,
+    ) -> None:
+        self._refines = refines
         self._judge, self._lenient, self._model = judge, lenient, judge.model
         self.tol, self.is_relative = judge.tolerance.residual, judge.tolerance.share is not None
         self.allows_rounding = judge.tolerance.rounding
@@ -59,6 +74,32 @@ class Finisher:
         if self._is_drowned() and self._model.function.measure_noise(x, f).level > self.tol:
             return None
         hint = self._hint(f)
+        found = self._first_that_holds(x, f, hint)
+        return found and self._refined(*found, hint)
+
+    def _refined(self, x: Vector, f: Vector, hint: Hint | None) -> Pair:
+        """A solution of a small square system, made as accurate as its condition allows."""
+        model, share = self._model, self._judge.tolerance.share
+        if not (self._refines and share and hint and self._is_small_square_system(x, hint.matrix)):
+            return x, f
+        sizes = np.where(self._peaks > 0, self._peaks, 1)
+        with suppress(Halt):
+            system = Systems(x, f, hint.matrix, sizes, model.box.lb, model.box.ub)
+            y, g = refined_alone(model.fun, system, share)
+            if (y != x).any() and self._judge.accepts(y, g):
+                return y, g
+        return x, f
+
+    def _is_small_square_system(self, x: Vector, matrix: Matrix) -> bool:
+        """An LCP is left out, since its steps solve it to rounding as they are."""
+        model, box = self._model, self._model.box
+        if model.affine or model.composite or model.polyhedron:
+            return False
+        if not (1 < x.size <= LARGEST_REFINED and type(matrix) is np.ndarray):
+            return False
+        return len(matrix) == x.size and not (box.bounded and ((x <= box.lb) | (x >= box.ub)).any())
+
+    def _first_that_holds(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
         model = self._model
         inside = model.region.contains(x)
         # A large row needs its variable on the bound, so probes beside that would be wasted.
@@ -73,7 +114,12 @@ class Finisher:
 
     def settle(self, x: Vector, f: Vector) -> Pair | None:
         """The same after a stall, with the whole verdict."""
-        hint, tolerance = self._hint(f), self._judge.tolerance
+        hint = self._hint(f)
+        found = self._first_accepted(x, f, hint)
+        return found and self._refined(*found, hint)
+
+    def _first_accepted(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
+        tolerance = self._judge.tolerance
         if self._lenient and self._lenient.accepts(x, f):
             return x, f
         is_rounding = NOISE_REACH * self._model.function.known_noise().share <= MOST_NOISE

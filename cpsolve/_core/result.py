@@ -201,3 +201,8 @@ def flat(values: Any) -> Any:
         if isinstance(values, dict)
         else np.ravel(values)
     )
+
+
+def solved_message(residual: float, tol: float) -> str:
+    excuse = " That is above the tolerance, but it is down to rounding errors."
+    return f"Solved: the residual is {residual:.1e}.{excuse if residual > tol else ''}"

@@ -15,7 +15,7 @@ from cpsolve._core.finish import Finisher
 from cpsolve._core.method import Fallback, Method
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.options import Settings
-from cpsolve._core.result import Result, WarmStart
+from cpsolve._core.result import Result, WarmStart, solved_message
 from cpsolve._core.stages import run_stages
 from cpsolve._core.starts import usable_start
 from cpsolve._model.build import Terms, build_model
@@ -51,7 +51,8 @@ def run(
             x = _as_given(x0, x, model, plan)
         judge = Judge(model, start := model.function.without_multipliers(x), settings.tolerance)
         x, f, ending = usable_start(model, x)
-        finisher = Finisher(judge, x, f, lenient and Judge(model, start, lenient))
+        second = lenient and Judge(model, start, lenient)
+        finisher = Finisher(judge, x, f, second, refines=isinstance(plan, Fallback))
         monitor = Monitor(problem, model, finisher, settings, callback)
         try:
             if not monitor.begin(x, f) and ending is None:
@@ -108,11 +109,9 @@ def _result(monitor: Monitor, plan: Method | Fallback, ending: Ending | None) ->
     result = Result(problem._report(model.answer(x, f)))
     residual, size = model.residual(x, f), result["x"].size
     if ending is None:
-        status, message = Status.SOLVED, f"Solved: the residual is {residual:.1e}."
-        if residual > model.tol:
-            message += " That is above the tolerance, but it is down to rounding errors."
-            if noise := model.function.known_noise().level:
-                message += f" The function has noise of about {noise:.0e}."
+        status, message = Status.SOLVED, solved_message(residual, model.tol)
+        if residual > model.tol and (noise := model.function.known_noise().level):
+            message += f" The function has noise of about {noise:.0e}."
     else:
         status, message, result["diagnosis"] = _explain(monitor, ending, x, f)
     message += model.function.advice()

@@ -54,7 +54,7 @@ def fsolve(
     x
         The root, or else the best point found, with a `RuntimeWarning` unless `full_output`.
     infodict, ier, mesg
-        With `full_output`, as in SciPy. `ier` is 1 only at a root, 2 at the limit on calls, 0 for
+        With `full_output`, as in SciPy. `ier` is 1 only on success, 2 at the limit on calls, 0 for
         improper settings, and otherwise 3, 4 or 5.
 
     Examples

@@ -1,19 +1,26 @@
 """The short way through `root` and `fsolve`, for the plain calls of a user's inner loop."""
 
 from collections.abc import Callable
+from functools import cached_property
 from math import inf
 from typing import Any
 
 import numpy as np
 
+from cpsolve._base.arrays import Vector
+from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import FLOAT, as_complex, as_real
 from cpsolve._base.status import Status
-from cpsolve._core.result import Attempt, Iteration, Result, WarmStart
+from cpsolve._core.result import Attempt, Iteration, Result, WarmStart, solved_message
+from cpsolve._core.run import open_model
 from cpsolve._interfaces.quick_newton import MOST_VARIABLES, QuickNewton
+from cpsolve._model.build import Terms
 from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._numerics.linalg.dense import packed_qr
 from cpsolve._problems.complex import is_complex
-from cpsolve._verdict.rule import share_for
+from cpsolve._problems.equation import Equation
+from cpsolve._verdict.refinement import Systems, refined_alone
+from cpsolve._verdict.rule import Judge, Tolerance, share_for
 
 _PLAIN_STARTS = (np.ndarray, list, tuple, float, int, np.float64)
 
@@ -38,9 +45,51 @@ def try_quickly(
     if not 0 < (start := x0.ravel()).size <= MOST_VARIABLES:
         return None, 0
     args = tuple(args) if isinstance(args, tuple) else (args,)  # Cython refuses a named tuple
-    newton = QuickNewton(fun, jac, args, start, tol, share_for(tol), xtol)
+    referee = _Referee(fun, args, jac, start, tol)
+    newton = QuickNewton(fun, jac, args, start, tol, share_for(tol), xtol, referee)
     with np.errstate(all="ignore"):
-        return newton if newton.solve() else None, newton.nfev
+        if not newton.solve():
+            return None, newton.nfev
+        if not newton.is_accurate():
+            referee.refine(newton)
+    return newton, newton.nfev
+
+
+class _Referee:
+    """The general solve's judge, which is made only if the quick one has a doubt."""
+
+    def __init__(
+        self, fun: Callable[..., Any], args: tuple[Any, ...], jac: Any, start: Vector, tol: float
+    ) -> None:
+        self._call = fun, args, jac, start, tol
+
+    @cached_property
+    def _judge(self) -> Judge:
+        fun, args, jac, start, tol = self._call
+        model, x = open_model(Equation(fun, jac=jac, args=args), start, Terms(Budget(), tol))
+        model.fun(x)  # from now on, a domain error is a point outside the domain
+        return Judge(model, x, Tolerance(tol, share_for(tol)))
+
+    def __call__(self, newton: QuickNewton, whole: bool) -> bool:
+        x, f, _ = newton.answer()
+        try:
+            return (self._judge.accepts if whole else self._judge.holds)(x, f)
+        finally:
+            self._charge(newton)
+
+    def refine(self, newton: QuickNewton) -> None:
+        (x, f, matrix), judge = newton.answer(), self._judge
+        model, share = judge.model, share_for(judge.tolerance.residual)
+        system = Systems(x, f, matrix, newton.sizes(), model.box.lb, model.box.ub)
+        y, g = refined_alone(model.fun, system, share)
+        is_better = (y != x).any() and judge.accepts(y, g)
+        self._charge(newton)
+        if is_better:
+            newton.adopt(y, g)
+
+    def _charge(self, newton: QuickNewton) -> None:
+        budget = self._judge.model.budget
+        newton.nfev, budget.nfev = newton.nfev + budget.nfev, 0
 
 
 def result_of(newton: QuickNewton) -> Result:
@@ -59,7 +108,7 @@ def result_of(newton: QuickNewton) -> Result:
         fun=f,
         success=True,
         status=Status.SOLVED,
-        message=f"Solved: the residual is {residual:.1e}.",
+        message=solved_message(residual, newton.tol),
         residual=residual,
         nit=nit,
         nfev=newton.nfev,

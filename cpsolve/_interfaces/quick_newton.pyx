@@ -5,8 +5,8 @@ same recipe: Newton's step on differences, Broyden's update while the residual f
 nonmonotone search. After a stall it starts once more, with Powell's dogleg in scaled variables. If
 a row was so large that its slopes were lost to rounding, it then tries full steps.
 
-It accepts a point by the verdict's probes, and so only one that `Judge` accepts. In any doubt it
-gives up, and the general solve starts afresh.
+A point at which every row is in proportion to the verdict's probes is one that `Judge` accepts. Any
+other that may be a root is put to that judge. Without a root, the general solve starts afresh.
 """
 
 from libc.float cimport DBL_MAX
@@ -17,12 +17,12 @@ from scipy.linalg.cython_lapack cimport dgetf2, dgetrs
 from numpy import dtype, empty, ndarray
 
 from cpsolve._base.floats cimport floats
-from cpsolve._verdict.rule cimport is_growing, is_promising
+from cpsolve._verdict.rule cimport is_promising, is_proportional
 
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.inputs import as_real
 from cpsolve._core.finish import VANISHING
-from cpsolve._verdict import rows, rule, zeros
+from cpsolve._verdict import refinement, rows, rule
 
 include "blas_integer.pxi"  # written by setup.py
 
@@ -44,7 +44,8 @@ cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
 cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
 cdef object FLOAT = dtype(float)
-cdef double FAR = rule.FAR, REACH = rows.REACH, FURTHER = rows.FURTHER, WIDE = zeros.WIDE
+cdef double FAR = rule.FAR, REACH = rows.REACH, FURTHER = rows.FURTHER
+cdef double ACCURACY = refinement.ACCURACY
 cdef int PATTERNS = rule.PATTERNS, FIELD = rows.FIELD
 
 
@@ -71,19 +72,23 @@ cdef inline double largest(const double* v, int n) noexcept:
 cdef class QuickNewton:
     """One solve. `history` has the residual, the t and the count of calls for each iterate."""
 
-    cdef object fun, jac, store
+    cdef object fun, jac, judge, store
     cdef tuple args
     cdef int n
-    cdef readonly int nfev, njev
+    cdef public int nfev, njev
     cdef readonly list history
-    cdef double tol, share, xtol, radius
+    cdef readonly double tol
+    cdef double share, xtol, radius
     cdef bint was_singular
     cdef double* matrix
     cdef double* factors
     cdef blas_int swaps[LARGEST]
     cdef double[LARGEST] start, x, f, y, g, far, step, peaks, scales
 
-    def __init__(self, fun, jac, tuple args, start, double tol, double share, double xtol):
+    def __init__(self, fun, jac, tuple args, start, double tol, double share, double xtol,
+                 judge):
+        """``judge(newton, whole)`` says whether x holds, or with `whole`, whether it is accepted."""
+        self.judge = judge
         self.fun, self.jac, self.args, self.history = fun, jac, args, []
         self.n, self.tol, self.share, self.xtol = start.size, tol, share, xtol
         if not 0 < self.n <= LARGEST:
@@ -97,6 +102,28 @@ cdef class QuickNewton:
         """x, the function there, and the last Jacobian."""
         matrix = self.store[:self.n * self.n].reshape(self.n, self.n)
         return self.vector(self.x), self.vector(self.f), matrix
+
+    def sizes(self):
+        """The largest that each variable has been, or 1."""
+        cdef int j
+        for j in range(self.n):
+            self.y[j] = self.peaks[j] or 1
+        return self.vector(self.y)
+
+    def is_accurate(self):
+        """Whether the Newton correction leaves nothing for `refinement` to do."""
+        cdef int j
+        if self.n > 1 and self.aim():
+            for j in range(self.n):
+                if fabs(self.step[j]) > ACCURACY * self.share * (self.peaks[j] or 1):
+                    return False
+        return True
+
+    def adopt(self, x, f):
+        """A better solution than its own."""
+        memcpy(self.x, floats(x, FLOAT, self.n).at, self.n * sizeof(double))
+        memcpy(self.f, floats(f, FLOAT, self.n).at, self.n * sizeof(double))
+        self.history.append((largest(self.f, self.n), 1.0, self.nfev))
 
     def solve(self):
         """Whether a root was found."""
@@ -304,7 +331,7 @@ cdef class QuickNewton:
             t = self.dogleg(size, not updated) if way == DOGLEG else self.search(reference, not updated)
             if t == 0:
                 if not updated:
-                    return largest(self.f, n) <= self.tol and self.holds()
+                    return self.is_at_its_limit()
                 updated = False
                 continue
             updated = self.jac is None and way != FULL_STEPS and length(self.g, n) <= SECANT_RATE * size
@@ -319,12 +346,19 @@ cdef class QuickNewton:
                     return True
                 refusals += 1
             goal, idle = (0.9 * size, 0) if size < goal else (goal, idle + 1)
+            if idle == 1 and self.is_at_its_limit():
+                return True
             if idle == PATIENCE or refusals == MOST_REFUSALS or size > OVERSHOOT * first:
                 break
         return False
 
-    cdef bint has_settled(self, double size) noexcept:
-        """Whether the next step would be within `xtol`, and the verdict stands a chance."""
+    cdef bint is_at_its_limit(self) except -1:
+        """After a step that did not help: whether only rounding keeps the rows from falling."""
+        is_small = largest(self.f, self.n) <= self.tol or self.is_within_terms()
+        return is_small and self.judge(self, True)
+
+    cdef bint is_within_terms(self) noexcept:
+        """Whether the verdict stands a chance."""
         cdef double terms
         cdef int i, j, n = self.n
         for i in range(n):
@@ -333,40 +367,45 @@ cdef class QuickNewton:
                 terms += fabs(self.matrix[i * n + j] * self.x[j])
             if fabs(self.f[i]) > self.share * terms:
                 return False
+        return True
+
+    cdef bint has_settled(self, double size) noexcept:
+        """Whether that is so, and the next step would be within `xtol`."""
+        cdef int n = self.n
+        if not self.is_within_terms():
+            return False
         if size == 0 or self.xtol == INFINITY:
             return True
         return self.aim() and length(self.step, n) <= 1e-3 * self.xtol * length(self.x, n)
 
-    cdef int probe(self, int turn, double share, bint typical, double* f) except -1:
-        cdef double weight, size
+    cdef int probe(self, int turn, double share, double* f) except -1:
+        cdef double weight
         cdef int j
         for j in range(self.n):
-            weight, size = cos(<double> (turn * self.n + j) ** 2), fabs(self.x[j])
-            size = max(size, fabs(self.start[j]) or 1) if typical else size
-            self.y[j] = self.x[j] + share * size * (weight + copysign(1, weight)) / 2
+            weight = cos(<double> (turn * self.n + j) ** 2)
+            self.y[j] = self.x[j] + share * fabs(self.x[j]) * (weight + copysign(1, weight)) / 2
         if self.evaluate(self.y, f) == INFINITY:
             raise _Unusual
         return 0
 
     cdef bint holds(self) except -1:
-        """`Judge.holds`, for a point that is not far out and has no row on a plateau."""
+        """`Judge.holds`, which need not be asked about a simple root that is not far out."""
         cdef bint[LARGEST] held
         cdef int i, turn, left = self.n, n = self.n
         if largest(self.x, n) > FAR * (largest(self.start, n) or 1):
-            raise _Unusual
+            return self.judge(self, False)
         for i in range(n):
             held[i] = False
         for turn in range(PATTERNS if n < FIELD else 1):
-            self.probe(turn, REACH * self.share, False, self.g)
-            self.probe(turn, FURTHER * REACH * self.share, False, self.far)
+            self.probe(turn, REACH * self.share, self.g)
+            self.probe(turn, FURTHER * REACH * self.share, self.far)
             for i in range(n):
                 if not held[i] and is_promising(self.f[i], self.g[i]):
-                    held[i] = is_growing(self.f[i], self.g[i], self.far[i])
+                    held[i] = is_proportional(self.f[i], self.g[i], self.far[i])
                     left -= held[i]
             if not left:
                 return True
-            if all([held[i] or self.f[i] == 0 for i in range(n)]):
-                self.probe(0, 0.999 * WIDE, True, self.g)
-                self.probe(0, -0.999 * WIDE, True, self.far)
-                return all([held[i] or (self.g[i] != 0 and self.far[i] != 0) for i in range(n)])
+            for i in range(n):
+                if not held[i] and (self.f[i] == 0 or is_promising(self.f[i], self.g[i])):
+                    return self.judge(self, False)
         return False

@@ -54,7 +54,7 @@ def root(
     Returns
     -------
     Result
-        With SciPy's fields. `success` is true only at a root, and otherwise x is the best point.
+        With SciPy's fields. `success` is the verdict's, and without it x is the best point.
 
     Examples
     --------

@@ -1,7 +1,8 @@
 """Whether it is only the function's own rounding that keeps rows from being smaller.
 
 A row is at rounding if it is within a few units in the last place of its terms, or within the noise
-that is measured beside the point. Noise is there on both sides, which tells it from a jump.
+that is measured beside the point, over a few spacings of the floats first. Noise is there on both
+sides, which tells it from a jump.
 Rounding also hides the gap between rows that contradict each other, if x is large enough. So the
 rows must have fallen a long way from the start, or a Newton correction must lead through zero.
 """
@@ -17,8 +18,10 @@ from cpsolve._verdict.zeros import WIDE
 
 ROUNDING = 64 * EPS  # of a row's terms: what a stable solve leaves of a long sum
 MOST_NOISE = 2e-6  # of a row's terms: some units in the last place of single precision
+SMALLEST_NORMAL = np.finfo(float).tiny  # below it, the spacing of the floats is fixed
 DEVIATIONS = 8  # since eight values give only a rough estimate of one
-NARROW = 3e-5  # of a variable's size: the first length over which noise is measured
+NARROW = 1e3 * EPS  # of a variable's size: the first length over which noise is measured
+OWN_SCALE = 1e-2  # of a row's value: a change this large is no small part of it
 FALL = 1e-6  # of the rows at the start
 MAGNIFICATION = 1024  # of a correction, so that its effect stands out from the noise
 
@@ -45,21 +48,20 @@ def are_within_noise(
     model: Model, x: Vector, h: Vector, typical: Vector, terms: Vector, unmet: Mask
 ) -> bool:
     """Whether the `unmet` rows are. `terms` are lower bounds on theirs."""
-    doubt = unmet & (np.abs(h) > ROUNDING * terms)
-    if not doubt.any():
-        return True
+    doubt = unmet.copy()
     if (np.abs(h) > MOST_NOISE * np.maximum(terms, _terms(model, x, h, typical)))[doubt].any():
         return False
     # The length grows until the function responds, which near zero may take many decades.
     lengths, widest = NARROW * np.abs(x), WIDE * np.maximum(np.abs(x), typical)
-    lengths = np.where(x == 0, 1e-3 * EPS * typical, lengths)
+    lengths = np.where(x == 0, 1e-3 * EPS * typical, lengths).clip(min=SMALLEST_NORMAL)
     while doubt.any():
         sides = (uneven_step(model.box, x, side * lengths) for side in (1, -1))
         found = [measure_noise(lambda y: model.rows(model.fun(y)), x, step) for step in sides]
         noise, spread = np.min(found, axis=0)
         noise[noise <= ROUNDING * spread] = 0  # the probe's own rounding, which x does not have
         resolved = doubt & (spread > DEVIATIONS * noise) & (spread > 0)
-        if (resolved & (np.abs(h) > DEVIATIONS * noise) & (spread > np.abs(h))).any():
+        # A row that is smooth on its own scale is refused now. Later, its curvature would be noise.
+        if (resolved & (np.abs(h) > DEVIATIONS * noise) & (spread > OWN_SCALE * np.abs(h))).any():
             return False
         doubt &= ~(resolved & (np.abs(h) <= DEVIATIONS * noise))
         if doubt.any() and (lengths >= widest).all():

@@ -8,7 +8,7 @@ from numpy import arange, dtype, empty, intp, maximum, zeros
 from cpsolve._base.floats cimport Floats, floats
 from cpsolve._numerics.linalg.sizes cimport Rows, field_floor
 from cpsolve._numerics.sets.box cimport Box
-from cpsolve._verdict.rule cimport is_excused, is_growing, is_promising
+from cpsolve._verdict.rule cimport is_excused, is_power, is_promising, is_proportional
 
 cdef object FLOAT = dtype(float)
 cdef double NEAR_PROBE = 30  # shares, by which a probe moves at most. Terms of unlike signs cancel in part.
@@ -113,15 +113,37 @@ def allow_if_foretold(limits, h, probed, change):
     return needed
 
 
-def allow_if_growing(limits, h, probed, further):
+def allow_if_proportional(limits, h, probed, further):
+    """True if a row has changed enough, but not in proportion."""
     cdef Floats row = floats(h, FLOAT)
     cdef double* allowed = floats(limits, FLOAT, row.size).at
     cdef const double* near = floats(probed, FLOAT, row.size).at
     cdef const double* far = floats(further, FLOAT, row.size).at
+    cdef bint doubt = False
     cdef Py_ssize_t i
     for i in range(row.size):
-        if is_promising(row.at[i], near[i]) and is_growing(row.at[i], near[i], far[i]):
-            allowed[i] = max(allowed[i], fabs(near[i] - row.at[i]) / 10)
+        if is_promising(row.at[i], near[i]):
+            if is_proportional(row.at[i], near[i], far[i]):
+                allowed[i] = max(allowed[i], fabs(near[i] - row.at[i]) / 10)
+            doubt |= not fabs(row.at[i]) <= allowed[i]
+    return doubt
+
+
+def allow_if_power(limits, h, closer, probed, further):
+    """True if a row has changed enough, but not as any power."""
+    cdef Floats row = floats(h, FLOAT)
+    cdef double* allowed = floats(limits, FLOAT, row.size).at
+    cdef const double* near = floats(probed, FLOAT, row.size).at
+    cdef const double* nearer = floats(closer, FLOAT, row.size).at
+    cdef const double* far = floats(further, FLOAT, row.size).at
+    cdef bint doubt = False
+    cdef Py_ssize_t i
+    for i in range(row.size):
+        if is_promising(row.at[i], near[i]):
+            if is_power(row.at[i], nearer[i], near[i], far[i]):
+                allowed[i] = max(allowed[i], fabs(near[i] - row.at[i]) / 10)
+            doubt |= not fabs(row.at[i]) <= allowed[i]
+    return doubt
 
 
 def allow_if_linear(limits, point, values, double share, matrix, slopes_at, start, at_start,
@@ -171,25 +193,31 @@ cdef inline Py_ssize_t find(Py_ssize_t* parent, Py_ssize_t j) noexcept nogil:
 
 
 def pooled(matrix, sizes):
-    """The sizes, with a floor for each large pool of variables that share a unit.
+    """The sizes, with a floor for each large pool of variables that share a unit, and its rows.
 
-    Variables are taken to share one if a row adds them up with coefficients of like size. Without
-    a matrix, all are. The floor is a share of the largest in the pool.
+    Variables are taken to be one field if short rows add them up with coefficients of like size. A
+    grand total makes none. Without a matrix, all are.
+    The floor is a share of the largest in the pool. It serves only the rows that
+    add variables up: one that a single variable governs is the law of a trace, and no tail.
     """
     if matrix is None:
-        return maximum(sizes, field_floor(sizes.size) * sizes.max())
+        return maximum(sizes, field_floor(sizes.size) * sizes.max()), True
     cdef Rows rows = Rows(matrix)
     cdef Py_ssize_t[::1] parent = arange(rows.width, dtype=intp)
-    result = sizes.copy()
+    result, sums = sizes.copy(), zeros(rows.height, bool)
+    cdef unsigned char[::1] is_sum = sums.view("uint8")
     cdef double[::1] size = result, largest = zeros(rows.width), count = zeros(rows.width)
-    cdef Py_ssize_t i, j, k, leader, least = FIELD
+    cdef Py_ssize_t i, j, k, leader, alike, least = FIELD
     for i in range(rows.height):
-        leader = rows.begin(i)
+        leader, alike = rows.begin(i), 0
         for k in range(rows.begin(i), rows.begin(i + 1)):
             if fabs(rows.values[k]) > fabs(rows.values[leader]):
                 leader = k
         for k in range(rows.begin(i), rows.begin(i + 1)):
-            if ALIKE * fabs(rows.values[k]) > fabs(rows.values[leader]):
+            alike += ALIKE * fabs(rows.values[k]) > fabs(rows.values[leader])
+        is_sum[i] = alike > 1
+        for k in range(rows.begin(i), rows.begin(i + 1)):
+            if alike < least and ALIKE * fabs(rows.values[k]) > fabs(rows.values[leader]):
                 j = find(&parent[0], rows.column(i, leader))
                 parent[find(&parent[0], rows.column(i, k))] = j
     for j in range(rows.width):
@@ -199,4 +227,4 @@ def pooled(matrix, sizes):
         k = find(&parent[0], j)
         if count[k] >= least:
             size[j] = max(size[j], field_floor(count[k]) * largest[k])
-    return result
+    return result, sums

@@ -8,10 +8,20 @@ cdef inline bint is_excused(double x, double f, double low, double high) noexcep
 
 
 cdef inline bint is_promising(double f, double near) noexcept nogil:
-    """Whether the row has changed by ten times its value at the first probe."""
-    return near != f and 10 * fabs(f) <= fabs(near - f)
+    """Whether the row has changed by ten times its value at the first probe, or is undefined."""
+    return near != f and not fabs(near - f) < 10 * fabs(f)
 
 
-cdef inline bint is_growing(double f, double near, double far) noexcept nogil:
-    """At eight times the distance, a power between 1/5 and 6 changes this many times as much."""
-    return 1.5 * fabs(near - f) <= fabs(far - f) < 1e6 * fabs(near - f)
+cdef inline bint is_proportional(double f, double near, double far) noexcept nogil:
+    """Whether eight times the distance has changed the row eight times as much, to a fiftieth."""
+    return fabs((far - f) / (near - f) - 8) < 0.16
+
+
+cdef inline bint is_power(double f, double nearer, double near, double far) noexcept nogil:
+    """Whether it grows as a power from 1/5 to 6, and about as fast at an eighth of the distance.
+
+    There a sixth power, a little way from its root, may grow sixty times more slowly.
+    An exact zero may lie in rounding noise, of which a few units would look like a low power.
+    """
+    cdef double inner = fabs((near - f) / (nearer - f)), outer = fabs((far - f) / (near - f))
+    return (6 if f == 0 else 1.5) <= outer < 1e6 and inner / 2 < outer < 100 * inner

@@ -4,9 +4,9 @@ A point is a solution if it lies in the problem's set, its residual is within th
 every row *holds*. A row holds if a bound excuses it, or if moving the variables by a small share
 of their own sizes changes it by ten times its value. That bounds the componentwise backward error
 of Oettli and Prager (1964), ``|f| / (|J| |x|)``, on which units have no effect. It takes only
-values of the function, so no Jacobian is trusted. A second, longer move must change the row by
-more, as it would not across a jump, and not by vastly more, as it would on an exponential tail. The
-rows of a contact problem are all velocities, and are weighed against its free velocities instead.
+values of the function, so no Jacobian is trusted. The row must also change as it does at a root,
+and not as across a jump or on a tail: see `probes`. The rows of a contact problem are all
+velocities, and are weighed against its free velocities instead.
 
 Four cases have no sizes to go by, or none that the function can resolve:
 
@@ -30,9 +30,11 @@ from cpsolve._base.status import Stall
 from cpsolve._model.model import DEFAULT_TOL, Model
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._verdict import rounding, rows, zeros
+from cpsolve._verdict.probes import allow_by_probes
 
 SHARES = 1e-8, 1e-4  # of a row's terms. The share follows a looser tolerance within this range.
 PATTERNS = 4  # of signs for the probes, since in one pattern a row's terms may cancel
+SAME_PRESSURE = 1e-2  # of a row
 FAR = 1e4  # times the size of the start. Far enough out, any error would be small beside x.
 LARGEST_RANGE = 1e19  # wider bounds are a way of writing infinity
 CONSTRAINT_FLOOR = 1e-4  # of the typical sizes, so that a linear constraint can hold at zero
@@ -114,48 +116,73 @@ class Judge:
     def allowed(self, x: Vector, f: Vector, hint: Hint | None = None) -> Vector:
         """For each row, a value up to which it holds. That is negative if none was found."""
         h, sizes = self.model.rows(f), np.abs(x)
-        allowed = self._allowed_by(sizes, x, f, hint)
+        allowed = self._allowed_by(sizes, x, f, hint, self._share)
         if max_norm(x) > self._ceiling and (stuck := FAR * np.abs(h) > self._first).any():
-            capped = self._allowed_by(np.minimum(sizes, self._ceiling), x, f, None)
+            capped = self._allowed_by(np.minimum(sizes, self._ceiling), x, f, None, self._share)
             allowed = np.where(stuck, capped, allowed)
         if not rows.all_within(h, allowed) and not h[flat := np.abs(h) > allowed].any():
-            points = x, np.maximum(sizes, self.typical), self._start
-            allowed[flat & ~zeros.have_faded(self._rows_at, self.model.box, *points, flat)] = 0
+            allowed[flat & ~self._have_faded(x, flat)] = 0
         return allowed
 
-    def _allowed_by(self, sizes: Vector, x: Vector, f: Vector, hint: Hint | None) -> Vector:
-        model, h, share = self.model, self.model.rows(f), self._share
+    def _have_faded(self, x: Vector, flat: Mask) -> Mask:
+        sizes = np.maximum(np.abs(x), self.typical)
+        return zeros.have_faded(self._rows_at, self.model.box, x, sizes, self._start, flat)
+
+    def _allowed_by(
+        self,
+        sizes: Vector,
+        x: Vector,
+        f: Vector,
+        hint: Hint | None,
+        share: float,
+        asked: Mask | None = None,
+    ) -> Vector:
+        model, h = self.model, self.model.rows(f)
         if (terms := model.known_terms(x)) is not None:
             return share * terms
         allowed = rows.excuse(model.excusing, x, h)
+        if asked is not None:
+            allowed[~asked] = inf
         exact = model.affine and not model.composite and not is_operator(model.affine[0])
         if hint is not None and not exact:
             for y, g in hint.earlier:
                 rows.allow_if_linear(
                     allowed, x, h, share, hint.matrix, hint.anchor, y, g, hint.exact
                 )
-        for turn in range(2 if exact else PATTERNS):
-            if rows.all_within(h, allowed):
-                break
-            if turn == 1 and x.size >= rows.FIELD:
-                sizes = self._pooled(sizes, x, f)
-            if exact:
-                rows.allow_by_terms(allowed, h, model.jac(x, f), sizes, share)
-                continue
-            step = rows.probe(model.box, x, sizes, irregular((turn + 1) * x.size), share)
-            near = self._rows_at(model.box.clip(x + step))
-            foretold = hint.matrix @ step if hint is not None and hint.exact else None
-            if rows.allow_if_foretold(allowed, h, near, foretold):
-                far = self._rows_at(model.box.clip(x + rows.FURTHER * step))
-                rows.allow_if_growing(allowed, h, near, far)
+
+        def weigh(allowed: Vector, sizes: Vector, turns: range) -> None:
+            for turn in turns[:1] if exact else turns:
+                if rows.all_within(h, allowed):
+                    return
+                if exact:
+                    rows.allow_by_terms(allowed, h, model.jac(x, f), sizes, share)
+                else:
+                    step = rows.probe(model.box, x, sizes, irregular((turn + 1) * x.size), share)
+                    self._probe(allowed, x, h, step, hint)
+
+        weigh(allowed, sizes, range(1))
+        if x.size >= rows.FIELD and not rows.all_within(h, allowed):
+            floored, in_fields = self._pooled(sizes, x, f)
+            weigh(lenient := np.where(in_fields, allowed, inf), floored, range(1, PATTERNS))
+            allowed = np.where(in_fields, lenient, allowed)
+            weigh(strict := np.where(in_fields, inf, allowed), sizes, range(1, PATTERNS))
+            return np.where(in_fields, allowed, strict)
+        weigh(allowed, sizes, range(1, PATTERNS))
         return allowed
 
-    def _pooled(self, sizes: Vector, x: Vector, f: Vector) -> Vector:
+    def _probe(
+        self, allowed: Vector, x: Vector, h: Vector, step: Vector, hint: Hint | None
+    ) -> None:
+        foretold = hint.matrix @ step if hint is not None and hint.exact else None
+        clip = self.model.box.clip
+        allow_by_probes(allowed, h, lambda t: self._rows_at(clip(x + t * step)), foretold)
+
+    def _pooled(self, sizes: Vector, x: Vector, f: Vector) -> tuple[Vector, Mask | bool]:
         """The Jacobian at x only says which variables share a unit."""
         try:
             return rows.pooled(self.model.cheap_jacobian(x, f), sizes)
         except Stall:
-            return sizes
+            return sizes, False
 
     def _is_feasible(self, x: Vector) -> bool:
         polyhedron = self.model.polyhedron
@@ -176,22 +203,37 @@ class Judge:
     def _is_limit(self, x: Vector, f: Vector, y: Vector) -> bool:
         """Whether y is a solution, or would be one if the function were continued to there."""
         if self.model.residual(y, g := self.model.fun(y)) < inf:
-            return self.holds(y, g)
+            # A gap is not negligible if closing it changes how hard its row presses.
+            h, pressure = self.model.rows(f), self.model.rows(g)
+            changed = np.abs(h - pressure) > SAME_PRESSURE * np.abs(pressure)
+            pressing = np.abs(pressure) > self.tolerance.residual
+            return not (changed & pressing).any() and self.holds(y, g)
         allowed = self.allowed(x, f)
         return zeros.has_limit(
             self._rows_at, self.model.excusing, x, self.model.rows(f), y, allowed
         )
 
     def _is_at_rounding(self, x: Vector, f: Vector) -> bool:
-        model, h, sizes = self.model, self.model.rows(f), np.abs(x)
+        model, h, sizes = (
+            self.model,
+            self.model.rows(f),
+            np.maximum(np.abs(x), rounding.SMALLEST_NORMAL),
+        )
         if not (rounding.may_be_noise(model, x, f, self.typical) and self._is_feasible(x)):
             return False
-        # The ceiling is left out here, because `is_near_root` does its work.
-        allowed = self._allowed_by(sizes, x, f, None)
         unmet: Mask = np.abs(h) > self.allowed(x, f) if self.tolerance.share else h != h
-        unmet |= np.abs(model.errors(x, f)) > self.tolerance.residual
-        terms = np.maximum(allowed, 0) / self._share
-        return not (unmet & (h == 0)).any() and (
-            rounding.are_within_noise(model, x, h, self.typical, terms, unmet)
-            and rounding.is_near_root(model, x, f, self.typical, self._first, unmet)
+        flat, unmet = unmet & (h == 0), unmet & (h != 0)
+        unmet |= (large := np.abs(model.errors(x, f)) > self.tolerance.residual)
+        # The ceiling is left out here, because `is_near_root` does its work.
+        noisy = unmet & (np.abs(h) > self._allowed_by(sizes, x, f, None, rounding.ROUNDING, unmet))
+        if noisy.any():
+            terms = (
+                np.maximum(self._allowed_by(sizes, x, f, None, self._share, noisy), 0) / self._share
+            )
+            if not rounding.are_within_noise(model, x, h, self.typical, terms, noisy):
+                return False
+        if flat.any() and self._have_faded(x, flat).any():
+            return False
+        return rounding.is_near_root(
+            model, x, f, self.typical, self._first, unmet if max_norm(x) > self._ceiling else large
         )

@@ -1,6 +1,7 @@
 """The verdict's probes for a stack of problems at once. What passes here passes `Judge.holds`."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from cpsolve._base.arrays import Indices, Mask, Vector, irregular, taken
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict import rows
+from cpsolve._verdict.probes import allow_by_probes
 from cpsolve._verdict.rule import FAR, PATTERNS
 
 
@@ -23,6 +25,12 @@ class Stack(NamedTuple):
 
     def take(self, which: Any) -> "Stack":
         return Stack(*(taken(array, which) for array in self))
+
+
+def _along(
+    evaluate: Callable[[Vector], Vector], box: Box, x: Vector, step: Vector, n: int, t: float
+) -> Vector:
+    return evaluate(box.clip(x + t * step).reshape(-1, n)).ravel()
 
 
 def stack_holds(
@@ -45,10 +53,6 @@ def stack_holds(
         x, f, lb, ub, size, own = (taken(a, which).ravel() for a in (*stack[:4], sizes, allowed))
         box, signs = Box(lb, ub), np.tile(irregular((turn + 1) * n)[-n:], which.size)
         step = rows.probe(box, x, size, signs, share)
-        near, far = (
-            evaluate(which, box.clip(x + k * step).reshape(-1, n)).ravel()
-            for k in (1, rows.FURTHER)
-        )
-        rows.allow_if_growing(own, f, near, far)
+        allow_by_probes(own, f, partial(_along, partial(evaluate, which), box, x, step, n))
         allowed[which] = own.reshape(-1, n)
     return np.asarray((np.abs(stack.f) <= allowed).all(axis=1))

@@ -2,9 +2,10 @@
 
 A row can be zero all around a point because it has a plateau of roots, as ``max(x, 0)`` has,
 because rounding hides its slope, or because it has only dropped below what floats hold, as
-``exp(-x)`` does. A root that rounding hides has values on both sides of it. Otherwise the plateau
-has an edge on the way back to the start. From the edge of true roots a row grows by orders of
-magnitude, or jumps, while a tail does neither.
+``exp(-x)`` and ``s / (1 + s) - 1`` do. A root that rounding hides shows its slope to a wider probe.
+Otherwise the plateau has an edge on the way back to the start. From the edge of true roots a row
+jumps, or grows as a power of the distance. A tail stays at its last digit for long, and then grows
+faster than any such power. If the row is zero all the way, only NumPy's flag for underflow is left.
 """
 
 from collections.abc import Callable
@@ -14,26 +15,40 @@ import numpy as np
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._derivatives.differences import uneven_step
 from cpsolve._numerics.sets.box import Box
+from cpsolve._verdict import rows
+from cpsolve._verdict.probes import allow_by_probes
 
 Rows = Callable[[Vector], Vector]
 WIDE = 1e-4  # of a variable's size: beyond the plateau of a root in single precision
-MOST_EDGES = 4  # rows whose edge is sought, since each takes some forty evaluations
-# Within a thousandth of the way, no tail that floats can hold grows as much as this.
-TAIL_GROWTH = 300
+MOST_EDGES = 4  # rows whose edge is sought, since each takes some fifty evaluations
+JUMP = 1e-3  # of the row at the start: a value this large at the edge is no last digit
+# Once an exponential has risen so far from the edge, it does so again as the distance doubles.
+# A sixth power grows 64 times.
+RISE, STEEPEST_POWER = 200, 70
 
 
 def have_faded(
     rows_at: Rows, box: Box, x: Vector, sizes: Vector, start: Vector, flat: Mask
 ) -> Mask:
     """Which of the `flat` rows, which are zero at x and close around it, have only faded."""
-    ahead, behind = (rows_at(x + uneven_step(box, x, side * WIDE * sizes)) for side in (1, -1))
-    suspect, faded = flat & ((ahead == 0) | (behind == 0)), np.zeros(flat.size, bool)
+    step, allowed = uneven_step(box, x, WIDE * sizes) / rows.FURTHER, np.where(flat, -1.0, 0.0)
+    allow_by_probes(allowed, np.zeros(flat.size), lambda t: rows_at(x + t * step))
+    suspect, faded = flat & (allowed < 0), np.zeros(flat.size, bool)
+    without_edge = suspect.copy()
     # The start may lie on the tail itself, so the way to the origin is searched too.
     for origin in (start, box.clip(0 * start)) if suspect.any() else ():
         first = np.abs(rows_at(origin))
+        without_edge &= ~(first > 0)
         for row in np.flatnonzero(suspect & ~faded & (first > 0))[:MOST_EDGES]:
             faded[row] = _is_tail(rows_at, box, origin, x, row, first[row])
-    return faded
+    return faded | without_edge if without_edge.any() and _underflows(rows_at, x) else faded
+
+
+def _underflows(rows_at: Rows, x: Vector) -> bool:
+    flags = []
+    with np.errstate(under="call", call=lambda *flag: flags.append(flag)):
+        rows_at(x)
+    return bool(flags)
 
 
 def _is_tail(rows_at: Rows, box: Box, origin: Vector, x: Vector, row: int, first: float) -> bool:
@@ -46,7 +61,14 @@ def _is_tail(rows_at: Rows, box: Box, origin: Vector, x: Vector, row: int, first
             low, edge = middle, value
         else:
             high = middle
-    return edge < 1e-3 * first and size_at(0.999 * low) < TAIL_GROWTH * edge
+    if not edge < JUMP * first:
+        return False
+    distance, size = high - low, edge
+    while (distance := 2 * distance) <= low:
+        before, size = size, size_at(low - distance)
+        if before >= RISE * edge:
+            return size > STEEPEST_POWER * before
+    return True
 
 
 def has_limit(

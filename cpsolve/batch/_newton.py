@@ -15,6 +15,7 @@ from cpsolve._base.status import Halt
 from cpsolve._derivatives.differences import RELATIVE_STEPS, signed_steps
 from cpsolve._derivatives.probes import step_lengths
 from cpsolve._numerics.sets.box import Box
+from cpsolve._verdict.refinement import Systems, refined
 from cpsolve._verdict.stacks import Stack, stack_holds
 from cpsolve.batch._functions import Functions
 from cpsolve.batch._kernels import solve_stack
@@ -39,8 +40,9 @@ def solve_by_newton(
     size = max(MOST_ENTRIES // stack.x.shape[1] ** 2, 1)
     for first in range(0, rows.size, size):
         own, part = rows[first : first + size], stack.take(slice(first, first + size))
+        slopes = None if excusing or stack.x.shape[1] == 1 else _LastSlopes(own, part)
         for eager in (False, True):
-            race = _Race(functions, ledger, own, part, excusing, eager)
+            race = _Race(functions, ledger, own, part, excusing, eager, slopes)
             try:
                 own, part = race.run()
             except Halt:
@@ -48,6 +50,8 @@ def solve_by_newton(
                 raise
             if not own.size:
                 break
+        if slopes is not None:
+            slopes.refine(functions, ledger)
 
 
 def accept(
@@ -71,6 +75,37 @@ def _joined(parts: list[tuple[Indices, Stack]]) -> tuple[Indices, Stack]:
     return np.concatenate(rows), Stack(*map(np.concatenate, zip(*stacks, strict=True)))
 
 
+class _LastSlopes:
+    """The last Jacobian of each system of equations, by which its solution is refined."""
+
+    def __init__(self, rows: Indices, first: Stack) -> None:
+        self._rows, self._first, self._order = rows, first, np.argsort(rows)
+        self._matrices = np.zeros((*first.x.shape, first.x.shape[1]))
+
+    def keep(self, rows: Indices, matrices: Vector) -> None:
+        self._matrices[self._order[np.searchsorted(self._rows, rows, sorter=self._order)]] = (
+            matrices
+        )
+
+    def refine(self, functions: Functions, ledger: Ledger) -> None:
+        result = ledger.result
+        solved = result.success[self._rows]
+        rows, first, matrices = self._rows[solved], self._first.take(solved), self._matrices[solved]
+
+        def evaluate(which: Indices, x: Vector) -> Vector:
+            result.nfev[rows[which]] += 1
+            return functions.value(rows[which], x)
+
+        x, f = result.x[rows], result.fun[rows]
+        peaks = np.maximum(np.abs(x), np.abs(first.start))
+        systems = Systems(x, f, matrices, np.where(peaks > 0, peaks, 1), first.lb, first.ub)
+        y, g = refined(evaluate, systems, ledger.share)
+        if (better := (y != x).any(axis=1) & (np.abs(g) <= ledger.tol).all(axis=1)).any():
+            # One that the probes cannot confirm is left to `auto`, which goes on from there.
+            result.x[rows[better]], result.success[rows[better]] = y[better], False
+            accept(functions, ledger, rows[better], first._replace(x=y, f=g).take(better), False)
+
+
 class _Race:
     """The problems that are still running. Each array has one row for each of them.
 
@@ -86,9 +121,10 @@ class _Race:
         stack: Stack,
         excusing: bool,
         eager: bool,
+        slopes: _LastSlopes | None = None,
     ) -> None:
         self._functions, self._ledger, self._result = functions, ledger, ledger.result
-        self._excusing, self._eager = excusing, eager
+        self._excusing, self._eager, self._slopes = excusing, eager, slopes
         self._waiting, self._refused = (
             [(rows[:0], stack.take(slice(0)))],
             [(rows[:0], stack.take(slice(0)))],
@@ -188,6 +224,8 @@ class _Race:
         matrices = (
             self._functions.jacobian(rows, x) if self._functions.jac else self._differences(which)
         )
+        if self._slopes is not None:
+            self._slopes.keep(rows, matrices)
         # In steps from x, which keeps the digits that a point near the solution has gained.
         low, high = lb - x, ub - x
         steps, found = self._linear_steps(rows, matrices, f, low, high)

@@ -7,6 +7,7 @@ import pytest
 from spies import Spy
 
 from cpsolve import Equation, verify
+from cpsolve._interfaces.quick import _Referee
 from cpsolve._interfaces.quick_newton import MOST_VARIABLES, QuickNewton
 
 MATRIX = np.array([[4.0, -1.0, 0.5], [20.0, 50.0, -15.0], [-0.5, 1.0, 3.0]])
@@ -23,7 +24,10 @@ def slopes(x):
 
 def solved(fun, start, jac=None, tol=1e-8, xtol=np.inf, args=()):
     """The finished solve, or None if it has given up."""
-    newton = QuickNewton(fun, jac, args, np.array(start, float), tol, 1e-8, xtol)
+    start = np.array(start, float)
+    newton = QuickNewton(
+        fun, jac, args, start, tol, 1e-8, xtol, _Referee(fun, args, jac, start, tol)
+    )
     with np.errstate(all="ignore"):
         return newton if newton.solve() else None
 

@@ -68,14 +68,8 @@ class TestTheFirstLook:
 
 class TestNoise:
     @in_any_units
-    def test_the_last_places_of_the_terms_need_no_measurement(self, size, unit):
-        fun = Spy(lambda x: unit * (x / size - 1 + ROUNDING / 2))
-        assert within_noise(fun, [size], terms=unit)
-        assert (np.array(fun.points) == size).all()
-
-    @in_any_units
     @pytest.mark.parametrize("off", [100 * ROUNDING, 1e-9, MOST_NOISE / 10])
-    def test_a_smooth_row_has_none_beyond_that(self, off, size, unit):
+    def test_a_smooth_row_has_none(self, off, size, unit):
         assert not within_noise(lambda x: unit * (x / size - 1 + off), [size], terms=unit)
 
     def test_a_row_that_is_met_is_not_looked_at(self):
@@ -119,7 +113,7 @@ class TestNoise:
         assert 1e-3 < np.abs(fun.points).max() < 1e-2 and len(fun.points) < 200
 
     def test_a_smooth_row_is_refused_at_the_first_length_that_resolves_it(self):
-        fun = Spy(lambda x: x - 3 + 1e-9)
+        fun = Spy(lambda x: x - 3 + 1e-13)
         assert not within_noise(fun, [3]) and len(fun.points) < 25
 
 

@@ -89,15 +89,33 @@ def test_the_sum_of_terms_is_cut_short_only_once_the_row_holds_even_to_rounding(
 
 
 @pytest.mark.seeds(2)
-def test_a_row_that_changes_tenfold_and_then_grows_is_allowed_a_tenth_of_the_change(seed):
+def test_a_row_that_changes_tenfold_and_in_proportion_is_allowed_a_tenth_of_the_change(seed):
     rng = np.random.default_rng(seed)
     h, before = rng.normal(size=200), rng.choice([-1, 5.0], 200)
     change = h * rng.choice([0, 3, -9, 11, -11, 400], 200)
-    growth = rng.choice([1, 1.4, 1.6, 8, -8, 1e5, 1e7, np.nan], 200)
+    growth = rng.choice([1, 7.5, 7.9, 8.1, -8, 64, np.nan], 200)
     allowed = before.copy()
-    rows.allow_if_growing(allowed, h, h + change, h + growth * change)
-    holds = (np.abs(change / h) > 10) & (np.abs(growth) > 1.5) & (np.abs(growth) < 1e6)
+    assert rows.allow_if_proportional(allowed, h, h + change, h + growth * change)
+    holds = (np.abs(change / h) > 10) & (np.abs(growth - 8) < 0.2)
     assert allowed == pytest.approx(np.where(holds, np.fmax(before, np.abs(change) / 10), before))
+
+
+@pytest.mark.parametrize(
+    ("value", "shape", "holds"),
+    [
+        (1e-9, np.cbrt, True),
+        (1e-9, lambda t: t**6, True),
+        (0, np.square, True),
+        (0, np.cbrt, False),  # two units of rounding would look the same
+        (1e-9, np.sign, False),
+        (1e-9, lambda t: t**7, False),
+        (1e-9, lambda t: t * t / (1 + t * t), False),
+    ],
+)
+def test_a_power_of_the_distance_holds_too(value, shape, holds):
+    allowed, h = np.array([-1.0]), np.array([float(value)])
+    doubt = rows.allow_if_power(allowed, h, *(h + shape(t) for t in (1 / 8, 1.0, 8.0)))
+    assert (allowed[0], doubt) == (pytest.approx(shape(1.0) / 10) if holds else -1, not holds)
 
 
 @pytest.mark.parametrize(
@@ -165,9 +183,16 @@ def test_only_a_large_pool_of_like_variables_gets_a_floor(seed, store):
         if members.sum() >= rows.FIELD:
             floor = field_floor(members.sum()) * sizes[members].max()
             expected[members] = np.maximum(sizes[members], floor)
-    assert count == 3 and list(rows.pooled(store(matrix), sizes)) == list(expected)
+    assert count == 3 and list(rows.pooled(store(matrix), sizes)[0]) == list(expected)
+    assert list(rows.pooled(store(matrix), sizes)[1]) == list(alike.sum(axis=1) > 1)
+
+
+def test_a_grand_total_makes_no_field():
+    matrix, sizes = np.eye(2 * rows.FIELD), np.logspace(-20, 0, 2 * rows.FIELD)
+    matrix[-1] = 1
+    assert list(rows.pooled(matrix, sizes)[0]) == list(sizes)
 
 
 def test_without_a_matrix_all_variables_are_one_pool():
     floor = 40 * field_floor(3)
-    assert list(rows.pooled(None, np.array([40, 1e-9, 3]))) == [40, floor, 3]
+    assert list(rows.pooled(None, np.array([40, 1e-9, 3]))[0]) == [40, floor, 3]

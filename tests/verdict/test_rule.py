@@ -125,8 +125,8 @@ def test_terms_that_cancel_in_the_first_probe_show_in_another():
 
 @pytest.mark.parametrize(("x", "start"), [(0, 5), (1e-20, 5), (5, 1e-20)])
 def test_a_flat_row_is_looked_at_over_the_larger_of_x_and_its_start(x, start):
-    hidden_by_rounding = Equation(lambda y: np.round(1e6 * (y - x)))
-    assert Trial(hidden_by_rounding, [x], [start]).calls_to_hold() < 10
+    hidden_by_rounding = Equation(lambda y: np.float32(y + start) - np.float32(x + start))
+    assert Trial(hidden_by_rounding, [x], [start]).calls_to_hold() < 30  # an edge takes fifty
 
 
 def test_a_row_that_jumps_or_explodes_beside_the_point_does_not_hold():

@@ -24,6 +24,10 @@ def faded(fun, x, start, lb=-np.inf):
         (lambda x: np.exp(-((x - 40) ** 2)), 75, 41),
         (lambda x: np.exp(-x), 1e12, 3),
         (lambda x: 1e20 * (np.tanh(x) - 1), 50, 2),
+        (lambda x: np.tanh(np.float32(x)).astype(float) - 1, 50, 2),
+        (lambda x: x / (3 + x) - 1, 1e19, 2),
+        (lambda x: np.exp(-70 / x**2), 0.1, 2),
+        (lambda x: np.exp(-((x - 900) ** 2)), 500, 400),
     ],
 )
 def test_a_tail_has_faded(fun, x, start):
@@ -57,8 +61,8 @@ def test_nor_has_a_row_that_is_zero_everywhere():
 
 
 @pytest.mark.parametrize("root", [3e-5, 4e6])
-def test_a_root_that_rounding_hides_is_known_by_the_values_on_both_sides(root):
-    fun = Spy(lambda x: np.round((x / root - 1) * 10 / WIDE))
+def test_a_root_that_rounding_hides_is_known_by_its_slope_further_out(root):
+    fun = Spy(lambda x: np.float32(x / root).astype(float) - 1)
     assert faded(fun, root, 2 * root) == [False]
     assert len(fun.points) == 3 and np.ravel(fun.points) == pytest.approx(root, rel=2 * WIDE)
 
@@ -81,7 +85,9 @@ def test_the_search_stays_within_the_bounds(start):
 
 def test_each_row_is_judged_by_itself():
     def fun(x):
-        return np.r_[np.maximum(5 - x, 0), np.exp(-x), x, 0 * x]
+        return np.r_[
+            np.maximum(5 - x, 0), np.exp(-x), x, np.maximum(x - 1000, 0) + np.maximum(7 - x, 0)
+        ]
 
     assert faded(fun, 900, 3) == [False, True, False, False]
 

@@ -1,0 +1,92 @@
+"""Further steps for square systems whose rows are small while x is still far off.
+
+The verdict bounds the backward error, and the error in x is larger by the condition number. The
+Newton correction ``-J^-1 f`` estimates it. Where that is large, steps go on while they help.
+Differences leave an error of about 1e-8 in J, which hides any smaller singular value. Broyden's
+update learns those from the steps themselves, at one evaluation each.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cpsolve._base.arrays import Indices, Vector
+
+ACCURACY = 10  # times the verdict's share: what it leaves of a well-conditioned variable's size
+MOST_STEPS = 16
+PATIENCE = 4  # steps that do not halve the residual. Broyden's method is not monotone.
+
+
+class Systems(NamedTuple):
+    """Each array has one entry for each system. `sizes` are those of the variables."""
+
+    x: Vector
+    f: Vector
+    matrices: Vector
+    sizes: Vector
+    lb: Vector
+    ub: Vector
+
+
+def refined(
+    evaluate: Callable[[Indices, Vector], Vector], systems: Systems, share: float
+) -> tuple[Vector, Vector]:
+    """The best x and f. ``evaluate(which, x)`` gives the function for some of the systems."""
+    x, f, matrices, sizes, lb, ub = systems
+    steps = _corrections(matrices, f)
+    if not (which := np.flatnonzero(_largest(steps / sizes) > ACCURACY * share)).size:
+        return x, f
+    best_x, best_f, x, f, matrices = (a.copy() for a in (x, f, x, f, matrices))
+    weights = 1 / np.abs(matrices * sizes[:, None]).max(axis=2)
+    least, idle, steps = _largest(weights * f), np.zeros(len(x), int), steps[which]
+    for _ in range(MOST_STEPS):
+        steps /= np.maximum(_largest(steps / sizes[which]), 1)[:, None]
+        y = np.clip(x[which] + steps, lb[which], ub[which])
+        g = evaluate(which, y)
+        matrices[which] = _updated(matrices[which], y - x[which], g - f[which], sizes[which])
+        x[which], f[which], level = y, g, _largest(weights[which] * g)
+        idle[which] = np.where(level < least[which] / 2, 0, idle[which] + 1)
+        better = which[level < least[which]]
+        best_x[better], best_f[better], least[which] = (
+            x[better],
+            f[better],
+            np.fmin(level, least[which]),
+        )
+        steps = _corrections(matrices[which], g)
+        going = (_largest(steps / sizes[which]) > ACCURACY * share) & (idle[which] < PATIENCE)
+        if not going.any():
+            break
+        which, steps = which[going], steps[going]
+    return best_x, best_f
+
+
+def refined_alone(
+    evaluate: Callable[[Vector], Vector], system: Systems, share: float
+) -> tuple[Vector, Vector]:
+    """The same for one system, whose arrays have no first axis for that."""
+    stack = Systems(*(array[None] for array in system))
+    (x,), (f,) = refined(lambda _, points: evaluate(points[0])[None], stack, share)
+    return x, f
+
+
+def _largest(vectors: Vector) -> Vector:
+    return np.abs(vectors).max(axis=1)
+
+
+def _corrections(matrices: Vector, f: Vector) -> Vector:
+    """They are NaN where a matrix is singular."""
+    try:
+        return np.linalg.solve(matrices, -f[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        steps, regular = np.full(f.shape, np.nan), np.abs(np.linalg.slogdet(matrices)[0]) == 1
+        steps[regular] = np.linalg.solve(matrices[regular], -f[regular, :, None])[..., 0]
+        return steps
+
+
+def _updated(matrices: Vector, moves: Vector, changes: Vector, sizes: Vector) -> Vector:
+    """Broyden's update, which is the least in variables of size 1."""
+    misses = changes - np.einsum("kij,kj->ki", matrices, moves)
+    relative = moves / sizes
+    duals = relative / sizes / np.einsum("kj,kj->k", relative, relative)[:, None]
+    return matrices + misses[:, :, None] * duals[:, None]
