@@ -137,6 +137,7 @@ class Judge:
         share: float,
         asked: Mask | None = None,
     ) -> Vector:
+        """By moves of this share of the sizes. Rows that are not `asked` about cost no probe."""
         model, h = self.model, self.model.rows(f)
         if (terms := model.known_terms(x)) is not None:
             return share * terms
@@ -214,26 +215,22 @@ class Judge:
         )
 
     def _is_at_rounding(self, x: Vector, f: Vector) -> bool:
-        model, h, sizes = (
-            self.model,
-            self.model.rows(f),
-            np.maximum(np.abs(x), rounding.SMALLEST_NORMAL),
-        )
+        model, h = self.model, self.model.rows(f)
         if not (rounding.may_be_noise(model, x, f, self.typical) and self._is_feasible(x)):
             return False
         unmet: Mask = np.abs(h) > self.allowed(x, f) if self.tolerance.share else h != h
         flat, unmet = unmet & (h == 0), unmet & (h != 0)
         unmet |= (large := np.abs(model.errors(x, f)) > self.tolerance.residual)
+        sizes = np.maximum(np.abs(x), rounding.SMALLEST_NORMAL)
         # The ceiling is left out here, because `is_near_root` does its work.
         noisy = unmet & (np.abs(h) > self._allowed_by(sizes, x, f, None, rounding.ROUNDING, unmet))
         if noisy.any():
-            terms = (
-                np.maximum(self._allowed_by(sizes, x, f, None, self._share, noisy), 0) / self._share
-            )
+            allowed = self._allowed_by(sizes, x, f, None, self._share, noisy)
+            terms = np.maximum(allowed, 0) / self._share
             if not rounding.are_within_noise(model, x, h, self.typical, terms, noisy):
                 return False
         if flat.any() and self._have_faded(x, flat).any():
             return False
-        return rounding.is_near_root(
-            model, x, f, self.typical, self._first, unmet if max_norm(x) > self._ceiling else large
-        )
+        # Rows within the tolerance hide no contradiction, unless x has run far out.
+        suspect = unmet if max_norm(x) > self._ceiling else large
+        return rounding.is_near_root(model, x, f, self.typical, self._first, suspect)
