@@ -5,7 +5,8 @@ because rounding hides its slope, or because it has only dropped below what floa
 ``exp(-x)`` and ``s / (1 + s) - 1`` do. A root that rounding hides shows its slope to a wider probe.
 Otherwise the plateau has an edge on the way back to the start. From the edge of true roots a row
 jumps, or grows as a power of the distance. A tail stays at its last digit for long, and then grows
-faster than any such power. If the row is zero all the way, only NumPy's flag for underflow is left.
+faster than any such power. A row that is zero all the way holds. NumPy's flag for underflow is no
+evidence against it, since an ordinary fit has such rows for the data far down its tail.
 """
 
 from collections.abc import Callable
@@ -34,21 +35,12 @@ def have_faded(
     step, allowed = uneven_step(box, x, WIDE * sizes) / rows.FURTHER, np.where(flat, -1.0, 0.0)
     allow_by_probes(allowed, np.zeros(flat.size), lambda t: rows_at(x + t * step))
     suspect, faded = flat & (allowed < 0), np.zeros(flat.size, bool)
-    without_edge = suspect.copy()
     # The start may lie on the tail itself, so the way to the origin is searched too.
     for origin in (start, box.clip(0 * start)) if suspect.any() else ():
         first = np.abs(rows_at(origin))
-        without_edge &= ~(first > 0)
         for row in np.flatnonzero(suspect & ~faded & (first > 0))[:MOST_EDGES]:
             faded[row] = _is_tail(rows_at, box, origin, x, row, first[row])
-    return faded | without_edge if without_edge.any() and _underflows(rows_at, x) else faded
-
-
-def _underflows(rows_at: Rows, x: Vector) -> bool:
-    flags = []
-    with np.errstate(under="call", call=lambda *flag: flags.append(flag)):
-        rows_at(x)
-    return bool(flags)
+    return faded
 
 
 def _is_tail(rows_at: Rows, box: Box, origin: Vector, x: Vector, row: int, first: float) -> bool:

@@ -90,3 +90,14 @@ def test_a_bracketed_root_with_an_infinite_slope():
 
     found = batch.root(flow, 1, args=([2.0, 3.0],), bounds=(0, 4))
     assert found.success.all() and found.x**2 == pytest.approx([2, 3])
+
+
+def test_a_row_that_underflows_all_along_spoils_no_fit():
+    times = np.array([0, 1, 2, 2000])
+    found = root(lambda p: p[0] * np.exp(-p[1] * times) - 3 * np.exp(-0.7 * times), [1, 1])
+    assert found.success and found.x == pytest.approx([3, 0.7])
+
+
+def test_a_start_on_a_root_with_an_infinite_slope_is_cheap():
+    found = root(lambda x: np.cbrt(x - 2), [2])
+    assert found.success and found.nfev < 12

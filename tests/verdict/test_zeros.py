@@ -27,7 +27,6 @@ def faded(fun, x, start, lb=-np.inf):
         (lambda x: np.tanh(np.float32(x)).astype(float) - 1, 50, 2),
         (lambda x: x / (3 + x) - 1, 1e19, 2),
         (lambda x: np.exp(-70 / x**2), 0.1, 2),
-        (lambda x: np.exp(-((x - 900) ** 2)), 500, 400),
     ],
 )
 def test_a_tail_has_faded(fun, x, start):
