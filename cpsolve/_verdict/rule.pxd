@@ -21,6 +21,7 @@ cdef inline bint is_power(double f, double nearer, double near, double far) noex
     """Whether it grows as a power from 1/5 to 6, and about as fast at an eighth of the distance.
 
     There a sixth power, a little way from its root, may grow sixty times more slowly.
+    An exact zero may lie in rounding noise, of which a few units would look like a low power.
     """
     cdef double inner = fabs((near - f) / (nearer - f)), outer = fabs((far - f) / (near - f))
-    return 1.5 <= min(inner, outer) and outer < 1e6 and inner / 2 < outer < 100 * inner
+    return (6 if f == 0 else 1.5) <= outer < 1e6 and inner / 2 < outer < 100 * inner

@@ -106,8 +106,7 @@ def test_a_row_that_changes_tenfold_and_in_proportion_is_allowed_a_tenth_of_the_
         (1e-9, np.cbrt, True),
         (1e-9, lambda t: t**6, True),
         (0, np.square, True),
-        (0, np.cbrt, True),
-        (0, lambda t: 1e-16 * (1 + (t > 1)), False),  # units of rounding
+        (0, np.cbrt, False),  # 1, 2 and 4 units of rounding would look the same
         (1e-9, np.sign, False),
         (1e-9, lambda t: t**7, False),
         (1e-9, lambda t: t * t / (1 + t * t), False),
