@@ -20,13 +20,14 @@ def allow_by_probes(
 
     `foretold` is their change over one probe by an exact Jacobian, which can spare evaluations.
     """
+    near = h
     for turn in range(LENGTHS):
         length = SHORTENING**-turn
-        near = along(length)
+        longer, near = near, along(length)
         if not rows.allow_if_foretold(allowed, h, near, foretold if turn == 0 else None):
             return
         far = along(rows.FURTHER * length)
         if not rows.allow_if_proportional(allowed, h, near, far):
             return
-        if not rows.allow_if_power(allowed, h, along(length / rows.FURTHER), near, far):
+        if not rows.allow_if_power(allowed, h, along(length / rows.FURTHER), near, far, longer):
             return

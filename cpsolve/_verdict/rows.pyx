@@ -129,18 +129,19 @@ def allow_if_proportional(limits, h, probed, further):
     return doubt
 
 
-def allow_if_power(limits, h, closer, probed, further):
+def allow_if_power(limits, h, closer, probed, further, earlier):
     """True if a row has changed enough, but not as any power."""
     cdef Floats row = floats(h, FLOAT)
     cdef double* allowed = floats(limits, FLOAT, row.size).at
     cdef const double* near = floats(probed, FLOAT, row.size).at
+    cdef const double* longer = floats(earlier, FLOAT, row.size).at
     cdef const double* nearer = floats(closer, FLOAT, row.size).at
     cdef const double* far = floats(further, FLOAT, row.size).at
     cdef bint doubt = False
     cdef Py_ssize_t i
     for i in range(row.size):
         if is_promising(row.at[i], near[i]):
-            if is_power(row.at[i], nearer[i], near[i], far[i]):
+            if is_power(row.at[i], nearer[i], near[i], far[i], longer[i]):
                 allowed[i] = max(allowed[i], fabs(near[i] - row.at[i]) / 10)
             doubt |= not fabs(row.at[i]) <= allowed[i]
     return doubt

@@ -17,11 +17,14 @@ cdef inline bint is_proportional(double f, double near, double far) noexcept nog
     return fabs((far - f) / (near - f) - 8) < 0.16
 
 
-cdef inline bint is_power(double f, double nearer, double near, double far) noexcept nogil:
+cdef inline bint is_power(double f, double nearer, double near, double far,
+                          double longer) noexcept nogil:
     """Whether it grows as a power from 1/5 to 6, and about as fast at an eighth of the distance.
 
     There a sixth power, a little way from its root, may grow sixty times more slowly.
-    An exact zero may lie in rounding noise, of which a few units would look like a low power.
+    An exact zero may lie in rounding noise, of which a few units would look like a low power. So
+    it needs a steep one, or else a `longer` probe that has changed the row several times as much.
     """
     cdef double inner = fabs((near - f) / (nearer - f)), outer = fabs((far - f) / (near - f))
-    return (6 if f == 0 else 1.5) <= outer < 1e6 and inner / 2 < outer < 100 * inner
+    cdef double least = 1.5 if f != 0 or fabs(longer) > 3 * fabs(near) else 6
+    return least <= outer < 1e6 and inner / 2 < outer < 100 * inner

@@ -98,5 +98,5 @@ def test_a_row_that_underflows_all_along_spoils_no_fit():
     assert found.success and found.x == pytest.approx([3, 0.7])
 
 
-def test_a_root_with_an_infinite_slope_that_is_hit_exactly_passes():
-    assert verify(Equation(lambda x: np.cbrt(x - 2)), [2], x0=[3])
+def test_a_root_with_an_infinite_slope_that_is_hit_exactly_passes_soon():
+    assert root(lambda x: np.cbrt(x - 2), [2], options={"maxfev": 15}).success

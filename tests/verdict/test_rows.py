@@ -114,7 +114,7 @@ def test_a_row_that_changes_tenfold_and_in_proportion_is_allowed_a_tenth_of_the_
 )
 def test_a_power_of_the_distance_holds_too(value, shape, holds):
     allowed, h = np.array([-1.0]), np.array([float(value)])
-    doubt = rows.allow_if_power(allowed, h, *(h + shape(t) for t in (1 / 8, 1.0, 8.0)))
+    doubt = rows.allow_if_power(allowed, h, *(h + shape(t) for t in (1 / 8, 1.0, 8.0)), h)
     assert (allowed[0], doubt) == (pytest.approx(shape(1.0) / 10) if holds else -1, not holds)
 
 
