@@ -4,7 +4,7 @@ Whatever goes wrong in one row stays in that row. A row whose data are masked is
 function. A domain error is traced to its rows by halving the call, and becomes NaN there.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -36,7 +36,7 @@ class Argument(NamedTuple):
         return _any_in_row(np.isnan(self.values[rows]))
 
 
-def by_name(args: tuple[Any, ...]) -> dict[str, Any]:
+def by_name(args: Sequence[Any]) -> dict[str, Any]:
     return {f"args[{k}]": value for k, value in enumerate(args)}
 
 

@@ -6,6 +6,7 @@ enough halves its step for the next round, so none waits for another's search. T
 empirical.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -58,16 +59,22 @@ def accept(
     functions: Functions, ledger: Ledger, rows: Indices, stack: Stack, excusing: bool
 ) -> Mask:
     """Put points that meet the tolerance to the verdict, and enter those that pass."""
-    result = ledger.result
-
-    def evaluate(which: Indices, x: Vector) -> Vector:
-        result.nfev[rows[which]] += 1
-        return functions.value(rows[which], x)
-
-    solved = stack_holds(evaluate, stack, ledger.share, excusing)
+    solved = stack_holds(_counted(functions, ledger, rows), stack, ledger.share, excusing)
     x, f, lb, ub = (taken(a, solved) for a in stack[:4])
     ledger.enter(rows[solved], x, f, residuals(x, f, lb, ub, excusing))
     return solved
+
+
+def _counted(
+    functions: Functions, ledger: Ledger, rows: Indices
+) -> Callable[[Indices, Vector], Vector]:
+    """The function for some of these `rows`, with each call entered in the ledger."""
+
+    def evaluate(which: Indices, x: Vector) -> Vector:
+        ledger.result.nfev[rows[which]] += 1
+        return functions.value(rows[which], x)
+
+    return evaluate
 
 
 def _joined(parts: list[tuple[Indices, Stack]]) -> tuple[Indices, Stack]:
@@ -83,23 +90,17 @@ class _LastSlopes:
         self._matrices = np.zeros((*first.x.shape, first.x.shape[1]))
 
     def keep(self, rows: Indices, matrices: Vector) -> None:
-        self._matrices[self._order[np.searchsorted(self._rows, rows, sorter=self._order)]] = (
-            matrices
-        )
+        places = self._order[np.searchsorted(self._rows, rows, sorter=self._order)]
+        self._matrices[places] = matrices
 
     def refine(self, functions: Functions, ledger: Ledger) -> None:
         result = ledger.result
         solved = result.success[self._rows]
         rows, first, matrices = self._rows[solved], self._first.take(solved), self._matrices[solved]
-
-        def evaluate(which: Indices, x: Vector) -> Vector:
-            result.nfev[rows[which]] += 1
-            return functions.value(rows[which], x)
-
         x, f = result.x[rows], result.fun[rows]
         peaks = np.maximum(np.abs(x), np.abs(first.start))
         systems = Systems(x, f, matrices, np.where(peaks > 0, peaks, 1), first.lb, first.ub)
-        y, g = refined(evaluate, systems, ledger.share)
+        y, g = refined(_counted(functions, ledger, rows), systems, ledger.share)
         if (better := (y != x).any(axis=1) & (np.abs(g) <= ledger.tol).all(axis=1)).any():
             # One that the probes cannot confirm is left to `auto`, which goes on from there.
             result.x[rows[better]], result.success[rows[better]] = y[better], False
@@ -201,8 +202,7 @@ class _Race:
         """Those that go on, and which of them meet the tolerance."""
         stack = self._stack()
         x, f, lb, ub = (taken(a, which) for a in stack[:4])
-        errors = np.clip(f, x - ub, x - lb) if self._excusing else f
-        small = (np.abs(errors) <= self._ledger.tol).all(axis=1)
+        small = residuals(x, f, lb, ub, self._excusing) <= self._ledger.tol
         gone, close = small.copy(), (self.rows[which[small]], stack.take(which[small]))
         if not self._eager:
             self._waiting.append(close)

@@ -99,7 +99,7 @@ def solve_rows(
         raise ValueError("x0 is empty")
     require_dense_fits(n, n, "a batch is for small problems, so use `solve`")
     lb, ub = stacked(lb, "lb", n), stacked(ub, "ub", n)
-    columns = {f"args[{k}]": a.values for k, a in enumerate(args) if a.by_rows}
+    columns = {name: a.values for name, a in by_name(args).items() if a.by_rows}
     count = common_count(x0=start, lb=lb, ub=ub, **columns)
     require_room(lb, ub)
     start, lb, ub = (np.broadcast_to(a, (count, n)) for a in (start, lb, ub))
