@@ -17,8 +17,9 @@ from cpsolve._model.multipliers import estimate_multipliers
 from cpsolve._problems.complex import InRealParts, in_parts, is_complex
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem, html_table, require_problem
-from cpsolve._verdict.correction import relative_error
-from cpsolve._verdict.rule import FAR, Judge
+from cpsolve._verdict.correction import most_error, relative_error
+from cpsolve._verdict.rows import FAR
+from cpsolve._verdict.rule import Judge
 
 
 @frozen
@@ -131,15 +132,19 @@ def _verdict(problem: Problem, judge: Judge, given: Vector, x: Vector, f: Vector
     residual = max(model.residual(x, f), float(outside.max()))
     if residual == inf:
         return Verdict(False, inf, inf, "Not a solution: the function is not finite there.")
-    error = max(relative_error(model, x, f, judge.typical), float((outside / sizes).max()))
+    tolerance, holds = judge.tolerance, judge.accepts(x, f)
+    share = tolerance.share or 0
+    error = relative_error(model, x, f, judge.typical, share if holds else None)
+    error = max(error, float((outside / sizes).max()))
     figures = f"The residual is {residual:.1e}, and the relative error about {error:.0e}."
-    tolerance = judge.tolerance
-    if (outside > np.minimum(tolerance.residual, (tolerance.share or 0) * sizes)).any():
+    if (outside > np.minimum(tolerance.residual, share * sizes)).any():
         fault: str | None = f"{problem._column_name(int(np.argmax(outside)))} is outside its bounds"
-    elif judge.accepts(x, f):
-        fault = problem._missed_condition(x[: given.size], tolerance)
-    else:
+    elif not holds:
         fault = _worst_row(problem, judge, x, f)
+    elif most_error(share) < error < inf:
+        fault = "the rows are small, but so ill-conditioned that x is still far off"
+    else:
+        fault = problem._missed_condition(x[: given.size], tolerance)
     words = "Solved." if fault is None else f"Not a solution: {fault}."
     return Verdict(fault is None, residual, error, f"{words} {figures}")
 

@@ -12,7 +12,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Halt, Stall, Status
 from cpsolve._core.fit import require_fit
 from cpsolve._core.method import Method
-from cpsolve._core.monitor import REJECTED, SOLVED, Monitor
+from cpsolve._core.monitor import REJECTED, SOLVED, UNSOLVED, Monitor
 from cpsolve._model.model import Model
 from cpsolve._model.scaling import scaled_near_solution
 from cpsolve._numerics.sets.box import norm
@@ -96,7 +96,7 @@ class _Run:
                 return
             if point.norm <= self.best.norm:
                 self.best = point
-            if standing is REJECTED:
+            if standing is not UNSOLVED:
                 self._tighten(point)
                 self._watch_tail(norm(point.x - before.x))
             if point.norm < goal:

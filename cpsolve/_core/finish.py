@@ -15,25 +15,29 @@ import numpy as np
 from cpsolve._base.arrays import Mask, Matrix, Vector
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Halt
+from cpsolve._core import accuracy
 from cpsolve._model.view import Pair
 from cpsolve._numerics.linalg.sizes import largest_entries, raise_peaks, row_terms
 from cpsolve._numerics.sets.box import max_norm
-from cpsolve._verdict.refinement import Systems, refined_alone
-from cpsolve._verdict.rounding import MOST_NOISE, ROUNDING
+from cpsolve._verdict.correction import ROUNDING
+from cpsolve._verdict.polish import polished
+from cpsolve._verdict.refinement import sizes_for
+from cpsolve._verdict.rounding import MOST_NOISE
 from cpsolve._verdict.rows import all_within, are_excused
 from cpsolve._verdict.rule import Hint, Judge
 
 # Empirical shares of its peak: a variable below these is rounding noise, or on its way to zero.
 VANISHING = 1e-12, 1e-2
 LARGEST_ROUNDING = 1e-2  # a larger residual is more often that of a point which has run far out
-LARGEST_REFINED = 200  # variables, since each step takes a dense factorization
+NAMED_ACCURACY = 1e3  # times that of `auto`: a named method's end is left alone unless far off
 NOISE_REACH = 5  # standard deviations
 
 
 class Finisher:
     """Proposes solutions to a judge. x and f are where the solve began.
 
-    One that `refines` takes steps of its own, which a named method must not be credited with.
+    One that `refines` takes steps of its own to reach one, which a named method must not be
+    credited with.
     """
 
     def __init__(
@@ -55,6 +59,15 @@ class Finisher:
         """An iterate, and a point with the method's own Jacobian, for want of the model's."""
         raise_peaks(self._peaks, x)
         self._own = own or self._own
+
+    def is_rough(self, x: Vector, f: Vector) -> bool:
+        """Whether a solution is worth a further step."""
+        if not (share := self._judge.tolerance.share) or x.size <= accuracy.LARGEST_REFINED:
+            return False
+        hint = self._hint(f)
+        with suppress(Halt):
+            return accuracy.is_rough(self._model, x, f, hint and hint.matrix, share)
+        return False
 
     def _hint(self, f: Vector) -> Hint | None:
         last = self._model.last_evaluation()
@@ -80,24 +93,15 @@ class Finisher:
     def _refined(self, x: Vector, f: Vector, hint: Hint | None) -> Pair:
         """A solution of a small square system, made as accurate as its condition allows."""
         model, share = self._model, self._judge.tolerance.share
-        if not (self._refines and share and hint and self._is_small_square_system(x, hint.matrix)):
+        if not (share and hint and accuracy.can_be_refined(model, x, f, hint.matrix)):
             return x, f
-        sizes = np.where(self._peaks > 0, self._peaks, 1)
+        sizes = sizes_for(x, self._origin, self._peaks)
+        share *= 1 if self._refines else NAMED_ACCURACY
         with suppress(Halt):
-            system = Systems(x, f, hint.matrix, sizes, model.box.lb, model.box.ub)
-            y, g = refined_alone(model.fun, system, share)
-            if (y != x).any() and self._judge.accepts(y, g):
-                return y, g
+            found = accuracy.refined_solution(model, x, f, hint.matrix, sizes, share)
+            if found and self._judge.accepts(*found):
+                return found
         return x, f
-
-    def _is_small_square_system(self, x: Vector, matrix: Matrix) -> bool:
-        """An LCP is left out, since its steps solve it to rounding as they are."""
-        model, box = self._model, self._model.box
-        if model.affine or model.composite or model.polyhedron:
-            return False
-        if not (1 < x.size <= LARGEST_REFINED and type(matrix) is np.ndarray):
-            return False
-        return len(matrix) == x.size and not (box.bounded and ((x <= box.lb) | (x >= box.ub)).any())
 
     def _first_that_holds(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
         model = self._model
@@ -131,8 +135,16 @@ class Finisher:
             return x, f
         if not self._is_close(x, f, hint):
             return None
-        proposals = chain(self._proposals(x, f, hint), self._end_of_tail(x, f, hint))
+        proposals = chain(
+            self._proposals(x, f, hint), self._end_of_tail(x, f, hint), self._polished(x, f)
+        )
         return next((pair for pair in proposals if self._judge.accepts(*pair, hint)), None)
+
+    def _polished(self, x: Vector, f: Vector) -> Iterator[Pair]:
+        model, share = self._model, self._judge.tolerance.share
+        is_due = self._refines and not model.contact and model.residual(x, f) <= self.tol
+        if share and is_due and (found := polished(model, x, f, share / 10)):
+            yield found
 
     def _end_of_tail(self, x: Vector, f: Vector, hint: Hint | None) -> Iterator[Pair]:
         """A row that fades on the way to the bound that would excuse it is put on that bound."""

@@ -19,12 +19,15 @@ from cpsolve._problems.problem import Problem
 
 
 class Standing(Enum):
-    """How an iterate stands. A rejected one meets the tolerance, and yet is no solution."""
+    """How an iterate stands. A rejected one meets the tolerance, and yet is no solution.
 
-    UNSOLVED, REJECTED, SOLVED = range(3)
+    A rough one is a solution that another step is likely to improve.
+    """
+
+    UNSOLVED, REJECTED, ROUGH, SOLVED = range(4)
 
 
-UNSOLVED, REJECTED, SOLVED = Standing
+UNSOLVED, REJECTED, ROUGH, SOLVED = Standing
 
 
 class Monitor:
@@ -44,6 +47,7 @@ class Monitor:
         self.method = ""
         self._budget, self._closed = model.budget, model.budget.nit
         self.finisher = finisher
+        self.has_solution, self._to_beat = False, inf
         self._least = inf
         self.best: tuple[Vector, Vector]
         self.best_inside: tuple[Vector, Vector]
@@ -91,9 +95,18 @@ class Monitor:
             self.best, self._least = (x, f), rank
         if rank < self._least_inside and model.box.contains(x):
             self.best_inside, self._least_inside = (x, f), rank
+        return self._standing(x, f, residual)
+
+    def _standing(self, x: Vector, f: Vector, residual: float) -> Standing:
+        """A solution that is rough gets further steps, and stands if they do not help."""
+        if self.has_solution and not residual < self._to_beat:
+            return SOLVED
         if not residual <= self.finisher.tol:
             return UNSOLVED
-        return SOLVED if self._accepts(self.finisher.confirm(x, f)) else REJECTED
+        if self._accepts(self.finisher.confirm(x, f)):
+            self._to_beat = residual / 2
+            return ROUGH if self.finisher.is_rough(*self.best) else SOLVED
+        return SOLVED if self.has_solution else REJECTED
 
     def _rank(self, f: Vector, residual: float) -> float:
         """With more equations than variables, the best point is that of least squares."""
@@ -101,12 +114,13 @@ class Monitor:
 
     def settle(self, x: Vector, f: Vector) -> bool:
         """After a stall at x: True if the verdict finds a solution there, which is then `best`."""
-        return self._accepts(self.finisher.settle(x, f))
+        return self.has_solution or self._accepts(self.finisher.settle(x, f))
 
     def _accepts(self, solution: tuple[Vector, Vector] | None) -> bool:
         if solution is not None:
             self.best = self.best_inside = solution
             self._least = self._least_inside = 0.0
+            self.has_solution = True
         return solution is not None
 
     def close_attempt(self, status: Status, detail: str = "") -> None:

@@ -59,6 +59,7 @@ def run(
                 ending = run_stages(plan, monitor, _warm_start(x0).winner)
         except Ending as early:
             ending = early
+        ending = None if monitor.has_solution else ending
         if isinstance(ending, Stall):  # the verdict is on the point that is returned
             with suppress(Halt):
                 ending = None if monitor.settle(*monitor.final_point()) else ending

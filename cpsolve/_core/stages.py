@@ -51,12 +51,12 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
                 starts.run(stage)
         except Ending as failure:
             ending = failure
-            monitor.close_attempt(ending.status, ending.detail)
-            if isinstance(ending, Halt):
-                raise
-        else:
+        if monitor.has_solution or ending is None:  # a limit may cut short a further step
             monitor.close_attempt(Status.SOLVED)
             return None
+        monitor.close_attempt(ending.status, ending.detail)
+        if isinstance(ending, Halt):
+            raise ending
         on_tail = min(levels := _levels(monitor.history, seen)) <= monitor.finisher.tol
         share = EFFORT_AT_ROUNDING if monitor.finisher.is_beyond_reach(*monitor.best) else 1
         ration = original.budget.rationed(share * effort)

@@ -28,6 +28,7 @@ RUNGS_FOR_FAINT = 3  # up, for a change that may be nothing but rounding
 ACCURACY = 1e-7  # the misfit over the change at which an entry is settled
 ROUGH = 0.03  # the same, from which a slope has no digit to trust
 ROUNDING = 4 * EPS  # of a row's terms
+TINY = 1e4  # times a variable's size: a first step this wide is checked by one that fits
 ALIKE = 1e-3  # of the disagreement between two rungs: slopes that differ by less are the same
 # They are uneven, so that they fall in step with neither a period nor the stairs of a rounding.
 _CENTRAL = np.array([1, -0.874, 0.447, -0.541])
@@ -158,7 +159,18 @@ class _Ladder:
             best = best.updated(last_resort, _distrusted(rung))
             resolved |= taken & settled
             pending &= ~settled
-        return best, resolved
+        return self._at_own_scale(first, best, resolved)
+
+    def _at_own_scale(self, first: _Rung, best: _Rung, resolved: Mask) -> tuple[_Rung, Mask]:
+        """A step far beyond a tiny variable looks straight, whatever bounded term it skips."""
+        sizes = np.abs(self._own)
+        is_tiny = (sizes > 0) & (TINY * sizes < self._lengths)
+        if not (asked := is_tiny[self._owners] & first.is_settled & (first.change > 0)).any():
+            return best, resolved
+        rung = self.rung(lengths := self._moving(asked, FIRST_STEP * sizes))
+        taken = asked & (rung.doubt < ACCURACY) & (rung.change > 0) & rung.contradicts(best)
+        taken &= ~self._is_blind(taken, rung, lengths, first, sizes / 2)
+        return best.updated(taken, rung), resolved | taken
 
     def _ascend(self, first: _Rung, best: _Rung, pending: Mask, wanted: Mask) -> _Rung:
         """A column goes up for its `wanted` entries, and takes the other pending ones along."""

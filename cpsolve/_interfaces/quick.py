@@ -19,7 +19,7 @@ from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._numerics.linalg.dense import packed_qr
 from cpsolve._problems.complex import is_complex
 from cpsolve._problems.equation import Equation
-from cpsolve._verdict.refinement import Systems, refined_alone
+from cpsolve._verdict.refinement import Systems, refined_alone, sizes_for
 from cpsolve._verdict.rule import Judge, Tolerance, share_for
 
 _PLAIN_STARTS = (np.ndarray, list, tuple, float, int, np.float64)
@@ -61,26 +61,27 @@ class _Referee:
     def __init__(
         self, fun: Callable[..., Any], args: tuple[Any, ...], jac: Any, start: Vector, tol: float
     ) -> None:
-        self._call = fun, args, jac, start, tol
+        self._call, self._start = (fun, args, jac, tol), start
 
     @cached_property
     def _judge(self) -> Judge:
-        fun, args, jac, start, tol = self._call
+        (fun, args, jac, tol), start = self._call, self._start
         model, x = open_model(Equation(fun, jac=jac, args=args), start, Terms(Budget(), tol))
         model.fun(x)  # from now on, a domain error is a point outside the domain
         return Judge(model, x, Tolerance(tol, share_for(tol)))
 
-    def __call__(self, newton: QuickNewton, whole: bool) -> bool:
+    def __call__(self, newton: QuickNewton) -> bool:
         x, f, _ = newton.answer()
         try:
-            return (self._judge.accepts if whole else self._judge.holds)(x, f)
+            return self._judge.accepts(x, f)
         finally:
             self._charge(newton)
 
     def refine(self, newton: QuickNewton) -> None:
         (x, f, matrix), judge = newton.answer(), self._judge
         model, share = judge.model, share_for(judge.tolerance.residual)
-        system = Systems(x, f, matrix, newton.sizes(), model.box.lb, model.box.ub)
+        sizes = sizes_for(x, self._start, newton.largest_magnitudes())
+        system = Systems(x, f, matrix, sizes, model.box.lb, model.box.ub)
         y, g = refined_alone(model.fun, system, share)
         is_better = (y != x).any() and judge.accepts(y, g)
         self._charge(newton)

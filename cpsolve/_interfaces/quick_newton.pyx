@@ -5,24 +5,26 @@ same recipe: Newton's step on differences, Broyden's update while the residual f
 nonmonotone search. After a stall it starts once more, with Powell's dogleg in scaled variables. If
 a row was so large that its slopes were lost to rounding, it then tries full steps.
 
-A point at which every row is in proportion to the verdict's probes is one that `Judge` accepts. Any
-other that may be a root is put to that judge. Without a root, the general solve starts afresh.
+It stops at a point that passes the verdict's probes. Where steps no longer help, the whole verdict
+is asked. Without a root, the general solve starts afresh.
 """
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, copysign, cos, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 from libc.string cimport memcmp, memcpy
 from scipy.linalg.cython_lapack cimport dgetf2, dgetrs
 
 from numpy import dtype, empty, ndarray
 
 from cpsolve._base.floats cimport floats
-from cpsolve._verdict.rule cimport is_promising, is_proportional
+from cpsolve._verdict.probes cimport Probed, probe_rows, stride
+from cpsolve._verdict.rows cimport are_within, measure, size_of
 
+from cpsolve._base.arrays import irregular
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.inputs import as_real
 from cpsolve._core.finish import VANISHING
-from cpsolve._verdict import refinement, rows, rule
+from cpsolve._verdict import probes, refinement
 
 include "blas_integer.pxi"  # written by setup.py
 
@@ -31,7 +33,7 @@ cdef enum:
     # These are empirical, from MINPACK's test problems.
     MOST_STEPS = 200
     PATIENCE = 8  # steps that do not lower the residual by a tenth
-    MOST_REFUSALS = 40  # by the verdict; a double root gains one bit in each step
+    STEPS_AFTER_REFUSAL = 2  # before the verdict is asked again, since a step costs far less
     MEMORY = 4
 
 cdef enum:
@@ -44,9 +46,9 @@ cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
 cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
 cdef object FLOAT = dtype(float)
-cdef double FAR = rule.FAR, REACH = rows.REACH, FURTHER = rows.FURTHER
 cdef double ACCURACY = refinement.ACCURACY
-cdef int PATTERNS = rule.PATTERNS, FIELD = rows.FIELD
+cdef int PATTERNS = probes.PATTERNS
+cdef const double[::1] WEIGHTS = irregular(PATTERNS * LARGEST)
 
 
 class _Unusual(Exception):
@@ -69,7 +71,7 @@ cdef inline double largest(const double* v, int n) noexcept:
     return most
 
 
-cdef class QuickNewton:
+cdef class QuickNewton(Probed):
     """One solve. `history` has the residual, the t and the count of calls for each iterate."""
 
     cdef object fun, jac, judge, store
@@ -83,11 +85,11 @@ cdef class QuickNewton:
     cdef double* matrix
     cdef double* factors
     cdef blas_int swaps[LARGEST]
-    cdef double[LARGEST] start, x, f, y, g, far, step, peaks, scales
+    cdef double[LARGEST] start, first, x, f, y, g, step, peaks, scales
 
     def __init__(self, fun, jac, tuple args, start, double tol, double share, double xtol,
                  judge):
-        """``judge(newton, whole)`` says whether x holds, or with `whole`, whether it is accepted."""
+        """``judge(newton)`` gives the whole verdict on x."""
         self.judge = judge
         self.fun, self.jac, self.args, self.history = fun, jac, args, []
         self.n, self.tol, self.share, self.xtol = start.size, tol, share, xtol
@@ -103,19 +105,18 @@ cdef class QuickNewton:
         matrix = self.store[:self.n * self.n].reshape(self.n, self.n)
         return self.vector(self.x), self.vector(self.f), matrix
 
-    def sizes(self):
-        """The largest that each variable has been, or 1."""
-        cdef int j
-        for j in range(self.n):
-            self.y[j] = self.peaks[j] or 1
-        return self.vector(self.y)
+    def largest_magnitudes(self):
+        return self.vector(self.peaks)
 
     def is_accurate(self):
-        """Whether the Newton correction leaves nothing for `refinement` to do."""
+        """Whether the Newton correction is so small that `refinement` need not look at it."""
+        cdef double size
         cdef int j
         if self.n > 1 and self.aim():
             for j in range(self.n):
-                if fabs(self.step[j]) > ACCURACY * self.share * (self.peaks[j] or 1):
+                size = max(fabs(self.x[j]), fabs(self.start[j]) or self.peaks[j]) or 1
+                size = size_of(copysign(size, self.x[j]), self.start[j])
+                if fabs(self.step[j]) > ACCURACY * self.share * size:
                     return False
         return True
 
@@ -309,7 +310,7 @@ cdef class QuickNewton:
     cdef bint iterate(self, int way) except -1:
         cdef double[MEMORY] sizes
         cdef double size, first, goal = INFINITY, t, reference
-        cdef int k, idle = 0, refusals = 0, n = self.n
+        cdef int k, idle = 0, due = 0, n = self.n
         cdef bint updated = False
         for k in range(n):
             self.x[k], self.peaks[k], self.scales[k] = self.start[k], fabs(self.start[k]), 0
@@ -319,6 +320,7 @@ cdef class QuickNewton:
         if size == INFINITY:
             return False
         if way == SEARCH:
+            memcpy(self.first, self.f, n * sizeof(double))
             self.history.append((largest(self.f, n), 0.0, self.nfev))
         for k in range(MEMORY):
             sizes[k] = size
@@ -326,36 +328,38 @@ cdef class QuickNewton:
             if not updated:
                 self.differentiate()
             if size == 0:
-                return self.holds()
+                return self.holds() or self.judge(self)
             reference = size if updated else DBL_MAX if way == FULL_STEPS else largest(sizes, MEMORY)
             t = self.dogleg(size, not updated) if way == DOGLEG else self.search(reference, not updated)
             if t == 0:
                 if not updated:
                     return self.is_at_its_limit()
+                if largest(self.f, n) <= self.tol and self.judge(self):
+                    return True
                 updated = False
                 continue
             updated = self.jac is None and way != FULL_STEPS and length(self.g, n) <= SECANT_RATE * size
             self.move(updated)
             size = length(self.f, n)
-            if largest(self.f, n) <= self.tol and not self.has_settled(size):
+            if largest(self.f, n) <= self.tol and (due or not self.has_settled(size)):
                 size = self.snap(size)
             sizes[len(self.history) % MEMORY] = size
             self.history.append((largest(self.f, n), t, self.nfev))
-            if largest(self.f, n) <= self.tol and self.has_settled(size):
-                if self.holds():
+            if k >= due and largest(self.f, n) <= self.tol and self.has_settled(size):
+                if self.holds() or ((due or size == 0) and self.judge(self)):
                     return True
-                refusals += 1
+                due = k + STEPS_AFTER_REFUSAL
             goal, idle = (0.9 * size, 0) if size < goal else (goal, idle + 1)
             if idle == 1 and self.is_at_its_limit():
                 return True
-            if idle == PATIENCE or refusals == MOST_REFUSALS or size > OVERSHOOT * first:
+            if idle == PATIENCE or size > OVERSHOOT * first:
                 break
         return False
 
     cdef bint is_at_its_limit(self) except -1:
         """After a step that did not help: whether only rounding keeps the rows from falling."""
         is_small = largest(self.f, self.n) <= self.tol or self.is_within_terms()
-        return is_small and self.judge(self, True)
+        return is_small and self.judge(self)
 
     cdef bint is_within_terms(self) noexcept:
         """Whether the verdict stands a chance."""
@@ -364,7 +368,7 @@ cdef class QuickNewton:
         for i in range(n):
             terms = 0
             for j in range(n):
-                terms += fabs(self.matrix[i * n + j] * self.x[j])
+                terms += fabs(self.matrix[i * n + j]) * size_of(self.x[j], self.start[j])
             if fabs(self.f[i]) > self.share * terms:
                 return False
         return True
@@ -378,34 +382,26 @@ cdef class QuickNewton:
             return True
         return self.aim() and length(self.step, n) <= 1e-3 * self.xtol * length(self.x, n)
 
-    cdef int probe(self, int turn, double share, double* f) except -1:
-        cdef double weight
+    cdef int rows_at(self, double t, double* rows) except -1:
         cdef int j
         for j in range(self.n):
-            weight = cos(<double> (turn * self.n + j) ** 2)
-            self.y[j] = self.x[j] + share * fabs(self.x[j]) * (weight + copysign(1, weight)) / 2
-        if self.evaluate(self.y, f) == INFINITY:
+            self.y[j] = self.x[j] + t * self.step[j]
+        if self.evaluate(self.y, rows) == INFINITY:
             raise _Unusual
         return 0
 
     cdef bint holds(self) except -1:
-        """`Judge.holds`, which need not be asked about a simple root that is not far out."""
-        cdef bint[LARGEST] held
-        cdef int i, turn, left = self.n, n = self.n
-        if largest(self.x, n) > FAR * (largest(self.start, n) or 1):
-            return self.judge(self, False)
-        for i in range(n):
-            held[i] = False
-        for turn in range(PATTERNS if n < FIELD else 1):
-            self.probe(turn, REACH * self.share, self.g)
-            self.probe(turn, FURTHER * REACH * self.share, self.far)
-            for i in range(n):
-                if not held[i] and is_promising(self.f[i], self.g[i]):
-                    held[i] = is_proportional(self.f[i], self.g[i], self.far[i])
-                    left -= held[i]
-            if not left:
+        """Whether x passes the verdict's probes."""
+        cdef double[LARGEST] allowed, sizes
+        cdef double[4 * LARGEST] room
+        cdef int j, turn, n = self.n
+        for j in range(n):
+            allowed[j] = -1
+        measure(sizes, self.x, self.start, self.f, self.first, allowed, n)
+        for turn in range(PATTERNS):
+            for j in range(n):
+                self.step[j] = stride(sizes[j], self.share, WEIGHTS[turn * n + j])
+            probe_rows(self, turn, allowed, self.f, n, room)
+            if are_within(self.f, allowed, n):
                 return True
-            for i in range(n):
-                if not held[i] and (self.f[i] == 0 or is_promising(self.f[i], self.g[i])):
-                    return self.judge(self, False)
         return False

@@ -18,6 +18,7 @@ from cpsolve._numerics.friction.law import Bodies, ContactLaw, block_diagonal
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.statements import Answer
 
+DEEPEST_PILE = 100  # empirical: impulses beyond so many free velocities may be running away
 LEAST_ERROR = 1e-11  # of the free velocities, which even an exact solve is taken to have
 
 
@@ -115,8 +116,10 @@ class ContactModel(EquationModel):
         return side, edges.repeat(d)
 
     def known_terms(self, x: Vector) -> Vector:
-        """All velocities share one unit, whatever the masses are."""
-        return np.full(x.size, self.contact.speed(x))
+        """All velocities share one unit. In a pile, those that impulses cause exceed the free ones."""
+        cones, speed = self.contact.cones, self.contact.speed(x)
+        caused = max_norm(cones.compliance * x[:: cones.dimension])
+        return np.full(x.size, min(max(speed, caused), DEEPEST_PILE * speed))
 
     def answer(self, x: Vector, f: Vector) -> Answer:
         return Answer(x, f[x.size :])

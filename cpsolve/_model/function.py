@@ -30,6 +30,8 @@ from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import Answer
 
 LARGEST_DENSE_DERIVATIVE = 3000  # variables: a dense Jacobian then takes 70 MB
+# Empirical. A variable this many times its way from the start, or 1, has a far origin.
+FAR_ORIGIN = 1e5
 _QUIET = Noise()
 
 
@@ -149,6 +151,7 @@ class UserFunction(Function):
         self._paired: tuple[bytes, Any] = b"", None
         self._last: Vector | None = None
         self._last_jacobian: Matrix = None
+        self._start: Vector | None = None  # where the first Jacobian was taken
         self.colouring = definition.colouring
         differentiator: Differentiator | None = None
         if self._jac == "jax":
@@ -178,13 +181,23 @@ class UserFunction(Function):
         return partial(Differences(self._jac, self._box, colouring, step), evaluate)
 
     def measure_noise(self, x: Vector, f: Vector) -> Noise:
-        self._noise = find_noise(self.value, x, f, self._box)
+        is_far = self._has_far_origin(x)  # there, curvature would pass for noise
+        self._noise = _QUIET if is_far else find_noise(self.value, x, f, self._box)
         return self._noise
 
+    def _has_far_origin(self, x: Vector) -> bool:
+        """Whether a step by a share of some variable may be wider than all that the function does."""
+        ways = np.maximum(np.abs(x - (0 if self._start is None else self._start)), 1)
+        return bool((np.abs(x) > FAR_ORIGIN * ways)[self._box.lb < self._box.ub].any())
+
     def adapt_to_noise(self, x: Vector, f: Vector) -> bool:
-        if self._noise is not None or not (share := self.measure_noise(x, f).share) or self.exact:
+        if self._noise is not None:
+            return False
+        share, is_far = self.measure_noise(x, f).share, self._has_far_origin(x)
+        if self.exact or not (share or is_far):
             return False
         self.colouring, self.structure = self.colouring or self.found_pattern(), None
+        self._precise |= is_far
         self._differences = self._by_differences(min(2 * share**0.5, 0.1), self.colouring)
         return True
 
@@ -237,7 +250,7 @@ class UserFunction(Function):
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
         self._budget.njev += 1
-        shape = f.size, x.size
+        shape, self._start = (f.size, x.size), x if self._start is None else self._start
         if self.structure is not None:
             if (matrix := self.structure.jacobian(x, f)) is not None:
                 return matrix

@@ -10,33 +10,44 @@ from math import inf
 
 import numpy as np
 
-from cpsolve._base.arrays import Matrix, Vector, scaled
+from cpsolve._base.arrays import EPS, Matrix, Vector, scaled
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._derivatives.differences import Differences
+from cpsolve._derivatives.ladder import ladder_jacobian
+from cpsolve._model.function import FAR_ORIGIN
 from cpsolve._model.model import Model
-from cpsolve._numerics.linalg.sizes import largest_entries, row_terms
+from cpsolve._numerics.linalg.sizes import is_finite, largest_entries, row_terms
 from cpsolve._numerics.programs.least_squares import regularized_step
 from cpsolve._numerics.sets.box import max_norm
+from cpsolve._verdict.rows import excuse
 
 AFFORDABLE_DIFFERENCES = 2000  # variables, up to which a check may take a dense Jacobian
+ROUNDING = 64 * EPS  # of a row's terms: what a stable solve leaves of a long sum
+MATTERING = 1e-2  # of the size at which a variable would make up all the terms of some row
 VANISHING = 0.9  # a variable heads for zero if the correction leaves less than this share of it
 
 
 def jacobian_for_checks(model: Model, x: Vector, f: Vector, use_jac: bool = False) -> Matrix:
     """The Jacobian of the residual's rows, or None. A `jac` that the method left alone stays so."""
+    function = model.function
     try:
-        if model.function.structure and x.size > AFFORDABLE_DIFFERENCES:
+        if function.structure and x.size > AFFORDABLE_DIFFERENCES:
             return model.cheap_jacobian(x, f)
-        if use_jac or model.budget.njev or model.affine:
+        colouring = function.colouring or function.found_pattern()
+        is_far = function.by_differences and max_norm(x) > FAR_ORIGIN
+        is_affordable = x.size <= AFFORDABLE_DIFFERENCES or colouring
+        if is_far and is_affordable:
+            matrix = ladder_jacobian(model.fun, x, f, model.box, colouring)
+        elif use_jac or model.budget.njev or model.affine:
             matrix = model.jac(x, f)
-        elif x.size <= AFFORDABLE_DIFFERENCES or model.function.colouring:
-            matrix = Differences("2-point", model.box, model.function.colouring)(model.fun, x, f)
+        elif is_affordable:
+            matrix = Differences("2-point", model.box, colouring)(model.fun, x, f)
         else:
             return None
     except Stall:
         return None
-    return None if is_operator(matrix) else model.chain(f, matrix)
+    return None if is_operator(matrix) or not is_finite(matrix) else model.chain(f, matrix)
 
 
 def newton_correction(
@@ -58,15 +69,50 @@ def newton_correction(
         return None
 
 
-def relative_error(model: Model, x: Vector, f: Vector, typical: Vector) -> float:
-    """The largest share of its size by which a variable is off. It is infinite if none is known."""
+def relative_error(
+    model: Model, x: Vector, f: Vector, typical: Vector, share: float | None = None
+) -> float:
+    """The largest share of its size by which a variable is off. It is infinite if none is known.
+
+    With a `share`, x has passed the verdict at that share of each row's terms. A variable is then
+    measured by no less than the size at which it would begin to matter in a row.
+    """
     h, sizes = model.rows(f), np.where(x == 0, typical, np.abs(x))
     if not np.abs(model.errors(x, f)).any():
         return 0.0
-    matrix = jacobian_for_checks(model, x, f, use_jac=True)
-    if matrix is None:  # an operator gives only the backward error, along one direction
-        change = model.rows(model.fun(model.box.clip(x * (1 + 1e-6)))) - h
-        return 1e-6 * max_norm(model.errors(x, f)) / (max_norm(change) or 1e-300)
+    if (matrix := jacobian_for_checks(model, x, f, use_jac=True)) is None:
+        return _backward_error(model, x, h, sizes, share)
+    if not share:
+        return _corrected_by(model, x, h, matrix, typical, 0 * x)
+    terms, is_excused = row_terms(matrix, x), excuse(model.excusing, x, h) == inf
+    weighed = np.maximum(terms, np.abs(h) / share)
+    influence = largest_entries(matrix, ~is_excused / np.where(weighed > 0, weighed, inf))[1]
+    floor = MATTERING / np.where(influence > 0, influence, inf)
+    if (error := _corrected_by(model, x, h, matrix, typical, floor)) <= most_error(share):
+        return error
+    # No x does better than the rows' rounding. Rows far above their share have passed as such.
+    is_rounding = (np.abs(h) <= ROUNDING * terms) | (np.abs(h) > 10 * share * terms)
+    return _corrected_by(model, x, h * (is_excused | ~is_rounding), matrix, typical, floor)
+
+
+def most_error(share: float) -> float:
+    """The relative error that rows within this share may leave, at a condition of 1e5."""
+    return min(1e5 * share, 0.3)
+
+
+def _backward_error(
+    model: Model, x: Vector, h: Vector, sizes: Vector, share: float | None
+) -> float:
+    """All that an operator gives, along one direction."""
+    change = model.rows(model.fun(model.box.clip(x + 1e-6 * np.copysign(sizes, x)))) - h
+    unmet = np.where(excuse(model.excusing, x, h) == inf, 0, h)
+    return min(1e-6 * max_norm(unmet) / (max_norm(change) or 1e-300), share or inf)
+
+
+def _corrected_by(
+    model: Model, x: Vector, h: Vector, matrix: Matrix, typical: Vector, floor: Vector
+) -> float:
+    sizes = np.maximum(np.where(x == 0, typical, np.abs(x)), floor)
     if (step := newton_correction(model, x, h, matrix, np.maximum(sizes, 1e-4 * typical))) is None:
         return inf
     after = x + step
@@ -75,4 +121,4 @@ def relative_error(model: Model, x: Vector, f: Vector, typical: Vector) -> float
         left[: x.size] *= after != np.where(h[: x.size] > 0, pairs.lb, pairs.ub)
     vanishing = (np.abs(after) < VANISHING * np.abs(x)) & (np.abs(x) < typical)
     sizes = np.where(vanishing, typical, np.maximum(np.abs(x), np.abs(after)))
-    return max(max_norm(step / np.maximum(sizes, 1e-300)), max_norm(left))
+    return max(max_norm(step / np.maximum(sizes, floor).clip(min=1e-300)), max_norm(left))

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._base.arrays import Indices, Vector
+from cpsolve._verdict.rows import sizes_at
 
 ACCURACY = 10  # times the verdict's share: what it leaves of a well-conditioned variable's size
+UNSTIRRED = 1e-8  # of the largest peak: a variable that began at zero may have had only noise
 MOST_STEPS = 16
 PATIENCE = 4  # steps that do not halve the residual. Broyden's method is not monotone.
 
@@ -27,6 +29,14 @@ class Systems(NamedTuple):
     sizes: Vector
     lb: Vector
     ub: Vector
+
+
+def sizes_for(x: Vector, start: Vector, peaks: Vector) -> Vector:
+    """Those of the verdict, but no less than the start. One that began at zero goes by its peak."""
+    stirred = np.maximum(peaks, UNSTIRRED * peaks.max(axis=-1, keepdims=True))
+    sizes = np.where(start != 0, np.maximum(np.abs(x), np.abs(start)), stirred)
+    furthest = np.copysign(np.where(peaks > 0, sizes, 1), x)
+    return sizes_at(furthest.ravel(), start.ravel()).reshape(x.shape)
 
 
 def refined(
@@ -47,14 +57,13 @@ def refined(
         matrices[which] = _updated(matrices[which], y - x[which], g - f[which], sizes[which])
         x[which], f[which], level = y, g, _largest(weights[which] * g)
         idle[which] = np.where(level < least[which] / 2, 0, idle[which] + 1)
-        better = which[level < least[which]]
-        best_x[better], best_f[better], least[which] = (
-            x[better],
-            f[better],
-            np.fmin(level, least[which]),
-        )
         steps = _corrections(matrices[which], g)
-        going = (_largest(steps / sizes[which]) > ACCURACY * share) & (idle[which] < PATIENCE)
+        error = _largest(steps / sizes[which])
+        # Where the floats are coarse, the rows at the accurate point need not be the smallest.
+        better = which[(level < least[which]) | (error <= ACCURACY * share)]
+        best_x[better], best_f[better] = x[better], f[better]
+        least[which] = np.fmin(level, least[which])
+        going = (error > ACCURACY * share) & (idle[which] < PATIENCE)
         if not going.any():
             break
         which, steps = which[going], steps[going]

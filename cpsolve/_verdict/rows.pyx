@@ -1,27 +1,83 @@
-"""The loops of the verdict. Each row has an entry in `allowed`, the value up to which it holds."""
+"""Sizes and terms. Each row has an entry in `allowed`, the value up to which it holds.
+
+A variable's size is its magnitude, unless that is far beyond its way from the start. The magnitude
+of a date tells only where its origin lies.
+"""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, fabs
 
-from numpy import arange, dtype, empty, intp, maximum, zeros
+from numpy import dtype, empty
 
 from cpsolve._base.floats cimport Floats, floats
-from cpsolve._numerics.linalg.sizes cimport Rows, field_floor
+from cpsolve._numerics.linalg.sizes cimport Rows
 from cpsolve._numerics.sets.box cimport Box
-from cpsolve._verdict.rule cimport is_excused, is_power, is_promising, is_proportional
 
 cdef object FLOAT = dtype(float)
-cdef double NEAR_PROBE = 30  # shares, by which a probe moves at most. Terms of unlike signs cancel in part.
-cdef double FAR_PROBE = 8
-REACH, FURTHER = NEAR_PROBE, FAR_PROBE
-# A move within this share of each variable leaves the slopes as they were, to about that share. A
-# row is linear if its misfit is rounding. Terms cancel to the margin in all four probes about once
-# in 1e8 times, so within it no probe would have said otherwise.
-cdef double SHORT = 1e-2, LINEAR = 1e-10, MARGIN = 1e-2
-# Empirical, from options and obstacles whose solutions taper off over many decades. A smaller
-# group can be solved to the last digit of each variable, as chemistry needs.
-FIELD = 32
-cdef double ALIKE = 100
+cdef double WAYS = 100  # empirical: times the way from the start, or 1, that a size may be
+cdef double FINEST = 16 * DBL_EPSILON / 1e-8  # of a magnitude, so that the least share is rounding
+cdef double FAR_OUT = 1e4  # times the size of the start. Far enough out, any error is small beside x.
+FAR = FAR_OUT
+
+
+cdef double size_of(double x, double start) noexcept nogil:
+    return min(fabs(x), max(WAYS * max(fabs(x - start), 1), FINEST * fabs(x)))
+
+
+cdef void measure(double* sizes, const double* x, const double* start, const double* h,
+                  const double* first, const double* allowed, Py_ssize_t n) noexcept nogil:
+    """The sizes of a square problem, at which the judge would grant no row less."""
+    cdef double reach = 0
+    cdef bint is_stuck = False
+    cdef Py_ssize_t j
+    for j in range(n):
+        reach = max(reach, fabs(start[j]))
+        is_stuck |= allowed[j] < 0 and FAR_OUT * fabs(h[j]) > fabs(first[j])
+    cdef double ceiling = FAR_OUT * (reach or 1) if is_stuck else INFINITY
+    for j in range(n):
+        sizes[j] = min(size_of(x[j], start[j]), ceiling)
+
+
+cdef void weigh(double* allowed, const double* h, Entries matrix, const double* sizes,
+                double share) noexcept nogil:
+    """Allow affine rows a share of their terms. The sum stops once it is enough."""
+    cdef bint dense = matrix.starts == NULL
+    cdef double terms
+    cdef Py_ssize_t i, k, begin, end
+    for i in range(matrix.height):
+        if fabs(h[i]) <= allowed[i]:
+            continue
+        begin = i * matrix.width if dense else matrix.starts[i]
+        end = begin + matrix.width if dense else matrix.starts[i + 1]
+        terms = 0
+        for k in range(begin, end):
+            terms += fabs(matrix.values[k]) * sizes[k - begin if dense else matrix.columns[k]]
+            if fabs(h[i]) <= share * terms:
+                break
+        allowed[i] = share * terms
+
+
+def sizes_at(point, origin):
+    """The sizes of the variables at a point that was reached from `origin`."""
+    cdef Floats x = floats(point, FLOAT)
+    cdef const double* start = floats(origin, FLOAT, x.size).at
+    result = empty(x.size)
+    cdef double* sizes = floats(result, FLOAT).at
+    cdef Py_ssize_t j
+    for j in range(x.size):
+        sizes[j] = size_of(x.at[j], start[j])
+    return result
+
+
+def stacked_sizes(const double[:, ::1] x, const double[:, ::1] start, const double[:, ::1] h,
+                  const double[:, ::1] first, const double[:, ::1] allowed):
+    """`measure` for each problem of a stack."""
+    result = empty((x.shape[0], x.shape[1]))
+    cdef double[:, ::1] sizes = result
+    cdef Py_ssize_t k
+    for k in range(x.shape[0]):
+        measure(&sizes[k, 0], &x[k, 0], &start[k, 0], &h[k, 0], &first[k, 0], &allowed[k, 0], x.shape[1])
+    return result
 
 
 def excuse(Box pairs, x, h):
@@ -32,9 +88,7 @@ def excuse(Box pairs, x, h):
     cdef const double* at = floats(x, FLOAT, -1 if pairs is None else pairs.size).at
     cdef Py_ssize_t i, paired = 0 if pairs is None else pairs.size
     for i in range(row.size):
-        allowed[i] = -1
-        if i < paired and is_excused(at[i], row.at[i], pairs.low[i], pairs.high[i]):
-            allowed[i] = INFINITY
+        allowed[i] = excused(at[i], row.at[i], pairs.low[i], pairs.high[i]) if i < paired else -1
     return result
 
 
@@ -46,186 +100,23 @@ def are_excused(Box pairs, x, h, double tol):
     cdef const double* at = floats(x, FLOAT, pairs.size).at
     cdef Py_ssize_t i
     for i in range(min(pairs.size, row.size)):
-        if fabs(row.at[i]) > tol and not is_excused(at[i], row.at[i], pairs.low[i], pairs.high[i]):
+        if fabs(row.at[i]) > max(tol, excused(at[i], row.at[i], pairs.low[i], pairs.high[i])):
             return False
     return True
 
 
 def all_within(h, limits):
-    cdef Floats row = floats(h, FLOAT), allowed = floats(limits, FLOAT, row.size)
-    cdef Py_ssize_t i
-    for i in range(row.size):
-        if not fabs(row.at[i]) <= allowed.at[i]:
-            return False
-    return True
-
-
-def probe(Box box not None, point, sizes, uneven, double share):
-    """A step by shares of the sizes, with the signs at the end of `uneven` where there is room."""
-    cdef const double* x = floats(point, FLOAT, box.size).at
-    cdef const double* size = floats(sizes, FLOAT, box.size).at
-    cdef Floats pattern = floats(uneven, FLOAT)
-    result = empty(box.size)
-    cdef double* step = floats(result, FLOAT).at
-    cdef double weight, ahead, behind
-    cdef Py_ssize_t j
-    for j in range(box.size):
-        weight = pattern.at[pattern.size - box.size + j]
-        step[j] = NEAR_PROBE * share * size[j] * (weight + copysign(1, weight)) / 2
-        ahead, behind = (box.high[j] - x[j]) / FAR_PROBE, (box.low[j] - x[j]) / FAR_PROBE
-        if not behind <= step[j] <= ahead:
-            step[j] = min(fabs(step[j]), ahead) if ahead > -behind else max(-fabs(step[j]), behind)
-    return result
+    cdef Floats row = floats(h, FLOAT)
+    return are_within(row.at, floats(limits, FLOAT, row.size).at, row.size)
 
 
 def allow_by_terms(limits, h, matrix, sizes, double share):
-    """For an affine function, whose terms need no probe."""
+    """`weigh` for a matrix of NumPy's or SciPy's."""
     cdef Rows rows = Rows(matrix)
+    cdef Entries entries = Entries(rows.height, rows.width, rows.values, NULL, NULL)
+    if not rows.dense:
+        entries.starts = &rows.starts[0]
+        entries.columns = &rows.columns[0] if rows.columns.shape[0] else NULL
     cdef double* allowed = floats(limits, FLOAT, rows.height).at
     cdef const double* row = floats(h, FLOAT, rows.height).at
-    cdef const double* size = floats(sizes, FLOAT, rows.width).at
-    cdef double terms
-    cdef Py_ssize_t i, k
-    for i in range(rows.height):
-        if not fabs(row[i]) <= allowed[i]:
-            terms = 0
-            for k in range(rows.begin(i), rows.begin(i + 1)):
-                terms += fabs(rows.values[k]) * size[rows.column(i, k)]
-                if 1e8 * fabs(row[i]) < share * terms:  # enough, even for a test of rounding
-                    break
-            allowed[i] = share * terms
-
-
-def allow_if_foretold(limits, h, probed, change):
-    """Spare the second probe where an exact Jacobian foretold the first. True if it is needed."""
-    cdef Floats row = floats(h, FLOAT)
-    cdef double* allowed = floats(limits, FLOAT, row.size).at
-    cdef const double* near = floats(probed, FLOAT, row.size).at
-    cdef const double* foretold = NULL if change is None else floats(change, FLOAT, row.size).at
-    cdef bint needed = False
-    cdef Py_ssize_t i
-    for i in range(row.size):
-        if not fabs(row.at[i]) <= allowed[i] and is_promising(row.at[i], near[i]):
-            if foretold != NULL and fabs(near[i] - row.at[i] - foretold[i]) < 0.1 * fabs(foretold[i]):
-                allowed[i] = fabs(near[i] - row.at[i]) / 10
-            else:
-                needed = True
-    return needed
-
-
-def allow_if_proportional(limits, h, probed, further):
-    """True if a row has changed enough, but not in proportion."""
-    cdef Floats row = floats(h, FLOAT)
-    cdef double* allowed = floats(limits, FLOAT, row.size).at
-    cdef const double* near = floats(probed, FLOAT, row.size).at
-    cdef const double* far = floats(further, FLOAT, row.size).at
-    cdef bint doubt = False
-    cdef Py_ssize_t i
-    for i in range(row.size):
-        if is_promising(row.at[i], near[i]):
-            if is_proportional(row.at[i], near[i], far[i]):
-                allowed[i] = max(allowed[i], fabs(near[i] - row.at[i]) / 10)
-            doubt |= not fabs(row.at[i]) <= allowed[i]
-    return doubt
-
-
-def allow_if_power(limits, h, closer, probed, further, earlier):
-    """True if a row has changed enough, but not as any power."""
-    cdef Floats row = floats(h, FLOAT)
-    cdef double* allowed = floats(limits, FLOAT, row.size).at
-    cdef const double* near = floats(probed, FLOAT, row.size).at
-    cdef const double* longer = floats(earlier, FLOAT, row.size).at
-    cdef const double* nearer = floats(closer, FLOAT, row.size).at
-    cdef const double* far = floats(further, FLOAT, row.size).at
-    cdef bint doubt = False
-    cdef Py_ssize_t i
-    for i in range(row.size):
-        if is_promising(row.at[i], near[i]):
-            if is_power(row.at[i], nearer[i], near[i], far[i], longer[i]):
-                allowed[i] = max(allowed[i], fabs(near[i] - row.at[i]) / 10)
-            doubt |= not fabs(row.at[i]) <= allowed[i]
-    return doubt
-
-
-def allow_if_linear(limits, point, values, double share, matrix, slopes_at, start, at_start,
-                    bint exact):
-    """Spare the probes where slopes taken elsewhere foretell the change since an earlier point.
-
-    A short move is a probe itself, and a long one must show the row to be linear. Each variable
-    whose part in the change exceeds the misfit then bounds the terms from below. Slopes that are
-    not `exact` may have been fitted to that very change, so they must come from a point on the way.
-    """
-    cdef Rows rows = Rows(matrix)
-    cdef double* allowed = floats(limits, FLOAT, rows.height).at
-    cdef const double* h = floats(values, FLOAT, rows.height).at
-    cdef const double* first = floats(at_start, FLOAT, rows.height).at
-    cdef const double* x = floats(point, FLOAT, rows.width).at
-    cdef const double* anchor = floats(slopes_at, FLOAT, rows.width).at
-    cdef const double* origin = floats(start, FLOAT, rows.width).at
-    cdef double foretold, away, change, misfit, part, move
-    cdef Py_ssize_t i, j, k
-    cdef bint near
-    for i in range(rows.height):
-        if fabs(h[i]) <= allowed[i]:
-            continue
-        foretold, away, near = 0, 0, exact
-        for k in range(rows.begin(i), rows.begin(i + 1)):
-            if rows.values[k] != 0:
-                j = rows.column(i, k)
-                foretold += rows.values[k] * (x[j] - origin[j])
-                away += rows.values[k] * (anchor[j] - origin[j])
-                near &= fabs(x[j] - origin[j]) <= SHORT * fabs(x[j])
-        change = fabs(h[i] - first[i])
-        misfit = fabs(h[i] - first[i] - foretold) + DBL_EPSILON * change
-        if misfit < (SHORT if near else LINEAR) * change and (exact or 0.1 < away / foretold < 0.9):
-            for k in range(rows.begin(i), rows.begin(i + 1)):
-                j = rows.column(i, k)
-                move = x[j] - origin[j]
-                part = min(fabs(rows.values[k] * move), change)
-                if part > 10 * misfit:
-                    allowed[i] = max(allowed[i], MARGIN * share * part * fabs(x[j] / move))
-
-
-cdef inline Py_ssize_t find(Py_ssize_t* parent, Py_ssize_t j) noexcept nogil:
-    while parent[j] != j:
-        parent[j] = parent[parent[j]]
-        j = parent[j]
-    return j
-
-
-def pooled(matrix, sizes):
-    """The sizes, with a floor for each large pool of variables that share a unit, and its rows.
-
-    Variables are taken to be one field if short rows add them up with coefficients of like size. A
-    grand total makes none. Without a matrix, all are.
-    The floor is a share of the largest in the pool. It serves only the rows that
-    add variables up: one that a single variable governs is the law of a trace, and no tail.
-    """
-    if matrix is None:
-        return maximum(sizes, field_floor(sizes.size) * sizes.max()), True
-    cdef Rows rows = Rows(matrix)
-    cdef Py_ssize_t[::1] parent = arange(rows.width, dtype=intp)
-    result, sums = sizes.copy(), zeros(rows.height, bool)
-    cdef unsigned char[::1] is_sum = sums.view("uint8")
-    cdef double[::1] size = result, largest = zeros(rows.width), count = zeros(rows.width)
-    cdef Py_ssize_t i, j, k, leader, alike, least = FIELD
-    for i in range(rows.height):
-        leader, alike = rows.begin(i), 0
-        for k in range(rows.begin(i), rows.begin(i + 1)):
-            if fabs(rows.values[k]) > fabs(rows.values[leader]):
-                leader = k
-        for k in range(rows.begin(i), rows.begin(i + 1)):
-            alike += ALIKE * fabs(rows.values[k]) > fabs(rows.values[leader])
-        is_sum[i] = alike > 1
-        for k in range(rows.begin(i), rows.begin(i + 1)):
-            if alike < least and ALIKE * fabs(rows.values[k]) > fabs(rows.values[leader]):
-                j = find(&parent[0], rows.column(i, leader))
-                parent[find(&parent[0], rows.column(i, k))] = j
-    for j in range(rows.width):
-        k = find(&parent[0], j)
-        largest[k], count[k] = max(largest[k], size[j]), count[k] + 1
-    for j in range(rows.width):
-        k = find(&parent[0], j)
-        if count[k] >= least:
-            size[j] = max(size[j], field_floor(count[k]) * largest[k])
-    return result, sums
+    weigh(allowed, row, entries, floats(sizes, FLOAT, rows.width).at, share)

@@ -2,7 +2,7 @@
 
 A point is a solution if it lies in the problem's set, its residual is within the tolerance, and
 every row *holds*. A row holds if a bound excuses it, or if moving the variables by a small share
-of their own sizes changes it by ten times its value. That bounds the componentwise backward error
+of their own sizes (see `rows`) changes it by ten times its value. That bounds the componentwise backward error
 of Oettli and Prager (1964), ``|f| / (|J| |x|)``, on which units have no effect. It takes only
 values of the function, so no Jacobian is trusted. The row must also change as it does at a root,
 and not as across a jump or on a tail: see `probes`. The rows of a contact problem are all
@@ -11,14 +11,14 @@ velocities, and are weighed against its free velocities instead.
 Four cases have no sizes to go by, or none that the function can resolve:
 
 - A row is exactly zero and does not change. It holds unless it has only faded: see `zeros`.
-- Many variables form a field that tapers off. They get a floor on their size: see `pooled`.
+- Many variables form a field that tapers off. They get a floor on their size: see `fields`.
 - Variables vanish, or nearly reach a bound. If the distance is negligible beside their typical
   sizes, which come from the start and the bounds, the point is judged with that distance closed.
 - Rounding keeps a row from getting smaller. It holds if it is within its noise: see `rounding`.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from math import inf
 from typing import NamedTuple
 
@@ -29,13 +29,13 @@ from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._model.model import DEFAULT_TOL, Model
 from cpsolve._numerics.sets.box import max_norm
-from cpsolve._verdict import rounding, rows, zeros
-from cpsolve._verdict.probes import allow_by_probes
+from cpsolve._verdict import fields, rounding, rows, shortcuts, zeros
+from cpsolve._verdict.probes import PATTERNS, allow_by_probes, probe_step
+from cpsolve._verdict.rows import FAR
 
 SHARES = 1e-8, 1e-4  # of a row's terms. The share follows a looser tolerance within this range.
-PATTERNS = 4  # of signs for the probes, since in one pattern a row's terms may cancel
 SAME_PRESSURE = 1e-2  # of a row
-FAR = 1e4  # times the size of the start. Far enough out, any error would be small beside x.
+AS_SMALL = 100  # times a row's value: rounding errors differ that much from point to point
 LARGEST_RANGE = 1e19  # wider bounds are a way of writing infinity
 CONSTRAINT_FLOOR = 1e-4  # of the typical sizes, so that a linear constraint can hold at zero
 
@@ -75,18 +75,42 @@ class Hint(NamedTuple):
 
 
 class Judge:
-    """Judges points of one model. With `far` infinite, the start sets no limit on x."""
+    """Judges points of one model. With `far` infinite, the start sets no limit on x.
 
-    def __init__(self, model: Model, start: Vector, tolerance: Tolerance, far: float = FAR) -> None:
-        self.model, self.tolerance, self._start = model, tolerance, start
-        self._share, self._ceiling = tolerance.share or SHARES[0], far * (max_norm(start) or 1)
+    A caller that knows the variables' `sizes` may give them, with zeros for those that it does not.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        start: Vector,
+        tolerance: Tolerance,
+        far: float = FAR,
+        sizes: Vector | None = None,
+    ) -> None:
+        self.model, self.tolerance, self._start, self._given = model, tolerance, start, sizes
+        self._share = tolerance.share or SHARES[0]
+        is_plain = model.affine and not model.composite and not is_operator(model.affine[0])
+        self._matrix = model.affine[0] if model.affine and is_plain else None
+        self._ceiling = far * (max(max_norm(start), 0 if sizes is None else max_norm(sizes)) or 1)
+
+    def _unless_given(self, sizes: Vector) -> Vector:
+        return sizes if self._given is None else np.where(self._given > 0, self._given, sizes)
+
+    def _sizes(self, x: Vector) -> Vector:
+        return self._unless_given(rows.sizes_at(x, self._start))
 
     @cached_property
     def typical(self) -> Vector:
-        """Each variable's size at the start, or else the range of its bounds, or else 1."""
+        """Each variable's magnitude at the start, or else the range of its bounds, or else 1."""
         width = self.model.box.ub - self.model.box.lb
         other = np.where((width > 0) & (width < LARGEST_RANGE), width, 1.0)
-        return np.where(self._start != 0, np.abs(self._start), other)
+        return self._unless_given(np.where(self._start != 0, np.abs(self._start), other))
+
+    def _spans(self, x: Vector) -> Vector:
+        """Sizes that do not vanish where the variables do."""
+        is_shrunk = self.typical > 2 * np.abs(x)
+        return np.where(is_shrunk, self.typical, self._sizes(x))
 
     @cached_property
     def _first(self) -> Vector:
@@ -100,12 +124,15 @@ class Judge:
         """The whole verdict on x, where the model's function is f."""
         if not (self.model.region.contains(x) and (residual := self.model.residual(x, f)) < inf):
             return False
-        if residual <= self.tolerance.residual:
-            if self.holds(x, f, hint) or any(self._is_limit(x, f, y) for y in self._closed(x, f)):
-                return True
-        elif not self.tolerance.rounding:
-            return False
-        return self._is_at_rounding(x, f)
+        if residual > self.tolerance.residual:
+            return self.tolerance.rounding and self._is_at_rounding(x, f)
+        if self.tolerance.share is None:
+            return True
+        allowed = self.allowed(x, f, hint)
+        if rows.all_within(self.model.rows(f), allowed) and self._is_feasible(x):
+            return True
+        limits = (self._is_limit(x, f, y, allowed) for y in self._closed(x, f))
+        return self._is_at_rounding(x, f, allowed) or any(limits)
 
     def holds(self, x: Vector, f: Vector, hint: Hint | None = None) -> bool:
         """Whether every row holds. With the residual, that is enough for the verdict."""
@@ -115,85 +142,80 @@ class Judge:
 
     def allowed(self, x: Vector, f: Vector, hint: Hint | None = None) -> Vector:
         """For each row, a value up to which it holds. That is negative if none was found."""
-        h, sizes = self.model.rows(f), np.abs(x)
-        allowed = self._allowed_by(sizes, x, f, hint, self._share)
+        h, sizes = self.model.rows(f), self._sizes(x)
+        allowed = self._allowed_by(sizes, x, f, hint)
         if max_norm(x) > self._ceiling and (stuck := FAR * np.abs(h) > self._first).any():
-            capped = self._allowed_by(np.minimum(sizes, self._ceiling), x, f, None, self._share)
+            capped = self._allowed_by(np.minimum(sizes, self._ceiling), x, f, None)
             allowed = np.where(stuck, capped, allowed)
-        if not rows.all_within(h, allowed) and not h[flat := np.abs(h) > allowed].any():
-            allowed[flat & ~self._have_faded(x, flat)] = 0
+        if not rows.all_within(h, allowed):
+            unmet = np.abs(h) > allowed
+            if (np.abs(h[unmet]) < zeros.SMALLEST_NORMAL).all():
+                allowed[unmet & ~self._have_faded(x, h, unmet)] = zeros.SMALLEST_NORMAL
         return allowed
 
-    def _have_faded(self, x: Vector, flat: Mask) -> Mask:
-        sizes = np.maximum(np.abs(x), self.typical)
-        return zeros.have_faded(self._rows_at, self.model.box, x, sizes, self._start, flat)
+    def _have_faded(self, x: Vector, h: Vector, flat: Mask) -> Mask:
+        box = self.model.box
+        return zeros.have_faded(self._rows_at, box, x, h, self._spans(x), self._start, flat)
 
-    def _allowed_by(
-        self,
-        sizes: Vector,
-        x: Vector,
-        f: Vector,
-        hint: Hint | None,
-        share: float,
-        asked: Mask | None = None,
-    ) -> Vector:
-        """By moves of this share of the sizes. Rows that are not `asked` about cost no probe."""
+    def _allowed_by(self, sizes: Vector, x: Vector, f: Vector, hint: Hint | None) -> Vector:
         model, h = self.model, self.model.rows(f)
         if (terms := model.known_terms(x)) is not None:
-            return share * terms
+            return self._share * terms
         allowed = rows.excuse(model.excusing, x, h)
-        if asked is not None:
-            allowed[~asked] = inf
-        exact = model.affine and not model.composite and not is_operator(model.affine[0])
-        if hint is not None and not exact:
-            for y, g in hint.earlier:
-                rows.allow_if_linear(
-                    allowed, x, h, share, hint.matrix, hint.anchor, y, g, hint.exact
-                )
-
-        def weigh(allowed: Vector, sizes: Vector, turns: range) -> None:
-            for turn in turns[:1] if exact else turns:
-                if rows.all_within(h, allowed):
-                    return
-                if exact:
-                    rows.allow_by_terms(allowed, h, model.jac(x, f), sizes, share)
-                else:
-                    step = rows.probe(model.box, x, sizes, irregular((turn + 1) * x.size), share)
-                    self._probe(allowed, x, h, step, hint)
-
-        weigh(allowed, sizes, range(1))
-        if x.size >= rows.FIELD and not rows.all_within(h, allowed):
+        if hint is not None and self._matrix is None:
+            self._take_shortcuts(allowed, sizes, x, h, hint)
+        self._weigh(allowed, sizes, x, h, range(1))
+        if x.size >= fields.FIELD and not rows.all_within(h, allowed):
             floored, in_fields = self._pooled(sizes, x, f)
-            weigh(lenient := np.where(in_fields, allowed, inf), floored, range(1, PATTERNS))
-            allowed = np.where(in_fields, lenient, allowed)
-            weigh(strict := np.where(in_fields, inf, allowed), sizes, range(1, PATTERNS))
-            return np.where(in_fields, allowed, strict)
-        weigh(allowed, sizes, range(1, PATTERNS))
+            lenient = np.where(in_fields, allowed, inf)
+            strict = np.where(in_fields, inf, allowed)
+            self._weigh(lenient, floored, x, h, range(1, PATTERNS))
+            self._weigh(strict, sizes, x, h, range(1, PATTERNS))
+            return np.minimum(lenient, strict)
+        self._weigh(allowed, sizes, x, h, range(1, PATTERNS))
         return allowed
 
-    def _probe(
-        self, allowed: Vector, x: Vector, h: Vector, step: Vector, hint: Hint | None
+    def _weigh(self, allowed: Vector, sizes: Vector, x: Vector, h: Vector, turns: range) -> None:
+        """Raise `allowed` by the rows' terms, or by probes with these patterns of signs."""
+        if self._matrix is not None:
+            return rows.allow_by_terms(allowed, h, self._matrix, sizes, self._share)
+        for turn in turns:
+            if not rows.all_within(h, allowed):
+                along = partial(self._along, x, self._step(sizes, x, turn))
+                allow_by_probes(allowed, h, along, turn)
+
+    def _step(self, sizes: Vector, x: Vector, turn: int) -> Vector:
+        return probe_step(self.model.box, x, sizes, irregular((turn + 1) * x.size), self._share)
+
+    def _along(self, x: Vector, step: Vector, t: float) -> Vector:
+        return self._rows_at(self.model.box.clip(x + t * step))
+
+    def _take_shortcuts(
+        self, allowed: Vector, sizes: Vector, x: Vector, h: Vector, hint: Hint
     ) -> None:
-        foretold = hint.matrix @ step if hint is not None and hint.exact else None
-        clip = self.model.box.clip
-        allow_by_probes(allowed, h, lambda t: self._rows_at(clip(x + t * step)), foretold)
+        for y, g in hint.earlier:
+            given = hint.matrix, hint.anchor, y, g, hint.exact
+            shortcuts.allow_if_linear(allowed, x, h, sizes, self._share, *given)
+        if hint.exact and not rows.all_within(h, allowed):
+            step = self._step(sizes, x, 0)
+            shortcuts.allow_if_foretold(allowed, h, self._along(x, step, 1), hint.matrix @ step)
 
     def _pooled(self, sizes: Vector, x: Vector, f: Vector) -> tuple[Vector, Mask | bool]:
         """The Jacobian at x only says which variables share a unit."""
         try:
-            return rows.pooled(self.model.cheap_jacobian(x, f), sizes)
+            return fields.pooled(self.model.cheap_jacobian(x, f), sizes)
         except Stall:
             return sizes, False
 
     def _is_feasible(self, x: Vector) -> bool:
         polyhedron = self.model.polyhedron
         return polyhedron is None or polyhedron.holds_within(
-            x, self._share * np.maximum(np.abs(x), CONSTRAINT_FLOOR * self.typical)
+            x, self._share * np.maximum(self._sizes(x), CONSTRAINT_FLOOR * self.typical)
         )
 
     def _closed(self, x: Vector, f: Vector) -> Iterator[Vector]:
         """x on the bounds that it is pressed to, and then with zeros, where that is negligible."""
-        negligible, pairs = self._share * self.typical, self.model.excusing
+        negligible, pairs = self._share * self._spans(x), self.model.excusing
         pressed = x if pairs is None else pairs.pressed(x, self.model.rows(f), negligible)
         zeroed = self.model.region.clip(np.where(np.abs(x) <= negligible, 0.0, pressed))
         if (pressed != x).any():
@@ -201,7 +223,7 @@ class Judge:
         if (zeroed != pressed).any():
             yield zeroed
 
-    def _is_limit(self, x: Vector, f: Vector, y: Vector) -> bool:
+    def _is_limit(self, x: Vector, f: Vector, y: Vector, allowed: Vector) -> bool:
         """Whether y is a solution, or would be one if the function were continued to there."""
         if self.model.residual(y, g := self.model.fun(y)) < inf:
             # A gap is not negligible if closing it changes how hard its row presses.
@@ -209,28 +231,34 @@ class Judge:
             changed = np.abs(h - pressure) > SAME_PRESSURE * np.abs(pressure)
             pressing = np.abs(pressure) > self.tolerance.residual
             return not (changed & pressing).any() and self.holds(y, g)
-        allowed = self.allowed(x, f)
         return zeros.has_limit(
             self._rows_at, self.model.excusing, x, self.model.rows(f), y, allowed
         )
 
-    def _is_at_rounding(self, x: Vector, f: Vector) -> bool:
+    def _is_at_rounding(self, x: Vector, f: Vector, allowed: Vector | None = None) -> bool:
         model, h = self.model, self.model.rows(f)
-        if not (rounding.may_be_noise(model, x, f, self.typical) and self._is_feasible(x)):
+        site = self._rows_at, model.box, x, h
+        spans = rounding.for_single_precision(*site, self._spans(x))
+        terms = rounding.least_terms(*site, spans)
+        large = np.abs(model.errors(x, f)) > self.tolerance.residual
+        # Most points fail here. It is lenient, since terms may cancel in two probes.
+        if not (np.abs(h) <= terms / 100)[large].all() or not self._is_feasible(x):
             return False
-        unmet: Mask = np.abs(h) > self.allowed(x, f) if self.tolerance.share else h != h
-        flat, unmet = unmet & (h == 0), unmet & (h != 0)
-        unmet |= (large := np.abs(model.errors(x, f)) > self.tolerance.residual)
-        sizes = np.maximum(np.abs(x), rounding.SMALLEST_NORMAL)
-        # The ceiling is left out here, because `is_near_root` does its work.
-        noisy = unmet & (np.abs(h) > self._allowed_by(sizes, x, f, None, rounding.ROUNDING, unmet))
-        if noisy.any():
-            allowed = self._allowed_by(sizes, x, f, None, self._share, noisy)
-            terms = np.maximum(allowed, 0) / self._share
-            if not rounding.are_within_noise(model, x, h, self.typical, terms, noisy):
+        if allowed is None:
+            allowed = self.allowed(x, f) if self.tolerance.share else np.full(h.size, inf)
+        unmet = large | (np.abs(h) > allowed)
+        flat = unmet & (np.abs(h) < zeros.SMALLEST_NORMAL)
+        terms = np.maximum(terms, np.nan_to_num(allowed, posinf=0) / self._share)
+        sloped = unmet & ~flat & (np.abs(h) <= max(rounding.MOST_NOISE, self._share) * terms)
+        idle = unmet & ~flat & ~sloped
+        if idle.any() and (large | (self._first > AS_SMALL * np.abs(h)))[idle].any():
+            return False
+        narrow = rounding.NARROW * np.maximum(np.abs(x), spans)
+        for asked, widest in (idle, narrow), (sloped, zeros.WIDE * spans):
+            if rounding.beyond_rounding(*site, widest, asked).any():
                 return False
-        if flat.any() and self._have_faded(x, flat).any():
+        if flat.any() and self._have_faded(x, h, flat).any():
             return False
         # Rows within the tolerance hide no contradiction, unless x has run far out.
-        suspect = unmet if max_norm(x) > self._ceiling else large
-        return rounding.is_near_root(model, x, f, self.typical, self._first, suspect)
+        suspect = unmet & ~flat if max_norm(x) > self._ceiling else large
+        return rounding.is_near_root(model, x, f, spans, terms, self._first, suspect)

@@ -9,8 +9,7 @@ import numpy as np
 from cpsolve._base.arrays import Indices, Mask, Vector, irregular, taken
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict import rows
-from cpsolve._verdict.probes import allow_by_probes
-from cpsolve._verdict.rule import FAR, PATTERNS
+from cpsolve._verdict.probes import PATTERNS, allow_by_probes, probe_step
 
 
 class Stack(NamedTuple):
@@ -40,19 +39,14 @@ def stack_holds(
     count, n = stack.x.shape
     whole = Box(stack.lb.ravel(), stack.ub.ravel()) if excusing else None
     allowed = rows.excuse(whole, stack.x.ravel(), stack.f.ravel()).reshape(count, n)
-    # Far from the start, a problem with a row that has not fallen is judged by capped sizes.
-    reach = np.abs(stack.start).max(axis=1, keepdims=True)
-    stuck = (FAR * np.abs(stack.f) > np.abs(stack.first)) & (allowed < 0)
-    ceiling = np.where(
-        stuck.any(axis=1, keepdims=True), FAR * np.where(reach > 0, reach, 1), np.inf
-    )
-    sizes = np.minimum(np.abs(stack.x), ceiling)
+    given = stack.x, stack.start, stack.f, stack.first
+    sizes = rows.stacked_sizes(*map(np.ascontiguousarray, given), allowed)
     for turn in range(PATTERNS):
         if not (which := np.flatnonzero((np.abs(stack.f) > allowed).any(axis=1))).size:
             break
         x, f, lb, ub, size, own = (taken(a, which).ravel() for a in (*stack[:4], sizes, allowed))
         box, signs = Box(lb, ub), np.tile(irregular((turn + 1) * n)[-n:], which.size)
-        step = rows.probe(box, x, size, signs, share)
-        allow_by_probes(own, f, partial(_along, partial(evaluate, which), box, x, step, n))
+        step = probe_step(box, x, size, signs, share)
+        allow_by_probes(own, f, partial(_along, partial(evaluate, which), box, x, step, n), turn)
         allowed[which] = own.reshape(-1, n)
     return np.asarray((np.abs(stack.f) <= allowed).all(axis=1))

@@ -5,22 +5,22 @@ because rounding hides its slope, or because it has only dropped below what floa
 ``exp(-x)`` and ``s / (1 + s) - 1`` do. A root that rounding hides shows its slope to a wider probe.
 Otherwise the plateau has an edge on the way back to the start. From the edge of true roots a row
 jumps, or grows as a power of the distance. A tail stays at its last digit for long, and then grows
-faster than any such power. A row that is zero all the way holds. NumPy's flag for underflow is no
-evidence against it, since an ordinary fit has such rows for the data far down its tail.
+faster than any such power. A row that is zero all the way holds, unless NumPy reports an underflow
+all that way, and the other rows are too few to fix x. An ordinary fit has enough of them, beside
+those for the data far down its tail.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from cpsolve._base.arrays import Mask, Vector
-from cpsolve._derivatives.differences import uneven_step
+from cpsolve._base.arrays import Mask, Vector, irregular
 from cpsolve._numerics.sets.box import Box
-from cpsolve._verdict import rows
-from cpsolve._verdict.probes import allow_by_probes
+from cpsolve._verdict.probes import allow_by_probes, probe_step
 
 Rows = Callable[[Vector], Vector]
 WIDE = 1e-4  # of a variable's size: beyond the plateau of a root in single precision
+SMALLEST_NORMAL = np.finfo(float).tiny  # a row below it has lost digits, and counts as zero
 MOST_EDGES = 4  # rows whose edge is sought, since each takes some fifty evaluations
 JUMP = 1e-3  # of the row at the start: a value this large at the edge is no last digit
 # Once an exponential has risen so far from the edge, it does so again as the distance doubles.
@@ -29,18 +29,30 @@ RISE, STEEPEST_POWER = 200, 70
 
 
 def have_faded(
-    rows_at: Rows, box: Box, x: Vector, sizes: Vector, start: Vector, flat: Mask
+    rows_at: Rows, box: Box, x: Vector, h: Vector, sizes: Vector, start: Vector, flat: Mask
 ) -> Mask:
-    """Which of the `flat` rows, which are zero at x and close around it, have only faded."""
-    step, allowed = uneven_step(box, x, WIDE * sizes) / rows.FURTHER, np.where(flat, -1.0, 0.0)
-    allow_by_probes(allowed, np.zeros(flat.size), lambda t: rows_at(x + t * step))
-    suspect, faded = flat & (allowed < 0), np.zeros(flat.size, bool)
+    """Which of the `flat` rows of h, which are zero at x and close around it, have only faded."""
+    allowed = np.where(flat, -1.0, np.inf)
+    step = probe_step(box, x, sizes, irregular(x.size), WIDE / 240)  # the longer probe is wide
+    allow_by_probes(allowed, h, lambda t: rows_at(box.clip(x + t * step)))
+    suspect, faded = ~(np.abs(h) <= allowed), np.zeros(flat.size, bool)
+    if not suspect.any():
+        return faded
+    drowned = suspect & (h.size - suspect.sum() < x.size)
     # The start may lie on the tail itself, so the way to the origin is searched too.
-    for origin in (start, box.clip(0 * start)) if suspect.any() else ():
-        first = np.abs(rows_at(origin))
+    for origin in (start, box.clip(0 * start)):
+        first, has_underflown = _noting_underflow(rows_at, origin)
+        drowned &= (first < SMALLEST_NORMAL) & has_underflown
         for row in np.flatnonzero(suspect & ~faded & (first > 0))[:MOST_EDGES]:
             faded[row] = _is_tail(rows_at, box, origin, x, row, first[row])
-    return faded
+    return faded | drowned
+
+
+def _noting_underflow(rows_at: Rows, x: Vector) -> tuple[Vector, bool]:
+    """The magnitudes of the rows, and whether NumPy met an underflow in working them out."""
+    reports: list[str] = []
+    with np.errstate(under="call", call=lambda report, _: reports.append(report)):
+        return np.abs(rows_at(x)), bool(reports)
 
 
 def _is_tail(rows_at: Rows, box: Box, origin: Vector, x: Vector, row: int, first: float) -> bool:

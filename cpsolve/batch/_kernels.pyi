@@ -12,6 +12,5 @@ def solve_stack(
     solved: Mask,
     tol: float,
     share: float,
-    far: float,
     warm: bool,
 ) -> None: ...

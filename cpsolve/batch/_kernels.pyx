@@ -4,33 +4,26 @@ from libc.math cimport INFINITY, fabs
 
 import numpy as np
 
-from cpsolve._numerics.pivoting.product_form cimport Lcp, Workspace, affine, largest, pivot_from, prefetch
-from cpsolve._verdict.rule cimport is_excused
+from cpsolve._numerics.pivoting.product_form cimport Lcp, Workspace, affine, pivot_from, prefetch
+from cpsolve._verdict.rows cimport Entries, are_within, excused, measure, weigh
 
 
-cdef bint holds(int n, const double* M, const double* x, const double* f, const double* lb,
-                const double* ub, const double* first, double ceiling, double share,
-                double far) noexcept nogil:
-    """The verdict's rule for an affine function. `first` is the function at the start."""
-    cdef int i, j
-    cdef double terms, most
+cdef bint holds(const Lcp* p, int n, const double* f, const double* start, const double* first,
+                double share, double* room) noexcept nogil:
+    """The verdict on the LCP's x. `first` is the function at the start. There is `room` for 2 n."""
+    cdef double* allowed = room
+    cdef double* sizes = room + n
+    cdef int i
     for i in range(n):
-        if is_excused(x[i], f[i], lb[i], ub[i]):
-            continue
-        terms, most = 0, ceiling if far * fabs(f[i]) > fabs(first[i]) else INFINITY
-        for j in range(n):
-            terms += fabs(M[<Py_ssize_t> i * n + j]) * min(fabs(x[j]), most)
-            if fabs(f[i]) <= share * terms:
-                break
-        else:
-            return False
-    return True
+        allowed[i] = excused(p.x[i], f[i], p.lb[i], p.ub[i])
+    measure(sizes, p.x, start, f, first, allowed, n)
+    weigh(allowed, f, Entries(n, n, p.M, NULL, NULL), sizes, share)
+    return are_within(f, allowed, n)
 
 
 def solve_stack(const double[:, :, ::1] M, const double[:, ::1] q, const double[:, ::1] lb,
                 const double[:, ::1] ub, double[:, ::1] x, double[:, ::1] f, double[::1] residual,
-                long long[::1] pivots, flags, double tol, double share, double far,
-                bint warm):
+                long long[::1] pivots, flags, double tol, double share, bint warm):
     """x holds the starts, and gets the answers. An input with one row serves every problem.
 
     The residual is infinite where pivoting has failed. `flags` gets the verdicts. With a `tol` of
@@ -42,6 +35,7 @@ def solve_stack(const double[:, :, ::1] M, const double[:, ::1] q, const double[
     cdef Lcp p = room.lcp
     cdef double* start = room.spare
     cdef double* first = room.spare + n
+    cdef double[::1] spare = np.empty(2 * n + 1)
     cdef const double* offset
     cdef double error, total
     cdef Py_ssize_t k
@@ -66,8 +60,7 @@ def solve_stack(const double[:, :, ::1] M, const double[:, ::1] q, const double[
                         total += 0 * f[k, i] + 0 * p.x[i]  # NaN unless all is finite
                     residual[k] = error if total == 0 else INFINITY
                     solved[k] = residual[k] <= tol and holds(
-                        n, p.M, p.x, &f[k, 0], p.lb, p.ub, first, far * (largest(start, n) or 1),
-                        share, far
+                        &p, n, &f[k, 0], start, first, share, &spare[0]
                     )
                     if solved[k] or tol == 0:
                         break

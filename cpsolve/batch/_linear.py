@@ -13,7 +13,6 @@ from cpsolve._base.inputs import as_real
 from cpsolve._base.labels import is_pandas
 from cpsolve._base.status import Halt
 from cpsolve._problems.mcp import LCP
-from cpsolve._verdict.rule import FAR
 from cpsolve.batch._kernels import solve_stack
 from cpsolve.batch._stack import (
     BatchResult,
@@ -90,7 +89,7 @@ def lcp(
     result = ledger.result
     outputs = [result[key] for key in ("x", "fun", "residual", "pivots", "success")]
 
-    settings: Any = ledger.tol, ledger.share, FAR, x0 is not None
+    settings: Any = ledger.tol, ledger.share, x0 is not None
 
     def run(rows: slice) -> None:
         if ledger.budget.seconds_left() <= 0:

@@ -16,7 +16,7 @@ from cpsolve._base.status import Halt
 from cpsolve._derivatives.differences import RELATIVE_STEPS, signed_steps
 from cpsolve._derivatives.probes import step_lengths
 from cpsolve._numerics.sets.box import Box
-from cpsolve._verdict.refinement import Systems, refined
+from cpsolve._verdict.refinement import Systems, refined, sizes_for
 from cpsolve._verdict.stacks import Stack, stack_holds
 from cpsolve.batch._functions import Functions
 from cpsolve.batch._kernels import solve_stack
@@ -28,7 +28,7 @@ PATIENCE = 12  # rounds that do not bring a problem's merit down by a tenth
 WAITING = 20  # finished problems for each running one, at which the verdict is asked
 MEMORY = 3
 SMALLEST_STEP = 1e-3
-ANY_END: Any = 0, 0, 0, True  # for `solve_stack`: no verdict, and a path from the start's basis
+ANY_END: Any = 0, 0, True  # for `solve_stack`: no verdict, and a path from the start's basis
 
 
 def solve_by_newton(
@@ -98,12 +98,12 @@ class _LastSlopes:
         solved = result.success[self._rows]
         rows, first, matrices = self._rows[solved], self._first.take(solved), self._matrices[solved]
         x, f = result.x[rows], result.fun[rows]
-        peaks = np.maximum(np.abs(x), np.abs(first.start))
-        systems = Systems(x, f, matrices, np.where(peaks > 0, peaks, 1), first.lb, first.ub)
+        sizes = sizes_for(x, first.start, np.maximum(np.abs(x), np.abs(first.start)))
+        systems = Systems(x, f, matrices, sizes, first.lb, first.ub)
         y, g = refined(_counted(functions, ledger, rows), systems, ledger.share)
         if (better := (y != x).any(axis=1) & (np.abs(g) <= ledger.tol).all(axis=1)).any():
-            # One that the probes cannot confirm is left to `auto`, which goes on from there.
-            result.x[rows[better]], result.success[rows[better]] = y[better], False
+            # One that the probes cannot confirm is open again, and `auto` goes on from there.
+            ledger.reopen(rows[better], y[better], g[better])
             accept(functions, ledger, rows[better], first._replace(x=y, f=g).take(better), False)
 
 

@@ -144,3 +144,4 @@ def _solve_from(
     if not ledger.result.success.all():
         ledger.finish(pose, restarts=False)
         restart(functions, ledger, first, rows, excusing)
+        ledger.finish(pose, restarts=False)  # a restart's refinement may have left one open

@@ -146,6 +146,11 @@ class Ledger:
             "batch",
         )
 
+    def reopen(self, rows: Indices, x: Vector, f: Vector) -> None:
+        """Equations that have moved on from a solution, to points that are yet to be judged."""
+        self.enter(rows, x, f, np.abs(f).max(axis=1))
+        self.result.success[rows] = False
+
     def open_rows(self) -> Indices:
         return np.flatnonzero(self._is_open())
 

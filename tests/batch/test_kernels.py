@@ -23,7 +23,7 @@ def pivoted(M, q, lb, ub, start, *, tol=1e-8, share=1e-8, warm=False):
     M, q, lb, ub, x = (np.array(a, float) for a in (M, q, lb, ub, start))
     f, residual = np.empty(x.shape), np.empty(len(x))
     pivots, solved = np.zeros(len(x), np.longlong), np.zeros(len(x), bool)
-    solve_stack(M, q, lb, ub, x, f, residual, pivots, solved, tol, share, 1e3, warm)
+    solve_stack(M, q, lb, ub, x, f, residual, pivots, solved, tol, share, warm)
     return {"x": x, "f": f, "residual": residual, "pivots": pivots, "solved": solved}
 
 

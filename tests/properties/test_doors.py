@@ -316,7 +316,7 @@ def _(p):
 def expect_known_faults(request, writing, name=None):
     """These fail on some seeds."""
     if writing is from_a_far_origin:
-        reason = "the verdict and the differences measure a variable by its distance from zero"
+        reason = "differences step by a share of x, which leaves up to a hundred spacings of it"
     elif writing is in_other_units and name == "an operator":
         reason = "an operator has no entries by which its rows and columns could be scaled"
     else:

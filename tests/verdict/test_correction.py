@@ -13,9 +13,6 @@ from cpsolve.testing import make_system
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
 MATRIX = np.array([[4.0, -1.0, 0.5], [2.0, 5.0, -1.5], [-0.5, 1.0, 3.0]])
-GAP_FOR_A_ROW = pytest.mark.xfail(
-    strict=True, reason="a large row is clipped to its variable's gap, which is in other units"
-)
 
 
 def opened(problem, x):
@@ -131,7 +128,7 @@ class TestTheRelativeError:
         assert error(MCP(lambda x: 7 + 0 * x, 2, 5), [2.02]) == pytest.approx(0.02 / 2.02)
         assert error(MCP(lambda x: -7 + 0 * x, 2, np.inf), [2]) >= 1
 
-    @pytest.mark.parametrize("unit", [1e-9, pytest.param(1e9, marks=GAP_FOR_A_ROW)])
+    @pytest.mark.parametrize("unit", [1e-9, 1e9])
     def test_an_operator_gives_the_backward_error_along_x(self, unit):
         problem = LCP(aslinearoperator(unit * MATRIX), -unit * MATRIX @ [2, 3, 4])
         assert error(problem, [2.002, 3.003, 4.004]) == pytest.approx(1e-3, rel=0.01)

@@ -2,29 +2,17 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from claims import DOORS
 from scipy.linalg import hilbert
 from scipy.stats import ortho_group
 
-from cpsolve import NCP, Equation, batch, root, solve, verify
+from cpsolve import NCP, Equation, batch, root, sensitivity, solve, verify
 
 EPOCH = 1.8e9
 
 
-def in_a_batch(fun, start):
-    found = batch.root(lambda rows: np.array([fun(x) for x in rows]), np.array([start], float))
-    return found.success[0], found.x[0]
-
-
-def outcome(result):
-    return result.success, result.x
-
-
-DOORS = {
-    "root": lambda fun, start: outcome(root(fun, start)),
-    "solve": lambda fun, start: outcome(solve(Equation(fun), start)),
-    "batch": in_a_batch,
-}
-by_each_door = pytest.mark.parametrize("door", DOORS.values(), ids=DOORS)
+by_each_door = pytest.mark.parametrize("door", DOORS)
 
 
 @by_each_door
@@ -35,8 +23,10 @@ by_each_door = pytest.mark.parametrize("door", DOORS.values(), ids=DOORS)
         (lambda kelvins: 1e9 * np.exp(-9e3 / np.abs(kelvins)), 400),
         (lambda t: (t - EPOCH) ** 2 + 0.02, EPOCH + 700),
         (lambda t: np.exp(-40 / (0.01 + (t - 3e7) ** 2)), 3e7 + 2),
+        (lambda t: np.round(t) - EPOCH - 0.4, EPOCH + 7.2),
+        (lambda nm: (nm - 600) * np.exp(-((nm - 600) ** 2)), 200),
     ],
-    ids=["saturation", "underflow", "a near miss at a date", "a dip at a date"],
+    ids=["saturation", "underflow", "near miss at a date", "dip at a date", "stairs", "far tail"],
 )
 def test_what_has_no_root_is_not_solved(fun, start, door):
     assert not door(fun, [start])[0]
@@ -100,3 +90,73 @@ def test_a_row_that_underflows_all_along_spoils_no_fit():
 
 def test_a_root_with_an_infinite_slope_that_is_hit_exactly_passes_soon():
     assert root(lambda x: np.cbrt(x - 2), [2], options={"maxfev": 15}).success
+
+
+@pytest.mark.parametrize("method", ["newton", "path", "piecewise-lm"])
+def test_no_named_method_is_left_far_off(method):
+    matrix = hilbert(7)
+    found = solve(Equation(lambda x: matrix @ (x - 1)), np.full(7, 0.1), method)
+    assert found.success and found.x == pytest.approx(1, rel=1e-3)
+
+
+def test_nor_is_an_ill_conditioned_block_beside_a_variable_on_its_bound():
+    matrix = hilbert(7)
+    found = solve(NCP(lambda x: np.r_[matrix @ (x[:7] - 1), x[7] + 1]), np.full(8, 0.1))
+    assert found.success and found.x == pytest.approx([1] * 7 + [0], rel=1e-5)
+
+
+def test_verify_refuses_small_rows_that_leave_x_far_off():
+    matrix = hilbert(7)
+    weakest = np.linalg.eigh(matrix)[1][:, 0]
+    problem = Equation(lambda x: matrix @ (x - 1), jac=lambda x: matrix)
+    verdict = verify(problem, 1 + 0.05 * weakest)
+    assert verdict.residual < 1e-9 and not verdict and "ill-conditioned" in verdict.message
+    assert verdict.error == pytest.approx(0.05 * np.abs(weakest).max(), rel=0.05)
+
+
+class TestAFineGrid:
+    """Its rows are second differences, which hardly notice a smooth error."""
+
+    n = 4000
+    bend = sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    arch = np.sin(np.pi * np.arange(1, n + 1) / (n + 1))
+
+    def problem(self):
+        def fun(u):
+            return self.bend @ (u - 1 - self.arch) + (u**2 - (1 + self.arch) ** 2) / self.n**2
+
+        return Equation(fun, jac_sparsity=self.bend)
+
+    @pytest.mark.parametrize("height", [0, 0.99])
+    def test_steps_go_on_although_the_rows_are_small(self, height):
+        found = solve(self.problem(), 1 + height * self.arch)
+        assert found.success and found.x == pytest.approx(1 + self.arch, rel=1e-5)
+
+    def test_a_limit_on_those_steps_costs_no_success(self):
+        assert solve(self.problem(), 1 + 0.99 * self.arch, options={"maxiter": 0}).success
+
+
+def test_a_solution_that_tapers_off_into_the_subnormal_floats():
+    def balances(v):
+        flows = 1e-3 * np.sinh(np.r_[1, v[:-1]] - v)
+        return 5 * v - flows + np.r_[flows[1:], 0]
+
+    found = solve(Equation(balances), np.zeros(140))
+    assert found.success and len(found.attempts) == 1
+    assert found.x[70] / found.x[71] == pytest.approx(5002, rel=1e-6)
+
+
+def test_a_bracketed_cube_root():
+    found = batch.root(lambda x, a: np.cbrt(x * x - a), 1, args=([2.0, 3.0],), bounds=(0, 4))
+    assert found.success.all() and found.x**2 == pytest.approx([2, 3])
+
+
+def test_single_precision_passes_from_its_own_answer_however_large_that_is():
+    problem = Equation(lambda x: np.float32(x) * np.float32(1.7) - np.float32(3.3e7) + 0.75)
+    assert solve(problem, solve(problem, [1.0]).x).success
+
+
+@pytest.mark.parametrize("unit", [1e-13, 1e-25])
+def test_a_slope_in_tiny_units_includes_a_term_that_saturates(unit):
+    problem = Equation(lambda x: x / unit + np.tanh(x / unit - 1) - 1)
+    assert sensitivity(problem, solve(problem, [2 * unit]), [-1.0]) / unit == pytest.approx([0.5])

@@ -3,19 +3,21 @@
 import numpy as np
 import pytest
 from scipy.sparse.linalg import aslinearoperator
-from spies import Spy, jitter
+from spies import Spy
 
-from cpsolve import NCP, Equation
+from cpsolve import Equation
+from cpsolve._verdict.correction import ROUNDING
 from cpsolve._verdict.rounding import (
     DEVIATIONS,
     FALL,
     MAGNIFICATION,
     MOST_NOISE,
-    ROUNDING,
-    are_within_noise,
+    beyond_rounding,
+    for_single_precision,
     is_near_root,
-    may_be_noise,
+    least_terms,
 )
+from cpsolve._verdict.zeros import WIDE
 from cpsolve.testing import make_system
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
@@ -28,52 +30,52 @@ def opened(problem, x):
     return model, x, model.fun(x)
 
 
-def within_noise(fun, x, typical=None, terms=0.0, unmet=True):
+def site(fun, x):
     model, x, h = opened(Equation(fun), x)
-    typical = np.abs(x) if typical is None else np.full(x.size, typical)
-    return are_within_noise(model, x, h, typical, np.full(h.size, terms), np.full(h.size, unmet))
+    return model.fun, model.box, x, h
+
+
+def within_noise(fun, x, typical=None, unmet=True):
+    *given, x, h = site(fun, x)
+    widest = WIDE * np.maximum(np.abs(x), typical or 0)
+    return not beyond_rounding(*given, x, h, widest, np.full(h.size, unmet)).any()
 
 
 def near_root(problem, x, first=0.0, unmet=True, typical=1e-9):
     model, x, f = opened(problem, x)
-    given = np.full(x.size, typical), np.full(f.size, first), np.full(f.size, unmet)
-    return is_near_root(model, x, f, *given)
+    sizes = np.maximum(np.abs(x), typical)
+    terms = least_terms(model.fun, model.box, x, f, sizes)
+    return is_near_root(model, x, f, sizes, terms, np.full(f.size, first), np.full(f.size, unmet))
 
 
-class TestTheFirstLook:
+class TestTerms:
     @in_any_units
-    @pytest.mark.parametrize(("off", "expected"), [(1e-3, True), (0.1, False)])
-    def test_a_row_may_be_noise_only_if_it_is_small_beside_its_terms(
-        self, off, expected, size, unit
-    ):
-        model, x, f = opened(Equation(lambda x: unit * (x / size - 1 + [0, off])), [size, size])
-        assert may_be_noise(model, x, f, x / 1e3) == expected
-
-    def test_a_variable_at_zero_has_its_typical_size(self):
-        model, x, f = opened(Equation(lambda x: x + 0.03), [0])
-        assert may_be_noise(model, x, f, np.r_[50.0]) and not may_be_noise(model, x, f, np.r_[0.5])
+    def test_two_probes_find_at_least_half_of_a_single_term(self, size, unit):
+        terms = least_terms(*site(lambda x: unit * x / size, [0, 0]), np.full(2, size))
+        assert (unit / 2 < terms).all() and (terms < unit).all()
 
     def test_terms_that_cancel_in_one_probe_show_in_the_other(self):
-        spy = Spy(lambda x: [0.0])
-        model, x, f = opened(Equation(spy), [3, 3])
-        may_be_noise(model, x, f, x)
-        for a, b in np.array(spy.points[-2:]) - x:
-            blind = Equation(lambda y, a=a, b=b: [(b * (y[0] - 3) - a * (y[1] - 3)) / a + 1e-3])
-            assert may_be_noise(*opened(blind, x), x)
+        spy, sizes = Spy(lambda x: [0.0]), np.full(2, 3.0)
+        least_terms(*site(spy, sizes), sizes)
+        for a, b in np.array(spy.points[-2:]) - sizes:
+            blind = site(lambda y, a=a, b=b: [(b * (y[0] - 3) - a * (y[1] - 3)) / a], sizes)
+            assert least_terms(*blind, sizes) > 1
 
-    def test_a_row_that_a_bound_excuses_may_be_large(self):
-        model, x, f = opened(NCP(lambda x: x + 7), [0])
-        assert may_be_noise(model, x, f, np.r_[2.0])
+    def test_a_function_that_rounds_x_to_single_precision_may_be_off_by_its_last_place(self):
+        x, sizes = [1e7 + 0.3], np.array([100.0])
+        single = for_single_precision(*site(np.float32, x), sizes)
+        assert MOST_NOISE * single == pytest.approx([1.19], rel=0.01)
+        assert for_single_precision(*site(np.positive, x), sizes) == sizes
 
 
 class TestNoise:
     @in_any_units
     @pytest.mark.parametrize("off", [100 * ROUNDING, 1e-9, MOST_NOISE / 10])
     def test_a_smooth_row_has_none(self, off, size, unit):
-        assert not within_noise(lambda x: unit * (x / size - 1 + off), [size], terms=unit)
+        assert not within_noise(lambda x: unit * (x / size - 1 + off), [size])
 
     def test_a_row_that_is_met_is_not_looked_at(self):
-        assert within_noise(lambda x: x - [3, 1], [3, 3], terms=3, unmet=[True, False])
+        assert within_noise(lambda x: x - [3, 1], [3, 3], unmet=[True, False])
 
     @in_any_units
     @pytest.mark.parametrize(("deviations", "expected"), [(0, True), (5 * DEVIATIONS, False)])
@@ -87,11 +89,10 @@ class TestNoise:
         assert within_noise(lambda x: x - 3 + 1e-9 * np.sin(1e15 * x), [3, 3])
         assert not within_noise(lambda x: x - 3 + [1e-9 * np.sin(1e15 * x[0]), 1e-9], [3, 3])
 
-    def test_noise_beyond_that_of_single_precision_is_no_rounding(self):
-        def fun(x):
-            return x / 3 - 1 + 10 * MOST_NOISE * np.where(x == 3, 0.8, jitter(x))
-
-        assert not within_noise(fun, [3], terms=1)
+    @pytest.mark.parametrize("spacings", [1, 10])
+    def test_a_few_spacings_of_the_floats_are_rounding(self, spacings):
+        fun = Spy(lambda x: x - 3)
+        assert within_noise(fun, [3 + spacings * np.spacing(3.0)]) and len(fun.points) < 8
 
     def test_noise_on_one_side_alone_is_a_jump(self):
         assert not within_noise(lambda x: x - 3 + 1e-8 * (1 + (x > 3 + 4e-5)), [3])
@@ -109,12 +110,12 @@ class TestNoise:
 
     def test_the_search_ends_if_the_row_never_responds(self):
         fun = Spy(lambda x: 1e-9 + 0 * x)
-        assert not within_noise(fun, [0], typical=40, terms=1)
+        assert not within_noise(fun, [0], typical=40)
         assert 1e-3 < np.abs(fun.points).max() < 1e-2 and len(fun.points) < 200
 
     def test_a_smooth_row_is_refused_at_the_first_length_that_resolves_it(self):
         fun = Spy(lambda x: x - 3 + 1e-13)
-        assert not within_noise(fun, [3]) and len(fun.points) < 25
+        assert not within_noise(fun, [3]) and len(fun.points) < 35
 
 
 class TestNearARoot:
@@ -155,13 +156,13 @@ class TestNearARoot:
         assert 0.49 < asked.min() < 0.6 and 1.9 < asked.max() < 2.01
 
     def test_no_correction_leads_through_a_near_miss(self):
-        assert not near_root(Equation(lambda x: np.abs(x - 3) + 1e-9), [3])
+        assert not near_root(Equation(lambda x: np.abs(x - 3) + 1e-9), [3, 3])
 
     def test_a_variable_at_zero_can_be_corrected_too(self):
-        assert near_root(Equation(lambda x: x + 1e-9), [0], typical=2)
+        assert near_root(Equation(lambda x: x + 1e-9), [0, 0], typical=2)
 
     def test_without_entries_of_the_jacobian_there_is_no_such_evidence(self):
-        problem = Equation(lambda x: x - 3 + 1e-9, jac=lambda x: aslinearoperator(np.eye(1)))
-        model, x, f = opened(problem, [3])
+        problem = Equation(lambda x: x - 3 + 1e-9, jac=lambda x: aslinearoperator(np.eye(2)))
+        model, x, f = opened(problem, [3, 3])
         model.jac(x, f)
-        assert not is_near_root(model, x, f, x, 0 * f, f != 0)
+        assert not is_near_root(model, x, f, x, x, 0 * f, f != 0)

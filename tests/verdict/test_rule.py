@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve import LCP, MCP, NCP, Contact, Equation
 from cpsolve._base.arrays import irregular
-from cpsolve._verdict import rows
+from cpsolve._verdict.fields import FIELD
 from cpsolve._verdict.rule import (
     CONSTRAINT_FLOOR,
     FAR,
@@ -30,11 +30,12 @@ MATRIX = np.array([[4.0, -1.5], [2.0, 5.0]])
 class Trial:
     """A point before a judge who has seen the start."""
 
-    def __init__(self, problem, x, start=None, tolerance=STRICT):
+    def __init__(self, problem, x, start=None, tolerance=STRICT, sizes=None):
         self.x = np.array(x, float)
         self.model = make_system(problem, self.x).model
         self.f = self.model.fun(self.x)
-        self.judge = Judge(self.model, np.array(x if start is None else start, float), tolerance)
+        start, sizes = np.array(x if start is None else start, float), sizes and np.array(sizes)
+        self.judge = Judge(self.model, start, tolerance, sizes=sizes)
 
     def accepts(self):
         return self.judge.accepts(self.x, self.f)
@@ -88,14 +89,32 @@ def test_a_point_outside_the_bounds_or_with_no_value_is_refused_whatever_the_tol
 @pytest.mark.parametrize("store", [np.array, sp.csr_array])
 def test_the_terms_of_a_matrix_take_no_call(store):
     x = np.array([3.0, 0.2])
-    trial = Trial(LCP(store(MATRIX), 1e-10 - MATRIX @ x), x)
+    trial = Trial(LCP(store(MATRIX), 1 - MATRIX @ x), x)
     assert trial.allowed() == pytest.approx(SHARE * np.abs(MATRIX) @ x, rel=1e-9, abs=0)
-    assert trial.calls_to_hold() == 0
+    assert Trial(LCP(store(MATRIX), 1e-10 - MATRIX @ x), x).calls_to_hold() == 0
 
 
 def test_the_terms_of_a_contact_are_its_free_velocity():
-    trial = Trial(Contact(np.diag([2.0, 4.0]), [-6, 0], [0.5]), [3, 0])
+    trial = Trial(Contact(np.diag([2.0, 4.0]), [-6, 0], [0.5]), [1, 0])
     assert trial.allowed() / SHARE == pytest.approx([6, 6])
+
+
+@pytest.mark.parametrize(("impulse", "terms"), [(30, 90), (3e4, 600)])
+def test_or_the_velocity_that_its_impulse_causes_up_to_a_limit(impulse, terms):
+    trial = Trial(Contact(np.diag([2.0, 4.0]), [-6, 0], [0.5]), [impulse, 0])
+    assert trial.allowed() / SHARE == pytest.approx([terms, terms])
+
+
+class TestSizesThatTheCallerKnows:
+    def test_a_variable_may_be_off_by_their_share_however_small_it_is(self):
+        problem = Equation(lambda x: TINY * (x - [1e-10, 1e-10]))
+        assert Trial(problem, [2e-10, 1e-10], sizes=[5.0, 0.0]).accepts()
+        assert not Trial(problem, [1e-10, 2e-10], sizes=[5.0, 0.0]).accepts()
+
+    def test_and_by_no_more_however_large_it_is(self):
+        problem, x = Equation(lambda x: TINY * (x - 4e4)), [4e4 + 1e-4]
+        assert Trial(problem, x, [0]).accepts()
+        assert not Trial(problem, x, [0], sizes=[5.0]).accepts()
 
 
 def test_rows_that_bounds_excuse_take_no_call():
@@ -163,14 +182,14 @@ class TestAField:
         solution = 3 * np.geomspace(1, 1e-12, n)
         return matrix, -matrix @ solution, solution + 1e-14 * (np.arange(n) == n - 1)
 
-    @pytest.mark.parametrize("n", [rows.FIELD - 1, 8 * rows.FIELD])
+    @pytest.mark.parametrize("n", [FIELD - 1, 8 * FIELD])
     def test_only_many_variables_are_measured_by_their_peak(self, n):
         M, q, x = self.profile(n)
         for problem in LCP(M, q), NCP(lambda x: M @ x + q, jac=lambda x: M):
-            assert Trial(problem, x).accepts() == (n > rows.FIELD)
+            assert Trial(problem, x).accepts() == (n > FIELD)
 
     def test_a_jacobian_that_is_not_finite_pools_nothing(self):
-        M, q, x = self.profile(2 * rows.FIELD)
+        M, q, x = self.profile(2 * FIELD)
         assert not Trial(NCP(lambda x: M @ x + q, jac=lambda x: np.nan * M), x).accepts()
 
 

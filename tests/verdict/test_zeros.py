@@ -13,7 +13,8 @@ pytestmark = pytest.mark.usefixtures("quiet_floats")
 def faded(fun, x, start, lb=-np.inf):
     """For a function of one variable, with any number of rows."""
     x, start, box = np.array([x], float), np.array([start], float), Box(np.r_[lb], np.r_[np.inf])
-    return list(have_faded(fun, box, x, np.abs(x), start, fun(x) == 0))
+    flat = fun(x) == 0
+    return list(have_faded(fun, box, x, np.zeros(flat.size), np.abs(x), start, flat))
 
 
 @pytest.mark.parametrize(
@@ -59,6 +60,18 @@ def test_nor_has_a_row_that_is_zero_everywhere():
     assert faded(lambda x: 0 * x, 1.3, 7) == [False]
 
 
+def test_a_row_that_underflows_all_the_way_has_faded_unless_other_rows_fix_x():
+    def bell(x):
+        return np.exp(-((x - 90) ** 2))
+
+    assert faded(bell, 20, 20) == [True]
+    assert faded(lambda x: np.r_[bell(x), x - 20], 20, 10) == [False, False]
+
+
+def test_an_underflow_does_not_count_against_a_row_that_is_zero_without_one_too():
+    assert faded(lambda x: np.maximum(x - 99, 0) * np.exp(-x * x), 40, 50) == [False]
+
+
 @pytest.mark.parametrize("root", [3e-5, 4e6])
 def test_a_root_that_rounding_hides_is_known_by_its_slope_further_out(root):
     fun = Spy(lambda x: np.float32(x / root).astype(float) - 1)
@@ -78,7 +91,7 @@ def test_a_value_on_one_side_alone_does_not_clear_a_tail(side):
 def test_the_search_stays_within_the_bounds(start):
     fun, box = Spy(lambda x: np.exp(-x[:1])), Box(np.r_[0.0, 0], np.r_[900.0, 9])
     x = np.r_[900.0, 9]
-    assert have_faded(fun, box, x, x, np.r_[800.0, start], np.r_[True])
+    assert have_faded(fun, box, x, np.zeros(1), x, np.r_[800.0, start], np.r_[True])
     assert all(box.contains(point) for point in fun.points)
 
 

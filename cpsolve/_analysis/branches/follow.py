@@ -194,12 +194,11 @@ class _Books:
         self._events += [Event("fold", t, x)] * mark.is_fold
 
     def _judged(self, y: Vector) -> Vector:
-        """The point as the verdict accepts it, with the branch so far as its start."""
+        """The point as the verdict accepts it, with the sizes that the branch has had so far."""
         for _ in range(MOST_POLISHING):
             model, x, _, f = self._piece.site(y)
             self._peaks = np.maximum(self._peaks, np.abs(x))
-            start = model.box.clip(np.copysign(self._peaks, x))
-            finisher = Finisher(Judge(model, start, self._settings.tolerance), x, f)
+            finisher = Finisher(Judge(model, x, self._settings.tolerance, sizes=self._peaks), x, f)
             finisher.note(self._peaks, None)
             small = model.residual(x, f) <= finisher.tol
             if found := (small and finisher.confirm(x, f)) or finisher.settle(x, f):

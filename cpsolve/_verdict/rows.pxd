@@ -1,0 +1,30 @@
+"""The parts of the rule that single solves and batches share. See rule.py."""
+
+from libc.math cimport INFINITY, fabs
+
+
+cdef inline double excused(double x, double h, double low, double high) noexcept nogil:
+    """What a row is allowed at first: anything if a bound excuses it, and otherwise nothing."""
+    return INFINITY if (x <= low and h >= 0) or (x >= high and h <= 0) else -1
+
+
+cdef inline bint are_within(const double* h, const double* allowed, Py_ssize_t m) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(m):
+        if not fabs(h[i]) <= allowed[i]:
+            return False
+    return True
+
+
+cdef struct Entries:  # of a matrix by rows. A dense one has no `starts` and no `columns`.
+    Py_ssize_t height, width
+    const double* values
+    const int* starts
+    const int* columns
+
+
+cdef double size_of(double x, double start) noexcept nogil
+cdef void measure(double* sizes, const double* x, const double* start, const double* h,
+                  const double* first, const double* allowed, Py_ssize_t n) noexcept nogil
+cdef void weigh(double* allowed, const double* h, Entries matrix, const double* sizes,
+                double share) noexcept nogil

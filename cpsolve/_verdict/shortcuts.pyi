@@ -1,0 +1,15 @@
+from cpsolve._base.arrays import Matrix, Vector
+
+def allow_if_foretold(limits: Vector, h: Vector, probed: Vector, change: Vector) -> None: ...
+def allow_if_linear(
+    limits: Vector,
+    point: Vector,
+    values: Vector,
+    sizes: Vector,
+    share: float,
+    matrix: Matrix,
+    slopes_at: Vector,
+    start: Vector,
+    at_start: Vector,
+    exact: bool,
+) -> None: ...
