@@ -26,6 +26,8 @@ def as_real(value: Any, name: str) -> Vector:
     """A float array of any shape, with NaN for missing data. It may share memory with `value`."""
     if type(value) is np.ndarray and value.dtype is FLOAT:
         return value
+    if type(value) is float:
+        return np.array(value)
     array = _as_array(value, name)
     if array.dtype.kind == "c":
         index = int(np.argmax(array.imag.ravel() != 0)) if array.size else 0

@@ -10,12 +10,14 @@ from math import inf
 
 import numpy as np
 
-from cpsolve._base.arrays import Mask, Matrix, Vector
+from cpsolve._base.arrays import Indices, Mask, Matrix, Vector
 from cpsolve._model.model import Model
 from cpsolve._model.view import Pair
 from cpsolve._numerics.sets.box import max_norm
-from cpsolve._verdict.refinement import Systems, refined_alone
+from cpsolve._verdict.distance import is_accurate, sizes_for
+from cpsolve._verdict.refinement import Systems, refined
 from cpsolve._verdict.rows import excuse
+from cpsolve._verdict.rule import Judge
 
 LARGEST_REFINED = 200  # variables, since each step takes a dense factorization
 ROUGH = 100  # shares of the largest variable: a correction of that length is worth a step
@@ -31,23 +33,29 @@ def _held(model: Model, x: Vector, f: Vector) -> Mask:
 
 
 def refined_solution(
-    model: Model, x: Vector, f: Vector, matrix: Matrix, sizes: Vector, share: float
+    judge: Judge, x: Vector, f: Vector, matrix: Matrix, way: Pair, share: float
 ) -> Pair | None:
-    """A more accurate point, from a Jacobian near x. It is yet to be judged."""
-    box = model.box
-    if not (box.bounded and (held := _held(model, x, f)).any()):
-        y, g = refined_alone(model.fun, Systems(x, f, matrix, sizes, box.lb, box.ub), share)
-        return None if (y == x).all() else (y, g)
+    """A more accurate solution of a small square system, from a Jacobian near x, or None.
+
+    `way` has the start, and the largest magnitudes that the variables have had since.
+    """
+    model, box = judge.model, judge.model.box
+    if not (1 < x.size <= LARGEST_REFINED and type(matrix) is np.ndarray):
+        return None
+    if not _is_square(model, x, f) or is_accurate(matrix, x, f, *way, model.excusing, share):
+        return None
+    held, seen = _held(model, x, f), {x.tobytes(): f}
+
+    def free_rows(_: Indices, points: Vector) -> Vector:
+        seen[points.tobytes()] = value = model.fun(points[0])
+        return np.where(held, 0, value)[None]
+
     matrix = np.where(held[:, None], np.eye(x.size), matrix)
-    system = Systems(x, f * ~held, matrix, sizes, *np.where(held, x, (box.lb, box.ub)))
-    y, _ = refined_alone(lambda z: model.fun(z) * ~held, system, share)
-    return None if (y == x).all() else (y, model.fun(y))
-
-
-def can_be_refined(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool:
-    """An LCP is left out, since its steps solve it to rounding as they are."""
-    is_small = 1 < x.size <= LARGEST_REFINED and type(matrix) is np.ndarray
-    return is_small and not model.affine and _is_square(model, x, f)
+    (sizes,) = sizes_for(x[None], way[0][None], way[1][None])
+    system = x, np.where(held, 0, f), matrix, sizes, *np.where(held, x, (box.lb, box.ub))
+    (y,), _ = refined(free_rows, Systems(*(array[None] for array in system)), share)
+    g = seen[y.tobytes()]
+    return (y, g) if (y != x).any() and judge.accepts(y, g) else None
 
 
 def is_rough(model: Model, x: Vector, f: Vector, matrix: Matrix, share: float) -> bool:

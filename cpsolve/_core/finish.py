@@ -20,11 +20,11 @@ from cpsolve._model.view import Pair
 from cpsolve._numerics.linalg.sizes import largest_entries, raise_peaks, row_terms
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._verdict.correction import ROUNDING
+from cpsolve._verdict.hints import Hint
 from cpsolve._verdict.polish import polished
-from cpsolve._verdict.refinement import sizes_for
 from cpsolve._verdict.rounding import MOST_NOISE
 from cpsolve._verdict.rows import all_within, are_excused
-from cpsolve._verdict.rule import Hint, Judge
+from cpsolve._verdict.rule import Judge
 
 # Empirical shares of its peak: a variable below these is rounding noise, or on its way to zero.
 VANISHING = 1e-12, 1e-2
@@ -53,6 +53,7 @@ class Finisher:
         self.tol, self.is_relative = judge.tolerance.residual, judge.tolerance.share is not None
         self.allows_rounding = judge.tolerance.rounding
         self._origin, self._first, self._peaks = x, judge.model.rows(f), np.abs(x)
+        self._way = self._origin, self._peaks
         self._own: tuple[Vector, Matrix] | None = None
 
     def note(self, x: Vector, own: tuple[Vector, Matrix] | None) -> None:
@@ -91,17 +92,20 @@ class Finisher:
         return found and self._refined(*found, hint)
 
     def _refined(self, x: Vector, f: Vector, hint: Hint | None) -> Pair:
-        """A solution of a small square system, made as accurate as its condition allows."""
-        model, share = self._model, self._judge.tolerance.share
-        if not (share and hint and accuracy.can_be_refined(model, x, f, hint.matrix)):
+        """A solution of a small square system, made as accurate as its condition allows.
+
+        An LCP is left out, since its steps solve it to rounding as they are.
+        """
+        if self._model.affine or not (hint and (share := self._judge.tolerance.share)):
             return x, f
-        sizes = sizes_for(x, self._origin, self._peaks)
         share *= 1 if self._refines else NAMED_ACCURACY
-        with suppress(Halt):
-            found = accuracy.refined_solution(model, x, f, hint.matrix, sizes, share)
-            if found and self._judge.accepts(*found):
-                return found
-        return x, f
+        try:
+            return accuracy.refined_solution(self._judge, x, f, hint.matrix, self._way, share) or (
+                x,
+                f,
+            )
+        except Halt:
+            return x, f
 
     def _first_that_holds(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
         model = self._model

@@ -11,6 +11,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import FLOAT, as_complex, as_real
 from cpsolve._base.status import Status
+from cpsolve._core.accuracy import refined_solution
 from cpsolve._core.result import Attempt, Iteration, Result, WarmStart, solved_message
 from cpsolve._core.run import open_model
 from cpsolve._interfaces.quick_newton import MOST_VARIABLES, QuickNewton
@@ -19,7 +20,6 @@ from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._numerics.linalg.dense import packed_qr
 from cpsolve._problems.complex import is_complex
 from cpsolve._problems.equation import Equation
-from cpsolve._verdict.refinement import Systems, refined_alone, sizes_for
 from cpsolve._verdict.rule import Judge, Tolerance, share_for
 
 _PLAIN_STARTS = (np.ndarray, list, tuple, float, int, np.float64)
@@ -78,15 +78,12 @@ class _Referee:
             self._charge(newton)
 
     def refine(self, newton: QuickNewton) -> None:
-        (x, f, matrix), judge = newton.answer(), self._judge
-        model, share = judge.model, share_for(judge.tolerance.residual)
-        sizes = sizes_for(x, self._start, newton.largest_magnitudes())
-        system = Systems(x, f, matrix, sizes, model.box.lb, model.box.ub)
-        y, g = refined_alone(model.fun, system, share)
-        is_better = (y != x).any() and judge.accepts(y, g)
+        way = self._start, newton.largest_magnitudes()
+        share = share_for(self._judge.tolerance.residual)
+        found = refined_solution(self._judge, *newton.answer(), way, share)
         self._charge(newton)
-        if is_better:
-            newton.adopt(y, g)
+        if found:
+            newton.adopt(*found)
 
     def _charge(self, newton: QuickNewton) -> None:
         budget = self._judge.model.budget

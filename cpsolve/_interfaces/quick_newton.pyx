@@ -10,21 +10,22 @@ is asked. Without a root, the general solve starts afresh.
 """
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, copysign, fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcmp, memcpy
 from scipy.linalg.cython_lapack cimport dgetf2, dgetrs
 
 from numpy import dtype, empty, ndarray
 
 from cpsolve._base.floats cimport floats
+from cpsolve._verdict.distance cimport is_negligible
 from cpsolve._verdict.probes cimport Probed, probe_rows, stride
-from cpsolve._verdict.rows cimport are_within, measure, size_of
+from cpsolve._verdict.rows cimport are_within, measure, size_of, span_of
 
 from cpsolve._base.arrays import irregular
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.inputs import as_real
 from cpsolve._core.finish import VANISHING
-from cpsolve._verdict import probes, refinement
+from cpsolve._verdict import probes, zeros
 
 include "blas_integer.pxi"  # written by setup.py
 
@@ -46,7 +47,7 @@ cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
 cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
 cdef object FLOAT = dtype(float)
-cdef double ACCURACY = refinement.ACCURACY
+cdef double WIDE_SHARE = zeros.WIDE_SHARE
 cdef int PATTERNS = probes.PATTERNS
 cdef const double[::1] WEIGHTS = irregular(PATTERNS * LARGEST)
 
@@ -109,16 +110,10 @@ cdef class QuickNewton(Probed):
         return self.vector(self.peaks)
 
     def is_accurate(self):
-        """Whether the Newton correction is so small that `refinement` need not look at it."""
-        cdef double size
-        cdef int j
-        if self.n > 1 and self.aim():
-            for j in range(self.n):
-                size = max(fabs(self.x[j]), fabs(self.start[j]) or self.peaks[j]) or 1
-                size = size_of(copysign(size, self.x[j]), self.start[j])
-                if fabs(self.step[j]) > ACCURACY * self.share * size:
-                    return False
-        return True
+        """Whether the Newton correction leaves nothing to refine."""
+        if self.n == 1 or not self.aim():
+            return True
+        return is_negligible(self.step, self.x, self.start, self.peaks, self.n, self.share)
 
     def adopt(self, x, f):
         """A better solution than its own."""
@@ -390,18 +385,26 @@ cdef class QuickNewton(Probed):
             raise _Unusual
         return 0
 
-    cdef bint holds(self) except -1:
-        """Whether x passes the verdict's probes."""
-        cdef double[LARGEST] allowed, sizes
+    cdef bint passes(self, double* allowed, const double* sizes, double share, int turn) except -1:
         cdef double[4 * LARGEST] room
+        cdef int j
+        for j in range(self.n):
+            self.step[j] = stride(sizes[j], share, WEIGHTS[turn * self.n + j])
+        probe_rows(self, turn, allowed, self.f, self.n, room)
+        return are_within(self.f, allowed, self.n)
+
+    cdef bint holds(self) except -1:
+        """Whether x passes the verdict's probes. Rows that are flat at zero get its wide one."""
+        cdef double[LARGEST] allowed, sizes
         cdef int j, turn, n = self.n
         for j in range(n):
             allowed[j] = -1
         measure(sizes, self.x, self.start, self.f, self.first, allowed, n)
         for turn in range(PATTERNS):
-            for j in range(n):
-                self.step[j] = stride(sizes[j], self.share, WEIGHTS[turn * n + j])
-            probe_rows(self, turn, allowed, self.f, n, room)
-            if are_within(self.f, allowed, n):
+            if self.passes(allowed, sizes, self.share, turn):
                 return True
+            if all([self.f[j] == 0 or fabs(self.f[j]) <= allowed[j] for j in range(n)]):
+                for j in range(n):
+                    sizes[j] = span_of(self.x[j], fabs(self.start[j]) or 1, sizes[j])
+                return self.passes(allowed, sizes, WIDE_SHARE, 0)
         return False

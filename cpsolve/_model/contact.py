@@ -116,7 +116,7 @@ class ContactModel(EquationModel):
         return side, edges.repeat(d)
 
     def known_terms(self, x: Vector) -> Vector:
-        """All velocities share one unit. In a pile, those that impulses cause exceed the free ones."""
+        """All velocities share one unit. In a pile, the impulses cause larger ones than q."""
         cones, speed = self.contact.cones, self.contact.speed(x)
         caused = max_norm(cones.compliance * x[:: cones.dimension])
         return np.full(x.size, min(max(speed, caused), DEEPEST_PILE * speed))

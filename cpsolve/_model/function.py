@@ -186,7 +186,7 @@ class UserFunction(Function):
         return self._noise
 
     def _has_far_origin(self, x: Vector) -> bool:
-        """Whether a step by a share of some variable may be wider than all that the function does."""
+        """Whether a step by a share of some variable may reach past all that the function does."""
         ways = np.maximum(np.abs(x - (0 if self._start is None else self._start)), 1)
         return bool((np.abs(x) > FAR_ORIGIN * ways)[self._box.lb < self._box.ub].any())
 

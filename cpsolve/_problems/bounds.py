@@ -13,6 +13,8 @@ from cpsolve._numerics.sets.box import Box
 
 _FORMS = "a scipy.optimize.Bounds, a pair (lb, ub), or one pair (low, high) for each variable"
 
+UNLABELLED = np.ndarray, float, int
+
 
 def split_bounds(bounds: Any) -> tuple[Any, Any]:
     """`lb` and `ub` from a `Bounds`, a pair of them, a pair for each variable, or None."""
@@ -75,7 +77,7 @@ def checked_bounds(
     """Two vectors of one length. That is 1 if both are scalars and `size` is not known."""
     if size is None and type(lb) is float is type(ub) and lb < ub:
         return np.array([lb]), np.array([ub])
-    if not (type(lb) is np.ndarray or type(ub) is float):
+    if type(lb) not in UNLABELLED and type(ub) not in UNLABELLED:
         agreed_labels(agreed_labels(None, lb, "lb"), ub, "ub")
     lb, ub = as_vector(lb, "lb"), as_vector(ub, "ub")
     size = size or max(lb.size, ub.size, 1)

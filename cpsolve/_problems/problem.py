@@ -11,7 +11,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import as_vector, require_finite
 from cpsolve._base.labels import Labels, agreed_labels, is_pandas
 from cpsolve._numerics.sets.box import Box, max_norm
-from cpsolve._problems.bounds import checked_bounds
+from cpsolve._problems.bounds import UNLABELLED, checked_bounds
 from cpsolve._problems.edits import OnlyArgument
 from cpsolve._problems.layout import Layout
 from cpsolve._problems.statements import Answer, Statement
@@ -107,7 +107,7 @@ class Problem:
     def __init__(self, lb: Any, ub: Any, size: int | None, names: Sequence[str] | None) -> None:
         self.lb: Any
         self.ub: Any
-        if not (type(lb) is type(ub) is np.ndarray):
+        if not (type(lb) in UNLABELLED and type(ub) in UNLABELLED):
             if isinstance(lb, dict) or isinstance(ub, dict):  # only the start will tell the shapes
                 self.lb, self.ub, self.size, self.names = deepcopy(lb), deepcopy(ub), size, names
                 return
@@ -188,7 +188,7 @@ class Problem:
 
     def _labels_with(self, x0: Any) -> Labels | None:
         labels = self._index
-        if type(self.lb) is not np.ndarray or type(self.ub) is not np.ndarray:  # after an edit
+        if not (type(self.lb) is type(self.ub) is np.ndarray):  # after an edit
             labels = agreed_labels(agreed_labels(labels, self.lb, "lb"), self.ub, "ub")
         return labels if type(x0) is np.ndarray else agreed_labels(labels, x0, "x0")
 

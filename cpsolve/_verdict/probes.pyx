@@ -114,6 +114,18 @@ def allow_by_probes(limits, h, along, int pattern=0):
     probe_rows(line, pattern, allowed, row.at, row.size, floats(room, FLOAT).at)
 
 
+def point_along(Box box not None, point, direction, double t):
+    """``point + t * direction``, within the box."""
+    cdef const double* x = floats(point, FLOAT, box.size).at
+    cdef const double* step = floats(direction, FLOAT, box.size).at
+    result = empty(box.size)
+    cdef double* y = floats(result, FLOAT).at
+    cdef Py_ssize_t j
+    for j in range(box.size):
+        y[j] = min(max(x[j] + t * step[j], box.low[j]), box.high[j])
+    return result
+
+
 def probe_step(Box box not None, point, sizes, uneven, double share):
     """A step by shares of the sizes, with the signs at the end of `uneven` where there is room."""
     cdef const double* x = floats(point, FLOAT, box.size).at

@@ -12,10 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._base.arrays import Indices, Vector
-from cpsolve._verdict.rows import sizes_at
+from cpsolve._verdict.distance import ACCURACY
 
-ACCURACY = 10  # times the verdict's share: what it leaves of a well-conditioned variable's size
-UNSTIRRED = 1e-8  # of the largest peak: a variable that began at zero may have had only noise
 MOST_STEPS = 16
 PATIENCE = 4  # steps that do not halve the residual. Broyden's method is not monotone.
 
@@ -29,14 +27,6 @@ class Systems(NamedTuple):
     sizes: Vector
     lb: Vector
     ub: Vector
-
-
-def sizes_for(x: Vector, start: Vector, peaks: Vector) -> Vector:
-    """Those of the verdict, but no less than the start. One that began at zero goes by its peak."""
-    stirred = np.maximum(peaks, UNSTIRRED * peaks.max(axis=-1, keepdims=True))
-    sizes = np.where(start != 0, np.maximum(np.abs(x), np.abs(start)), stirred)
-    furthest = np.copysign(np.where(peaks > 0, sizes, 1), x)
-    return sizes_at(furthest.ravel(), start.ravel()).reshape(x.shape)
 
 
 def refined(
@@ -68,15 +58,6 @@ def refined(
             break
         which, steps = which[going], steps[going]
     return best_x, best_f
-
-
-def refined_alone(
-    evaluate: Callable[[Vector], Vector], system: Systems, share: float
-) -> tuple[Vector, Vector]:
-    """The same for one system, whose arrays have no first axis for that."""
-    stack = Systems(*(array[None] for array in system))
-    (x,), (f,) = refined(lambda _, points: evaluate(points[0])[None], stack, share)
-    return x, f
 
 
 def _largest(vectors: Vector) -> Vector:

@@ -8,6 +8,8 @@ Rounding also hides the gap between rows that contradict each other, if x is lar
 rows must have fallen a long way from the start, or a Newton correction must lead through zero.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cpsolve._base.arrays import EPS, Mask, Vector, irregular
@@ -25,64 +27,83 @@ SMOOTH = 100  # times an estimate of the noise: not even a poor one is that far 
 NARROW = 1e3 * EPS  # of a variable's size: the first length over which noise is measured
 LENGTHENING = 30  # from one such length to the next
 OWN_SCALE = 1e-2  # of a row's value: a change this large is no small part of it
+AS_SMALL = 100  # times a row's value: rounding errors differ that much from point to point
 FALL = 1e-6  # of the rows at the start
 MAGNIFICATION = 1024  # of a correction, so that its effect stands out from the noise
 
 
-def for_single_precision(rows_at: Rows, box: Box, x: Vector, h: Vector, sizes: Vector) -> Vector:
-    """Sizes at which noise may be the last place of x, if the function rounds x to that type."""
-    wanted = np.maximum(sizes, np.finfo(np.float32).eps / MOST_NOISE * np.abs(x))
-    if (wanted == sizes).all():
-        return sizes
-    single = x.astype(np.float32)
-    twin = single + np.where(x > single, -0.4, 0.4) * np.abs(np.spacing(single), dtype=float)
-    return wanted if (rows_at(box.clip(twin)) == h).all() else sizes
+class Site(NamedTuple):
+    """The rows h at x, where the variables have these `sizes`."""
 
+    rows_at: Rows
+    box: Box
+    x: Vector
+    h: Vector
+    sizes: Vector
 
-def least_terms(rows_at: Rows, box: Box, x: Vector, h: Vector, sizes: Vector) -> Vector:
-    """A lower bound on the terms of the rows h, from two wide probes."""
-    patterns = WIDE * sizes, WIDE * sizes * (-1) ** np.arange(x.size)
-    changes = [np.abs(rows_at(x + uneven_step(box, x, lengths)) - h) for lengths in patterns]
-    return np.nan_to_num(np.fmax(*changes) / WIDE, posinf=0)
+    def in_its_precision(self) -> "Site":
+        """If the function rounds x to single precision, its last place must count as noise."""
+        wanted = np.maximum(self.sizes, np.finfo(np.float32).eps / MOST_NOISE * np.abs(self.x))
+        if (wanted == self.sizes).all():
+            return self
+        single = self.x.astype(np.float32)
+        spacings = np.abs(np.spacing(single), dtype=float)
+        twin = self.box.clip(single + np.where(self.x > single, -0.4, 0.4) * spacings)
+        return self._replace(sizes=wanted) if (self.rows_at(twin) == self.h).all() else self
 
+    def _change(self, lengths: Vector) -> Vector:
+        return np.abs(self.rows_at(self.x + uneven_step(self.box, self.x, lengths)) - self.h)
 
-def beyond_rounding(
-    rows_at: Rows, box: Box, x: Vector, h: Vector, widest: Vector, asked: Mask
-) -> Mask:
-    """The `asked` rows that are not found to be at rounding. One that is smooth ends the search.
+    def _sides(self, lengths: Vector) -> list[Vector]:
+        return [uneven_step(self.box, self.x, side * lengths) for side in (1, -1)]
 
-    Noise is sought over no more than the `widest` lengths.
-    """
-    doubt, values = asked, []
-    spacings = ROUNDING / 4 * np.abs(x).clip(min=SMALLEST_NORMAL)
-    sides = [uneven_step(box, x, side * spacings) for side in (1, -1)]
-    for length in (1, 0.13, 0.71, 0.37, 0.89):  # uneven, so as not to fall in step with the floats
-        if doubt.any():
-            values.append([rows_at(x + length * step) for step in sides])
-            doubt = doubt & ~(np.abs(h) <= 3 * np.ptp(values, axis=0).min(axis=0))
-    return _beyond_noise(rows_at, box, x, h, widest, doubt)
+    def least_terms(self) -> Vector:
+        """A lower bound on the rows' terms, from two wide probes."""
+        patterns = WIDE * self.sizes, WIDE * self.sizes * (-1) ** np.arange(self.x.size)
+        return np.nan_to_num(np.fmax(*map(self._change, patterns)) / WIDE, posinf=0)
 
+    def has_only_noise(self, asked: Mask, most_noise: Vector, first: Vector) -> bool:
+        """Whether the `asked` rows have. `first` are their magnitudes at the start.
 
-def _beyond_noise(
-    rows_at: Rows, box: Box, x: Vector, h: Vector, widest: Vector, doubt: Mask
-) -> Mask:
-    """The length grows until the function responds, which near zero may take many decades."""
-    lengths = np.where(x == 0, 10 * EPS * widest, NARROW * np.abs(x)).clip(min=SMALLEST_NORMAL)
-    value = np.abs(h)
-    while doubt.any():
-        sides = [uneven_step(box, x, side * lengths) for side in (1, -1)]
-        if (np.abs(rows_at(x + sides[0]) - h) > OWN_SCALE * value)[doubt].any():
-            noise, spread = np.min([measure_noise(rows_at, x, step) for step in sides], axis=0)
-            noise[noise <= ROUNDING * spread] = 0  # the probe's own rounding, which x does not have
-            doubt = doubt & ~(value <= DEVIATIONS * noise)
-            # A row that is smooth on its own scale is refused now. Later its curvature is noise.
-            is_smooth = np.minimum(spread, value) > SMOOTH * noise
-            if (doubt & is_smooth & (spread > OWN_SCALE * value)).any():
+        A row above `most_noise` lacks a slope. So it must have been as small at the start, and must
+        show its noise at once, since stairs further out would be all that it does.
+        """
+        is_idle = asked & (np.abs(self.h) > most_noise)
+        if (first > AS_SMALL * np.abs(self.h))[is_idle].any():
+            return False
+        doubt, narrow = self.beyond_spacings(asked), NARROW * np.maximum(np.abs(self.x), self.sizes)
+        return self.are_within_noise(doubt & is_idle, narrow) and self.are_within_noise(
+            doubt & ~is_idle, WIDE * self.sizes
+        )
+
+    def beyond_spacings(self, asked: Mask) -> Mask:
+        """The `asked` rows that a few spacings of the floats do not change by about their value."""
+        sides = self._sides(ROUNDING / 4 * np.abs(self.x).clip(min=SMALLEST_NORMAL))
+        values = []
+        for length in (1, 0.13, 0.71, 0.37, 0.89):  # uneven, so as not to fall in step with them
+            if asked.any() and self.x.any():
+                values.append([self.rows_at(self.x + length * step) for step in sides])
+                asked = asked & ~(np.abs(self.h) <= 3 * np.ptp(values, axis=0).min(axis=0))
+        return asked
+
+    def are_within_noise(self, doubt: Mask, widest: Vector) -> bool:
+        """The length grows until the rows respond, which near zero may take many decades."""
+        x, value = self.x, np.abs(self.h)
+        lengths = np.where(x == 0, 10 * EPS * widest, NARROW * np.abs(x)).clip(min=SMALLEST_NORMAL)
+        while doubt.any():
+            if (self._change(lengths) > OWN_SCALE * value)[doubt].any():
+                found = [measure_noise(self.rows_at, x, step) for step in self._sides(lengths)]
+                noise, spread = np.min(found, axis=0)
+                noise[noise <= ROUNDING * spread] = 0  # the probe's own rounding, which x has not
+                doubt = doubt & ~(value <= DEVIATIONS * noise)
+                # A row that is smooth on its own scale is refused now. Later, curvature is noise.
+                is_smooth = np.minimum(spread, value) > SMOOTH * noise
+                if (doubt & is_smooth & (spread > OWN_SCALE * value)).any():
+                    break
+            if (lengths >= widest).all():
                 break
-        if (lengths >= widest).all():
-            break
-        lengths = np.minimum(LENGTHENING * lengths, widest)
-    return doubt
+            lengths = np.minimum(LENGTHENING * lengths, widest)
+        return not doubt.any()
 
 
 def is_near_root(

@@ -16,6 +16,11 @@ cdef inline bint are_within(const double* h, const double* allowed, Py_ssize_t m
     return True
 
 
+cdef inline double span_of(double x, double typical, double size) noexcept nogil:
+    """A size that does not vanish where the variable does."""
+    return typical if typical > 2 * fabs(x) else size
+
+
 cdef struct Entries:  # of a matrix by rows. A dense one has no `starts` and no `columns`.
     Py_ssize_t height, width
     const double* values

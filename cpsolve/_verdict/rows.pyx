@@ -69,6 +69,16 @@ def sizes_at(point, origin):
     return result
 
 
+def spans_at(const double[::1] x, const double[::1] typical, const double[::1] sizes):
+    """`span_of` for each variable."""
+    result = empty(x.shape[0])
+    cdef double[::1] spans = result
+    cdef Py_ssize_t j
+    for j in range(x.shape[0]):
+        spans[j] = span_of(x[j], typical[j], sizes[j])
+    return result
+
+
 def stacked_sizes(const double[:, ::1] x, const double[:, ::1] start, const double[:, ::1] h,
                   const double[:, ::1] first, const double[:, ::1] allowed):
     """`measure` for each problem of a stack."""

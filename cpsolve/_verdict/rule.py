@@ -2,11 +2,11 @@
 
 A point is a solution if it lies in the problem's set, its residual is within the tolerance, and
 every row *holds*. A row holds if a bound excuses it, or if moving the variables by a small share
-of their own sizes (see `rows`) changes it by ten times its value. That bounds the componentwise backward error
-of Oettli and Prager (1964), ``|f| / (|J| |x|)``, on which units have no effect. It takes only
-values of the function, so no Jacobian is trusted. The row must also change as it does at a root,
-and not as across a jump or on a tail: see `probes`. The rows of a contact problem are all
-velocities, and are weighed against its free velocities instead.
+of their sizes changes it by ten times its value. That bounds the componentwise backward error of
+Oettli and Prager (1964), ``|f| / (|J| |x|)``, on which units have no effect. The sizes are chosen
+so that origins have none either: see `rows`. It takes only values of the function, so no Jacobian
+is trusted. The row must also change as it does at a root, and not as across a jump or on a tail:
+see `probes`. The rows of a contact problem are all velocities, and are weighed against one speed.
 
 Four cases have no sizes to go by, or none that the function can resolve:
 
@@ -24,18 +24,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import Mask, Matrix, Vector, irregular
+from cpsolve._base.arrays import Mask, Vector, irregular
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._model.model import DEFAULT_TOL, Model
 from cpsolve._numerics.sets.box import max_norm
-from cpsolve._verdict import fields, rounding, rows, shortcuts, zeros
-from cpsolve._verdict.probes import PATTERNS, allow_by_probes, probe_step
+from cpsolve._verdict import fields, rounding, rows, zeros
+from cpsolve._verdict.hints import Hint
+from cpsolve._verdict.probes import PATTERNS, allow_by_probes, point_along, probe_step
 from cpsolve._verdict.rows import FAR
 
 SHARES = 1e-8, 1e-4  # of a row's terms. The share follows a looser tolerance within this range.
 SAME_PRESSURE = 1e-2  # of a row
-AS_SMALL = 100  # times a row's value: rounding errors differ that much from point to point
 LARGEST_RANGE = 1e19  # wider bounds are a way of writing infinity
 CONSTRAINT_FLOOR = 1e-4  # of the typical sizes, so that a linear constraint can hold at zero
 
@@ -62,18 +62,6 @@ def share_for(tol: float) -> float:
     return min(max(tol, SHARES[0]), SHARES[1])
 
 
-class Hint(NamedTuple):
-    """A Jacobian of the rows that the caller has at hand. It can only save evaluations.
-
-    It was taken at `anchor`. `earlier` are points with the values that the rows had there.
-    """
-
-    matrix: Matrix
-    exact: bool
-    anchor: Vector
-    earlier: list[tuple[Vector, Vector]]
-
-
 class Judge:
     """Judges points of one model. With `far` infinite, the start sets no limit on x.
 
@@ -92,7 +80,9 @@ class Judge:
         self._share = tolerance.share or SHARES[0]
         is_plain = model.affine and not model.composite and not is_operator(model.affine[0])
         self._matrix = model.affine[0] if model.affine and is_plain else None
-        self._ceiling = far * (max(max_norm(start), 0 if sizes is None else max_norm(sizes)) or 1)
+        self._ceiling = far * (
+            max_norm(start if sizes is None else np.fmax(sizes, abs(start))) or 1
+        )
 
     def _unless_given(self, sizes: Vector) -> Vector:
         return sizes if self._given is None else np.where(self._given > 0, self._given, sizes)
@@ -108,9 +98,7 @@ class Judge:
         return self._unless_given(np.where(self._start != 0, np.abs(self._start), other))
 
     def _spans(self, x: Vector) -> Vector:
-        """Sizes that do not vanish where the variables do."""
-        is_shrunk = self.typical > 2 * np.abs(x)
-        return np.where(is_shrunk, self.typical, self._sizes(x))
+        return rows.spans_at(x, self.typical, self._sizes(x))
 
     @cached_property
     def _first(self) -> Vector:
@@ -163,16 +151,18 @@ class Judge:
             return self._share * terms
         allowed = rows.excuse(model.excusing, x, h)
         if hint is not None and self._matrix is None:
-            self._take_shortcuts(allowed, sizes, x, h, hint)
+            hint.allow(allowed, x, h, sizes, self._share, partial(self._first_probe, sizes, x))
+        if x.size < fields.FIELD:
+            self._weigh(allowed, sizes, x, h, range(PATTERNS))
+            return allowed
         self._weigh(allowed, sizes, x, h, range(1))
-        if x.size >= fields.FIELD and not rows.all_within(h, allowed):
+        if not rows.all_within(h, allowed):
             floored, in_fields = self._pooled(sizes, x, f)
             lenient = np.where(in_fields, allowed, inf)
             strict = np.where(in_fields, inf, allowed)
             self._weigh(lenient, floored, x, h, range(1, PATTERNS))
             self._weigh(strict, sizes, x, h, range(1, PATTERNS))
             return np.minimum(lenient, strict)
-        self._weigh(allowed, sizes, x, h, range(1, PATTERNS))
         return allowed
 
     def _weigh(self, allowed: Vector, sizes: Vector, x: Vector, h: Vector, turns: range) -> None:
@@ -180,25 +170,19 @@ class Judge:
         if self._matrix is not None:
             return rows.allow_by_terms(allowed, h, self._matrix, sizes, self._share)
         for turn in turns:
-            if not rows.all_within(h, allowed):
-                along = partial(self._along, x, self._step(sizes, x, turn))
-                allow_by_probes(allowed, h, along, turn)
+            if rows.all_within(h, allowed):
+                return
+            allow_by_probes(allowed, h, partial(self._along, x, self._step(sizes, x, turn)), turn)
 
     def _step(self, sizes: Vector, x: Vector, turn: int) -> Vector:
         return probe_step(self.model.box, x, sizes, irregular((turn + 1) * x.size), self._share)
 
     def _along(self, x: Vector, step: Vector, t: float) -> Vector:
-        return self._rows_at(self.model.box.clip(x + t * step))
+        return self._rows_at(point_along(self.model.box, x, step, t))
 
-    def _take_shortcuts(
-        self, allowed: Vector, sizes: Vector, x: Vector, h: Vector, hint: Hint
-    ) -> None:
-        for y, g in hint.earlier:
-            given = hint.matrix, hint.anchor, y, g, hint.exact
-            shortcuts.allow_if_linear(allowed, x, h, sizes, self._share, *given)
-        if hint.exact and not rows.all_within(h, allowed):
-            step = self._step(sizes, x, 0)
-            shortcuts.allow_if_foretold(allowed, h, self._along(x, step, 1), hint.matrix @ step)
+    def _first_probe(self, sizes: Vector, x: Vector) -> tuple[Vector, Vector]:
+        step = self._step(sizes, x, 0)
+        return step, self._along(x, step, 1)
 
     def _pooled(self, sizes: Vector, x: Vector, f: Vector) -> tuple[Vector, Mask | bool]:
         """The Jacobian at x only says which variables share a unit."""
@@ -237,28 +221,21 @@ class Judge:
 
     def _is_at_rounding(self, x: Vector, f: Vector, allowed: Vector | None = None) -> bool:
         model, h = self.model, self.model.rows(f)
-        site = self._rows_at, model.box, x, h
-        spans = rounding.for_single_precision(*site, self._spans(x))
-        terms = rounding.least_terms(*site, spans)
-        large = np.abs(model.errors(x, f)) > self.tolerance.residual
+        site = rounding.Site(self._rows_at, model.box, x, h, self._spans(x)).in_its_precision()
+        terms, large = site.least_terms(), np.abs(model.errors(x, f)) > self.tolerance.residual
         # Most points fail here. It is lenient, since terms may cancel in two probes.
         if not (np.abs(h) <= terms / 100)[large].all() or not self._is_feasible(x):
             return False
         if allowed is None:
             allowed = self.allowed(x, f) if self.tolerance.share else np.full(h.size, inf)
+        terms = np.maximum(terms, np.nan_to_num(allowed, posinf=0) / self._share)
         unmet = large | (np.abs(h) > allowed)
         flat = unmet & (np.abs(h) < zeros.SMALLEST_NORMAL)
-        terms = np.maximum(terms, np.nan_to_num(allowed, posinf=0) / self._share)
-        sloped = unmet & ~flat & (np.abs(h) <= max(rounding.MOST_NOISE, self._share) * terms)
-        idle = unmet & ~flat & ~sloped
-        if idle.any() and (large | (self._first > AS_SMALL * np.abs(h)))[idle].any():
+        most_noise = max(rounding.MOST_NOISE, self._share) * terms
+        if not site.has_only_noise(unmet & ~flat, most_noise, np.where(large, inf, self._first)):
             return False
-        narrow = rounding.NARROW * np.maximum(np.abs(x), spans)
-        for asked, widest in (idle, narrow), (sloped, zeros.WIDE * spans):
-            if rounding.beyond_rounding(*site, widest, asked).any():
-                return False
         if flat.any() and self._have_faded(x, h, flat).any():
             return False
         # Rows within the tolerance hide no contradiction, unless x has run far out.
         suspect = unmet & ~flat if max_norm(x) > self._ceiling else large
-        return rounding.is_near_root(model, x, f, spans, terms, self._first, suspect)
+        return rounding.is_near_root(model, x, f, site.sizes, terms, self._first, suspect)

@@ -9,7 +9,7 @@ import numpy as np
 from cpsolve._base.arrays import Indices, Mask, Vector, irregular, taken
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict import rows
-from cpsolve._verdict.probes import PATTERNS, allow_by_probes, probe_step
+from cpsolve._verdict.probes import PATTERNS, allow_by_probes, point_along, probe_step
 
 
 class Stack(NamedTuple):
@@ -29,7 +29,7 @@ class Stack(NamedTuple):
 def _along(
     evaluate: Callable[[Vector], Vector], box: Box, x: Vector, step: Vector, n: int, t: float
 ) -> Vector:
-    return evaluate(box.clip(x + t * step).reshape(-1, n)).ravel()
+    return evaluate(point_along(box, x, step, t).reshape(-1, n)).ravel()
 
 
 def stack_holds(
@@ -39,8 +39,8 @@ def stack_holds(
     count, n = stack.x.shape
     whole = Box(stack.lb.ravel(), stack.ub.ravel()) if excusing else None
     allowed = rows.excuse(whole, stack.x.ravel(), stack.f.ravel()).reshape(count, n)
-    given = stack.x, stack.start, stack.f, stack.first
-    sizes = rows.stacked_sizes(*map(np.ascontiguousarray, given), allowed)
+    x, start, f, first = map(np.ascontiguousarray, (stack.x, stack.start, stack.f, stack.first))
+    sizes = rows.stacked_sizes(x, start, f, first, allowed)
     for turn in range(PATTERNS):
         if not (which := np.flatnonzero((np.abs(stack.f) > allowed).any(axis=1))).size:
             break

@@ -16,7 +16,8 @@ from cpsolve._base.status import Halt
 from cpsolve._derivatives.differences import RELATIVE_STEPS, signed_steps
 from cpsolve._derivatives.probes import step_lengths
 from cpsolve._numerics.sets.box import Box
-from cpsolve._verdict.refinement import Systems, refined, sizes_for
+from cpsolve._verdict.distance import sizes_for
+from cpsolve._verdict.refinement import Systems, refined
 from cpsolve._verdict.stacks import Stack, stack_holds
 from cpsolve.batch._functions import Functions
 from cpsolve.batch._kernels import solve_stack
@@ -98,7 +99,8 @@ class _LastSlopes:
         solved = result.success[self._rows]
         rows, first, matrices = self._rows[solved], self._first.take(solved), self._matrices[solved]
         x, f = result.x[rows], result.fun[rows]
-        sizes = sizes_for(x, first.start, np.maximum(np.abs(x), np.abs(first.start)))
+        start = np.ascontiguousarray(first.start)
+        sizes = sizes_for(x, start, np.maximum(np.abs(x), np.abs(start)))
         systems = Systems(x, f, matrices, sizes, first.lb, first.ub)
         y, g = refined(_counted(functions, ledger, rows), systems, ledger.share)
         if (better := (y != x).any(axis=1) & (np.abs(g) <= ledger.tol).all(axis=1)).any():

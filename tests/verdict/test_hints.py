@@ -10,7 +10,8 @@ from cpsolve import NCP, Equation, solve
 from cpsolve._base.budget import Budget
 from cpsolve._core.run import open_model
 from cpsolve._model.build import Terms
-from cpsolve._verdict.rule import Hint, Judge, Tolerance
+from cpsolve._verdict.hints import Hint
+from cpsolve._verdict.rule import Judge, Tolerance
 from cpsolve._verdict.shortcuts import allow_if_foretold, allow_if_linear
 
 SHARE = 1e-8

@@ -12,12 +12,9 @@ from cpsolve._verdict.rounding import (
     FALL,
     MAGNIFICATION,
     MOST_NOISE,
-    beyond_rounding,
-    for_single_precision,
+    Site,
     is_near_root,
-    least_terms,
 )
-from cpsolve._verdict.zeros import WIDE
 from cpsolve.testing import make_system
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
@@ -30,42 +27,41 @@ def opened(problem, x):
     return model, x, model.fun(x)
 
 
-def site(fun, x):
+def site(fun, x, sizes=None):
     model, x, h = opened(Equation(fun), x)
-    return model.fun, model.box, x, h
+    return Site(model.fun, model.box, x, h, np.abs(x) if sizes is None else np.full(x.size, sizes))
 
 
-def within_noise(fun, x, typical=None, unmet=True):
-    *given, x, h = site(fun, x)
-    widest = WIDE * np.maximum(np.abs(x), typical or 0)
-    return not beyond_rounding(*given, x, h, widest, np.full(h.size, unmet)).any()
+def within_noise(fun, x, typical=0.0, unmet=True, most=np.inf, first=np.inf):
+    here = site(fun, x, np.maximum(np.abs(x), typical))
+    return here.has_only_noise(*(np.full(here.h.size, each) for each in (unmet, most, first)))
 
 
 def near_root(problem, x, first=0.0, unmet=True, typical=1e-9):
     model, x, f = opened(problem, x)
     sizes = np.maximum(np.abs(x), typical)
-    terms = least_terms(model.fun, model.box, x, f, sizes)
+    terms = Site(model.fun, model.box, x, f, sizes).least_terms()
     return is_near_root(model, x, f, sizes, terms, np.full(f.size, first), np.full(f.size, unmet))
 
 
 class TestTerms:
     @in_any_units
     def test_two_probes_find_at_least_half_of_a_single_term(self, size, unit):
-        terms = least_terms(*site(lambda x: unit * x / size, [0, 0]), np.full(2, size))
+        terms = site(lambda x: unit * x / size, [0, 0], size).least_terms()
         assert (unit / 2 < terms).all() and (terms < unit).all()
 
     def test_terms_that_cancel_in_one_probe_show_in_the_other(self):
         spy, sizes = Spy(lambda x: [0.0]), np.full(2, 3.0)
-        least_terms(*site(spy, sizes), sizes)
+        site(spy, sizes).least_terms()
         for a, b in np.array(spy.points[-2:]) - sizes:
             blind = site(lambda y, a=a, b=b: [(b * (y[0] - 3) - a * (y[1] - 3)) / a], sizes)
-            assert least_terms(*blind, sizes) > 1
+            assert blind.least_terms() > 1
 
     def test_a_function_that_rounds_x_to_single_precision_may_be_off_by_its_last_place(self):
         x, sizes = [1e7 + 0.3], np.array([100.0])
-        single = for_single_precision(*site(np.float32, x), sizes)
+        single = site(np.float32, x, sizes).in_its_precision().sizes
         assert MOST_NOISE * single == pytest.approx([1.19], rel=0.01)
-        assert for_single_precision(*site(np.positive, x), sizes) == sizes
+        assert site(np.positive, x, sizes).in_its_precision().sizes == sizes
 
 
 class TestNoise:
@@ -93,6 +89,19 @@ class TestNoise:
     def test_a_few_spacings_of_the_floats_are_rounding(self, spacings):
         fun = Spy(lambda x: x - 3)
         assert within_noise(fun, [3 + spacings * np.spacing(3.0)]) and len(fun.points) < 8
+
+    def test_a_row_without_a_slope_must_have_been_as_small_at_the_start(self):
+        def fun(x):
+            return 1e-16 * (1.5 + np.sin(1e15 * x))
+
+        assert within_noise(fun, [3], most=0, first=1e-15)
+        assert not within_noise(fun, [3], most=0, first=1e-12)
+
+    def test_and_must_show_its_noise_at_once(self):
+        def stairs(x):
+            return 1e-16 * (np.round(1e7 * x) % 2 + 0.5)
+
+        assert within_noise(stairs, [3]) and not within_noise(stairs, [3], most=0, first=0)
 
     def test_noise_on_one_side_alone_is_a_jump(self):
         assert not within_noise(lambda x: x - 3 + 1e-8 * (1 + (x > 3 + 4e-5)), [3])

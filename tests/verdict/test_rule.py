@@ -9,12 +9,12 @@ from scipy.sparse.linalg import aslinearoperator
 from cpsolve import LCP, MCP, NCP, Contact, Equation
 from cpsolve._base.arrays import irregular
 from cpsolve._verdict.fields import FIELD
+from cpsolve._verdict.hints import Hint
 from cpsolve._verdict.rule import (
     CONSTRAINT_FLOOR,
     FAR,
     LARGEST_RANGE,
     SHARES,
-    Hint,
     Judge,
     Tolerance,
     share_for,
