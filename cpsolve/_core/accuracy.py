@@ -1,16 +1,21 @@
 """How a solve sees to it that x is accurate, and not only that the rows are small.
 
-The error in x is the rows' backward error times the condition. A small dense system is refined by
-its Newton correction. For a large one that would cost a factorization, so the correction is
-estimated along the rows h themselves: it is about ``h (h.h) / (h.Jh)``. That sees the smooth errors
-of a fine grid, which are the ones that small rows hide. The method then takes a further step.
+The error in x is the rows' backward error times the condition. A small system is refined by its
+Newton correction. Where that would cost a Jacobian or a large factorization, the correction is only
+estimated, and the method takes a further step if either of two estimates is large.
+
+- Along the rows h themselves, it is about ``h (h.h) / (h.Jh)``. That sees the smooth errors of a
+  fine grid.
+- It is about the last step, times the share of the residual that this has left. That sees small
+  variables that are still on their way.
 """
 
 from math import inf
 
 import numpy as np
 
-from cpsolve._base.arrays import Indices, Mask, Matrix, Vector
+from cpsolve._base.arrays import Indices, Mask, Matrix, Vector, dense
+from cpsolve._base.status import Stall
 from cpsolve._model.model import Model
 from cpsolve._model.view import Pair
 from cpsolve._numerics.sets.box import max_norm
@@ -20,7 +25,11 @@ from cpsolve._verdict.rows import excuse
 from cpsolve._verdict.rule import Judge
 
 LARGEST_REFINED = 200  # variables, since each step takes a dense factorization
+ALWAYS_DENSE = 30  # variables: so few make no fine grid, and `auto` takes their Jacobian
+MOST_JACOBIANS = 3  # the one at hand may be too stale for secant steps to mend
 ROUGH = 100  # shares of the largest variable: a correction of that length is worth a step
+MOVING = 1e4  # shares of a variable's own size: the same
+SHRUNK = 1e-4  # of its peak, below which a variable may as well be zero
 PROBE = 1e-4  # of the largest variable. A smooth h changes the rows very little.
 
 
@@ -39,27 +48,44 @@ def refined_solution(
 
     `way` has the start, and the largest magnitudes that the variables have had since.
     """
-    model, box = judge.model, judge.model.box
-    if not (1 < x.size <= LARGEST_REFINED and type(matrix) is np.ndarray):
+    model, found = judge.model, None
+    if not (1 < x.size <= LARGEST_REFINED and _is_square(model, x, f)):
         return None
-    if not _is_square(model, x, f) or is_accurate(matrix, x, f, *way, model.excusing, share):
+    if is_accurate(matrix := dense(matrix), x, f, *way, model.excusing, share):
         return None
+    for renewals in range(MOST_JACOBIANS):
+        y, g, is_off = _after_secant_steps(model, x, f, matrix, way, share)
+        if has_moved := (y != x).any():
+            found = (y, g) if judge.accepts(y, g) else found
+        if not is_off or (renewals and not has_moved):
+            break
+        try:
+            x, f, matrix = y, g, dense(model.jac(y, g))
+        except Stall:
+            break
+    return found
+
+
+def _after_secant_steps(
+    model: Model, x: Vector, f: Vector, matrix: Vector, way: Pair, share: float
+) -> tuple[Vector, Vector, bool]:
+    """`refined` for one system, in the variables that no bound holds."""
     held, seen = _held(model, x, f), {x.tobytes(): f}
 
     def free_rows(_: Indices, points: Vector) -> Vector:
         seen[points.tobytes()] = value = model.fun(points[0])
         return np.where(held, 0, value)[None]
 
-    matrix = np.where(held[:, None], np.eye(x.size), matrix)
-    (sizes,) = sizes_for(x[None], way[0][None], way[1][None])
-    system = x, np.where(held, 0, f), matrix, sizes, *np.where(held, x, (box.lb, box.ub))
-    (y,), _ = refined(free_rows, Systems(*(array[None] for array in system)), share)
-    g = seen[y.tobytes()]
-    return (y, g) if (y != x).any() and judge.accepts(y, g) else None
+    matrix = np.ascontiguousarray(np.where(held[:, None], np.eye(x.size), matrix))
+    (sizes,) = sizes_for(*(array[None] for array in (x, matrix, *way)))
+    bounds = np.where(held, x, (model.box.lb, model.box.ub))
+    system = x, np.where(held, 0, f), matrix, sizes, *bounds
+    (y,), _, (is_off,) = refined(free_rows, Systems(*(array[None] for array in system)), share)
+    return y, seen[y.tobytes()], is_off
 
 
-def is_rough(model: Model, x: Vector, f: Vector, matrix: Matrix, share: float) -> bool:
-    """Whether a solution of a large system seems to be far off. `matrix` may be None."""
+def has_smooth_error(model: Model, x: Vector, f: Vector, matrix: Matrix, share: float) -> bool:
+    """By the first estimate. `matrix` may be None."""
     if not _is_square(model, x, f):
         return False
     h, size = np.where(_held(model, x, f), 0, f), max_norm(x)
@@ -68,3 +94,13 @@ def is_rough(model: Model, x: Vector, f: Vector, matrix: Matrix, share: float) -
     way = PROBE * size * (h / largest)
     change = model.fun(model.box.clip(x - way)) - f if matrix is None else matrix @ way
     return bool(abs(way @ h) * PROBE > ROUGH * share * abs(way @ change))
+
+
+def is_still_moving(model: Model, before: Pair, now: Pair, peaks: Vector, share: float) -> bool:
+    """By the second estimate. `before` is the iterate from which the last step was taken."""
+    (x, f), earlier = now, model.residual(*before)
+    if model.affine or not (earlier and _is_square(model, x, f)):
+        return False
+    correction = model.residual(x, f) / earlier * np.abs(x - before[0])
+    sizes = np.maximum(np.abs(x), SHRUNK * np.maximum(peaks, SHRUNK * peaks.max()))
+    return bool((correction > MOVING * share * sizes)[~_held(model, x, f)].any())

@@ -61,13 +61,17 @@ class Finisher:
         raise_peaks(self._peaks, x)
         self._own = own or self._own
 
-    def is_rough(self, x: Vector, f: Vector) -> bool:
-        """Whether a solution is worth a further step."""
-        if not (share := self._judge.tolerance.share) or x.size <= accuracy.LARGEST_REFINED:
+    def is_rough(self, before: Pair, now: Pair) -> bool:
+        """Whether a solution that has not been refined is worth a further step."""
+        model, share, (x, f) = self._model, self._judge.tolerance.share, now
+        if not share or x.size <= accuracy.ALWAYS_DENSE:
             return False
-        hint = self._hint(f)
+        if (hint := self._hint(f)) and x.size <= accuracy.LARGEST_REFINED:
+            return False
+        if accuracy.is_still_moving(model, before, now, self._peaks, share):
+            return True
         with suppress(Halt):
-            return accuracy.is_rough(self._model, x, f, hint and hint.matrix, share)
+            return accuracy.has_smooth_error(model, x, f, hint and hint.matrix, share)
         return False
 
     def _hint(self, f: Vector) -> Hint | None:

@@ -49,13 +49,14 @@ class Monitor:
         self.finisher = finisher
         self.has_solution, self._to_beat = False, inf
         self._least = inf
+        self._last: tuple[Vector, Vector]
         self.best: tuple[Vector, Vector]
         self.best_inside: tuple[Vector, Vector]
         self._least_inside = inf
 
     def begin(self, x: Vector, f: Vector) -> bool:
         """Record the start. True if it is a solution."""
-        self.best = self.best_inside = x, f
+        self.best = self.best_inside = self._last = x, f
         self._overdetermined = self.model.rows(f).size > x.size
         if self.settings.log_initial_point:
             print(f"start: x = {x}\n       f = {f}")
@@ -99,13 +100,14 @@ class Monitor:
 
     def _standing(self, x: Vector, f: Vector, residual: float) -> Standing:
         """A solution that is rough gets further steps, and stands if they do not help."""
+        before, self._last = self._last, (x, f)
         if self.has_solution and not residual < self._to_beat:
             return SOLVED
         if not residual <= self.finisher.tol:
             return UNSOLVED
         if self._accepts(self.finisher.confirm(x, f)):
             self._to_beat = residual / 2
-            return ROUGH if self.finisher.is_rough(*self.best) else SOLVED
+            return ROUGH if self.finisher.is_rough(before, self.best) else SOLVED
         return SOLVED if self.has_solution else REJECTED
 
     def _rank(self, f: Vector, residual: float) -> float:

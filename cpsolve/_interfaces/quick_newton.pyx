@@ -17,7 +17,7 @@ from scipy.linalg.cython_lapack cimport dgetf2, dgetrs
 from numpy import dtype, empty, ndarray
 
 from cpsolve._base.floats cimport floats
-from cpsolve._verdict.distance cimport is_negligible
+from cpsolve._verdict.distance cimport Solution, is_negligible
 from cpsolve._verdict.probes cimport Probed, probe_rows, stride
 from cpsolve._verdict.rows cimport are_within, measure, size_of, span_of
 
@@ -113,7 +113,8 @@ cdef class QuickNewton(Probed):
         """Whether the Newton correction leaves nothing to refine."""
         if self.n == 1 or not self.aim():
             return True
-        return is_negligible(self.step, self.x, self.start, self.peaks, self.n, self.share)
+        cdef Solution at = Solution(self.n, &self.x[0], self.matrix, &self.start[0], &self.peaks[0])
+        return is_negligible(self.step, at, self.share, self.y)
 
     def adopt(self, x, f):
         """A better solution than its own."""

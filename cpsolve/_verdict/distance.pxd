@@ -1,2 +1,9 @@
-cdef bint is_negligible(const double* step, const double* x, const double* start,
-                        const double* peaks, Py_ssize_t n, double share) noexcept
+cdef struct Solution:  # of n equations, with their Jacobian by rows
+    Py_ssize_t n
+    const double* x
+    const double* slopes
+    const double* start
+    const double* peaks
+
+
+cdef bint is_negligible(const double* step, Solution at, double share, double* room) noexcept

@@ -3,7 +3,7 @@ from cpsolve._numerics.sets.box import Box
 
 ACCURACY: float
 
-def sizes_for(x: Vector, start: Vector, peaks: Vector) -> Vector: ...
+def sizes_for(x: Vector, matrices: Vector, start: Vector, peaks: Vector) -> Vector: ...
 def is_accurate(
     matrix: Vector,
     point: Vector,

@@ -1,6 +1,8 @@
 """Whether the Newton correction of a small dense system is negligible, as it mostly is.
 
-`peaks` are the largest magnitudes that the variables have had on their way from the start.
+A variable is measured by its magnitude. One that has shrunk on its way from the start, whose `peaks`
+are the largest magnitudes so far, is measured by the size at which it would make up the terms of
+some row. So a zero among large terms needs no digits of its own, and a trace does.
 """
 
 from libc.float cimport DBL_EPSILON
@@ -16,46 +18,47 @@ from cpsolve._verdict.rows cimport excused, size_of
 include "blas_integer.pxi"  # written by setup.py
 
 cdef object FLOAT = dtype(float)
-cdef double UNSTIRRED = 1e-8  # of the largest peak: a variable below it may have had only noise
+cdef double UNSTIRRED = 1e-8  # of its start, or of the largest peak: less may be only noise
 cdef double SHARES = 10  # what the verdict leaves of a well-conditioned variable's size
 cdef double LAST_PLACES = 16 * DBL_EPSILON  # of its terms: no step improves on rows this small
 ACCURACY = SHARES
 
 
-cdef double floor_of(const double* peaks, Py_ssize_t n) noexcept:
-    cdef double largest = 0
-    cdef Py_ssize_t j
+cdef void measure(double* sizes, Solution at) noexcept:
+    cdef double terms, size, largest = 0
+    cdef Py_ssize_t i, j, n = at.n
     for j in range(n):
-        largest = max(largest, peaks[j])
-    return UNSTIRRED * largest
-
-
-cdef double size_for(double x, double start, double peak, double floor) noexcept:
-    """The verdict's size, but no less than the start. A variable from zero goes by its peak."""
-    cdef double size = max(fabs(x), fabs(start) or max(peak, floor)) if peak else 1
-    return size_of(copysign(size, x), start)
-
-
-cdef bint is_negligible(const double* step, const double* x, const double* start,
-                        const double* peaks, Py_ssize_t n, double share) noexcept:
-    cdef double floor = floor_of(peaks, n)
-    cdef Py_ssize_t j
+        sizes[j], largest = fabs(at.start[j]) or at.peaks[j] or 1, max(largest, at.peaks[j])
+    for i in range(n):
+        terms = 0
+        for j in range(n):
+            terms += fabs(at.slopes[i * n + j] * at.x[j])
+        for j in range(n):
+            if fabs(at.slopes[i * n + j]) * sizes[j] > terms:
+                sizes[j] = terms / fabs(at.slopes[i * n + j])
     for j in range(n):
-        if fabs(step[j]) > SHARES * share * size_for(x[j], start[j], peaks[j], floor):
+        size = max(fabs(at.x[j]), sizes[j], UNSTIRRED * (fabs(at.start[j]) or largest or 1))
+        sizes[j] = size_of(copysign(size, at.x[j]), at.start[j])
+
+
+cdef bint is_negligible(const double* step, Solution at, double share, double* room) noexcept:
+    """There must be `room` for n numbers."""
+    cdef Py_ssize_t j
+    measure(room, at)
+    for j in range(at.n):
+        if fabs(step[j]) > SHARES * share * room[j]:
             return False
     return True
 
 
-def sizes_for(const double[:, ::1] x, const double[:, ::1] start, const double[:, ::1] peaks):
+def sizes_for(const double[:, ::1] x, const double[:, :, ::1] matrices, const double[:, ::1] start,
+              const double[:, ::1] peaks):
     """The sizes by which corrections are measured, for a stack of systems."""
     result = empty((x.shape[0], x.shape[1]))
     cdef double[:, ::1] sizes = result
-    cdef double floor
-    cdef Py_ssize_t j, k
+    cdef Py_ssize_t k, n = x.shape[1]
     for k in range(x.shape[0]):
-        floor = floor_of(&peaks[k, 0], x.shape[1])
-        for j in range(x.shape[1]):
-            sizes[k, j] = size_for(x[k, j], start[k, j], peaks[k, j], floor)
+        measure(&sizes[k, 0], Solution(n, &x[k, 0], &matrices[k, 0, 0], &start[k, 0], &peaks[k, 0]))
     return result
 
 
@@ -84,4 +87,4 @@ def is_accurate(matrix, point, values, origin, largest, Box pairs, double share)
     dgesv(&n, &one, columns, &n, swaps, step, &n, &info)
     cdef const double* start = floats(origin, FLOAT, n).at
     cdef const double* peaks = floats(largest, FLOAT, n).at
-    return info != 0 or is_negligible(step, x.at, start, peaks, n, share)
+    return info != 0 or is_negligible(step, Solution(n, x.at, slopes, start, peaks), share, columns)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import Indices, Vector
+from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._verdict.distance import ACCURACY
 
 MOST_STEPS = 16
@@ -31,12 +31,16 @@ class Systems(NamedTuple):
 
 def refined(
     evaluate: Callable[[Indices, Vector], Vector], systems: Systems, share: float
-) -> tuple[Vector, Vector]:
-    """The best x and f. ``evaluate(which, x)`` gives the function for some of the systems."""
+) -> tuple[Vector, Vector, Mask]:
+    """The best x and f, and which systems seem to be off even so.
+
+    ``evaluate(which, x)`` gives the function for some of the systems.
+    """
     x, f, matrices, sizes, lb, ub = systems
     steps = _corrections(matrices, f)
-    if not (which := np.flatnonzero(_largest(steps / sizes) > ACCURACY * share)).size:
-        return x, f
+    is_off = _largest(steps / sizes) > ACCURACY * share
+    if not (which := np.flatnonzero(is_off)).size:
+        return x, f, is_off
     best_x, best_f, x, f, matrices = (a.copy() for a in (x, f, x, f, matrices))
     weights = 1 / np.abs(matrices * sizes[:, None]).max(axis=2)
     least, idle, steps = _largest(weights * f), np.zeros(len(x), int), steps[which]
@@ -53,11 +57,12 @@ def refined(
         better = which[(level < least[which]) | (error <= ACCURACY * share)]
         best_x[better], best_f[better] = x[better], f[better]
         least[which] = np.fmin(level, least[which])
-        going = (error > ACCURACY * share) & (idle[which] < PATIENCE)
+        is_off[which] = error > ACCURACY * share
+        going = is_off[which] & (idle[which] < PATIENCE)
         if not going.any():
             break
         which, steps = which[going], steps[going]
-    return best_x, best_f
+    return best_x, best_f, is_off
 
 
 def _largest(vectors: Vector) -> Vector:

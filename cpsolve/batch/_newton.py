@@ -100,9 +100,9 @@ class _LastSlopes:
         rows, first, matrices = self._rows[solved], self._first.take(solved), self._matrices[solved]
         x, f = result.x[rows], result.fun[rows]
         start = np.ascontiguousarray(first.start)
-        sizes = sizes_for(x, start, np.maximum(np.abs(x), np.abs(start)))
+        sizes = sizes_for(x, matrices, start, np.maximum(np.abs(x), np.abs(start)))
         systems = Systems(x, f, matrices, sizes, first.lb, first.ub)
-        y, g = refined(_counted(functions, ledger, rows), systems, ledger.share)
+        y, g, _ = refined(_counted(functions, ledger, rows), systems, ledger.share)
         if (better := (y != x).any(axis=1) & (np.abs(g) <= ledger.tol).all(axis=1)).any():
             # One that the probes cannot confirm is open again, and `auto` goes on from there.
             ledger.reopen(rows[better], y[better], g[better])

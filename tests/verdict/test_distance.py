@@ -29,7 +29,17 @@ def test_a_singular_matrix_finds_no_fault():
     assert accurate(X, np.ones((2, 2)))
 
 
-def test_a_size_is_the_larger_of_the_ends_or_else_the_peak_or_else_one():
-    x, start, peaks = [2, 0, 1e-9, 1e-20, 0], [-5, 3, 0, 0, 0], [1e3, 3, 0.4, 1e-20, 0]
-    sizes = sizes_for(*np.array([[x], [start], [peaks]], float))
-    assert sizes[0] == pytest.approx([5, 3, 0.4, 1e-5, 1])
+@pytest.mark.parametrize(
+    ("start", "peak", "other_term", "size"),
+    [
+        (-5, 5, 30, 5),  # its start
+        (0, 0.4, 30, 0.4),  # or its peak
+        (-5, 5, 0.02, 0.01),  # but no more than the size at which it would make up its row
+        (-5, 5, 0, 5e-8),  # and no less than noise
+        (0, 1e-20, 0, 1e-6),
+    ],
+)
+def test_the_size_of_a_variable_that_has_shrunk(start, peak, other_term, size):
+    given = [0, 100], [[2, other_term / 100], [0, 1]], [start, 50], [peak, 100]
+    sizes = sizes_for(*(np.array([each], float) for each in given))
+    assert sizes[0] == pytest.approx([size, 100])

@@ -160,3 +160,15 @@ def test_single_precision_passes_from_its_own_answer_however_large_that_is():
 def test_a_slope_in_tiny_units_includes_a_term_that_saturates(unit):
     problem = Equation(lambda x: x / unit + np.tanh(x / unit - 1) - 1)
     assert sensitivity(problem, solve(problem, [2 * unit]), [-1.0]) / unit == pytest.approx([0.5])
+
+
+@by_each_door
+def test_a_trickle_is_shared_between_two_pipes_as_their_resistances_say(door):
+    """The heads are large, so their rows hardly notice the flows."""
+    resistances = np.array([1e3, 4e3])
+
+    def balances(x):
+        return np.r_[90 - x[2] - resistances * x[:2] * np.abs(x[:2]), x[0] + x[1] - 3e-6]
+
+    success, x = door(balances, [0.02, 0.02, 60])
+    assert success and x[:2] == pytest.approx([2e-6, 1e-6], rel=1e-4)
