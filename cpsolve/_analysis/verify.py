@@ -17,7 +17,8 @@ from cpsolve._model.multipliers import estimate_multipliers
 from cpsolve._problems.complex import InRealParts, in_parts, is_complex
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem, html_table, require_problem
-from cpsolve._verdict.correction import most_error, relative_error
+from cpsolve._verdict.correction import jacobian_for_checks, most_error, relative_error
+from cpsolve._verdict.drift import drifted_variable
 from cpsolve._verdict.rows import FAR
 from cpsolve._verdict.rule import Judge
 
@@ -122,10 +123,12 @@ def verify(problem: Problem, x: Any, *, x0: Any = None, tol: float | None = None
         f = model.fun(whole)
         if whole.size > point.size and not judge.accepts(whole, f):
             whole, f = estimate_multipliers(model, whole, point.size, judge.typical)
-        return _verdict(problem, judge, point, whole, f)
+        return _verdict(problem, judge, point, whole, f, None if x0 is None else start)
 
 
-def _verdict(problem: Problem, judge: Judge, given: Vector, x: Vector, f: Vector) -> Verdict:
+def _verdict(
+    problem: Problem, judge: Judge, given: Vector, x: Vector, f: Vector, x0: Vector | None
+) -> Verdict:
     """x is the point that was `given`, within its bounds and with any multipliers."""
     model, sizes = judge.model, np.maximum(np.abs(x), judge.typical)[: given.size]
     outside = np.abs(given - x[: given.size])
@@ -141,12 +144,22 @@ def _verdict(problem: Problem, judge: Judge, given: Vector, x: Vector, f: Vector
         fault: str | None = f"{problem._column_name(int(np.argmax(outside)))} is outside its bounds"
     elif not holds:
         fault = _worst_row(problem, judge, x, f)
+    elif x0 is not None and (column := _drifted(judge, x, f, x0)) is not None:
+        fault = f"{problem._column_name(column)} has run off to where the rows have faded in it"
     elif most_error(share) < error < inf:
         fault = "the rows are small, but so ill-conditioned that x is still far off"
     else:
         fault = problem._missed_condition(x[: given.size], tolerance)
     words = "Solved." if fault is None else f"Not a solution: {fault}."
     return Verdict(fault is None, residual, error, f"{words} {figures}")
+
+
+def _drifted(judge: Judge, x: Vector, f: Vector, x0: Vector) -> int | None:
+    model = judge.model
+    if x.size == 1 or (matrix := jacobian_for_checks(model, x, f, use_jac=True)) is None:
+        return None
+    is_own = model.function.without_multipliers(np.ones(x.size)) > 0
+    return drifted_variable(model, x, f, matrix, np.where(is_own, model.box.clip(x0), x))
 
 
 def _worst_row(problem: Problem, judge: Judge, x: Vector, f: Vector) -> str:

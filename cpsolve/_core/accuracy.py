@@ -14,12 +14,15 @@ from math import inf
 
 import numpy as np
 
-from cpsolve._base.arrays import Indices, Mask, Matrix, Vector, dense
+from cpsolve._base.arrays import EPS, Indices, Mask, Matrix, Vector, dense
 from cpsolve._base.status import Stall
+from cpsolve._derivatives.ladder import ladder_jacobian
 from cpsolve._model.model import Model
 from cpsolve._model.view import Pair
 from cpsolve._numerics.sets.box import max_norm
+from cpsolve._verdict.correction import most_error, relative_error
 from cpsolve._verdict.distance import is_accurate, sizes_for
+from cpsolve._verdict.drift import drifted_variable
 from cpsolve._verdict.refinement import Systems, refined
 from cpsolve._verdict.rows import excuse
 from cpsolve._verdict.rule import Judge
@@ -41,29 +44,51 @@ def _held(model: Model, x: Vector, f: Vector) -> Mask:
     return excuse(model.excusing, x, f) == inf
 
 
-def refined_solution(
+def accurate_solution(
     judge: Judge, x: Vector, f: Vector, matrix: Matrix, way: Pair, share: float
 ) -> Pair | None:
-    """A more accurate solution of a small square system, from a Jacobian near x, or None.
+    """x, or a more accurate solution. It is None if the Jacobian near x shows x to be none.
 
     `way` has the start, and the largest magnitudes that the variables have had since.
     """
-    model, found = judge.model, None
-    if not (1 < x.size <= LARGEST_REFINED and _is_square(model, x, f)):
+    model, found, is_off = judge.model, (x, f), False
+    if 1 < x.size <= LARGEST_REFINED and _is_square(model, x, f):
+        if is_accurate(matrix := dense(matrix), x, f, *way, model.excusing, share):
+            return found
+        found, is_off = _refined(judge, x, f, matrix, way, share)
+    if x.size > 1 and drifted_variable(model, *found, matrix, way[0]) is not None:
         return None
-    if is_accurate(matrix := dense(matrix), x, f, *way, model.excusing, share):
-        return None
+    if is_off and (asked := judge.tolerance.share):
+        error = relative_error(model, *found, judge.typical, asked)
+        return None if most_error(asked) < error < inf else found
+    return found
+
+
+def _refined(
+    judge: Judge, x: Vector, f: Vector, matrix: Vector, way: Pair, share: float
+) -> tuple[Pair, bool]:
+    """The last solution on the way, and whether it seems to be off even so."""
+    found = x, f
     for renewals in range(MOST_JACOBIANS):
-        y, g, is_off = _after_secant_steps(model, x, f, matrix, way, share)
-        if has_moved := (y != x).any():
-            found = (y, g) if judge.accepts(y, g) else found
+        y, g, is_off = _after_secant_steps(judge.model, x, f, matrix, way, share)
+        if (has_moved := (y != x).any()) and judge.accepts(y, g):
+            found = y, g
         if not is_off or (renewals and not has_moved):
             break
         try:
-            x, f, matrix = y, g, dense(model.jac(y, g))
+            x, f, matrix = y, g, dense(judge.model.jac(y, g))
         except Stall:
             break
-    return found
+    return found, is_off or (found[0] != y).any()
+
+
+def towards_multiple_root(model: Model, x: Vector, f: Vector, way: Pair) -> Pair | None:
+    """Where secant steps lead from a stall. Near such a root, usual differences have no digit."""
+    if model.function.exact or not (x.size <= ALWAYS_DENSE and _is_square(model, x, f)):
+        return None
+    matrix = ladder_jacobian(model.fun, x, f, model.box)
+    y, g, _ = _after_secant_steps(model, x, f, matrix, way, EPS)
+    return (y, g) if (y != x).any() else None
 
 
 def _after_secant_steps(

@@ -19,7 +19,7 @@ from cpsolve._core import accuracy
 from cpsolve._model.view import Pair
 from cpsolve._numerics.linalg.sizes import largest_entries, raise_peaks, row_terms
 from cpsolve._numerics.sets.box import max_norm
-from cpsolve._verdict.correction import ROUNDING
+from cpsolve._verdict.correction import ROUNDING, jacobian_for_checks
 from cpsolve._verdict.hints import Hint
 from cpsolve._verdict.polish import polished
 from cpsolve._verdict.rounding import MOST_NOISE
@@ -53,6 +53,7 @@ class Finisher:
         self.tol, self.is_relative = judge.tolerance.residual, judge.tolerance.share is not None
         self.allows_rounding = judge.tolerance.rounding
         self._origin, self._first, self._peaks = x, judge.model.rows(f), np.abs(x)
+        self._was_fooled = False  # by a point that passed, after which no old Jacobian will do
         self._way = self._origin, self._peaks
         self._own: tuple[Vector, Matrix] | None = None
 
@@ -95,21 +96,25 @@ class Finisher:
         found = self._first_that_holds(x, f, hint)
         return found and self._refined(*found, hint)
 
-    def _refined(self, x: Vector, f: Vector, hint: Hint | None) -> Pair:
-        """A solution of a small square system, made as accurate as its condition allows.
+    def _refined(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
+        """The solution, made as accurate as its condition allows, unless that shows it to be none.
 
         An LCP is left out, since its steps solve it to rounding as they are.
         """
-        if self._model.affine or not (hint and (share := self._judge.tolerance.share)):
+        if self._model.affine or not (share := self._judge.tolerance.share):
             return x, f
         share *= 1 if self._refines else NAMED_ACCURACY
         try:
-            return accuracy.refined_solution(self._judge, x, f, hint.matrix, self._way, share) or (
-                x,
-                f,
+            matrix = (
+                jacobian_for_checks(self._model, x, f) if self._was_fooled else hint and hint.matrix
             )
+            if matrix is None:
+                return x, f
+            found = accuracy.accurate_solution(self._judge, x, f, matrix, self._way, share)
         except Halt:
-            return x, f
+            return None if self._was_fooled else (x, f)
+        self._was_fooled |= found is None
+        return found
 
     def _first_that_holds(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
         model = self._model
@@ -150,8 +155,11 @@ class Finisher:
 
     def _polished(self, x: Vector, f: Vector) -> Iterator[Pair]:
         model, share = self._model, self._judge.tolerance.share
-        is_due = self._refines and not model.contact and model.residual(x, f) <= self.tol
-        if share and is_due and (found := polished(model, x, f, share / 10)):
+        if not (share and self._refines) or model.contact:
+            return
+        if model.residual(x, f) <= self.tol and (found := polished(model, x, f, share / 10)):
+            yield found
+        if found := accuracy.towards_multiple_root(model, x, f, self._way):
             yield found
 
     def _end_of_tail(self, x: Vector, f: Vector, hint: Hint | None) -> Iterator[Pair]:

@@ -3,6 +3,10 @@
 The five-point formulas have a truncation error of order h^4, which balances the rounding error at
 ``h = eps^(1/5)``, or about 4e-4 of the variable's scale. The same values give a third difference.
 Where that is large beside the first, the step was too wide for the function and is narrowed.
+
+It goes below the variable's own scale only where a far origin overstates that. The function is then
+smooth over a finer step, with a curvature that accounts for the wide step's error. A kink has no
+such curvature. It keeps the wide step, which rounds it off so that Newton's method can find it.
 """
 
 from collections.abc import Iterable
@@ -16,16 +20,24 @@ from cpsolve._numerics.sets.box import Box
 
 RELATIVE_STEP = 4e-4
 MOST_ROUGHNESS = 2e-3
+FINEST = 1e4 * EPS  # of a variable: a hundredth of that is still many spacings of the floats
 MOST_TRIES = 8
-# The offsets, and the weights of the first and of the third derivative.
-_CENTRAL = np.array([-2, -1, 1, 2]), np.array([[1, -8, 8, -1], [-6, 12, -12, 6]]) / 12
-_ONE_SIDED = np.arange(5), np.array([[-25, 48, -36, 16, -3], [-12, 36, -36, 12, 0]]) / 12
+# The offsets, and the weights of the first, the second and the third derivative.
+_CENTRAL = (
+    np.array([-2, -1, 1, 2]),
+    np.array([[1, -8, 8, -1], [4, -4, -4, 4], [-6, 12, -12, 6]]) / 12,
+)
+_ONE_SIDED = (
+    np.arange(5),
+    np.array([[-25, 48, -36, 16, -3], [12, -24, 12, 0, 0], [-12, 36, -36, 12, 0]]) / 12,
+)
 
 
 class _Estimate(NamedTuple):
     """`roughness` is the third difference over the change; `effect`, the change over the value."""
 
     slope: Vector
+    curvature: Vector
     roughness: float
     effect: float
 
@@ -63,7 +75,20 @@ class PreciseDifferences:
             if drowned or other.roughness > max(best.roughness, MOST_ROUGHNESS):
                 break
             best = other
-        return best.slope
+        is_rough = MOST_ROUGHNESS < best.roughness < np.inf
+        return _at_finer_scale(evaluate, x, box, j, own, best.slope) if is_rough else best.slope
+
+
+def _at_finer_scale(
+    evaluate: Evaluate, x: Vector, box: Box, j: int, wide: float, slope: Vector
+) -> Vector:
+    length = wide
+    while length > max(10 * RELATIVE_STEP, FINEST * abs(x[j])):
+        fine = _estimate(evaluate, x, box, j, length := length / 100)
+        if fine.roughness <= MOST_ROUGHNESS:
+            is_explained = np.abs(fine.slope - slope) <= np.abs(fine.curvature) * wide
+            return np.where(is_explained, fine.slope, slope)
+    return slope
 
 
 def _estimate(evaluate: Evaluate, x: Vector, box: Box, j: int, length: float) -> _Estimate:
@@ -77,9 +102,10 @@ def _estimate(evaluate: Evaluate, x: Vector, box: Box, j: int, length: float) ->
     probes[:, j] = np.clip(x[j] + offsets * length, box.lb[j], box.ub[j])
     values = np.array([evaluate(probe) for probe in probes])
     changes = values - values[0]
-    first, third = weights @ changes
+    first, second, third = weights @ changes
     change, size = np.abs(changes).max(axis=0), np.abs(values).max(axis=0) + 1e-300
     if not np.isfinite(first).all():
-        return _Estimate(first, np.inf, 0.0)
+        return _Estimate(first, second, np.inf, 0.0)
     roughness = (np.abs(third) - 100 * EPS * size) / (change + 1e-300)
-    return _Estimate(first / (length or 1), roughness.max(), (change / size).max())
+    step = length or 1
+    return _Estimate(first / step, second / step / step, roughness.max(), (change / size).max())

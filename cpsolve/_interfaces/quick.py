@@ -11,7 +11,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import FLOAT, as_complex, as_real
 from cpsolve._base.status import Status
-from cpsolve._core.accuracy import refined_solution
+from cpsolve._core.accuracy import accurate_solution
 from cpsolve._core.result import Attempt, Iteration, Result, WarmStart, solved_message
 from cpsolve._core.run import open_model
 from cpsolve._interfaces.quick_newton import MOST_VARIABLES, QuickNewton
@@ -48,11 +48,8 @@ def try_quickly(
     referee = _Referee(fun, args, jac, start, tol)
     newton = QuickNewton(fun, jac, args, start, tol, share_for(tol), xtol, referee)
     with np.errstate(all="ignore"):
-        if not newton.solve():
-            return None, newton.nfev
-        if not newton.is_accurate():
-            referee.refine(newton)
-    return newton, newton.nfev
+        is_solved = newton.solve() and (newton.is_accurate() or referee.refine(newton))
+    return newton if is_solved else None, newton.nfev
 
 
 class _Referee:
@@ -77,13 +74,15 @@ class _Referee:
         finally:
             self._charge(newton)
 
-    def refine(self, newton: QuickNewton) -> None:
+    def refine(self, newton: QuickNewton) -> bool:
+        """False if that shows the point to be no solution."""
         way = self._start, newton.largest_magnitudes()
         share = share_for(self._judge.tolerance.residual)
-        found = refined_solution(self._judge, *newton.answer(), way, share)
+        found = accurate_solution(self._judge, *newton.answer(), way, share)
         self._charge(newton)
         if found:
             newton.adopt(*found)
+        return found is not None
 
     def _charge(self, newton: QuickNewton) -> None:
         budget = self._judge.model.budget

@@ -17,7 +17,7 @@ from scipy.linalg.cython_lapack cimport dgetf2, dgetrs
 from numpy import dtype, empty, ndarray
 
 from cpsolve._base.floats cimport floats
-from cpsolve._verdict.distance cimport Solution, is_negligible
+from cpsolve._verdict.distance cimport Solution, has_faint_column, is_negligible
 from cpsolve._verdict.probes cimport Probed, probe_rows, stride
 from cpsolve._verdict.rows cimport are_within, measure, size_of, span_of
 
@@ -110,14 +110,18 @@ cdef class QuickNewton(Probed):
         return self.vector(self.peaks)
 
     def is_accurate(self):
-        """Whether the Newton correction leaves nothing to refine."""
-        if self.n == 1 or not self.aim():
-            return True
+        """Whether `_core.accuracy` would find nothing to look at."""
         cdef Solution at = Solution(self.n, &self.x[0], self.matrix, &self.start[0], &self.peaks[0])
-        return is_negligible(self.step, at, self.share, self.y)
+        if self.n == 1:
+            return True
+        if has_faint_column(at, NULL, self.y):
+            return False
+        return not self.aim() or is_negligible(self.step, at, self.share, self.y)
 
     def adopt(self, x, f):
-        """A better solution than its own."""
+        """A solution that is at least as good as its own."""
+        if not memcmp(self.x, floats(x, FLOAT, self.n).at, self.n * sizeof(double)):
+            return
         memcpy(self.x, floats(x, FLOAT, self.n).at, self.n * sizeof(double))
         memcpy(self.f, floats(f, FLOAT, self.n).at, self.n * sizeof(double))
         self.history.append((largest(self.f, self.n), 1.0, self.nfev))

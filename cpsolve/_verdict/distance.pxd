@@ -6,4 +6,5 @@ cdef struct Solution:  # of n equations, with their Jacobian by rows
     const double* peaks
 
 
+cdef bint has_faint_column(Solution at, const double* held, double* room) noexcept
 cdef bint is_negligible(const double* step, Solution at, double share, double* room) noexcept

@@ -1,9 +1,12 @@
-from cpsolve._base.arrays import Vector
+from cpsolve._base.arrays import Mask, Vector
 from cpsolve._numerics.sets.box import Box
 
 ACCURACY: float
+FAINT: float
+MOVED: float
 
 def sizes_for(x: Vector, matrices: Vector, start: Vector, peaks: Vector) -> Vector: ...
+def have_faint_columns(x: Vector, matrices: Vector, start: Vector) -> Mask: ...
 def is_accurate(
     matrix: Vector,
     point: Vector,

@@ -6,10 +6,10 @@ some row. So a zero among large terms needs no digits of its own, and a trace do
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs
+from libc.math cimport INFINITY, copysign, fabs
 from scipy.linalg.cython_lapack cimport dgesv
 
-from numpy import dtype, empty
+from numpy import dtype, empty, zeros
 
 from cpsolve._base.floats cimport Floats, floats
 from cpsolve._numerics.sets.box cimport Box
@@ -21,7 +21,18 @@ cdef object FLOAT = dtype(float)
 cdef double UNSTIRRED = 1e-8  # of its start, or of the largest peak: less may be only noise
 cdef double SHARES = 10  # what the verdict leaves of a well-conditioned variable's size
 cdef double LAST_PLACES = 16 * DBL_EPSILON  # of its terms: no step improves on rows this small
-ACCURACY = SHARES
+# Empirical. A variable that has moved by this share of itself, and whose whole way would change no
+# row by that share of its terms, may have drifted.
+cdef double LEAST_MOVE = 0.1, LEAST_CHANGE = 1e-5
+ACCURACY, MOVED, FAINT = SHARES, LEAST_MOVE, LEAST_CHANGE
+
+
+cdef inline double terms_of(Solution at, Py_ssize_t i) noexcept:
+    cdef double terms = 0
+    cdef Py_ssize_t j
+    for j in range(at.n):
+        terms += fabs(at.slopes[i * at.n + j] * at.x[j])
+    return terms
 
 
 cdef void measure(double* sizes, Solution at) noexcept:
@@ -30,15 +41,30 @@ cdef void measure(double* sizes, Solution at) noexcept:
     for j in range(n):
         sizes[j], largest = fabs(at.start[j]) or at.peaks[j] or 1, max(largest, at.peaks[j])
     for i in range(n):
-        terms = 0
-        for j in range(n):
-            terms += fabs(at.slopes[i * n + j] * at.x[j])
+        terms = terms_of(at, i)
         for j in range(n):
             if fabs(at.slopes[i * n + j]) * sizes[j] > terms:
                 sizes[j] = terms / fabs(at.slopes[i * n + j])
     for j in range(n):
         size = max(fabs(at.x[j]), sizes[j], UNSTIRRED * (fabs(at.start[j]) or largest or 1))
         sizes[j] = size_of(copysign(size, at.x[j]), at.start[j])
+
+
+cdef bint has_faint_column(Solution at, const double* held, double* room) noexcept:
+    """Whether `drift` has a variable to look at. Those with a positive entry in `held` are left out."""
+    cdef double way
+    cdef Py_ssize_t i, j, n = at.n
+    for i in range(n):
+        room[i] = INFINITY if held != NULL and held[i] > 0 else LEAST_CHANGE * terms_of(at, i)
+    for j in range(n):
+        way = fabs(at.x[j] - at.start[j])
+        if way > LEAST_MOVE * fabs(at.x[j]) and room[j] < INFINITY:
+            for i in range(n):
+                if fabs(at.slopes[i * n + j]) * way > room[i]:
+                    break
+            else:
+                return True
+    return False
 
 
 cdef bint is_negligible(const double* step, Solution at, double share, double* room) noexcept:
@@ -62,29 +88,44 @@ def sizes_for(const double[:, ::1] x, const double[:, :, ::1] matrices, const do
     return result
 
 
+def have_faint_columns(const double[:, ::1] x, const double[:, :, ::1] matrices,
+                       const double[:, ::1] start):
+    """`has_faint_column` for a stack of equations."""
+    result = zeros(x.shape[0], bool)
+    cdef double[::1] room = empty(x.shape[1])
+    cdef Py_ssize_t k, n = x.shape[1]
+    for k in range(x.shape[0]):
+        if has_faint_column(Solution(n, &x[k, 0], &matrices[k, 0, 0], &start[k, 0], NULL), NULL, &room[0]):
+            result[k] = True
+    return result
+
+
 def is_accurate(matrix, point, values, origin, largest, Box pairs, double share):
-    """The variables whose rows a bound excuses stay there. A singular matrix finds no fault."""
+    """Whether no column is faint and the correction is negligible, or the matrix is singular.
+
+    The variables whose rows a bound excuses stay there.
+    """
     cdef Floats x = floats(point, FLOAT)
-    flat = matrix.ravel()
-    cdef const double* slopes = floats(flat, FLOAT, x.size * x.size).at
-    cdef const double* f = floats(values, FLOAT, x.size).at
-    room = empty(x.size * (x.size + 2))
-    cdef double* step = floats(room, FLOAT).at
-    cdef blas_int* swaps = <blas_int*> (step + x.size)
-    cdef double* columns = step + 2 * x.size
     cdef blas_int i, j, info, one = 1, n = x.size
-    cdef bint is_held, is_at_rounding = True
-    cdef double terms
+    flat, room = matrix.ravel(), empty(n * (n + 3))
+    cdef const double* f = floats(values, FLOAT, n).at
+    cdef Solution at = Solution(n, x.at, floats(flat, FLOAT, n * n).at, NULL, NULL)
+    at.start, at.peaks = floats(origin, FLOAT, n).at, floats(largest, FLOAT, n).at
+    cdef double* step = floats(room, FLOAT).at
+    cdef double* held = step + n
+    cdef blas_int* swaps = <blas_int*> (step + 2 * n)
+    cdef double* columns = step + 3 * n
+    cdef bint is_at_rounding = True
     for i in range(n):
-        is_held = pairs is not None and excused(x.at[i], f[i], pairs.low[i], pairs.high[i]) > 0
-        step[i], terms = 0 if is_held else f[i], 0
-        for j in range(n):
-            columns[j * n + i] = i == j if is_held else slopes[i * n + j]
-            terms += fabs(slopes[i * n + j] * x.at[j])
-        is_at_rounding &= fabs(step[i]) <= LAST_PLACES * terms
+        held[i] = -1 if pairs is None else excused(x.at[i], f[i], pairs.low[i], pairs.high[i])
+        step[i] = 0 if held[i] > 0 else f[i]
+        is_at_rounding &= fabs(step[i]) <= LAST_PLACES * terms_of(at, i)
+    if has_faint_column(at, held, columns):
+        return False
     if is_at_rounding:
         return True
+    for i in range(n):
+        for j in range(n):
+            columns[j * n + i] = i == j if held[i] > 0 else at.slopes[i * n + j]
     dgesv(&n, &one, columns, &n, swaps, step, &n, &info)
-    cdef const double* start = floats(origin, FLOAT, n).at
-    cdef const double* peaks = floats(largest, FLOAT, n).at
-    return info != 0 or is_negligible(step, Solution(n, x.at, slopes, start, peaks), share, columns)
+    return info != 0 or is_negligible(step, at, share, columns)

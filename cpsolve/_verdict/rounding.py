@@ -83,7 +83,7 @@ class Site(NamedTuple):
         for length in (1, 0.13, 0.71, 0.37, 0.89):  # uneven, so as not to fall in step with them
             if asked.any() and self.x.any():
                 values.append([self.rows_at(self.x + length * step) for step in sides])
-                asked = asked & ~(np.abs(self.h) <= 3 * np.ptp(values, axis=0).min(axis=0))
+                asked = asked & ~(np.abs(self.h) <= 3 * np.fmin(*np.ptp(values, axis=0)))
         return asked
 
     def are_within_noise(self, doubt: Mask, widest: Vector) -> bool:

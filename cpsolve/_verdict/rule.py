@@ -236,6 +236,9 @@ class Judge:
             return False
         if flat.any() and self._have_faded(x, h, flat).any():
             return False
-        # Rows within the tolerance hide no contradiction, unless x has run far out.
-        suspect = unmet & ~flat if max_norm(x) > self._ceiling else large
+        # Rows within the tolerance hide no contradiction, unless x has run far out. Then
+        # rounding excuses none that is worse than all were at the start.
+        suspect = unmet & ~flat if (is_far := max_norm(x) > self._ceiling) else large
+        if is_far and suspect.any() and max_norm(h[suspect]) > self._first.max():
+            return False
         return rounding.is_near_root(model, x, f, site.sizes, terms, self._first, suspect)

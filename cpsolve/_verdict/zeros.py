@@ -11,6 +11,7 @@ those for the data far down its tail.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def have_faded(
         first, has_underflown = _noting_underflow(rows_at, origin)
         drowned &= (first < SMALLEST_NORMAL) & has_underflown
         for row in np.flatnonzero(suspect & ~faded & (first > 0))[:MOST_EDGES]:
-            faded[row] = _is_tail(rows_at, box, origin, x, row, first[row])
+            faded[row] = is_tail(partial(_size_between, rows_at, box, origin, x, row), first[row])
     return faded | drowned
 
 
@@ -56,11 +57,13 @@ def _noting_underflow(rows_at: Rows, x: Vector) -> tuple[Vector, bool]:
         return np.abs(rows_at(x)), bool(reports)
 
 
-def _is_tail(rows_at: Rows, box: Box, origin: Vector, x: Vector, row: int, first: float) -> bool:
-    def size_at(t: float) -> float:
-        return abs(rows_at(box.clip(origin + t * (x - origin)))[row])
+def _size_between(rows_at: Rows, box: Box, origin: Vector, x: Vector, row: int, t: float) -> float:
+    return abs(rows_at(box.clip(origin + t * (x - origin)))[row])
 
-    low, high, edge = 0.0, 1.0, first
+
+def is_tail(size_at: Callable[[float], float], first: float, end: float = 1.0) -> bool:
+    """Whether a magnitude that is `first` at 0, and zero at the `end`, has only faded."""
+    low, high, edge = 0.0, end, first
     while high - low > 1e-9 * high > 1e-30:
         if value := size_at(middle := (low + high) / 2):
             low, edge = middle, value

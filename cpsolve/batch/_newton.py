@@ -16,7 +16,7 @@ from cpsolve._base.status import Halt
 from cpsolve._derivatives.differences import RELATIVE_STEPS, signed_steps
 from cpsolve._derivatives.probes import step_lengths
 from cpsolve._numerics.sets.box import Box
-from cpsolve._verdict.distance import sizes_for
+from cpsolve._verdict.distance import have_faint_columns, sizes_for
 from cpsolve._verdict.refinement import Systems, refined
 from cpsolve._verdict.stacks import Stack, stack_holds
 from cpsolve.batch._functions import Functions
@@ -78,6 +78,31 @@ def _counted(
     return evaluate
 
 
+def _jacobians(
+    functions: Functions,
+    ledger: Ledger,
+    rows: Indices,
+    x: Vector,
+    f: Vector,
+    bounds: tuple[Vector, Vector],
+    peaks: Vector,
+) -> Vector:
+    """The user's, or else differences by steps that follow the `peaks` of the variables."""
+    ledger.result.njev[rows] += 1
+    if functions.jac:
+        return functions.jacobian(rows, x)
+    box, flat = Box(bounds[0].ravel(), bounds[1].ravel()), x.ravel()
+    lengths = step_lengths(flat, peaks.flatten(), RELATIVE_STEPS["2-point"])
+    ends = box.clip(flat + signed_steps(flat, lengths, box)).reshape(x.shape)
+    matrices = np.empty((*x.shape, x.shape[1]))
+    for j in range(x.shape[1]):
+        probe, step = x.copy(), ends[:, [j]] - x[:, [j]]
+        probe[:, j] = ends[:, j]
+        ledger.result.nfev[rows] += 1
+        matrices[:, :, j] = (functions.value(rows, probe) - f) / np.where(step == 0, np.inf, step)
+    return matrices
+
+
 def _joined(parts: list[tuple[Indices, Stack]]) -> tuple[Indices, Stack]:
     rows, stacks = zip(*parts, strict=True)
     return np.concatenate(rows), Stack(*map(np.concatenate, zip(*stacks, strict=True)))
@@ -100,10 +125,16 @@ class _LastSlopes:
         rows, first, matrices = self._rows[solved], self._first.take(solved), self._matrices[solved]
         x, f = result.x[rows], result.fun[rows]
         start = np.ascontiguousarray(first.start)
-        sizes = sizes_for(x, matrices, start, np.maximum(np.abs(x), np.abs(start)))
+        peaks = np.maximum(np.abs(x), np.abs(start))
+        if (first.x != start).any():  # from a random start, one step may have jumped onto a tail
+            matrices = _jacobians(functions, ledger, rows, x, f, (first.lb, first.ub), peaks)
+        sizes = sizes_for(x, matrices, start, peaks)
         systems = Systems(x, f, matrices, sizes, first.lb, first.ub)
         y, g, _ = refined(_counted(functions, ledger, rows), systems, ledger.share)
-        if (better := (y != x).any(axis=1) & (np.abs(g) <= ledger.tol).all(axis=1)).any():
+        # Only a solve of its own, from the start, can tell whether a variable has drifted.
+        faint = have_faint_columns(x, matrices, start)
+        ledger.reopen(rows[faint], start[faint], first.first[faint])
+        if (better := ~faint & (y != x).any(axis=1) & (np.abs(g) <= ledger.tol).all(axis=1)).any():
             # One that the probes cannot confirm is open again, and `auto` goes on from there.
             ledger.reopen(rows[better], y[better], g[better])
             accept(functions, ledger, rows[better], first._replace(x=y, f=g).take(better), False)
@@ -222,10 +253,7 @@ class _Race:
             taken(a, which) for a in (self.x, self.f, self.lb, self.ub, self.rows)
         )
         self.peaks[which] = peaks = np.maximum(taken(self.peaks, which), np.abs(x))
-        self._result.njev[rows] += 1
-        matrices = (
-            self._functions.jacobian(rows, x) if self._functions.jac else self._differences(which)
-        )
+        matrices = _jacobians(self._functions, self._ledger, rows, x, f, (lb, ub), peaks)
         if self._slopes is not None:
             self._slopes.keep(rows, matrices)
         # In steps from x, which keeps the digits that a point near the solution has gained.
@@ -251,15 +279,3 @@ class _Race:
             solve_stack(*parts, *ANY_END)
         self._result.pivots[rows] += pivots
         return steps, residual < np.inf
-
-    def _differences(self, which: Indices) -> Vector:
-        x, f = self.x[which], self.f[which]
-        box, flat = Box(self.lb[which].ravel(), self.ub[which].ravel()), x.ravel()
-        lengths = step_lengths(flat, self.peaks[which].ravel(), RELATIVE_STEPS["2-point"])
-        ends = box.clip(flat + signed_steps(flat, lengths, box)).reshape(x.shape)
-        matrices = np.empty((*x.shape, x.shape[1]))
-        for j in range(x.shape[1]):
-            probe, step = x.copy(), ends[:, [j]] - x[:, [j]]
-            probe[:, j] = ends[:, j]
-            matrices[:, :, j] = (self._value(which, probe) - f) / np.where(step == 0, np.inf, step)
-        return matrices

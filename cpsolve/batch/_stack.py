@@ -147,7 +147,7 @@ class Ledger:
         )
 
     def reopen(self, rows: Indices, x: Vector, f: Vector) -> None:
-        """Equations that have moved on from a solution, to points that are yet to be judged."""
+        """Equations that seemed solved, with the points from which they go on."""
         self.enter(rows, x, f, np.abs(f).max(axis=1))
         self.result.success[rows] = False
 
@@ -179,6 +179,8 @@ class Ledger:
         model, x = open_model(problem, x, Terms(Budget(), tolerance.residual))
         if Judge(model, start, tolerance).accepts(x, f := model.fun(x)):
             self.enter(np.array([row]), x[None], f[None], np.array([model.residual(x, f)]))
+        elif not f.any():  # from a row that has faded, no solve could tell that it has
+            self.result.x[row] = start
         self.result.nfev[row] += model.budget.nfev
 
     def finish(self, pose: Callable[[int], tuple[Problem, Vector]], restarts: bool = True) -> None:

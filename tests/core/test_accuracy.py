@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy.linalg import hilbert
 
 from cpsolve import NCP, Equation
-from cpsolve._core.accuracy import ROUGH, has_smooth_error, is_still_moving, refined_solution
+from cpsolve._core.accuracy import ROUGH, accurate_solution, has_smooth_error, is_still_moving
 from cpsolve._verdict.rule import Judge, Tolerance
 from cpsolve.testing import make_system
 
@@ -19,7 +19,7 @@ NEARLY_ONES = 1 + 1e-2 * np.linalg.eigh(MATRIX)[1][:, 0]
 def refine(problem, x, matrix):
     model, start = make_system(problem, x).model, np.full(x.size, 2.0)
     judge = Judge(model, start, Tolerance())
-    return refined_solution(judge, x, model.fun(x), matrix, (start, start), SHARE)
+    return accurate_solution(judge, x, model.fun(x), matrix, (start, start), SHARE)
 
 
 def test_a_jacobian_that_misses_the_smallest_singular_value_still_leads_to_the_root():
@@ -35,11 +35,13 @@ def test_a_variable_on_its_bound_stays_there_and_keeps_its_row():
 
 
 def test_an_accurate_point_is_left_alone():
-    assert refine(Equation(lambda x: MATRIX @ (x - 1)), np.full(6, 1 + 1e-9), MATRIX) is None
+    assert refine(Equation(lambda x: MATRIX @ (x - 1)), x := np.full(6, 1 + 1e-9), MATRIX)[0] is x
 
 
-def test_steps_that_end_at_no_solution_are_dropped():
-    problem = Equation(lambda x: MATRIX @ (x - 1) + 1e-3 * np.sign(x - NEARLY_ONES))
+def test_a_point_that_is_far_off_and_cannot_be_mended_is_no_solution():
+    problem = Equation(
+        lambda x: MATRIX @ (x - 1) + 1e-3 * np.sign(x - NEARLY_ONES), jac=lambda x: MATRIX
+    )
     assert refine(problem, NEARLY_ONES, MATRIX) is None
 
 

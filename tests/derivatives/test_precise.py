@@ -137,3 +137,13 @@ def test_a_tiny_step_is_widened_in_stages_and_no_further_than_the_usual_one():
     _, offsets = slope(lambda x: 1e6 + 0.3 * x, 2e-5)
     steps = offsets[2::4]
     assert steps == close_to([8e-9, 30 * 8e-9, 900 * 8e-9, RELATIVE_STEP / 10], rel=1e-6)
+
+
+def test_a_far_origin_does_narrow_it():
+    found, _ = slope(lambda x: np.log(x - 4999), 5000.5)
+    assert found == close_to(1 / 1.5, rel=1e-7)
+
+
+def test_but_a_kink_in_a_large_variable_stays_rounded_off():
+    found, _ = slope(lambda x: np.abs(x - 5000.2) + 1e-4 * x * x, 5000)
+    assert 0.5 < found < 1

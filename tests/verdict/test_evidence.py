@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse as sp
 from claims import DOORS
 from scipy.linalg import hilbert
+from scipy.special import ndtr
 from scipy.stats import ortho_group
 
-from cpsolve import NCP, Equation, batch, root, sensitivity, solve, verify
+from cpsolve import GNEP, NCP, Equation, Player, batch, root, sensitivity, solve, verify
 
 EPOCH = 1.8e9
 
@@ -172,3 +173,41 @@ def test_a_trickle_is_shared_between_two_pipes_as_their_resistances_say(door):
 
     success, x = door(balances, [0.02, 0.02, 60])
     assert success and x[:2] == pytest.approx([2e-6, 1e-6], rel=1e-4)
+
+
+@pytest.mark.parametrize("origin", [30, 3000, 1e5])
+def test_a_contest_by_differences_has_the_same_equilibrium_from_any_origin(origin):
+    def player(own, prize):
+        def cost(x):
+            return x[own] - origin - prize * (x[own] - origin) / (x - origin).sum()
+
+        return Player(1, cost, bounds=(origin + 1e-3, None))
+
+    found = solve(GNEP([player(0, 1), player(1, 3)]), [origin + 1] * 2)
+    assert found.success and found.x - origin == pytest.approx([3 / 16, 9 / 16], rel=1e-5)
+
+
+@by_each_door
+@pytest.mark.parametrize(
+    ("fun", "answer"),
+    [(lambda v: v**3 - 6 * v * v + 12 * v - 8, 2), (lambda v: 1e13 * (v - 3) ** 2, 3)],
+)
+def test_a_multiple_root_is_reached_without_a_jacobian(fun, answer, door):
+    success, x = door(fun, [1.1])
+    assert success and x == pytest.approx([answer], rel=1e-4)
+
+
+def test_the_float_nearest_to_a_root_on_the_edge_of_the_domain_passes():
+    edge = Equation(lambda kelvins: np.sqrt(kelvins - 273.15 - 0.3))
+    assert verify(edge, [np.nextafter(273.45, 300)], x0=[300])
+
+
+def test_a_row_that_has_faded_at_one_end_of_its_bracket_is_no_root():
+    assert not batch.root(lambda v: ndtr(-1 / v), [0.5], bounds=(0.01, 2)).success[0]
+
+
+def test_rounding_far_out_excuses_no_rows_that_are_worse_than_at_the_start():
+    insulated = Equation(lambda u: 1e-12 * (np.diff(u, 2, prepend=u[0], append=u[-1]) + 1))
+    for seed in range(5):
+        rough = 1.25e16 + 2 * np.random.default_rng(seed).integers(-3, 4, 40)
+        assert not verify(insulated, rough, x0=np.zeros(40))
