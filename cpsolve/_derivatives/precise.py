@@ -5,8 +5,9 @@ The five-point formulas have a truncation error of order h^4, which balances the
 Where that is large beside the first, the step was too wide for the function and is narrowed.
 
 It goes below the variable's own scale only where a far origin overstates that. The function is then
-smooth over a finer step, with a curvature that accounts for the wide step's error. A kink has no
-such curvature. It keeps the wide step, which rounds it off so that Newton's method can find it.
+smooth over a finer step, with a third derivative that accounts for the wide step's roughness, and
+the variable keeps that finer scale. A kink keeps the wide step, which rounds it off so that
+Newton's method can find it.
 """
 
 from collections.abc import Iterable
@@ -21,25 +22,20 @@ from cpsolve._numerics.sets.box import Box
 RELATIVE_STEP = 4e-4
 MOST_ROUGHNESS = 2e-3
 FINEST = 1e4 * EPS  # of a variable: a hundredth of that is still many spacings of the floats
+NEAR_ORIGIN = 10  # up to this magnitude, an origin cannot overstate a scale by much
 MOST_TRIES = 8
-# The offsets, and the weights of the first, the second and the third derivative.
-_CENTRAL = (
-    np.array([-2, -1, 1, 2]),
-    np.array([[1, -8, 8, -1], [4, -4, -4, 4], [-6, 12, -12, 6]]) / 12,
-)
-_ONE_SIDED = (
-    np.arange(5),
-    np.array([[-25, 48, -36, 16, -3], [12, -24, 12, 0, 0], [-12, 36, -36, 12, 0]]) / 12,
-)
+# The offsets, and the weights of the first and of the third derivative.
+_CENTRAL = np.array([-2, -1, 1, 2]), np.array([[1, -8, 8, -1], [-6, 12, -12, 6]]) / 12
+_ONE_SIDED = np.arange(5), np.array([[-25, 48, -36, 16, -3], [-12, 36, -36, 12, 0]]) / 12
 
 
 class _Estimate(NamedTuple):
     """`roughness` is the third difference over the change; `effect`, the change over the value."""
 
     slope: Vector
-    curvature: Vector
     roughness: float
     effect: float
+    third: float = 0.0  # the largest third difference, beyond its rounding
 
 
 class PreciseDifferences:
@@ -48,6 +44,7 @@ class PreciseDifferences:
     def __init__(self, box: Box, peaks: Vector | None = None) -> None:
         self._box, self._peaks = box, np.zeros(box.size) if peaks is None else peaks
         self.has_begun = False
+        self._finer: dict[int, float] = {}
 
     def __call__(self, evaluate: Evaluate, x: Vector, columns: Iterable[int]) -> Vector:
         """Some columns of the Jacobian."""
@@ -60,6 +57,8 @@ class PreciseDifferences:
         length = usual = max(own, RELATIVE_STEP / 10)
         if 1e-100 < peak < 1e-2:
             length = max(own, RELATIVE_STEP / 10 * peak)
+        if j in self._finer:
+            own, length = FINEST * abs(x[j]), (usual := self._finer[j])
         best = _estimate(evaluate, x, box, j, length)
         for _ in range(MOST_TRIES):
             if best.roughness > MOST_ROUGHNESS and (length > own or best.roughness == np.inf):
@@ -75,20 +74,22 @@ class PreciseDifferences:
             if drowned or other.roughness > max(best.roughness, MOST_ROUGHNESS):
                 break
             best = other
-        is_rough = MOST_ROUGHNESS < best.roughness < np.inf
-        return _at_finer_scale(evaluate, x, box, j, own, best.slope) if is_rough else best.slope
+        if MOST_ROUGHNESS < best.roughness < np.inf and j not in self._finer:
+            best = self._at_finer_scale(evaluate, x, box, j, best)
+        return best.slope
 
-
-def _at_finer_scale(
-    evaluate: Evaluate, x: Vector, box: Box, j: int, wide: float, slope: Vector
-) -> Vector:
-    length = wide
-    while length > max(10 * RELATIVE_STEP, FINEST * abs(x[j])):
-        fine = _estimate(evaluate, x, box, j, length := length / 100)
-        if fine.roughness <= MOST_ROUGHNESS:
-            is_explained = np.abs(fine.slope - slope) <= np.abs(fine.curvature) * wide
-            return np.where(is_explained, fine.slope, slope)
-    return slope
+    def _at_finer_scale(
+        self, evaluate: Evaluate, x: Vector, box: Box, j: int, rough: _Estimate
+    ) -> _Estimate:
+        length = wide = RELATIVE_STEP * abs(x[j])
+        while abs(x[j]) > NEAR_ORIGIN and length > max(RELATIVE_STEP / 10, FINEST * abs(x[j])):
+            fine = _estimate(evaluate, x, box, j, length := length / 30)
+            if fine.roughness <= MOST_ROUGHNESS:
+                if 10 * fine.third * (wide / length) ** 3 < rough.third:
+                    break
+                self._finer[j] = length
+                return fine
+        return rough
 
 
 def _estimate(evaluate: Evaluate, x: Vector, box: Box, j: int, length: float) -> _Estimate:
@@ -102,10 +103,10 @@ def _estimate(evaluate: Evaluate, x: Vector, box: Box, j: int, length: float) ->
     probes[:, j] = np.clip(x[j] + offsets * length, box.lb[j], box.ub[j])
     values = np.array([evaluate(probe) for probe in probes])
     changes = values - values[0]
-    first, second, third = weights @ changes
+    first, third = weights @ changes
     change, size = np.abs(changes).max(axis=0), np.abs(values).max(axis=0) + 1e-300
     if not np.isfinite(first).all():
-        return _Estimate(first, second, np.inf, 0.0)
-    roughness = (np.abs(third) - 100 * EPS * size) / (change + 1e-300)
-    step = length or 1
-    return _Estimate(first / step, second / step / step, roughness.max(), (change / size).max())
+        return _Estimate(first, np.inf, 0.0)
+    excess = np.abs(third) - 100 * EPS * size
+    roughness = excess / (change + 1e-300)
+    return _Estimate(first / (length or 1), roughness.max(), (change / size).max(), excess.max())

@@ -31,7 +31,7 @@ cdef inline double terms_of(Solution at, Py_ssize_t i) noexcept:
     cdef double terms = 0
     cdef Py_ssize_t j
     for j in range(at.n):
-        terms += fabs(at.slopes[i * at.n + j] * at.x[j])
+        terms += fabs(at.slopes[i * at.n + j]) * size_of(at.x[j], at.start[j])
     return terms
 
 

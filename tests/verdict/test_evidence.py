@@ -175,7 +175,7 @@ def test_a_trickle_is_shared_between_two_pipes_as_their_resistances_say(door):
     assert success and x[:2] == pytest.approx([2e-6, 1e-6], rel=1e-4)
 
 
-@pytest.mark.parametrize("origin", [30, 3000, 1e5])
+@pytest.mark.parametrize("origin", [30, 273.15, 3000, 1e4, 1e5])
 def test_a_contest_by_differences_has_the_same_equilibrium_from_any_origin(origin):
     def player(own, prize):
         def cost(x):
@@ -183,8 +183,10 @@ def test_a_contest_by_differences_has_the_same_equilibrium_from_any_origin(origi
 
         return Player(1, cost, bounds=(origin + 1e-3, None))
 
-    found = solve(GNEP([player(0, 1), player(1, 3)]), [origin + 1] * 2)
-    assert found.success and found.x - origin == pytest.approx([3 / 16, 9 / 16], rel=1e-5)
+    game, answer = GNEP([player(0, 1), player(1, 3)]), np.array([3 / 16, 9 / 16])
+    found = solve(game, [origin + 1] * 2)
+    assert verify(game, origin + answer, x0=[origin + 1] * 2)
+    assert found.success and found.x - origin == pytest.approx(answer, rel=1e-5)
 
 
 @by_each_door
