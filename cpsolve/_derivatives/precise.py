@@ -76,6 +76,9 @@ class PreciseDifferences:
             best = other
         if MOST_ROUGHNESS < best.roughness < np.inf and j not in self._finer:
             best = self._at_finer_scale(evaluate, x, box, j, best)
+        if 0 < abs(x[j]) < length / 10:  # such a step may skip all that the function does
+            fine = _estimate(evaluate, x, box, j, RELATIVE_STEP * abs(x[j]))
+            best = fine if 0 < fine.roughness <= MOST_ROUGHNESS and fine.effect > 1e-7 else best
         return best.slope
 
     def _at_finer_scale(

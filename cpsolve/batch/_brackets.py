@@ -1,4 +1,4 @@
-"""A stack of scalar equations, each with a change of sign between its bounds."""
+"""A stack of scalar equations, each with a change of sign within its bounds or near its start."""
 
 from collections.abc import Callable
 
@@ -16,15 +16,18 @@ from cpsolve.batch._stack import Ledger
 QUICK_ROUNDS = 16
 MOST_ROUNDS = QUICK_ROUNDS + 2 * 66
 SCAN = 16  # points between two bounds of like sign, among which a change is sought
+REACHES = np.r_[2.0 ** np.arange(-2, 6), 8.0 ** np.arange(2, 14)]  # of the start's size
 MARGIN = 0.1  # on the verdict's share, since a row's terms are only estimated
 
 Value = Callable[[Indices, Vector], Vector]
 
 
-def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack: Stack) -> Mask:
-    """Enter in the ledger the problems whose finite bounds hold a change of sign, and a root.
+def solve_in_brackets(
+    functions: Functions, ledger: Ledger, rows: Indices, stack: Stack, outwards: bool = False
+) -> Mask:
+    """Enter in the ledger the problems that have a change of sign, and a root there.
 
-    Returns which have a change of sign.
+    It is sought between finite bounds, or else `outwards` from x. Returns which have one.
     """
 
     def value(which: Indices, x: Vector) -> Vector:
@@ -38,7 +41,7 @@ def solve_in_brackets(functions: Functions, ledger: Ledger, rows: Indices, stack
         return stack._replace(x=brackets[:, [0]], f=brackets[:, [1]])
 
     try:
-        _find_other_ends(value, brackets, lb, ub)
+        (_search_outwards if outwards else _find_other_ends)(value, brackets, lb, ub)
         has_change = np.sign(brackets[:, 1]) * brackets[:, 3] <= 0
         _close(value, brackets, ledger, rows)
         found, small = best(), np.abs(brackets[:, 1]) <= ledger.tol
@@ -60,6 +63,18 @@ def _find_other_ends(value: Value, brackets: Vector, lb: Vector, ub: Vector) -> 
             lacking = lacking[~(np.sign(f[lacking]) * there <= 0)]
     hit = np.flatnonzero(brackets[:, 3] == 0)
     brackets[hit, :2] = brackets[hit, 2:]
+
+
+def _search_outwards(value: Value, brackets: Vector, lb: Vector, ub: Vector) -> None:
+    """Seek the other sign on both sides in turn. A zero out there may only have faded."""
+    x, f = brackets[:, 0], brackets[:, 1]
+    lacking, sizes = np.flatnonzero((ub - lb == np.inf) & (np.abs(f) > 0)), np.abs(x) + (x == 0)
+    for reach in np.outer(REACHES, (1, -1)).flat:
+        if lacking.size:
+            other = np.clip(x[lacking] + reach * sizes[lacking], lb[lacking], ub[lacking])
+            found = np.sign(f[lacking]) * (there := value(lacking, other)) < 0
+            brackets[lacking[found], 2:] = np.column_stack([other, there])[found]
+            lacking = lacking[~found]
 
 
 def _close(value: Value, brackets: Vector, ledger: Ledger, rows: Indices) -> None:

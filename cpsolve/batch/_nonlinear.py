@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from cpsolve._base.arrays import Indices, Vector, require_dense_fits
+from cpsolve._base.arrays import Indices, Mask, Vector, require_dense_fits
 from cpsolve._base.inputs import require_callable
 from cpsolve._base.status import Halt
 from cpsolve._problems.equation import Equation
@@ -133,14 +133,23 @@ def _solve_from(
         sides = Bounds(own.lb[0], own.ub[0])
         return Equation(fun, jac=jac, bounds=sides), ledger.result.x[row].copy()
 
+    def bracket(which: Mask, outwards: bool) -> None:
+        own, part = rows[which], first.take(which)
+        has_change = solve_in_brackets(functions, ledger, own, part, outwards)
+        for k in np.flatnonzero(has_change & ~ledger.result.success[own]).tolist():
+            ledger.judge(own[k], *pose(own[k]), part.start[k])
+
     defined = move_into_domain(functions, ledger, first, rows)
     ledger.give_up(rows[~defined], NOWHERE_DEFINED)
-    if first.x.shape[1] == 1 and not excusing:
-        has_change = solve_in_brackets(functions, ledger, rows, first)
-        for k in np.flatnonzero(has_change & ~ledger.result.success[rows]).tolist():
-            ledger.judge(rows[k], *pose(rows[k]), first.start[k])
+    if is_scalar := first.x.shape[1] == 1 and not excusing:
+        bracket(np.ones(rows.size, bool), outwards=False)
     left = defined & ~ledger.result.success[rows]
     solve_by_newton(functions, ledger, rows[left], first.take(left), excusing)
+    left &= ~ledger.result.success[rows]
+    if is_scalar and (left := left & (first.ub - first.lb == np.inf)[:, 0]).any():
+        bracket(left, outwards=True)
+        lost = left & ~ledger.result.success[rows]  # as at a pole, which is no place to start
+        ledger.result.x[rows[lost]] = first.x[lost]
     if not ledger.result.success.all():
         ledger.finish(pose, restarts=False)
         restart(functions, ledger, first, rows, excusing)

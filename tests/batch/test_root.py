@@ -51,3 +51,15 @@ def test_a_bracketed_root_that_rounding_hides_near_zero():
     found = batch.root(present_value, 0.05, payments, bounds=(-0.5, 1))
     assert found.success.all() and found.x == pytest.approx(0, abs=1e-14)
     assert set(found.method) == {"batch"}
+
+
+def test_a_steep_equation_without_bounds_is_bracketed_from_its_start():
+    targets = np.logspace(15, 40, 6)
+    found = batch.root(lambda x, a: np.exp(60 * x) - a, 0.01, args=(targets,))
+    assert found.success.all() and (found.method == "batch").all()
+    assert found.x == pytest.approx(np.log(targets) / 60)
+
+
+def test_a_pole_beside_the_start_is_no_root_and_hides_none():
+    found = batch.root(lambda x, a: 1 / (x - 2) + a, 1.0, args=([0.0, -1.0],))
+    assert list(found.success) == [False, True] and found.x[1] == pytest.approx(3)

@@ -147,3 +147,8 @@ def test_a_far_origin_does_narrow_it():
 def test_but_a_kink_in_a_large_variable_stays_rounded_off():
     found, _ = slope(lambda x: np.abs(x - 5000.2) + 1e-4 * x * x, 5000)
     assert 0.5 < found < 1
+
+
+def test_a_tiny_variable_that_was_large_once_still_gets_its_own_slope():
+    found, _ = slope(lambda x: 1e8 * x - x / (x + 1e-11), 1e-11, peak=1)
+    assert found == close_to(1e8 - 0.25e11, rel=1e-7)
