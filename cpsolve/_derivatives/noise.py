@@ -19,6 +19,7 @@ from cpsolve._numerics.sets.box import Box
 
 WIDE, STRETCH = 1e-2, 1e-6  # of the variables' sizes, to measure the terms and the noise
 AUDIBLE = 1e-11  # of a row's terms. More leaves a usual difference with fewer than three digits.
+LARGE, FINE = 1e4, 1e-12  # a variable whose origin may be far, and a share of it that fits even so
 _OFFSETS = (np.arange(1, 9) + 0.4 * irregular(9)[1:] - 0.4) / 8
 _POWERS = np.vander(_OFFSETS, 4)
 _LEFT_OVER = np.eye(8) - _POWERS @ np.linalg.pinv(_POWERS)
@@ -39,6 +40,20 @@ def measure_noise(
     misfit = _LEFT_OVER @ (values - values[0])
     scale = np.abs(misfit).max(axis=0) + 1e-300  # so that no square leaves the range of floats
     return scale * np.sqrt(((misfit / scale) ** 2).sum(axis=0) / 4), np.ptp(values, axis=0)
+
+
+def has_far_origin(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box) -> bool:
+    """Whether some row bends within the usual stretch of the large variables, as at a date.
+
+    Its curvature would pass for noise, and the usual differences would miss its slope.
+    """
+    if not (sizes := np.where(np.abs(x) > LARGE, np.abs(x), 0)).any():
+        return False
+    way = uneven_step(around(box, x), x, STRETCH * sizes)
+    shares = 1, FINE / STRETCH, np.e * FINE / STRETCH
+    wide, fine, again = ((evaluate(x + share * way) - f) / share for share in shares)
+    is_clear = np.abs(again - fine) < 0.01 * np.abs(fine)
+    return bool((is_clear & ~(np.abs(wide - fine) < 0.1 * np.abs(fine))).any())
 
 
 def find_noise(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box) -> Noise:

@@ -15,7 +15,7 @@ from cpsolve._base.operators import Operator, is_operator
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Differences
 from cpsolve._derivatives.ladder import ladder_jacobian
-from cpsolve._derivatives.noise import Noise, find_noise
+from cpsolve._derivatives.noise import Noise, find_noise, has_far_origin
 from cpsolve._derivatives.structure import (
     Derivative,
     Differentiator,
@@ -30,8 +30,6 @@ from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import Answer
 
 LARGEST_DENSE_DERIVATIVE = 3000  # variables: a dense Jacobian then takes 70 MB
-# Empirical. A variable this many times its way from the start, or 1, has a far origin.
-FAR_ORIGIN = 1e5
 _QUIET = Noise()
 
 
@@ -151,7 +149,7 @@ class UserFunction(Function):
         self._paired: tuple[bytes, Any] = b"", None
         self._last: Vector | None = None
         self._last_jacobian: Matrix = None
-        self._start: Vector | None = None  # where the first Jacobian was taken
+        self._is_far = False
         self.colouring = definition.colouring
         differentiator: Differentiator | None = None
         if self._jac == "jax":
@@ -181,23 +179,18 @@ class UserFunction(Function):
         return partial(Differences(self._jac, self._box, colouring, step), evaluate)
 
     def measure_noise(self, x: Vector, f: Vector) -> Noise:
-        is_far = self._has_far_origin(x)  # there, curvature would pass for noise
-        self._noise = _QUIET if is_far else find_noise(self.value, x, f, self._box)
+        self._is_far = has_far_origin(self.value, x, f, self._box)
+        self._noise = _QUIET if self._is_far else find_noise(self.value, x, f, self._box)
         return self._noise
-
-    def _has_far_origin(self, x: Vector) -> bool:
-        """Whether a step by a share of some variable may reach past all that the function does."""
-        ways = np.maximum(np.abs(x - (0 if self._start is None else self._start)), 1)
-        return bool((np.abs(x) > FAR_ORIGIN * ways)[self._box.lb < self._box.ub].any())
 
     def adapt_to_noise(self, x: Vector, f: Vector) -> bool:
         if self._noise is not None:
             return False
-        share, is_far = self.measure_noise(x, f).share, self._has_far_origin(x)
-        if self.exact or not (share or is_far):
+        share = self.measure_noise(x, f).share
+        if self.exact or not (share or self._is_far):
             return False
         self.colouring, self.structure = self.colouring or self.found_pattern(), None
-        self._precise |= is_far
+        self._precise |= self._is_far
         self._differences = self._by_differences(min(2 * share**0.5, 0.1), self.colouring)
         return True
 
@@ -250,7 +243,7 @@ class UserFunction(Function):
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
         self._budget.njev += 1
-        shape, self._start = (f.size, x.size), x if self._start is None else self._start
+        shape = f.size, x.size
         if self.structure is not None:
             if (matrix := self.structure.jacobian(x, f)) is not None:
                 return matrix

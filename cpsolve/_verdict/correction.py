@@ -15,7 +15,7 @@ from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._derivatives.differences import Differences
 from cpsolve._derivatives.ladder import ladder_jacobian
-from cpsolve._model.function import FAR_ORIGIN
+from cpsolve._derivatives.noise import has_far_origin
 from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.sizes import is_finite, largest_entries, row_terms
 from cpsolve._numerics.programs.least_squares import regularized_step
@@ -35,9 +35,8 @@ def jacobian_for_checks(model: Model, x: Vector, f: Vector, use_jac: bool = Fals
         if function.structure and x.size > AFFORDABLE_DIFFERENCES:
             return model.cheap_jacobian(x, f)
         colouring = function.colouring or function.found_pattern()
-        is_far = function.by_differences and max_norm(x) > FAR_ORIGIN
         is_affordable = x.size <= AFFORDABLE_DIFFERENCES or colouring
-        if is_far and is_affordable:
+        if is_affordable and function.by_differences and has_far_origin(model.fun, x, f, model.box):
             matrix = ladder_jacobian(model.fun, x, f, model.box, colouring)
         elif use_jac or model.budget.njev or model.affine:
             matrix = model.jac(x, f)

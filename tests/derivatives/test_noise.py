@@ -2,7 +2,15 @@ import numpy as np
 import pytest
 from probing import Recorded, as_in_a_solve, close_to, limits, vector
 
-from cpsolve._derivatives.noise import AUDIBLE, STRETCH, WIDE, Noise, find_noise, measure_noise
+from cpsolve._derivatives.noise import (
+    AUDIBLE,
+    STRETCH,
+    WIDE,
+    Noise,
+    find_noise,
+    has_far_origin,
+    measure_noise,
+)
 from cpsolve._numerics.sets.box import Box
 
 pytestmark = as_in_a_solve
@@ -82,3 +90,20 @@ def test_noise_is_measured_within_the_bounds(bounds):
     fun = Recorded(lambda x: x + rng.normal(0, 1e-5))
     assert noise_of(fun, 2, box).level > 0
     assert fun.stayed_in(box)
+
+
+@pytest.mark.parametrize(
+    ("fun", "x", "expected"),
+    [
+        (lambda t: np.tanh(t - 2e9), 2e9 + 0.3, True),
+        (lambda t: np.log(2e7 - t), 2e7 - 0.5, True),
+        (lambda n: np.sqrt(n) - 3e7, 1e16, False),
+        (lambda n: 1 + 1e-24 * n, 1e16, False),
+        (lambda t: np.tanh(1e7 * (t - 2)), 2.0, False),
+    ],
+    ids=["a date", "an edge", "large units", "a faint slope", "a small variable"],
+)
+def test_a_far_origin_shows_in_a_bend_within_a_millionth_of_a_large_variable(fun, x, expected):
+    x, free = np.array([x]), Box(np.r_[-np.inf], np.r_[np.inf])
+    with np.errstate(all="ignore"):
+        assert has_far_origin(fun, x, fun(x), free) == expected
