@@ -4,8 +4,8 @@ The error in x is the rows' backward error times the condition. A small system i
 Newton correction. Where that would cost a Jacobian or a large factorization, the correction is only
 estimated, and the method takes a further step if either of two estimates is large.
 
-- Along the rows h themselves, it is about ``h (h.h) / (h.Jh)``. That sees the smooth errors of a
-  fine grid.
+- It is at least about ``max|Jh| (h.h) / (Jh.Jh)`` for the rows h, which is exact if J only scales
+  them. That sees the smooth errors of a fine grid.
 - It is about the last step, times the share of the residual that this has left. That sees small
   variables that are still on their way.
 """
@@ -113,12 +113,13 @@ def has_smooth_error(model: Model, x: Vector, f: Vector, matrix: Matrix, share: 
     """By the first estimate. `matrix` may be None."""
     if not _is_square(model, x, f):
         return False
-    h, size = np.where(_held(model, x, f), 0, f), max_norm(x)
-    if not (largest := max_norm(h)) or not size:
+    free, size = ~_held(model, x, f), max_norm(x)
+    if not (largest := max_norm(f * free)) or not size:
         return False
-    way = PROBE * size * (h / largest)
+    way = PROBE * size * (shape := f * free / largest)
     change = model.fun(model.box.clip(x - way)) - f if matrix is None else matrix @ way
-    return bool(abs(way @ h) * PROBE > ROUGH * share * abs(way @ change))
+    gain = change * free / (PROBE * size)
+    return bool(largest * max_norm(gain) * (shape @ shape) > ROUGH * share * size * (gain @ gain))
 
 
 def is_still_moving(model: Model, before: Pair, now: Pair, peaks: Vector, share: float) -> bool:

@@ -105,9 +105,9 @@ class Finisher:
             return x, f
         share *= 1 if self._refines else NAMED_ACCURACY
         try:
-            matrix = (
-                jacobian_for_checks(self._model, x, f) if self._was_fooled else hint and hint.matrix
-            )
+            matrix = hint and hint.matrix
+            if self._was_fooled:
+                matrix = jacobian_for_checks(self._model, x, f)
             if matrix is None:
                 return x, f
             found = accuracy.accurate_solution(self._judge, x, f, matrix, self._way, share)

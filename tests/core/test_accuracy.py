@@ -64,3 +64,9 @@ def test_a_small_variable_is_still_moving_if_its_next_step_would_be_long(stride,
     model = make_system(Equation(lambda x: x), x).model
     before, now = (x + np.r_[0, stride], np.full(2, 1e-9 / left)), (x, np.full(2, 1e-9))
     assert is_still_moving(model, before, now, np.r_[80, 1e-2], SHARE) == expected
+
+
+def test_a_skew_matrix_is_not_taken_for_a_fine_grid():
+    skew = sp.kron(sp.eye_array(200), [[0, 1], [-1, 0]]).tocsr()
+    model = make_system(Equation(lambda u: skew @ (u - 7)), x := np.full(400, 7 + 1e-9)).model
+    assert not has_smooth_error(model, x, model.fun(x), skew, SHARE)
