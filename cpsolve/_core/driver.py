@@ -104,7 +104,7 @@ class _Run:
                 budget.note_progress()
                 continue
             idle += 1
-            if idle == 1 and standing is REJECTED and monitor.settle(*reached):
+            if idle == 1 and standing is REJECTED and monitor.settle_early(*reached):
                 return
             if idle in (1, AT_ROUNDING) and self._ends_at_rounding(idle):
                 return

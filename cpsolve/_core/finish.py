@@ -33,6 +33,16 @@ NAMED_ACCURACY = 1e3  # times that of `auto`: a named method's end is left alone
 NOISE_REACH = 5  # standard deviations
 
 
+class Backoff:
+    """For a costly try that keeps failing: it is due on the first, second, fourth ... occasion."""
+
+    _occasions = 0
+
+    def is_due(self) -> bool:
+        self._occasions += 1
+        return self._occasions.bit_count() == 1
+
+
 class Finisher:
     """Proposes solutions to a judge. x and f are where the solve began.
 
@@ -48,7 +58,7 @@ class Finisher:
         lenient: Judge | None = None,
         refines: bool = False,
     ) -> None:
-        self._refines = refines
+        self._refines, self._own_steps = refines, Backoff()
         self._judge, self._lenient, self._model = judge, lenient, judge.model
         self.tol, self.is_relative = judge.tolerance.residual, judge.tolerance.share is not None
         self.allows_rounding = judge.tolerance.rounding
@@ -155,7 +165,7 @@ class Finisher:
 
     def _polished(self, x: Vector, f: Vector) -> Iterator[Pair]:
         model, share = self._model, self._judge.tolerance.share
-        if not (share and self._refines) or model.contact:
+        if not (share and self._refines) or model.contact or not self._own_steps.is_due():
             return
         if model.residual(x, f) <= self.tol and (found := polished(model, x, f, share / 10)):
             yield found

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Halt, Status
-from cpsolve._core.finish import Finisher
+from cpsolve._core.finish import Backoff, Finisher
 from cpsolve._core.options import Settings
 from cpsolve._core.result import Attempt, Iteration
 from cpsolve._model.model import Model
@@ -48,7 +48,7 @@ class Monitor:
         self._budget, self._closed = model.budget, model.budget.nit
         self.finisher = finisher
         self.has_solution, self._to_beat = False, inf
-        self._least = inf
+        self._least, self._early = inf, Backoff()
         self._last: tuple[Vector, Vector]
         self.best: tuple[Vector, Vector]
         self.best_inside: tuple[Vector, Vector]
@@ -117,6 +117,10 @@ class Monitor:
     def settle(self, x: Vector, f: Vector) -> bool:
         """After a stall at x: True if the verdict finds a solution there, which is then `best`."""
         return self.has_solution or self._accepts(self.finisher.settle(x, f))
+
+    def settle_early(self, x: Vector, f: Vector) -> bool:
+        """The same after a step that did not help, which may happen often."""
+        return self._early.is_due() and self.settle(x, f)
 
     def _accepts(self, solution: tuple[Vector, Vector] | None) -> bool:
         if solution is not None:

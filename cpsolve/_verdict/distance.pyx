@@ -21,8 +21,8 @@ cdef object FLOAT = dtype(float)
 cdef double UNSTIRRED = 1e-8  # of its start, or of the largest peak: less may be only noise
 cdef double SHARES = 10  # what the verdict leaves of a well-conditioned variable's size
 cdef double LAST_PLACES = 16 * DBL_EPSILON  # of its terms: no step improves on rows this small
-# Empirical. A variable that has moved by this share of itself, and whose whole way would change no
-# row by that share of its terms, may have drifted.
+# Empirical. A variable that has moved by this share of itself or by 1, and whose whole way would
+# change no row by that share of its terms, may have drifted.
 cdef double LEAST_MOVE = 0.1, LEAST_CHANGE = 1e-5
 ACCURACY, MOVED, FAINT = SHARES, LEAST_MOVE, LEAST_CHANGE
 
@@ -58,7 +58,7 @@ cdef bint has_faint_column(Solution at, const double* held, double* room) noexce
         room[i] = INFINITY if held != NULL and held[i] > 0 else LEAST_CHANGE * terms_of(at, i)
     for j in range(n):
         way = fabs(at.x[j] - at.start[j])
-        if way > LEAST_MOVE * fabs(at.x[j]) and room[j] < INFINITY:
+        if way > min(LEAST_MOVE * fabs(at.x[j]), 1) and room[j] < INFINITY:
             for i in range(n):
                 if fabs(at.slopes[i * n + j]) * way > room[i]:
                     break

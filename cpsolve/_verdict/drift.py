@@ -17,7 +17,7 @@ from cpsolve._numerics.linalg.sizes import largest_entries, row_terms
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._verdict.correction import ROUNDING
 from cpsolve._verdict.distance import FAINT, MOVED
-from cpsolve._verdict.rows import excuse
+from cpsolve._verdict.rows import excuse, sizes_at
 from cpsolve._verdict.zeros import MOST_EDGES, is_tail
 
 
@@ -28,10 +28,10 @@ def drifted_variable(
     h, way, box = model.rows(f), x - start, model.box
     if model.affine or h.size < x.size:  # with too few rows, the others can make up for it
         return None
-    terms = row_terms(matrix, x) + np.abs(h)
+    terms = row_terms(matrix, sizes_at(x, start)) + np.abs(h)
     weights = (excuse(model.excusing, x, h) < inf) / np.where(terms > 0, terms, inf)
     is_faint = largest_entries(matrix, weights, np.abs(way))[1] < FAINT
-    is_faint &= (np.abs(way) > MOVED * np.abs(x)) & (box.lb < x) & (x < box.ub)
+    is_faint &= (np.abs(way) > np.minimum(MOVED * np.abs(x), 1)) & (box.lb < x) & (x < box.ub)
 
     def rows_at(j: int, t: float) -> Vector:
         y = x.copy()

@@ -23,6 +23,7 @@ from cpsolve._verdict.zeros import SMALLEST_NORMAL, WIDE, Rows
 
 MOST_NOISE = 2e-6  # of a row's terms: some units in the last place of single precision
 DEVIATIONS = 8  # since a few values give only a rough estimate of one
+CURVATURE = 1e-3  # of a row's spread: what a cubic may miss of a power or a logarithm
 SMOOTH = 100  # times an estimate of the noise: not even a poor one is that far off
 NARROW = 1e3 * EPS  # of a variable's size: the first length over which noise is measured
 LENGTHENING = 30  # from one such length to the next
@@ -92,9 +93,11 @@ class Site(NamedTuple):
         lengths = np.where(x == 0, 10 * EPS * widest, NARROW * np.abs(x)).clip(min=SMALLEST_NORMAL)
         while doubt.any():
             if (self._change(lengths) > OWN_SCALE * value)[doubt].any():
-                found = [measure_noise(self.rows_at, x, step) for step in self._sides(lengths)]
+                # Over the far half of each side, since a power is no cubic close to its root.
+                halves = [step / 2 for step in self._sides(lengths)]
+                found = [measure_noise(self.rows_at, x + half, half) for half in halves]
                 noise, spread = np.min(found, axis=0)
-                noise[noise <= ROUNDING * spread] = 0  # the probe's own rounding, which x has not
+                noise[noise <= CURVATURE * spread] = 0
                 doubt = doubt & ~(value <= DEVIATIONS * noise)
                 # A row that is smooth on its own scale is refused now. Later, curvature is noise.
                 is_smooth = np.minimum(spread, value) > SMOOTH * noise

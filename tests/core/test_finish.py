@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 from spies import Spy, jitter
 
 from cpsolve import LCP, MCP, NCP, Equation
-from cpsolve._core.finish import LARGEST_ROUNDING, NOISE_REACH, VANISHING, Finisher
+from cpsolve._core.finish import LARGEST_ROUNDING, NOISE_REACH, VANISHING, Backoff, Finisher
 from cpsolve._verdict.rounding import ROUNDING
 from cpsolve._verdict.rule import PATTERNS, Judge, Tolerance
 from cpsolve.testing import make_system
@@ -265,3 +265,8 @@ class TestBeyondReach:
         root = 2e12**0.5
         solve = Solve(TestSettling.LARGE, [1e6], slopes_at=anchor and [anchor * root])
         assert solve.is_beyond_reach([root]) == expected
+
+
+def test_a_try_that_keeps_failing_is_due_ever_more_seldom():
+    backoff = Backoff()
+    assert [k for k in range(1, 20) if backoff.is_due()] == [1, 2, 4, 8, 16]

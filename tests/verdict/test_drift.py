@@ -51,7 +51,7 @@ def test_nor_has_a_variable_that_a_bound_holds_or_that_no_row_is_left_for():
 
 def test_only_a_variable_that_has_moved_and_that_no_row_feels_is_looked_at():
     matrices = np.array([DEAD, DEAD, [[1, 1e-3], [1, 0]]])
-    starts = np.array([[0.5, 1], [0.5, 299], [0.5, 1]])
+    starts = np.array([[0.5, 1], [0.5, 299.5], [0.5, 1]])
     faint = have_faint_columns(np.tile([1.0, 300], (3, 1)), matrices, starts)
     assert list(faint) == [True, False, False]
     assert drifted(Equation(reaching_one(np.tanh)), 300, matrices[2]) is None
@@ -66,3 +66,8 @@ def test_no_door_claims_it(curve, door):
 def test_verify_names_the_variable():
     verdict = verify(Equation(reaching_one(np.tanh)), [1, 30], x0=[0.5, 1])
     assert not verdict and "x[1] has run off" in verdict.message
+
+
+def test_the_origin_does_not_hide_it():
+    kelvins = Equation(reaching_one(lambda s: np.tanh(s - 273)))
+    assert not verify(kelvins, [1, 295], x0=[0.5, 274])

@@ -213,3 +213,9 @@ def test_rounding_far_out_excuses_no_rows_that_are_worse_than_at_the_start():
     for seed in range(5):
         rough = 1.25e16 + 2 * np.random.default_rng(seed).integers(-3, 4, 40)
         assert not verify(insulated, rough, x0=np.zeros(40))
+
+
+@pytest.mark.parametrize("power", [0.1, 0.5, 1])
+@pytest.mark.parametrize("level", [1e-11, 1e-20])
+def test_zero_does_not_pass_for_a_tiny_root_under_a_power(level, power):
+    assert not verify(Equation(lambda c: c**power - level, bounds=(0, np.inf)), [0], x0=[0.2])
