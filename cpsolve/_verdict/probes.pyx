@@ -5,7 +5,7 @@ in proportion to the distance, or as some other power of it. A jump, a tail and 
 neither. A probe may reach past all that a row does, so that of the first pattern is then shortened.
 """
 
-from libc.math cimport copysign, fabs
+from libc.math cimport copysign, fabs, pow
 from libc.string cimport memcpy
 
 from numpy import dtype, empty
@@ -49,11 +49,14 @@ cdef inline bint is_power(double h, double nearer, double near, double far, doub
 
     There a sixth power, a little way from its root, may grow sixty times more slowly.
     An exact zero may lie in rounding noise, of which a few units would look like a low power. So
-    it needs a steep one, or else a `longer` probe that has changed the row several times as much.
+    it needs a steep one, or else the same one at all lengths, that of a `longer` probe included.
     """
     cdef double inner = fabs((near - h) / (nearer - h)), outer = fabs((far - h) / (near - h))
-    cdef double least = 1.5 if h != 0 or fabs(longer) > 3 * fabs(near) else 6
-    return least <= outer < 1e6 and inner / 2 < outer < 100 * inner
+    if not (1.5 <= outer < 1e6 and inner / 2 < outer < 100 * inner):
+        return False
+    if h != 0 or (outer >= 6 and inner >= 1.5):
+        return True
+    return fabs(inner / outer - 1) < 0.1 and fabs(longer / near) > pow(outer, 2.5)
 
 
 cdef inline bint any_in_doubt(const double* allowed, const double* h, const double* near,

@@ -83,3 +83,9 @@ def test_a_row_that_holds_already_keeps_its_allowance_and_costs_no_second_probe(
 
     allow_by_probes(allowed, np.array([1.0, 2.0]), along)
     assert list(allowed) == [np.inf, -1] and tried == [1]
+
+
+@pytest.mark.seeds(2)
+def test_a_few_units_of_rounding_around_an_exact_zero_are_no_power(seed):
+    rng = np.random.default_rng(seed)
+    assert all(probed(0, lambda t: rng.integers(6))[0] == -1 for _ in range(2000))
