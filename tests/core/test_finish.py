@@ -7,8 +7,9 @@ from spies import Spy, jitter
 
 from cpsolve import LCP, MCP, NCP, Equation
 from cpsolve._core.finish import LARGEST_ROUNDING, NOISE_REACH, VANISHING, Backoff, Finisher
-from cpsolve._verdict.rounding import ROUNDING
-from cpsolve._verdict.rule import PATTERNS, Judge, Tolerance
+from cpsolve._verdict.correction import ROUNDING
+from cpsolve._verdict.probes import PATTERNS
+from cpsolve._verdict.rule import Judge, Tolerance
 from cpsolve.testing import make_system
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")

@@ -5,7 +5,8 @@ import pytest
 
 from cpsolve import MCP, Equation
 from cpsolve._base.arrays import irregular
-from cpsolve._verdict.rule import FAR, SHARES, Judge, Tolerance
+from cpsolve._verdict.rows import FAR
+from cpsolve._verdict.rule import SHARES, Judge, Tolerance
 from cpsolve._verdict.stacks import Stack, stack_holds
 from cpsolve.testing import make_system
 
