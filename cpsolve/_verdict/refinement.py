@@ -14,6 +14,7 @@ import numpy as np
 from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._verdict.distance import ACCURACY
 
+LEAST_SHRUNK = 1e-6  # of a size, so that a variable may end at zero
 MOST_STEPS = 16
 PATIENCE = 4  # steps that do not halve the residual. Broyden's method is not monotone.
 
@@ -52,7 +53,7 @@ def refined(
         x[which], f[which], level = y, g, _largest(weights[which] * g)
         idle[which] = np.where(level < least[which] / 2, 0, idle[which] + 1)
         steps = _corrections(matrices[which], g)
-        error = _largest(steps / sizes[which])
+        error = _largest(steps / _shrunk(sizes[which], systems.x[which], y))
         # Where the floats are coarse, the rows at the accurate point need not be the smallest.
         better = which[(level < least[which]) | (error <= ACCURACY * share)]
         best_x[better], best_f[better] = x[better], f[better]
@@ -63,6 +64,11 @@ def refined(
             break
         which, steps = which[going], steps[going]
     return best_x, best_f, is_off
+
+
+def _shrunk(sizes: Vector, x: Vector, y: Vector) -> Vector:
+    """The sizes at y. Those at x may have been nothing but its error."""
+    return np.maximum(sizes - np.abs(x), LEAST_SHRUNK * sizes) + np.minimum(np.abs(x), np.abs(y))
 
 
 def _largest(vectors: Vector) -> Vector:

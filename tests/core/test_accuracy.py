@@ -70,3 +70,11 @@ def test_a_skew_matrix_is_not_taken_for_a_fine_grid():
     skew = sp.kron(sp.eye_array(200), [[0, 1], [-1, 0]]).tocsr()
     model = make_system(Equation(lambda u: skew @ (u - 7)), x := np.full(400, 7 + 1e-9)).model
     assert not has_smooth_error(model, x, model.fun(x), skew, SHARE)
+
+
+def test_a_point_that_is_nearly_all_error_is_refined_to_the_size_of_the_root():
+    x = 1 + 1e5 * (NEARLY_ONES - 1) / 1e-2
+    model, start = make_system(Equation(lambda x: MATRIX @ (x - 1)), x).model, np.full(6, 2.0)
+    judge, stale = Judge(model, start, Tolerance()), MATRIX + 1e-10 * np.eye(6)
+    found, _ = accurate_solution(judge, x, model.fun(x), stale, (start, np.abs(x)), SHARE)
+    assert found == pytest.approx(1, rel=1e-6)
