@@ -19,6 +19,7 @@ from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.registry import PluginError, available
 from cpsolve._core.result import Result
 from cpsolve._core.solve import solve
+from cpsolve._core.solver import Solver
 from cpsolve._interfaces.fsolve import fsolve
 from cpsolve._interfaces.option_file import read_options
 from cpsolve._interfaces.root import root
@@ -54,6 +55,7 @@ __all__ = [
     "Result",
     "SensitivityError",
     "Solutions",
+    "Solver",
     "Stage",
     "Status",
     "Verdict",

@@ -28,8 +28,8 @@ class Budget:
 
     Parameters
     ----------
-    maxfev, time_limit, maxiter
-        The limits on calls, seconds and iterations.
+    maxfev, time_limit, maxiter, maxjev
+        The limits on calls, seconds, iterations and Jacobians.
 
     Examples
     --------
@@ -39,10 +39,16 @@ class Budget:
     True
     """
 
-    def __init__(self, maxfev: float = inf, time_limit: float = inf, maxiter: float = inf) -> None:
+    def __init__(
+        self,
+        maxfev: float = inf,
+        time_limit: float = inf,
+        maxiter: float = inf,
+        maxjev: float = inf,
+    ) -> None:
         self.began = perf_counter()
         self.deadline = self.began + time_limit
-        self.maxfev, self.maxiter = maxfev, maxiter
+        self.maxfev, self.maxiter, self.maxjev = maxfev, maxiter, maxjev
         self.nit = self.nfev = self.njev = self.pivots = 0
         self.work = self._costliest = self._part = self._at_progress = 0.0
         self._effort = inf
@@ -61,7 +67,8 @@ class Budget:
 
     def has_run_out(self) -> bool:
         """Whether one of the user's limits leaves no room for another solve."""
-        return self.nit >= self.maxiter or self.nfev >= self.maxfev or self.seconds_left() <= 0
+        counted = self.nit >= self.maxiter or self.nfev >= self.maxfev or self.njev >= self.maxjev
+        return counted or self.seconds_left() <= 0
 
     @contextmanager
     def rationed(self, effort: float) -> Iterator[None]:
@@ -121,6 +128,12 @@ class Budget:
                 raise Halt(Status.TIME_LIMIT)
         self.nfev += 1
         self.work += EVALUATION_WORK
+
+    def spend_jacobian(self) -> None:
+        """Count one Jacobian, before it is taken."""
+        if self.njev >= self.maxjev:
+            raise Halt(Status.EVALUATION_LIMIT, "that on Jacobians")
+        self.njev += 1
 
     def spend_share(self, share: float) -> None:
         """Count a part of an evaluation, such as one player's gradient."""

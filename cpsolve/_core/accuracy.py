@@ -64,6 +64,15 @@ def accurate_solution(
     return found
 
 
+def has_large_correction(
+    model: Model, x: Vector, f: Vector, matrix: Matrix, way: Pair, share: float
+) -> bool:
+    """Whether `accurate_solution` would take steps of its own."""
+    if not (1 < x.size <= LARGEST_REFINED and _is_square(model, x, f)):
+        return False
+    return not is_accurate(dense(matrix), x, f, *way, model.excusing, share, False)
+
+
 def _refined(
     judge: Judge, x: Vector, f: Vector, matrix: Vector, way: Pair, share: float
 ) -> tuple[Pair, bool]:

@@ -85,11 +85,21 @@ class Finisher:
             return accuracy.has_smooth_error(model, x, f, hint and hint.matrix, share)
         return False
 
+    def is_premature(self, x: Vector, f: Vector) -> bool:
+        """Whether x would be refined, so that a method whose steps are cheap had better go on."""
+        model, share = self._model, self._judge.tolerance.share
+        if not (share and self._refines) or (matrix := model.kept_jacobian()) is None:
+            return False
+        return accuracy.has_large_correction(model, x, f, matrix, self._way, share)
+
     def _hint(self, f: Vector) -> Hint | None:
         last = self._model.last_evaluation()
         anchor, matrix = (last.x, last.jacobian) if last else self._own or (f, None)
         if matrix is None and self._model.affine:
             anchor, matrix = self._origin, self._model.affine[0]
+        if matrix is None and (kept := self._model.kept_jacobian()) is not None:
+            is_exact = self._model.function.exact
+            return Hint(kept, is_exact, self._origin, [(self._origin, self._first)])
         if matrix is None or is_operator(matrix):
             return None
         earlier = [(self._origin, self._first)]

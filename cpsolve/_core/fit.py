@@ -36,16 +36,12 @@ def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
 
 def require_stages_fit(plan: Fallback, model: Model, x: Vector, f: Vector) -> None:
     """Refuse a fallback with a stage that would run on this problem, and does not fit it."""
-    kind = type(model), model.traits(f), model.box.bounded
-    if kind not in plan._misfits:
-        traits = [build_system(stage.method.formulation, model, f).traits for stage in plan.stages]
-        lacks = [
-            (s, s.method._lacks(frozenset(own))) for s, own in zip(plan.stages, traits, strict=True)
-        ]
+    traits: dict[int, frozenset[str]] = {}  # for each formulation, since the stages share a few
+    for stage in () if plan._is_vetted else plan.stages:
+        formulation = stage.method.formulation
+        if id(formulation) not in traits:
+            traits[id(formulation)] = frozenset(build_system(formulation, model, f).traits)
+        lacking = stage.method._lacks(traits[id(formulation)])
         # Whether there are entries takes a Jacobian, so a stage's own `when` is left to see to it.
-        plan._misfits[kind] = [
-            stage for stage, lack in lacks if lack - {"entries"} or (lack and stage.when is None)
-        ]
-    for stage in plan._misfits[kind]:
-        if stage.when is None or stage.when(model, x, f):
-            require_fit(stage.method, build_system(stage.method.formulation, model, f), x, f)
+        if lacking if stage.when is None else lacking - {"entries"} and stage.when(model, x, f):
+            require_fit(stage.method, build_system(formulation, model, f), x, f)

@@ -21,7 +21,7 @@ from cpsolve._core import registry
 from cpsolve._model.model import Model
 
 PARTS = ("direction", "globalizer", "selector", "formulation", "linear_solver")
-_OWN_OPTIONS = {*PARTS, "maxiter", "patience", "scale", "presolve", "initial_multiplier"}
+_OWN_OPTIONS = frozenset({*PARTS, "maxiter", "patience", "scale", "presolve", "initial_multiplier"})
 
 
 def as_part(kind: str, given: Any) -> Any:
@@ -125,10 +125,13 @@ class Method:
         default=1.0, validator=_nonnegative_or_none, kw_only=True
     )
     _needs: frozenset[str] = field(init=False, repr=False, eq=False)
+    _options: frozenset[str] = field(init=False, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         needs = (getattr(getattr(self, kind), "needs", ()) for kind in PARTS)
         object.__setattr__(self, "_needs", frozenset().union(*needs))
+        parameters = (_parameters(getattr(self, kind)) for kind in PARTS)
+        object.__setattr__(self, "_options", _OWN_OPTIONS.union(*parameters))
 
     def _lacks(self, traits: frozenset[str]) -> frozenset[str]:
         """What its parts need, and a system with these traits does not have."""
@@ -136,12 +139,13 @@ class Method:
             traits |= {"natural", "entries"}
         return self._needs - traits
 
-    def _option_names(self) -> set[str]:
-        parameters = (_parameters(getattr(self, kind)) for kind in PARTS)
-        return _OWN_OPTIONS.union(*parameters)
+    def _option_names(self) -> frozenset[str]:
+        return self._options
 
     def _configured(self, options: Mapping[str, Any]) -> "Method":
         """This recipe with parts swapped and parameters set. Other options are passed over."""
+        if self._option_names().isdisjoint(options):
+            return self
         own = {key: options[key] for key in _OWN_OPTIONS & options.keys()}
         method, parts = attrs.evolve(self, **own), {}
         for kind in PARTS:
@@ -176,6 +180,10 @@ class Stage:
         ``when(model, x, f)`` says, at the user's start, whether the stage suits the problem.
     restarts
         How often it runs again from a random start. Restarts take turns, after all the stages.
+    tentative
+        Whether it is a cheap try that gives up soon. It then leaves the effort to the others, and
+        goes before the stage that has won a related solve. In a sequence it is tried less often
+        while it keeps failing.
 
     Examples
     --------
@@ -189,6 +197,14 @@ class Stage:
     start: str = field(default="initial", validator=one_of("initial", "best", "random"))
     when: Callable[[Model, Vector, Vector], bool] | None = None
     restarts: int = field(default=0, validator=nonnegative_integer, kw_only=True)
+    tentative: bool = field(default=False, validator=boolean, kw_only=True)
+
+    def _configured(self, options: Mapping[str, Any]) -> "Stage":
+        method = self.method._configured(options)
+        return self if method is self.method else attrs.evolve(self, method=method)
+
+    def _rank(self, favourite: str) -> tuple[bool, bool]:
+        return not self.tentative, self.method.name != favourite or self.start == "random"
 
 
 def _as_methods(given: Iterable[Any]) -> tuple[Method, ...]:
@@ -237,8 +253,13 @@ class Fallback:
     effort: float = field(default=inf, validator=nonnegative, kw_only=True)
     ignored: frozenset[str] = field(default=frozenset(), converter=frozenset, kw_only=True)
     replaces: tuple[Method, ...] = field(default=(), converter=_as_methods, kw_only=True)
-    # For each kind of model, the stages that would be refused. Building systems takes time.
-    _misfits: dict[Any, Any] = field(factory=dict, init=False, repr=False, eq=False)
+    # Whether each stage is known to fit the problems that it suits. Building systems takes time.
+    _is_vetted: bool = field(default=False, init=False, repr=False, eq=False)
+
+    def _as_vetted(self) -> "Fallback":
+        twin = attrs.evolve(self)
+        object.__setattr__(twin, "_is_vetted", True)
+        return twin
 
     @property
     def initial_multiplier(self) -> float | None:
@@ -258,16 +279,15 @@ class Fallback:
             for method in self.replaces:
                 method._configured({key: shared[key] for key in idle})
             warn_caller(f"these options have no effect on {self.name!r}: {', '.join(idle)}")
-        stages = [attrs.evolve(s, method=s.method._configured(shared)) for s in self.stages]
-        return attrs.evolve(self, stages=stages, effort=options.get("effort", self.effort))
+        stages = [stage._configured(shared) for stage in self.stages]
+        plan = attrs.evolve(self, stages=stages, effort=options.get("effort", self.effort))
+        return plan._as_vetted() if self._is_vetted and shared.keys().isdisjoint(PARTS) else plan
 
     def _stages(self, favourite: str | None) -> Iterator[Stage]:
         """The stages in turn, and then their restarts. One that won a related solve goes first."""
         stages = self.stages
         if favourite is not None:
-            stages = (
-                *sorted(stages, key=lambda s: s.method.name != favourite or s.start == "random"),
-            )
+            stages = (*sorted(stages, key=lambda stage: stage._rank(favourite)),)
         yield from stages
         for turn in range(max(stage.restarts for stage in stages)):
             for stage in self.stages:

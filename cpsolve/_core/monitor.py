@@ -53,6 +53,7 @@ class Monitor:
         self.best: tuple[Vector, Vector]
         self.best_inside: tuple[Vector, Vector]
         self._least_inside = inf
+        self._jacobians = self._budget.njev  # up to the last iterate
 
     def begin(self, x: Vector, f: Vector) -> bool:
         """Record the start. True if it is a solution."""
@@ -103,12 +104,20 @@ class Monitor:
         before, self._last = self._last, (x, f)
         if self.has_solution and not residual < self._to_beat:
             return SOLVED
+        is_cheap, self._jacobians = self._budget.njev == self._jacobians, self._budget.njev
         if not residual <= self.finisher.tol:
             return UNSOLVED
+        if is_cheap and self._is_on_its_way(residual) and self.finisher.is_premature(x, f):
+            return REJECTED
         if self._accepts(self.finisher.confirm(x, f)):
             self._to_beat = residual / 2
             return ROUGH if self.finisher.is_rough(before, self.best) else SOLVED
         return SOLVED if self.has_solution else REJECTED
+
+    def _is_on_its_way(self, residual: float) -> bool:
+        """Whether the last step has halved the residual, and the limits leave room for another."""
+        has_halved = len(self.history) > 1 and residual < self.history[-2].residual / 2
+        return has_halved and not self._budget.has_run_out()
 
     def _rank(self, f: Vector, residual: float) -> float:
         """With more equations than variables, the best point is that of least squares."""

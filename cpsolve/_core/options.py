@@ -30,6 +30,7 @@ class Settings:
     tol: float | None = field(default=None, validator=optional(positive))
     maxiter: int | None = field(default=None, validator=optional(nonnegative_integer))
     maxfev: int | None = field(default=None, validator=optional(positive_integer))
+    maxjev: int | None = field(default=None, validator=optional(nonnegative_integer))
     time_limit: float = field(default=inf, validator=nonnegative)
     accept_rounding: bool | None = field(default=None, validator=optional(boolean))
     verdict: str = field(default="relative", validator=one_of("relative", "residual"))
@@ -47,10 +48,13 @@ class Settings:
         rounding = self.tol is None if self.accept_rounding is None else self.accept_rounding
         return Tolerance(tol, share_for(tol) if self.verdict == "relative" else None, rounding)
 
-    def new_budget(self) -> Budget:
-        """A budget with these limits, whose clock starts now."""
+    def new_budget(self, old: Budget | None = None) -> Budget:
+        """A budget with these limits, whose clock starts now. An `old` one is started anew."""
         maxiter = inf if self.maxiter is None else self.maxiter
-        return Budget(self.maxfev or inf, self.time_limit, maxiter)
+        maxjev = inf if self.maxjev is None else self.maxjev
+        budget = old or Budget.__new__(Budget)
+        Budget.__init__(budget, self.maxfev or inf, self.time_limit, maxiter, maxjev)
+        return budget
 
     def with_tol(self, tol: float | None) -> "Settings":
         if tol is None:
@@ -103,5 +107,5 @@ def own_options(method: Method | Fallback, options: Any) -> Mapping[str, Any]:
 
 def _whole(key: str, value: Any) -> Any:
     """Users write limits such as 1e4."""
-    limit = key in ("maxiter", "maxfev") and isinstance(value, float) and value.is_integer()
+    limit = key in ("maxiter", "maxfev", "maxjev") and isinstance(value, float) and value.is_integer()
     return int(value) if limit else value

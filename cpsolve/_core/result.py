@@ -37,17 +37,6 @@ class Attempt(NamedTuple):
     detail: str
 
 
-class WarmStart(NamedTuple):
-    """What a later solve reuses, beside x. It is opaque, and may change between releases."""
-
-    multipliers: Any
-    hints: dict[str, Any]
-    winner: str | None
-    size: int
-    states: dict[type, Any]
-    pattern: Any = None
-
-
 class Result(OptimizeResult):
     """A `scipy.optimize.OptimizeResult`. Pass it as `x0` to warm-start a related problem.
 

@@ -12,20 +12,18 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_vector
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.finish import Finisher
+from cpsolve._core.memory import COLD, Memory, WarmStart
 from cpsolve._core.method import Fallback, Method
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.options import Settings
-from cpsolve._core.result import Result, WarmStart, solved_message
-from cpsolve._core.stages import run_stages
-from cpsolve._core.starts import usable_start
+from cpsolve._core.result import Result, solved_message
+from cpsolve._core.stages import misses_after, run_stages
+from cpsolve._core.starts import across_moved_bounds, carried_along, usable_start
 from cpsolve._model.build import Terms, build_model
 from cpsolve._model.model import DEFAULT_TOL, Model
 from cpsolve._problems.problem import Problem, require_problem
 from cpsolve._verdict.diagnosis import find_causes, list_violations
 from cpsolve._verdict.rule import Judge, Tolerance
-
-_COLD = WarmStart(None, {}, None, 0, {})
-
 
 Callback = Callable[[OptimizeResult], Any] | None
 
@@ -38,55 +36,80 @@ def run(
     callback: Callback,
     budget: Budget,
     lenient: Tolerance | None = None,
+    memory: Memory | None = None,
 ) -> tuple[Result, Judge]:
     """The result, and the judge with its model. The counts are all that the budget has seen.
 
     A point at which a method stalls is also accepted if it meets the `lenient` tolerance.
     """
     budget.restart_work()
+    memory = memory or Memory()
+    warm = _warm_start(x0, memory)
     with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
         terms = Terms(budget, settings.tol or DEFAULT_TOL, plan.initial_multiplier)
-        model, x = open_model(problem, x0, terms)
+        model, x = open_model(problem, x0, terms, memory)
         if not settings.project_start:
             x = _as_given(x0, x, model, plan)
+        x, f, ending = carried_along(model, x, memory, plan) or usable_start(model, x)
+        if ending is not None and ending.status is Status.UNDEFINED:
+            x, f, ending = across_moved_bounds(model, x, x0, plan) or (x, f, ending)
         judge = Judge(model, start := model.function.without_multipliers(x), settings.tolerance)
-        x, f, ending = usable_start(model, x)
         second = lenient and Judge(model, start, lenient)
         finisher = Finisher(judge, x, f, second, refines=isinstance(plan, Fallback))
         monitor = Monitor(problem, model, finisher, settings, callback)
         try:
             if not monitor.begin(x, f) and ending is None:
-                ending = run_stages(plan, monitor, _warm_start(x0).winner)
+                ending = run_stages(plan, monitor, warm)
         except Ending as early:
             ending = early
         ending = None if monitor.has_solution else ending
         if isinstance(ending, Stall):  # the verdict is on the point that is returned
             with suppress(Halt):
                 ending = None if monitor.settle(*monitor.final_point()) else ending
-        result = _result(monitor, plan, ending)
+        result = _result(monitor, plan, ending, warm)
+        if ending is None:
+            _remember(memory, model, *monitor.final_point(), result["warm_start"])
     _log(result, settings)
     return result, judge
 
 
-def open_model(problem: Problem, x0: Any, terms: Terms) -> tuple[Model, Vector]:
+def open_model(
+    problem: Problem, x0: Any, terms: Terms, memory: Memory | None = None
+) -> tuple[Model, Vector]:
     """The model, and the start in its variables. `x0` may be the result of an earlier solve."""
     require_problem(problem)
-    warm = _warm_start(x0)
-    if warm.multipliers is not None:
-        terms = terms._replace(multipliers=warm.multipliers)
+    memory = memory or Memory()
+    warm = _warm_start(x0, memory)
     if isinstance(start := x0, OptimizeResult):
         start, terms = np.ravel(x0.x), terms._replace(signed=x0.get("multipliers"))
+        if warm.multipliers is not None:
+            terms = terms._replace(multipliers=warm.multipliers)
+    elif warm.multipliers is not None:
+        terms = terms._replace(remembered=warm.multipliers)
     statement = problem._state(start)
     if warm.pattern is not None and warm.pattern.shape[1] == statement.start.size:
         terms = terms._replace(search=terms.search._replace(pattern=warm.pattern))
     model, x = build_model(statement, terms)
     if warm.size == x.size:
-        model.inherit(warm.hints, warm.states)
+        model.inherit(warm.hints, warm.states, memory.kept if memory.warm.size == x.size else None)
+        if memory.relative_step is not None:
+            model.function.resume_step(memory.relative_step)
     return model, x
 
 
-def _warm_start(x0: Any) -> WarmStart:
-    return x0.get("warm_start", _COLD) if isinstance(x0, OptimizeResult) else _COLD
+def _warm_start(x0: Any, memory: Memory) -> WarmStart:
+    return x0.get("warm_start", COLD) if isinstance(x0, OptimizeResult) else memory.warm
+
+
+def _remember(memory: Memory, model: Model, x: Vector, f: Vector, warm: WarmStart) -> None:
+    if memory.budget is None:  # no later solve will ask
+        return
+    memory.note_solution(x, f, warm, model.all_kept())
+    memory.relative_step = model.function.widened_step()
+    if not (model.affine or model.contact) and (last := model.last_evaluation()) is not None:
+        kept, matrix = memory.jacobian(x.size), model.chain(last.f, last.jacobian)
+        if kept is None or kept.matrix is not matrix:
+            memory.note_jacobian(matrix, model.jacobian_calls())
 
 
 def _as_given(x0: Any, x: Vector, model: Model, plan: Method | Fallback) -> Vector:
@@ -104,7 +127,9 @@ def _as_given(x0: Any, x: Vector, model: Model, plan: Method | Fallback) -> Vect
     return np.full(x.size, given) if np.isscalar(x0) else np.r_[given, x[given.size :]]
 
 
-def _result(monitor: Monitor, plan: Method | Fallback, ending: Ending | None) -> Result:
+def _result(
+    monitor: Monitor, plan: Method | Fallback, ending: Ending | None, warm: WarmStart
+) -> Result:
     problem, model, budget = monitor.problem, monitor.model, monitor.model.budget
     x, f = monitor.final_point()
     result = Result(problem._report(model.answer(x, f)))
@@ -135,6 +160,7 @@ def _result(monitor: Monitor, plan: Method | Fallback, ending: Ending | None) ->
             x.size,
             model.inherited | model.states,
             model.function.found_pattern(),
+            misses_after(plan, monitor.method, warm) if model.is_warm else 0,
         ),
     )
     return result

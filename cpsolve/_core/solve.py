@@ -5,13 +5,27 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import require_callable
+from cpsolve._base.status import Status
+from cpsolve._core.memory import COLD, Memory
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.options import own_options, split_options
 from cpsolve._core.result import Result
-from cpsolve._core.run import run
+from cpsolve._core.run import Callback, run
 from cpsolve._problems.named import restated
 from cpsolve._problems.problem import Problem
+
+# After these, another start would meet the same limit, or the same proof.
+_FINAL = frozenset(
+    {
+        Status.SOLVED,
+        Status.EVALUATION_LIMIT,
+        Status.TIME_LIMIT,
+        Status.INFEASIBLE,
+        Status.STOPPED,
+    }
+)
 
 
 def solve(
@@ -60,11 +74,53 @@ def solve(
     """
     if callback is not None:
         require_callable(callback, "callback")
-    if (named := restated(problem, x0)) is not None:
-        relay = None if callback is None else lambda state: callback(named.dressed(state))
-        return named.dressed(solve(named.problem, named.start, method, tol, relay, options))
-    if (detour := getattr(problem, "_detour", None)) is not None:
-        given = dict(own_options(as_method(method), {} if options is None else options))
-        return detour(x0, method, callback, given if tol is None else {**given, "tol": tol})
-    plan, settings = split_options(as_method(method), options, tol)
-    return run(problem, x0, plan, settings, callback, settings.new_budget())[0]
+    return Recipe(problem, method, tol, options).solve(problem, x0, callback, Memory())
+
+
+class Recipe:
+    """A method with its options resolved. `solve` uses it once, and a `Solver` many times."""
+
+    def __init__(
+        self, problem: Problem, method: Any, tol: float | None, options: Mapping[str, Any] | None
+    ) -> None:
+        self._detour = None
+        if getattr(problem, "_detour", None) is not None:
+            options = dict(own_options(as_method(method), {} if options is None else options))
+            self._detour = method, options if tol is None else {**options, "tol": tol}
+        else:
+            self._plan, self._settings = split_options(as_method(method), options, tol)
+
+    def solve(
+        self,
+        problem: Problem,
+        x0: Any,
+        callback: Callback,
+        memory: Memory,
+        budget: Budget | None = None,
+    ) -> Result:
+        if (named := restated(problem, x0)) is not None:
+            relay = None if callback is None else lambda state: callback(named.dressed(state))
+            return named.dressed(self.solve(named.problem, named.start, relay, memory, budget))
+        if self._detour is not None and problem._detour is not None:
+            return problem._detour(x0, self._detour[0], callback, dict(self._detour[1]))
+        if budget is None:
+            budget = memory.budget = self._settings.new_budget(memory.budget)
+        return run(problem, x0, self._plan, self._settings, callback, budget, memory=memory)[0]
+
+    def resume(
+        self, problem: Problem, x0: Any, afresh: Any, callback: Callback, memory: Memory
+    ) -> Result:
+        """Where the memory leads nowhere, a fallback starts `afresh`, within the same limits."""
+        was_warm = memory.warm is not COLD
+        result = self.solve(problem, x0, callback, memory)
+        if result["status"] in _FINAL or not was_warm or not getattr(self._plan, "effort", 0):
+            return result
+        if (budget := memory.budget) is None or budget.has_run_out():
+            return result
+        second = self.solve(problem, afresh, callback, blank := Memory(), budget)
+        if second["success"]:
+            memory.take_over(blank)
+        better = second if second["success"] else result
+        records = {key: result[key] + second[key] for key in ("attempts", "history")}
+        better.update(records, **budget.counts())
+        return better

@@ -9,6 +9,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.driver import run_method
 from cpsolve._core.fit import require_stages_fit
+from cpsolve._core.memory import WarmStart
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.result import Iteration
@@ -29,9 +30,10 @@ FEW_FOR_FAVOURITE = 150
 # there are more places to look, so more such returns are waited for. These are empirical too.
 SAME_LEVEL = 1.05
 FEWEST_RETURNS, MOST_RETURNS = 1, 12
+LONGEST_REST = 8  # solves without a tentative stage, so that a hard stretch is soon forgotten
 
 
-def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None) -> Ending | None:
+def run_stages(plan: Method | Fallback, monitor: Monitor, warm: WarmStart) -> Ending | None:
     """None means solved; otherwise, how the last stage ended."""
     original, starts = monitor.model, _Starts(monitor, isinstance(plan, Fallback))
     (x0, f0), effort = starts.initial, getattr(plan, "effort", inf)
@@ -40,9 +42,11 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
     ending: Ending | None = None
     ration: AbstractContextManager[None] = nullcontext()  # the first stage has no such limit
     returns, patience = 0, min(FEWEST_RETURNS + x0.size, MOST_RETURNS)
-    if x0.size > FEW_FOR_FAVOURITE and not (original.affine or original.contact):
-        favourite = None
-    for stage in plan._stages(favourite):
+    is_large = x0.size > FEW_FOR_FAVOURITE and not (original.affine or original.contact)
+    failures = 0
+    for stage in plan._stages(None if is_large else warm.winner):
+        if stage.tentative and not _is_due(warm.misses):
+            continue
         if stage.when is not None and not stage.when(original, x0, f0):
             continue
         monitor.method, seen = stage.method.name, len(monitor.history)
@@ -57,10 +61,12 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
         monitor.close_attempt(ending.status, ending.detail)
         if isinstance(ending, Halt):
             raise ending
+        if stage.tentative:
+            continue
         on_tail = min(levels := _levels(monitor.history, seen)) <= monitor.finisher.tol
         share = EFFORT_AT_ROUNDING if monitor.finisher.is_beyond_reach(*monitor.best) else 1
         ration = original.budget.rationed(share * effort)
-        if len(monitor.attempts) == 1 and infeasibility_certificate(original) is not None:
+        if (failures := failures + 1) == 1 and infeasibility_certificate(original) is not None:
             unmet = (
                 "gives fun(x) the signs it needs" if original.affine else "meets the constraints"
             )
@@ -71,6 +77,19 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, favourite: str | None)
         if original.budget.is_exhausted(share * effort) or returns > effort * patience:
             break
     return ending or Stall(Status.NO_PROGRESS, "no stage suits the problem")
+
+
+def _is_due(misses: int) -> bool:
+    """Whether a tentative stage is tried, after so many solves in a row that none has won."""
+    return misses.bit_count() <= 1 or misses % LONGEST_REST == 0
+
+
+def misses_after(plan: Method | Fallback, winner: str, warm: WarmStart) -> int:
+    """That count, after one more solve."""
+    stages = plan.stages if isinstance(plan, Fallback) else ()
+    if any(stage.tentative and stage.method.name == winner for stage in stages):
+        return 0
+    return warm.misses + bool(winner)
 
 
 def _levels(history: list[Iteration], seen: int) -> list[float]:

@@ -1,21 +1,32 @@
 """Starting points at which the function is defined."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from math import inf
+from typing import Any
 
 import numpy as np
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Ending, Stall, Status
+from cpsolve._base.inputs import as_vector
+from cpsolve._base.operators import is_operator
+from cpsolve._core.memory import Memory
+from cpsolve._core.method import Fallback, Method
 from cpsolve._model.model import Model
+from cpsolve._numerics.pivoting.kept import KeptJacobian
 from cpsolve._numerics.programs.lp import nearest_feasible
 from cpsolve._numerics.sets.box import Box
+from cpsolve.strategy import System
 
 DRAWS = 8
 REACHES = 6  # empirical: restarts reach three times as far in turn, and then begin near again
 
 
-def usable_start(model: Model, x: Vector) -> tuple[Vector, Vector, Ending | None]:
+Start = tuple[Vector, Vector, Ending | None]
+
+
+def usable_start(model: Model, x: Vector) -> Start:
     """A start within the constraints where the function is defined; or x, and why there is none."""
     try:
         x = feasible(model, x)
@@ -26,6 +37,48 @@ def usable_start(model: Model, x: Vector) -> tuple[Vector, Vector, Ending | None
         return (x, f, None) if model.residual(x, f) < inf else (*defined_start(model, x), None)
     except Ending as ending:
         return x, f, ending
+
+
+def carried_along(model: Model, x: Vector, memory: Memory, plan: Method | Fallback) -> Start | None:
+    """Where bounds that have moved past the last solution carry it, if x is its projection.
+
+    Projecting moves only the variables that are hit, which may turn an element inside out. The
+    linear model of the last solve moves their neighbours too, and takes no evaluation.
+    """
+    if model.excusing is None or memory.solution is None or not memory.jacobian(x.size):
+        return None
+    last, f = memory.solution
+    if model.box.contains(last) or (model.box.clip(last) != x).any():
+        return None
+    return _linear_start(model, model.keep(KeptJacobian), last, f, plan)
+
+
+def across_moved_bounds(model: Model, x: Vector, x0: Any, plan: Method | Fallback) -> Start | None:
+    """The same from the caller's start, as a last resort, since that lies outside the bounds."""
+    if model.excusing is None or x0 is None:
+        return None
+    given = as_vector(getattr(x0, "x", x0), "x0")
+    if given.size != x.size or model.box.contains(given):
+        return None
+    with suppress(Exception):  # the function was promised points within the bounds
+        if model.residual(given, f := model.fun(given)) < inf:
+            (kept := model.keep(KeptJacobian)).renew(model.jac(given, f), model.jacobian_calls())
+            if not is_operator(kept.matrix):
+                return _linear_start(model, kept, given, f, plan)
+    return None
+
+
+def _linear_start(
+    model: Model, kept: KeptJacobian, x: Vector, f: Vector, plan: Method | Fallback
+) -> Start | None:
+    system = System(model, model.box)
+    system.linear_solver = next(iter(plan._stages(None))).method.linear_solver
+    try:
+        y = kept.newton_point(model.box, x, f, model.tol, model.budget, system.factorize)
+        g = model.fun(y)
+    except (Ending, ArithmeticError):
+        return None
+    return (y, g, None) if model.residual(y, g) < inf else None
 
 
 def feasible(model: Model, x: Vector) -> Vector:

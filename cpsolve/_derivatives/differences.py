@@ -120,6 +120,10 @@ class Differences:
         self._relative_step = SINGLE_PRECISION_STEP
         return self(evaluate, x, f, only)
 
+    def widened_step(self) -> float | None:
+        """The relative step, if it is wider than the scheme's own."""
+        return self._relative_step if self._relative_step > RELATIVE_STEPS[self._scheme] else None
+
     def _entries(self, jacobian: Matrix) -> tuple[Vector, Any, Any]:
         """The entries themselves, and indices that spread a vector over their rows or columns."""
         if self._colouring is None:

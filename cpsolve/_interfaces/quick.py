@@ -12,7 +12,8 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import FLOAT, as_complex, as_real
 from cpsolve._base.status import Status
 from cpsolve._core.accuracy import accurate_solution
-from cpsolve._core.result import Attempt, Iteration, Result, WarmStart, solved_message
+from cpsolve._core.memory import WarmStart
+from cpsolve._core.result import Attempt, Iteration, Result, solved_message
 from cpsolve._core.run import open_model
 from cpsolve._interfaces.quick_newton import MOST_VARIABLES, QuickNewton
 from cpsolve._model.build import Terms

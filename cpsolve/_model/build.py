@@ -46,6 +46,8 @@ class Terms(NamedTuple):
         The multipliers as a result shows them, which the user may have edited.
     precise
         Whether the Jacobian is itself the answer, so that each entry is worth a step of its own.
+    remembered
+        The multipliers of a `Solver`'s last solve, which are used if they are still as many.
     """
 
     budget: Budget
@@ -55,6 +57,7 @@ class Terms(NamedTuple):
     search: Search = Search()
     signed: Any = None
     precise: bool = False
+    remembered: Any = None
 
     @staticmethod
     def for_derivatives() -> "Terms":
@@ -164,6 +167,8 @@ def _with_multipliers(
     conditions: KKTFunction, statement: Statement, terms: Terms
 ) -> tuple[Model, Vector]:
     multipliers = conditions.unless_edited(terms.multipliers, terms.signed)
+    if np.shape(terms.remembered) == conditions.equality.shape:
+        multipliers = terms.remembered
     box, start = conditions.with_multipliers(statement.box, statement.start, multipliers)
     return Model(conditions, box, terms.budget, terms.tol), start
 

@@ -34,7 +34,7 @@ class _Motion(Function):
         return np.concatenate([x, self._law.times(x, self._law.q)])
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
-        self._budget.njev += 1
+        self._budget.spend_jacobian()
         if self._matrix is None:
             self._matrix = self._law.stacked()
             if is_operator(self._matrix) and self._law.bodies and self._precise:

@@ -83,6 +83,13 @@ class Function:
         """The noise where it was measured last. It is none if it has never been."""
         return self._noise or _QUIET
 
+    def widened_step(self) -> float | None:
+        """The relative step of differences, if noise has asked for a wider one than usual."""
+        return None
+
+    def resume_step(self, relative_step: float) -> None:
+        """Begin with the `widened_step` of an earlier solve."""
+
     def advice(self) -> str:
         """A sentence for the end of the result's message, or nothing."""
         return ""
@@ -118,7 +125,7 @@ class AffineFunction(Function):
         return self._matrix @ x + self._offset
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
-        self._budget.njev += 1
+        self._budget.spend_jacobian()
         return self._matrix
 
 
@@ -150,6 +157,7 @@ class UserFunction(Function):
         self._last: Vector | None = None
         self._last_jacobian: Matrix = None
         self._is_far = False
+        self._stepper: Differences | None = None
         self.colouring = definition.colouring
         differentiator: Differentiator | None = None
         if self._jac == "jax":
@@ -176,7 +184,20 @@ class UserFunction(Function):
         if self._precise and not self.exact:
             return partial(ladder_jacobian, self.value, box=self._box, colouring=colouring)
         evaluate = self._complex_value if self._jac == "cs" else self.value
-        return partial(Differences(self._jac, self._box, colouring, step), evaluate)
+        self._stepper = Differences(self._jac, self._box, colouring, step)
+        return partial(self._stepper, evaluate)
+
+    def widened_step(self) -> float | None:
+        return None if self._stepper is None else self._stepper.widened_step()
+
+    def resume_step(self, relative_step: float) -> None:
+        if not self.exact:
+            self._widen(relative_step)
+
+    def _widen(self, relative_step: float) -> None:
+        """No pattern can be sought in noise."""
+        self.colouring, self.structure = self.colouring or self.found_pattern(), None
+        self._differences = self._by_differences(relative_step, self.colouring)
 
     def measure_noise(self, x: Vector, f: Vector) -> Noise:
         self._is_far = has_far_origin(self.value, x, f, self._box)
@@ -189,9 +210,8 @@ class UserFunction(Function):
         share = self.measure_noise(x, f).share
         if self.exact or not (share or self._is_far):
             return False
-        self.colouring, self.structure = self.colouring or self.found_pattern(), None
         self._precise |= self._is_far
-        self._differences = self._by_differences(min(2 * share**0.5, 0.1), self.colouring)
+        self._widen(min(2 * share**0.5, 0.1))
         return True
 
     def value(self, x: Vector) -> Vector:
@@ -242,7 +262,7 @@ class UserFunction(Function):
         return f
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
-        self._budget.njev += 1
+        self._budget.spend_jacobian()
         shape = f.size, x.size
         if self.structure is not None:
             if (matrix := self.structure.jacobian(x, f)) is not None:

@@ -101,7 +101,7 @@ class KKTFunction(Function):
         return np.concatenate([stationarity, -constraints])
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
-        self.budget.njev += 1
+        self.budget.spend_jacobian()
         blocks = Blocks()
         if (operator := self.fill(blocks, x[: self.size], x[self.size :])) is not None:
             first = aslinearoperator(sp.eye_array(self.size, x.size, format="csr"))

@@ -18,6 +18,7 @@ from cpsolve._model.function import Function
 from cpsolve._model.view import Pair, View
 from cpsolve._numerics.friction.law import ContactLaw
 from cpsolve._numerics.linalg.sizes import is_finite
+from cpsolve._numerics.pivoting.kept import KeptJacobian
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._numerics.sets.polyhedron import Polyhedron
 from cpsolve._numerics.sets.region import Region
@@ -34,16 +35,19 @@ class _Views:
         self.states: dict[str, dict[type, Any]] = {}
 
 
-class _Memory:
+class _Known:
     """What is known of one function. A model shares it with the copies that its runs work on."""
 
-    __slots__ = ("facts", "first", "last")
+    __slots__ = ("calls", "earlier", "facts", "first", "kept", "last")
 
     def __init__(self) -> None:
         # The first Jacobian is kept for restarts, and the last for the strategies' sake.
         self.first: Evaluation | None = None
         self.last: Evaluation | None = None
         self.facts: dict[Any, Any] = {}
+        self.calls = 0  # that the last Jacobian took
+        self.kept: dict[type, Any] = {}  # by this solve
+        self.earlier: dict[type, Any] = {}  # and by those before it
 
 
 class Model:
@@ -67,6 +71,8 @@ class Model:
         Call ``budget.check_time()`` in a long loop.
     hints
         A dict that all strategies share, and that a warm start inherits. Prefer `recall`.
+    is_warm
+        Whether the solve follows a related one, so that its start is likely to be near a solution.
 
     Examples
     --------
@@ -84,6 +90,7 @@ class Model:
     polyhedron: Polyhedron | None = None
     contact: ContactLaw | None = None
     tol = DEFAULT_TOL
+    is_warm = False
 
     def __init__(
         self, function: Function, box: Box, budget: Budget, tol: float = DEFAULT_TOL
@@ -97,30 +104,40 @@ class Model:
         self.states: dict[type, Any] = {}
         self.inherited: dict[type, Any] = {}
         self._view = function if isinstance(function, View) else None
-        self._memory = _Memory()
+        self._known = _Known()
 
     def at(self, x: Vector, f: Vector) -> Evaluation:
         """What is known at x, where the function is f."""
-        memory, key = self._memory, x.tobytes()
-        if memory.last is not None and memory.last.key == key:
-            return memory.last
-        if memory.first is not None and memory.first.key == key:
-            return memory.first
+        known, key = self._known, x.tobytes()
+        if known.last is not None and known.last.key == key:
+            return known.last
+        if known.first is not None and known.first.key == key:
+            return known.first
         return Evaluation(x, f, self._differentiate, self.function.exact)
 
     def jac(self, x: Vector, f: Vector) -> Matrix:
         """The Jacobian at x, where the function is f. Raises `Stall` if it is not finite."""
-        memory = self._memory
-        if (last := memory.last) is not None and (self.affine or last.key == x.tobytes()):
+        known = self._known
+        if (last := known.last) is not None and (self.affine or last.key == x.tobytes()):
             return last.jacobian
         evaluation = self.at(x, f)
         matrix = evaluation.jacobian
-        memory.first, memory.last = memory.first or evaluation, evaluation
+        known.first, known.last = known.first or evaluation, evaluation
         return matrix
 
     def _differentiate(self, x: Vector, f: Vector) -> Matrix:
-        matrix = self.function.jacobian(x, f)
+        before, matrix = self.budget.nfev, self.function.jacobian(x, f)
+        self._known.calls = self.budget.nfev - before
         return matrix if self.affine or is_finite(matrix) else self._repaired(matrix, x)
+
+    def jacobian_calls(self) -> int:
+        """How many evaluations the last Jacobian took."""
+        return self._known.calls
+
+    def kept_jacobian(self) -> Matrix:
+        """The Jacobian of the rows that is being kept from some earlier point, or None."""
+        kept = self._known.kept.get(KeptJacobian) or self._known.earlier.get(KeptJacobian)
+        return kept.matrix if kept else None
 
     def products(self, x: Vector, f: Vector) -> Matrix:
         """An operator of differences for a large function with no pattern, or else the Jacobian."""
@@ -137,12 +154,13 @@ class Model:
     def adapt_to_noise(self, x: Vector, f: Vector) -> bool:
         """Measure the function's noise. True if it has spoilt the Jacobians so far."""
         if spoilt := self.function.adapt_to_noise(x, f):
-            self._memory.first = self._memory.last = None
+            self._known.first = self._known.last = None
+            self._known.kept[KeptJacobian] = KeptJacobian()
         return spoilt
 
     def once(self, work_out: Callable[..., State], *given: Any) -> State:
         """``work_out(model, *given)`` the first time, and the same answer from then on."""
-        facts = self._memory.facts
+        facts = self._known.facts
         if work_out not in facts:
             facts[work_out] = work_out(self, *given)
         return facts[work_out]
@@ -157,14 +175,34 @@ class Model:
             self.states[kind] = copy(self.inherited[kind]) if kind in self.inherited else kind()
         return self.states[kind]
 
-    def inherit(self, hints: dict[str, Any], states: dict[type, Any]) -> None:
-        """Take over what the strategies have learnt in an earlier solve."""
-        self.hints, self.inherited = dict(hints), states
+    def keep(self, kind: type[State]) -> State:
+        """As `recall`, for what is large or does not pickle, such as factors.
+
+        It passes only from one solve of a `Solver` to the next, if that has succeeded, and never
+        into a result. The data may have changed at will since, so check whatever you reuse. On a
+        scaled or presolved view of the problem, it begins anew in each solve.
+        """
+        known = self._known
+        if kind not in known.kept:
+            known.kept[kind] = copy(known.earlier[kind]) if kind in known.earlier else kind()
+        return known.kept[kind]
+
+    def inherit(
+        self, hints: dict[str, Any], states: dict[type, Any], kept: dict[type, Any] | None = None
+    ) -> None:
+        """Take over what the strategies have learnt in an earlier solve, which makes this warm."""
+        self.hints, self.inherited, self.is_warm = dict(hints), states, True
+        self._known.earlier = kept or {}
+
+    def all_kept(self) -> dict[type, Any]:
+        """What this solve and the earlier ones have asked to `keep`."""
+        return self._known.earlier | self._known.kept
 
     def through(self, view: View) -> "Model":
         """This model as a view shows it. Strategies keep states of their own for it."""
         seen, views = self._seen_through(view), self.recall(_Views)
         seen.inherit(self.hints, views.states.get(view.kind, {}))
+        seen.is_warm = self.is_warm
         views.states = {**views.states, view.kind: seen.states}
         return seen
 
@@ -187,6 +225,8 @@ class Model:
 
     def has_entries(self, x: Vector, f: Vector) -> bool:
         """Whether the Jacobian is a matrix, and not an operator."""
+        if self.kept_jacobian() is not None:
+            return True
         try:
             fits = x.size * f.size <= DENSE_LIMIT
             return (fits and self.function.by_differences) or not is_operator(self.jac(x, f))
@@ -199,11 +239,11 @@ class Model:
 
     def last_evaluation(self) -> Evaluation | None:
         """The one whose Jacobian was computed last."""
-        return self._memory.last
+        return self._known.last
 
     def last_linearization(self) -> tuple[Vector | None, Matrix]:
         """The point at which a Jacobian was computed last, and that Jacobian."""
-        last = self._memory.last
+        last = self._known.last
         return (None, None) if last is None else (last.x, last.jacobian)
 
     def rows(self, f: Vector) -> Vector:

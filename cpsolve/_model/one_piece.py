@@ -48,7 +48,7 @@ class OnePieceKKT(KKTFunction):
         return self._inner.value(x)
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
-        self.budget.njev += 1
+        self.budget.spend_jacobian()
         return self._inner.jacobian(x, f)
 
     def affine_rows(self) -> tuple[Matrix, Vector] | None:

@@ -45,3 +45,9 @@ class Definition:
             self.colouring = sparsity
         elif sparsity is not None and self.blocks_sparsity is None:
             self.colouring = Colouring(sp.csr_array(as_matrix(sparsity, "jac_sparsity")))
+
+    def with_args(self, args: Any) -> "Definition":
+        """A copy, since another problem may share this one."""
+        twin = object.__new__(Definition)
+        vars(twin).update(vars(self), args=args if isinstance(args, tuple) else (args,))
+        return twin

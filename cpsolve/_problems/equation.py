@@ -74,6 +74,9 @@ class Equation(FunctionalProblem):
         parts = rows, self._polyhedron, self._pieces, self._outer
         return Equations(box, x, self._definition, self._labels_with(x0), *parts)
 
+    def _settled_size(self) -> int | None:
+        return None if self._polyhedron is None else self.size
+
     def _flatten(self, blocks: Any) -> Any:
         flat = super()._flatten(blocks)
         flat._pieces = self._pieces and blocks.pieces(self._pieces)

@@ -1,6 +1,6 @@
 """What the problems have in common that are built from one function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from cpsolve._problems.problem import Problem
 class FunctionalProblem(Problem):
     """The base of `MCP`, `Equation` and `VI`."""
 
+    _data = ("args", *Problem._data)
     _rows_are_paired = True  # whether row i belongs to variable i
     _defined: tuple[Any, Any, Any] = None, None, None  # the fun, jac and args of `_definition`
 
@@ -24,11 +25,19 @@ class FunctionalProblem(Problem):
         if self.fun is not fun or self.jac is not jac:
             self._redefine()
         elif self.args is not args:
-            self._definition = copy(self._definition)  # another problem may share it
-            self._definition.args = self.args if isinstance(self.args, tuple) else (self.args,)
+            self._definition = self._definition.with_args(self.args)
         else:
             return
         self._defined = self.fun, self.jac, self.args
+
+    def _adopt(self, data: Mapping[str, Any]) -> None:
+        if "args" in data:
+            self.args = data["args"]
+            self._take_edits()
+        super()._adopt(data)
+
+    def _settled_size(self) -> int | None:
+        return None
 
     def _redefine(self) -> None:
         """For another `fun` or `jac`. What was traced or found for the old one is dropped."""
@@ -58,8 +67,7 @@ class FunctionalProblem(Problem):
         """
         self._take_edits()
         twin = self._twin()
-        twin._definition = copy(self._definition)
-        twin.args = twin._definition.args = args
+        twin.args, twin._definition = args, self._definition.with_args(args)
         twin._defined = twin.fun, twin.jac, args
         return twin
 

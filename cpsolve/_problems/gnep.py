@@ -53,6 +53,8 @@ class GNEP(Problem):
     _kept: Kept | None = None
     _whole: OnePiece | None = None  # for one from CasADi
 
+    _data = ("args", *Problem._data)
+
     def __init__(
         self,
         players: Iterable[Player],
@@ -89,6 +91,10 @@ class GNEP(Problem):
             for constraint in constraints:
                 constraint.require_width(ends[-1])
         self._seated = self._rules()
+
+    def _adopt(self, data: Mapping[str, Any]) -> None:
+        self.args = data.get("args", self.args)
+        super()._adopt(data)
 
     def _rules(self) -> list[Any]:
         """All that the conditions depend on, other than `args` and bounds."""

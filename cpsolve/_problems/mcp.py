@@ -1,6 +1,6 @@
 """Complementarity problems."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -143,6 +143,7 @@ class LCP(Problem):
     array([2., 0.])
     """
 
+    _data = ("M", "q", *Problem._data)
     _checked: tuple[Any, Any, int | None] = None, None, None  # M, q and their size
 
     def __init__(
@@ -162,6 +163,22 @@ class LCP(Problem):
         """``M x + q``."""
         matrix, offset = self._affine()
         return matrix @ x + offset
+
+    def _adopt(self, data: Mapping[str, Any]) -> None:
+        size = self.size
+        if "M" in data:
+            labels = self._index if np.shape(data["M"])[:1] == (size,) else None
+            q = data.get("q", self.q)
+            self.M, self.q, self._index = _checked_data(data["M"], q, None, labels)
+        else:
+            self.M, self.q = self._affine()
+            if "q" in data:
+                self._index = agreed_labels(self._index, data["q"], "q")
+                require_finite(q := as_vector(data["q"], "q", size), "q")
+                self.q = q
+        self._checked = self.M, self.q, self.q.size
+        if self.q.size != size or not data.keys().isdisjoint(Problem._data):
+            self._adopt_bounds(data, self.q.size)
 
     def _affine(self, labels: Labels | None = None) -> Affine:
         """M and q, in the form that the constructor gives them."""

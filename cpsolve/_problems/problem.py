@@ -1,6 +1,6 @@
 """What all problems have in common."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy, deepcopy
 from typing import Any, Self
 
@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.inputs import as_vector, require_finite
+from cpsolve._base.inputs import as_vector, require_finite, unknown
 from cpsolve._base.labels import Labels, agreed_labels, is_pandas
 from cpsolve._numerics.sets.box import Box, max_norm
-from cpsolve._problems.bounds import UNLABELLED, checked_bounds
+from cpsolve._problems.bounds import UNLABELLED, checked_bounds, split_bounds
 from cpsolve._problems.edits import OnlyArgument
 from cpsolve._problems.layout import Layout
 from cpsolve._problems.statements import Answer, Statement
@@ -67,6 +67,12 @@ def _unshared(value: Any) -> Any:
     return value.copy() if is_editable else value
 
 
+def _side(data: Mapping[str, Any], name: str, old: Any, absent: float) -> Any:
+    if name in data:
+        return absent if data[name] is None else data[name]
+    return float(old[0]) if type(old) is np.ndarray and old.ndim == 1 and (old == old[0]).all() else old
+
+
 class Problem:
     """The base of all problems.
 
@@ -87,6 +93,7 @@ class Problem:
 
     - `_state` says what is to be solved.
     - `_take_edits` renews whatever was derived from attributes that have been edited since.
+    - `_data` names what a `Solver` may change, and `_adopt` checks and takes it.
     - `_report` turns an answer into the fields of the result.
     - `_row_name`, `_column_name` and `_facts` give the words for messages.
     - `_layout` and `_flatten` restate a problem whose start is a dict of blocks.
@@ -95,6 +102,7 @@ class Problem:
     """
 
     _detour: Callable[..., Any] | None = None
+    _data: tuple[str, ...] = "lb", "ub", "bounds"
     _fixed: tuple[tuple[Any, float], ...] = ()
     _index: Labels | None = None  # of the variables, if an input has any
     _flattened: Any = None  # what names the entries, if the user's problem is in blocks
@@ -127,6 +135,43 @@ class Problem:
         if self.lb is lb and self.ub is ub:
             twin._checked_bounds = twin.lb, twin.ub, size
         return twin
+
+    def _with_data(self, data: Mapping[str, Any]) -> Self:
+        """The same problem with some of its `_data` replaced. The two share all other arrays."""
+        for name in data:
+            if name not in self._data:
+                raise TypeError(unknown(f"datum of this {type(self).__name__}:", name, self._data))
+        self._take_edits()
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._adopt(data)
+        return twin
+
+    def _adopt(self, data: Mapping[str, Any]) -> None:
+        if not data.keys().isdisjoint(Problem._data):
+            self._adopt_bounds(data, self._settled_size())
+
+    def _settled_size(self) -> int | None:
+        """The number of variables, unless other bounds may change it."""
+        return self.size
+
+    def _adopt_bounds(self, data: Mapping[str, Any], size: int | None) -> None:
+        """A side that is left out serves another size too, if it is the same for all variables."""
+        if "bounds" in data and ("lb" in data or "ub" in data):
+            raise TypeError("give either bounds, or lb and ub")
+        if "bounds" in data:
+            sides = split_bounds(data["bounds"])
+        else:
+            sides = (
+                _side(data, "lb", self.lb, -np.inf),
+                _side(data, "ub", self.ub, np.inf),
+            )
+        before = self.size
+        Problem.__init__(self, *sides, size, self.names)
+        if self.size is None and before is not None and not isinstance(self.lb, dict):
+            Problem.__init__(self, *sides, before, self.names)
+        if before not in (None, self.size):
+            self.names = None
 
     def _bounds(self) -> tuple[Vector, Vector, int | None]:
         """`lb`, `ub` and `size`, in the form that the constructor gives them."""

@@ -99,6 +99,9 @@ class VI(FunctionalProblem):
         )
         return problem
 
+    def _settled_size(self) -> int | None:
+        return self.size if self._whole else width_of(self._constraints)
+
     def _redefine(self) -> None:
         super()._redefine()
         self._whole = None

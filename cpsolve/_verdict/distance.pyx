@@ -100,10 +100,11 @@ def have_faint_columns(const double[:, ::1] x, const double[:, :, ::1] matrices,
     return result
 
 
-def is_accurate(matrix, point, values, origin, largest, Box pairs, double share):
+def is_accurate(matrix, point, values, origin, largest, Box pairs, double share,
+                bint with_columns=True):
     """Whether no column is faint and the correction is negligible, or the matrix is singular.
 
-    The variables whose rows a bound excuses stay there.
+    The variables whose rows a bound excuses stay there. Not `with_columns`, only the correction counts.
     """
     cdef Floats x = floats(point, FLOAT)
     cdef blas_int i, j, info, one = 1, n = x.size
@@ -120,7 +121,7 @@ def is_accurate(matrix, point, values, origin, largest, Box pairs, double share)
         held[i] = -1 if pairs is None else excused(x.at[i], f[i], pairs.low[i], pairs.high[i])
         step[i] = 0 if held[i] > 0 else f[i]
         is_at_rounding &= fabs(step[i]) <= LAST_PLACES * terms_of(at, i)
-    if has_faint_column(at, held, columns):
+    if with_columns and has_faint_column(at, held, columns):
         return False
     if is_at_rounding:
         return True

@@ -11,7 +11,7 @@ from math import inf
 
 import numpy as np
 
-from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.arrays import Matrix, Vector, irregular
 from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.sizes import largest_entries, row_terms
 from cpsolve._numerics.sets.box import max_norm
@@ -19,6 +19,8 @@ from cpsolve._verdict.correction import ROUNDING
 from cpsolve._verdict.distance import FAINT, MOVED
 from cpsolve._verdict.rows import excuse, sizes_at
 from cpsolve._verdict.zeros import MOST_EDGES, is_tail
+
+BEYOND = 0.1  # of their ways: how unevenly all suspects are put back, so that no two cancel
 
 
 def drifted_variable(
@@ -32,6 +34,12 @@ def drifted_variable(
     weights = (excuse(model.excusing, x, h) < inf) / np.where(terms > 0, terms, inf)
     is_faint = largest_entries(matrix, weights, np.abs(way))[1] < FAINT
     is_faint &= (np.abs(way) > np.minimum(MOVED * np.abs(x), 1)) & (box.lb < x) & (x < box.ub)
+
+    if np.count_nonzero(is_faint) > 1:  # mostly they are zeros that rounding has stirred
+        back = start - BEYOND * np.abs(irregular(x.size)) * way
+        moved = model.rows(model.fun(box.clip(np.where(is_faint, back, x))))
+        if max_norm(weights * (moved - h)) <= FAINT:
+            return None
 
     def rows_at(j: int, t: float) -> Vector:
         y = x.copy()

@@ -77,6 +77,7 @@ class Judge:
         sizes: Vector | None = None,
     ) -> None:
         self.model, self.tolerance, self._start, self._given = model, tolerance, start, sizes
+        self._probed = b"", start
         self._share = tolerance.share or SHARES[0]
         is_plain = model.affine and not model.composite and not is_operator(model.affine[0])
         self._matrix = model.affine[0] if model.affine and is_plain else None
@@ -178,14 +179,19 @@ class Judge:
         return probe_step(self.model.box, x, sizes, irregular((turn + 1) * x.size), self._share)
 
     def _along(self, x: Vector, step: Vector, t: float) -> Vector:
-        return self._rows_at(point_along(self.model.box, x, step, t))
+        """A hint's probe is the rule's first too, and is not paid for twice."""
+        if (key := (y := point_along(self.model.box, x, step, t)).tobytes()) != self._probed[0]:
+            self._probed = key, self._rows_at(y)
+        return self._probed[1]
 
     def _first_probe(self, sizes: Vector, x: Vector) -> tuple[Vector, Vector]:
         step = self._step(sizes, x, 0)
         return step, self._along(x, step, 1)
 
     def _pooled(self, sizes: Vector, x: Vector, f: Vector) -> tuple[Vector, Mask | bool]:
-        """The Jacobian at x only says which variables share a unit."""
+        """The Jacobian only says which variables share a unit, so the one at hand will do."""
+        if (matrix := self.model.kept_jacobian()) is not None:
+            return fields.pooled(matrix, sizes)
         try:
             return fields.pooled(self.model.cheap_jacobian(x, f), sizes)
         except Stall:

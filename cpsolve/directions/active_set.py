@@ -73,15 +73,10 @@ class ActiveSet:
         return _Penalized(self, system)
 
 
-class _Visits:
-    """That an earlier solve has been here, so that the start has about the right bounds."""
-
-
 class _Penalized:
     def __init__(self, parameters: ActiveSet, system: System) -> None:
         self._model, self._damping = system.model, parameters.damping
-        box, warm = system.model.box, _Visits in system.model.inherited and not self._damping
-        system.model.recall(_Visits)
+        box, warm = system.model.box, system.model.is_warm and not self._damping
         soft = parameters.soft_start and box.bounded and not warm
         self._penalty = min(FIRST_PENALTY / box.size, 1e-3) if soft else EXACT_PENALTY
         self._fixed = np.flatnonzero(box.lb == box.ub)

@@ -89,10 +89,6 @@ class _Shift:
             raise Stall(Status.SUBPROBLEM_FAILED, "no proximal term makes the matrix regular")
 
 
-class _Visits:
-    """That an earlier solve has been here, so that the start is near a face."""
-
-
 class _Follower:
     def __init__(self, parameters: InteriorPoint, system: System) -> None:
         self._fraction, self._model = parameters.boundary_fraction, system.model
@@ -101,8 +97,7 @@ class _Follower:
         self._shift = _Shift()
         self._barrier: Barrier | None = None
         self._x: Vector | None = None  # where the barrier is; a crossover leaves it behind
-        self._on_face = _Visits in system.model.inherited
-        system.model.recall(_Visits)
+        self._on_face = system.model.is_warm
         self._closed: Vector | None = None
         self._next_crossover, self._short_steps, self._jams = 0.0, 0, 0
 

@@ -1,6 +1,6 @@
 """Which recipes are there? The papers' methods and `auto`, as objects."""
 
-from cpsolve.methods.auto import AUTO
+from cpsolve.methods.auto import AUTO, CHORD
 from cpsolve.methods.papers import (
     GAUSS_NEWTON,
     HYBRID,
@@ -14,6 +14,7 @@ from cpsolve.methods.structure import Has, Trait
 
 __all__ = [
     "AUTO",
+    "CHORD",
     "GAUSS_NEWTON",
     "HYBRID",
     "JOSEPHY_NEWTON",

@@ -11,6 +11,7 @@ from cpsolve.directions import (
     ActiveSet,
     AugmentedLagrangian,
     BlockPivot,
+    Chord,
     ClippedNewton,
     ContactSweeps,
     DampedLeastSquares,
@@ -44,6 +45,8 @@ recipe = partial(
     initial_multiplier=None,
 )
 
+CHORD = recipe(Chord(), FullStep(), name="chord", patience=8, scale=False)
+
 for_contact = partial(Method, globalizer=FullStep(), initial_multiplier=None)
 SWEEPS = for_contact(
     ContactSweeps(sweeps=5, mixing=7, horizon=60), name="sweeps", patience=60, maxiter=10_000
@@ -65,6 +68,12 @@ AUTO = Fallback(
             ),
             when=Has(Trait.PRODUCTS),
         ),
+        # The next of a sequence, by full steps from the Jacobian that is at hand.
+        Stage(
+            CHORD,
+            when=Has(Trait.WARM, Trait.DETERMINED, Trait.NONLINEAR, Trait.ENTRIES),
+            tentative=True,
+        ),
         # Large dense P-matrices, in a handful of factorizations.
         Stage(
             recipe(BlockPivot(), NONMONOTONE, name="block-pivot", patience=2),
@@ -85,6 +94,8 @@ AUTO = Fallback(
         Stage(PROXIMAL_NEWTON, "best", Has(Trait.CONTACT)),
         Stage(LONG_SWEEPS, "best", Has(Trait.CONTACT)),
         Stage(PROXIMAL_NEWTON, "best", Has(Trait.CONTACT)),
+        # Solids and other stiff models, in which a good step raises the residual.
+        Stage(CHORD, when=Has(Trait.COLD, Trait.SQUARE, Trait.MANY), tentative=True),
         # Square equations.
         Stage(
             recipe(
@@ -206,4 +217,4 @@ AUTO = Fallback(
     name="auto",
     effort=1.0,
     replaces=(PATH, LP_NEWTON),
-)
+)._as_vetted()

@@ -53,8 +53,8 @@ class Trait(StrEnum):
         It has `LIMITS` and is sparse, with no such diagonal, as KKT conditions are.
     GRID
         That diagonal dominates or nearly so, as in a discretized elliptic operator.
-    WARM
-        It has many variables, and its start is the result of a related solve.
+    WARM, COLD
+        It follows a related solve, in a `Solver` or with a result as its start; or it does not.
     CONTACT
         It is a `Contact`. Only a small one has other traits, those of a square `Equation`.
     PRODUCTS
@@ -83,10 +83,12 @@ class Trait(StrEnum):
     SADDLE = auto()
     GRID = auto()
     WARM = auto()
+    COLD = auto()
     CONTACT = auto()
     PRODUCTS = auto()
 
 
+_START = frozenset({Trait.COLD}), frozenset({Trait.WARM})
 _OF_SMALL_CONTACT = frozenset(
     {Trait.CONTACT, Trait.EQUATIONS, Trait.SQUARE, Trait.ENTRIES, Trait.FEW}
 )
@@ -129,11 +131,17 @@ def _products_pay(model: Model, x: Vector, f: Vector) -> bool:
 
 
 def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
+    """A Jacobian that has been kept from an earlier solve shows it as well as a new one."""
+    return _of_function(model, x, f) | _START[model.is_warm]
+
+
+def _of_function(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
     if model.contact is not None:
         small = x.size <= FEW_VARIABLES and model.contact.W is not None
         return _OF_SMALL_CONTACT if small else frozenset({Trait.CONTACT})
     try:
-        matrix = model.jac(x, f)
+        if (matrix := model.kept_jacobian()) is None:
+            matrix = model.jac(x, f)
     except Stall:
         matrix = np.zeros((1, 1))
     system, operator = model.traits(f), type(matrix) is not np.ndarray and is_operator(matrix)
@@ -143,7 +151,6 @@ def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
     if x.size <= FEW_VARIABLES:
         return _of_few(system, not model.affine)
     traits, dense = [*traits, Trait.ENTRIES, Trait.MANY], isinstance(matrix, np.ndarray)
-    traits += [Trait.WARM] * bool(model.inherited)
     if model.complementarity and _has_limits(model):
         traits.append(Trait.LIMITS)
     if not dense and matrix.nnz < FULL_SHARE * x.size**2:

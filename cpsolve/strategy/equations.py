@@ -42,7 +42,7 @@ class EquationSystem(System):
         active = self._pieces(point, 0.0)
         if not active:
             return self.model.jac(point.x, point.f)
-        self.model.budget.njev += 1
+        self.model.budget.spend_jacobian()
         return ties * active[0][1] + (1 - ties) * active[-1][1]
 
     def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:

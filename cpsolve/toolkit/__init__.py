@@ -23,6 +23,7 @@ from cpsolve._numerics.linalg.factor import dense_lu, sparse_lu
 from cpsolve._numerics.linalg.gmres import gmres
 from cpsolve._numerics.linalg.plan import FactorPlan
 from cpsolve._numerics.pivoting.block_pivoting import block_pivot
+from cpsolve._numerics.pivoting.kept import KeptJacobian
 from cpsolve._numerics.pivoting.pivoter import Outcome as PivotOutcome
 from cpsolve._numerics.pivoting.pivoter import Pivoter
 from cpsolve._numerics.pivoting.pivoting import follow_pivots, make_pivoter, solve_by_pivoting
@@ -43,6 +44,7 @@ __all__ = [
     "ContactLaw",
     "FactorPlan",
     "FiniteBounds",
+    "KeptJacobian",
     "LinearProgram",
     "Matrix",
     "NewtonRows",

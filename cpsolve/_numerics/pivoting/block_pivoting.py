@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpsolve._base.arrays import Indices, Matrix, Vector, scaled
+from cpsolve._base.arrays import Indices, Mask, Matrix, Vector, scaled
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Stall, Status
 from cpsolve._numerics.linalg.dense import affine, principal_block
@@ -63,8 +63,28 @@ def block_pivot(
     >>> block_pivot(M, box, x, q, 1e-9, 9, Budget(), lambda matrix, *_: factorize(matrix)).round(6)
     array([2., 0.])
     """
+    shift = SHIFT * max_norm(np.abs(matrix.diagonal()))
+
+    def solve_free(rhs: Vector, free: Mask) -> Vector:
+        change, places = np.zeros(x.size), np.flatnonzero(free)
+        change[places] = factorize(_block(matrix, places, shift)).solve(rhs[places])
+        return change
+
+    return exchange_blocks(matrix, box, x, f, tol, rounds, budget, solve_free)
+
+
+def exchange_blocks(
+    matrix: Matrix,
+    box: Box,
+    x: Vector,
+    f: Vector,
+    tol: float,
+    rounds: int,
+    budget: Budget,
+    solve_free: Callable[[Vector, Mask], Vector],
+) -> Vector:
+    """The rounds. ``solve_free(rhs, free)`` solves for the free variables, and holds the others."""
     lb, ub, diagonal = box.lb, box.ub, matrix.diagonal()
-    shift = SHIFT * max_norm(np.abs(diagonal))
     guess = x - f / np.where(diagonal > 0, diagonal, 1)
     low, high = guess <= lb, guess >= ub
     y, g, movable = x, f, lb < ub
@@ -72,12 +92,11 @@ def block_pivot(
     fewest, patience = x.size + 1, PATIENCE
     for _ in range(rounds):
         budget.check_time()
-        free = np.flatnonzero(~(low | high))
+        free = ~(low | high)
         held = np.where(low, lb, np.where(high, ub, y))
         g, y = _plus_product(matrix, held - y, g), held
-        if free.size:
-            change = np.zeros(x.size)
-            change[free] = factorize(_block(matrix, free, shift)).solve(-g[free])
+        if free.any():
+            change = solve_free(-g, free)
             y, g = y + change, _plus_product(matrix, change, g)
         residual = box.residual(y, g)
         if residual < least:

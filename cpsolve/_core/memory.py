@@ -1,0 +1,84 @@
+"""All that outlives a solve. A `Solver` owns one `Memory`, and hands it to each of its solves.
+
+The light part is the `WarmStart`, which a result carries too. The rest may hold factors, and stays
+with the solver. Only a solve that has succeeded writes to it, so a failure leaves no trace.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.budget import Budget
+from cpsolve._base.operators import is_operator
+from cpsolve._model.view import Pair
+from cpsolve._numerics.pivoting.kept import KeptJacobian
+
+
+class WarmStart(NamedTuple):
+    """What a later solve reuses, beside x. It is opaque, and may change between releases.
+
+    `winner` is the stage that found the solution, and `misses` counts the warm solves in a row that
+    a tentative stage has not won.
+    """
+
+    multipliers: Any
+    hints: dict[str, Any]
+    winner: str | None
+    size: int
+    states: dict[type, Any]
+    pattern: Any = None
+    misses: int = 0
+
+
+COLD = WarmStart(None, {}, None, 0, {})
+
+
+class Memory:
+    """It begins empty.
+
+    Attributes
+    ----------
+    warm
+        The light part.
+    solution
+        The last one with the function's value, in the model's variables.
+    kept
+        What strategies have asked for by `Model.keep`, such as the Jacobian and its factors.
+    relative_step
+        That of differences, if the function's noise has asked for a wider one.
+    budget
+        It is started anew for each solve, since kept factors go on reporting to it.
+    again
+        A kernel that can solve the same problem for other data, without any preparation.
+    """
+
+    warm = COLD
+    solution: Pair | None = None
+    relative_step: float | None = None
+    budget: Budget | None = None
+    again: Any = None
+
+    def __init__(self) -> None:
+        self.kept: dict[type, Any] = {}
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[()], dict[str, Any]]:
+        return Memory, (), {"warm": self.warm}  # factors do not pickle
+
+    def jacobian(self, size: int) -> KeptJacobian | None:
+        """The kept one, if it is for so many variables."""
+        kept = self.kept.get(KeptJacobian)
+        return kept if kept and kept.matrix is not None and self.warm.size == size else None
+
+    def note_solution(self, x: Vector, f: Vector, warm: WarmStart, kept: dict[type, Any]) -> None:
+        self.solution, self.warm, self.kept = (x.copy(), f.copy()), warm, kept
+
+    def take_over(self, other: "Memory") -> None:
+        """Forget all, for what a solve without any memory has learnt."""
+        self.warm, self.solution, self.kept = other.warm, other.solution, other.kept
+        self.relative_step, self.again = other.relative_step, other.again
+
+    def note_jacobian(self, matrix: Matrix, calls: int) -> None:
+        """The last of a solve, which need not have come from a strategy that keeps it."""
+        if not is_operator(matrix) and matrix.shape[0] == matrix.shape[1]:
+            kept = self.kept[KeptJacobian] = KeptJacobian()
+            kept.renew(matrix, calls)
