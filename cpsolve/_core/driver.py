@@ -24,6 +24,7 @@ STEP_WORK, VARIABLE_WORK = 2e5, 200.0  # the work of a step, and of each variabl
 MOST_RESCALINGS = 8
 FADED = 1e-150  # no strategy is asked for a step from a norm whose square is zero
 AT_ROUNDING = 5  # idle steps, after which it is asked whether any could do better
+SLOW, SLOW_STEPS = 0.5, 4  # a rate, and the steps at it after which noise may be the cause
 LONGEST_TAIL = 40  # steps that do not shrink, although the residual is within the tolerance
 
 
@@ -79,7 +80,7 @@ class _Run:
 
     def iterate(self, limit: int) -> None:
         monitor, model, point = self._monitor, self._model, self.best
-        budget, goal, idle = model.budget, inf, 0
+        budget, goal, idle, slow = model.budget, inf, 0, 0
         if monitor.model.residual(*model.restore(point.x, point.f)) <= monitor.finisher.tol:
             self._tighten(point)
         for _ in range(limit):
@@ -99,6 +100,9 @@ class _Run:
             if standing is not UNSOLVED:
                 self._tighten(point)
                 self._watch_tail(norm(point.x - before.x))
+            slow = slow + 1 if point.norm > SLOW * before.norm else 0
+            if slow == SLOW_STEPS:
+                monitor.finisher.suspect_noise(*reached)
             if point.norm < goal:
                 goal, idle = PROGRESS * point.norm, 0
                 budget.note_progress()

@@ -30,6 +30,7 @@ from cpsolve._verdict.rule import Judge
 VANISHING = 1e-12, 1e-2
 LARGEST_ROUNDING = 1e-2  # a larger residual is more often that of a point which has run far out
 NAMED_ACCURACY = 1e3  # times that of `auto`: a named method's end is left alone unless far off
+LOOSE_TOL = 1e-6
 NOISE_REACH = 5  # standard deviations
 
 
@@ -190,6 +191,11 @@ class Finisher:
             ends = np.where(f > 0, pairs.lb, pairs.ub)
             if ((y := np.where(unmet & np.isfinite(ends), ends, x)) != x).any():
                 yield y, model.fun(y)
+
+    def suspect_noise(self, x: Vector, f: Vector) -> None:
+        """After slow steps. Noise that spoils differences would have asked for a loose tolerance."""
+        if self._refines and self.tol >= LOOSE_TOL and not self._model.function.exact:
+            self._model.adapt_to_noise(x, f)
 
     def _is_drowned(self) -> bool:
         """Whether the function is so noisy that only luck could meet the tolerance."""

@@ -7,6 +7,8 @@ with the solver. Only a solve that has succeeded writes to it, so a failure leav
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from scipy.optimize import OptimizeResult
+
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.operators import is_operator
@@ -82,3 +84,10 @@ class Memory:
         if not is_operator(matrix) and matrix.shape[0] == matrix.shape[1]:
             kept = self.kept[KeptJacobian] = KeptJacobian()
             kept.renew(matrix, calls)
+
+
+def warm_start_of(x0: Any, memory: Memory | None) -> WarmStart:
+    """That of a result which serves as the start, or else the solver's own."""
+    if isinstance(x0, OptimizeResult):
+        return x0.get("warm_start", COLD)
+    return COLD if memory is None else memory.warm

@@ -126,12 +126,23 @@ class Method:
     )
     _needs: frozenset[str] = field(init=False, repr=False, eq=False)
     _options: frozenset[str] = field(init=False, repr=False, eq=False)
+    # Its compiled form for small problems. A copy with other parts has none.
+    _kernel: Any = field(default=None, init=False, repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
         needs = (getattr(getattr(self, kind), "needs", ()) for kind in PARTS)
         object.__setattr__(self, "_needs", frozenset().union(*needs))
         parameters = (_parameters(getattr(self, kind)) for kind in PARTS)
         object.__setattr__(self, "_options", _OWN_OPTIONS.union(*parameters))
+
+    def _with_kernel(self, kernel: Any) -> "Method":
+        twin = attrs.evolve(self)
+        object.__setattr__(twin, "_kernel", kernel)
+        return twin
+
+    @property
+    def _kernels(self) -> dict[type, "Method"]:
+        return {} if self._kernel is None else {self._kernel.statement: self}
 
     def _lacks(self, traits: frozenset[str]) -> frozenset[str]:
         """What its parts need, and a system with these traits does not have."""
@@ -152,7 +163,8 @@ class Method:
             part = getattr(method, kind)
             if changes := {key: options[key] for key in _parameters(part) & options.keys()}:
                 parts[kind] = attrs.evolve(part, **changes)
-        return attrs.evolve(method, **parts)
+        is_same = self._options & options.keys() == {"maxiter"}
+        return method._with_kernel(self._kernel) if is_same else attrs.evolve(method, **parts)
 
     def _stages(self, favourite: str | None) -> Iterable["Stage"]:
         return (Stage(self),)
@@ -224,6 +236,19 @@ def _as_stages(given: Iterable[Any]) -> tuple[Stage, ...]:
     return stages
 
 
+def _leading_kernels(stages: tuple[Stage, ...]) -> Iterator[tuple[type, Method]]:
+    """Those that take only problems for which their stage is the first, by its `when` alone."""
+    for place, stage in enumerate(stages):
+        if (kernel := stage.method._kernel) is None or stage.start == "random":
+            continue
+        if stage.when is not None and not getattr(stage.when, "traits", {None}) <= kernel.traits:
+            continue
+        possible = kernel.traits | {"warm", "cold"}
+        earlier = (getattr(s.when, "traits", set()) for s in stages[:place] if not s.tentative)
+        if not any(traits <= possible for traits in earlier):
+            yield kernel.statement, stage.method
+
+
 @frozen
 class Fallback:
     """Methods that are tried in turn. They share one budget, and the best point is kept.
@@ -255,6 +280,11 @@ class Fallback:
     replaces: tuple[Method, ...] = field(default=(), converter=_as_methods, kw_only=True)
     # Whether each stage is known to fit the problems that it suits. Building systems takes time.
     _is_vetted: bool = field(default=False, init=False, repr=False, eq=False)
+    # For each class of statements, the stage whose kernel may be tried before a model is built.
+    _kernels: dict[type, Method] = field(init=False, repr=False, eq=False)
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "_kernels", dict(_leading_kernels(self.stages)))
 
     def _as_vetted(self) -> "Fallback":
         twin = attrs.evolve(self)

@@ -1,16 +1,15 @@
 """The books of one solve: the best point, the history, the log and the callback."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from enum import Enum
 from math import inf
 from typing import Any
 
-from scipy.optimize import OptimizeResult
-
 from cpsolve._base.arrays import Vector
-from cpsolve._base.status import Halt, Status
+from cpsolve._base.status import Ending, Halt, Status
 from cpsolve._core.finish import Backoff, Finisher
+from cpsolve._core.kernels.trail import Trail
+from cpsolve._core.log import Callback, intermediate, log_start, log_step
 from cpsolve._core.options import Settings
 from cpsolve._core.result import Attempt, Iteration
 from cpsolve._model.model import Model
@@ -39,7 +38,7 @@ class Monitor:
         model: Model,
         finisher: Finisher,
         settings: Settings,
-        callback: Callable[[OptimizeResult], Any] | None,
+        callback: Callback,
     ) -> None:
         self.problem, self.model, self.settings, self._callback = problem, model, settings, callback
         self.history: list[Iteration] = []
@@ -57,13 +56,28 @@ class Monitor:
 
     def begin(self, x: Vector, f: Vector) -> bool:
         """Record the start. True if it is a solution."""
-        self.best = self.best_inside = self._last = x, f
-        self._overdetermined = self.model.rows(f).size > x.size
-        if self.settings.log_initial_point:
-            print(f"start: x = {x}\n       f = {f}")
-        if self.settings.disp:
-            print(f"{'iter':>5} {'residual':>10} {'t':>9} {'nfev':>6} {'pivots':>7}  step")
+        self._set_start(x, f)
+        log_start(self.settings, x, f)
         return self._record(x, f, 0.0, "start") is SOLVED
+
+    def take_over(self, x: Vector, f: Vector, trail: Trail, stage: str, ending: Ending) -> None:
+        """The same after a kernel, which has recorded the start and its own steps."""
+        self._set_start(x, f)
+        self.history, self.method = trail.history, stage
+        self.best = self.best_inside = trail.x, trail.f
+        self._least = self._least_inside = self.model.residual(*self.best)
+        self._closed -= len(trail.history) - 1
+        if len(trail.history) > 1 or isinstance(ending, Halt):
+            self.close_attempt(ending.status, ending.detail)
+
+    def settle_start(self) -> bool:
+        """True if the start is a solution, which a kernel may have left to the whole verdict."""
+        x, f = self.start
+        return self.model.residual(x, f) <= self.finisher.tol and self._accepts(self.finisher.confirm(x, f))
+
+    def _set_start(self, x: Vector, f: Vector) -> None:
+        self.start = self.best = self.best_inside = self._last = x, f
+        self._overdetermined = self.model.rows(f).size > x.size
 
     def observe(self, x: Vector, f: Vector, t: float, kind: str, own: Any = None) -> Standing:
         """Record a step. If it has reached a solution, that is `best`."""
@@ -72,13 +86,8 @@ class Monitor:
         standing = self._record(x, f, t, kind)
         if self._callback is not None:
             fields = self.problem._report(self.model.answer(x.copy(), f.copy()))
-            counts = {
-                "nit": self._budget.nit,
-                "nfev": self.model.budget.nfev,
-                "method": self.method,
-            }
             try:
-                self._callback(OptimizeResult(fields, residual=self.history[-1].residual, **counts))
+                self._callback(intermediate(fields, self.history[-1], self._budget.nfev))
             except StopIteration:
                 if standing is not SOLVED:
                     raise Halt(Status.STOPPED) from None
@@ -87,11 +96,8 @@ class Monitor:
     def _record(self, x: Vector, f: Vector, t: float, kind: str) -> Standing:
         model, budget = self.model, self._budget
         residual = model.residual(x, f)
-        self.history.append(Iteration(budget.nit, residual, t, kind, budget.nfev, self.method))
-        if self.settings.disp and budget.nit % self.settings.log_every == 0:
-            counts = f"{budget.nfev:6} {budget.pivots:7}"
-            line = f"{budget.nit:5} {residual:10.3e} {t:9.3g} {counts}  {kind} {self.method}"
-            print(line.rstrip(), flush=True)
+        self.history.append(step := Iteration(budget.nit, residual, t, kind, budget.nfev, self.method))
+        log_step(self.settings, step, budget.pivots)
         rank = self._rank(f, residual) if self._overdetermined else residual
         if rank < self._least:
             self.best, self._least = (x, f), rank

@@ -1,8 +1,7 @@
 """One solve under a given budget. `solve` and every door that solves in several goes call this."""
 
-from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -12,20 +11,27 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_vector
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.finish import Finisher
-from cpsolve._core.memory import COLD, Memory, WarmStart
+from cpsolve._core.kernels.trail import Trail
+from cpsolve._core.log import Callback, log_end
+from cpsolve._core.memory import Memory, WarmStart, warm_start_of
 from cpsolve._core.method import Fallback, Method
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.options import Settings
 from cpsolve._core.result import Result, solved_message
 from cpsolve._core.stages import misses_after, run_stages
-from cpsolve._core.starts import across_moved_bounds, carried_along, usable_start
+from cpsolve._core.starts import first_point
 from cpsolve._model.build import Terms, build_model
 from cpsolve._model.model import DEFAULT_TOL, Model
 from cpsolve._problems.problem import Problem, require_problem
+from cpsolve._problems.statements import Statement
 from cpsolve._verdict.diagnosis import find_causes, list_violations
 from cpsolve._verdict.rule import Judge, Tolerance
 
-Callback = Callable[[OptimizeResult], Any] | None
+class Head(NamedTuple):
+    """What has been done before a run: the problem's statement, and the trail of a kernel."""
+
+    statement: Statement | None = None
+    trail: Trail | None = None
 
 
 def run(
@@ -37,28 +43,29 @@ def run(
     budget: Budget,
     lenient: Tolerance | None = None,
     memory: Memory | None = None,
+    head: Head = Head(),  # noqa: B008 - it is immutable
 ) -> tuple[Result, Judge]:
     """The result, and the judge with its model. The counts are all that the budget has seen.
 
     A point at which a method stalls is also accepted if it meets the `lenient` tolerance.
     """
     budget.restart_work()
-    memory = memory or Memory()
-    warm = _warm_start(x0, memory)
+    warm, (statement, trail) = warm_start_of(x0, memory), head
     with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
         terms = Terms(budget, settings.tol or DEFAULT_TOL, plan.initial_multiplier)
-        model, x = open_model(problem, x0, terms, memory)
+        statement = statement or state(problem, x0)
+        model, x = open_model(problem, x0, terms, memory, statement)
         if not settings.project_start:
             x = _as_given(x0, x, model, plan)
-        x, f, ending = carried_along(model, x, memory, plan) or usable_start(model, x)
-        if ending is not None and ending.status is Status.UNDEFINED:
-            x, f, ending = across_moved_bounds(model, x, x0, plan) or (x, f, ending)
-        judge = Judge(model, start := model.function.without_multipliers(x), settings.tolerance)
-        second = lenient and Judge(model, start, lenient)
+        start = model.function.without_multipliers(x)
+        x, f, ending = first_point(model, x, x0, plan, memory, trail and trail.first)
+        judge, second = Judge(model, start, settings.tolerance), lenient and Judge(model, start, lenient)
         finisher = Finisher(judge, x, f, second, refines=isinstance(plan, Fallback))
         monitor = Monitor(problem, model, finisher, settings, callback)
         try:
-            if not monitor.begin(x, f) and ending is None:
+            if trail is not None and trail.history:
+                ending = _after_kernel(plan._kernels[type(statement)], trail, plan, monitor, (x, f), warm)
+            elif not monitor.begin(x, f) and ending is None:
                 ending = run_stages(plan, monitor, warm)
         except Ending as early:
             ending = early
@@ -67,43 +74,62 @@ def run(
             with suppress(Halt):
                 ending = None if monitor.settle(*monitor.final_point()) else ending
         result = _result(monitor, plan, ending, warm)
-        if ending is None:
+        if ending is None and memory is not None:
             _remember(memory, model, *monitor.final_point(), result["warm_start"])
-    _log(result, settings)
+    log_end(settings, result)
     return result, judge
 
 
-def open_model(
-    problem: Problem, x0: Any, terms: Terms, memory: Memory | None = None
-) -> tuple[Model, Vector]:
-    """The model, and the start in its variables. `x0` may be the result of an earlier solve."""
+def _after_kernel(
+    stage: Method,
+    trail: Trail,
+    plan: Method | Fallback,
+    monitor: Monitor,
+    start: tuple[Vector, Vector],
+    warm: WarmStart,
+) -> Ending | None:
+    ending = cast(Ending, trail.ending)
+    monitor.take_over(*start, trail, stage.name, ending)
+    if isinstance(ending, Halt) or monitor.settle_start():
+        return ending
+    return run_stages(plan, monitor, warm, stage if trail.is_final else None)
+
+
+def state(problem: Problem, x0: Any) -> Statement:
+    """What is to be solved. `x0` may be the result of an earlier solve."""
     require_problem(problem)
-    memory = memory or Memory()
-    warm = _warm_start(x0, memory)
-    if isinstance(start := x0, OptimizeResult):
-        start, terms = np.ravel(x0.x), terms._replace(signed=x0.get("multipliers"))
+    return problem._state(np.ravel(x0.x) if isinstance(x0, OptimizeResult) else x0)
+
+
+def open_model(
+    problem: Problem,
+    x0: Any,
+    terms: Terms,
+    memory: Memory | None = None,
+    statement: Statement | None = None,
+) -> tuple[Model, Vector]:
+    """The model, and the start in its variables."""
+    statement, warm = statement or state(problem, x0), warm_start_of(x0, memory)
+    if isinstance(x0, OptimizeResult):
+        terms = terms._replace(signed=x0.get("multipliers"))
         if warm.multipliers is not None:
             terms = terms._replace(multipliers=warm.multipliers)
     elif warm.multipliers is not None:
         terms = terms._replace(remembered=warm.multipliers)
-    statement = problem._state(start)
     if warm.pattern is not None and warm.pattern.shape[1] == statement.start.size:
         terms = terms._replace(search=terms.search._replace(pattern=warm.pattern))
     model, x = build_model(statement, terms)
     if warm.size == x.size:
-        model.inherit(warm.hints, warm.states, memory.kept if memory.warm.size == x.size else None)
-        if memory.relative_step is not None:
-            model.function.resume_step(memory.relative_step)
+        if memory is None or memory.warm.size != x.size:
+            model.inherit(warm.hints, warm.states)
+        else:
+            model.inherit(warm.hints, warm.states, memory.kept)
+            if memory.relative_step is not None:
+                model.function.resume_step(memory.relative_step)
     return model, x
 
 
-def _warm_start(x0: Any, memory: Memory) -> WarmStart:
-    return x0.get("warm_start", COLD) if isinstance(x0, OptimizeResult) else memory.warm
-
-
 def _remember(memory: Memory, model: Model, x: Vector, f: Vector, warm: WarmStart) -> None:
-    if memory.budget is None:  # no later solve will ask
-        return
     memory.note_solution(x, f, warm, model.all_kept())
     memory.relative_step = model.function.widened_step()
     if not (model.affine or model.contact) and (last := model.last_evaluation()) is not None:
@@ -190,12 +216,3 @@ def _explain(monitor: Monitor, ending: Ending, x: Vector, f: Vector) -> tuple[St
             detail = f"{len(monitor.attempts)} stages were tried"
     words = f"{status.description}{f' ({detail})' if detail else ''}."
     return status, f"{words} The residual is {report.residual:.1e}.{report.headline()}", report
-
-
-def _log(result: Result, settings: Settings) -> None:
-    if settings.log_summary:
-        print(result.summary())
-    elif settings.disp and (result["success"] or not settings.silent):
-        print(result["message"])
-    if settings.log_solution:
-        print(f"x = {result['x']}\nf = {result['fun']}")

@@ -8,11 +8,13 @@ from scipy.optimize import OptimizeResult
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import require_callable
 from cpsolve._base.status import Status
+from cpsolve._core.kernels.route import by_kernel
+from cpsolve._core.log import Callback
 from cpsolve._core.memory import COLD, Memory
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.options import own_options, split_options
 from cpsolve._core.result import Result
-from cpsolve._core.run import Callback, run
+from cpsolve._core.run import Head, run, state
 from cpsolve._problems.named import restated
 from cpsolve._problems.problem import Problem
 
@@ -74,7 +76,7 @@ def solve(
     """
     if callback is not None:
         require_callable(callback, "callback")
-    return Recipe(problem, method, tol, options).solve(problem, x0, callback, Memory())
+    return Recipe(problem, method, tol, options).solve(problem, x0, callback, None)
 
 
 class Recipe:
@@ -95,17 +97,21 @@ class Recipe:
         problem: Problem,
         x0: Any,
         callback: Callback,
-        memory: Memory,
+        memory: Memory | None,
         budget: Budget | None = None,
     ) -> Result:
         if (named := restated(problem, x0)) is not None:
-            relay = None if callback is None else lambda state: callback(named.dressed(state))
+            relay = None if callback is None else lambda step: callback(named.dressed(step))
             return named.dressed(self.solve(named.problem, named.start, relay, memory, budget))
         if self._detour is not None and problem._detour is not None:
             return problem._detour(x0, self._detour[0], callback, dict(self._detour[1]))
-        if budget is None:
-            budget = memory.budget = self._settings.new_budget(memory.budget)
-        return run(problem, x0, self._plan, self._settings, callback, budget, memory=memory)[0]
+        plan, settings, statement = self._plan, self._settings, state(problem, x0)
+        budget = budget or settings.new_budget(memory and memory.budget)
+        if memory is not None:
+            memory.budget = budget
+        result, trail = by_kernel(problem, statement, x0, plan, settings, callback, budget, memory)
+        head = Head(statement, trail)
+        return result or run(problem, x0, plan, settings, callback, budget, None, memory, head)[0]
 
     def resume(
         self, problem: Problem, x0: Any, afresh: Any, callback: Callback, memory: Memory

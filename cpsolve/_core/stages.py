@@ -33,8 +33,8 @@ FEWEST_RETURNS, MOST_RETURNS = 1, 12
 LONGEST_REST = 8  # solves without a tentative stage, so that a hard stretch is soon forgotten
 
 
-def run_stages(plan: Method | Fallback, monitor: Monitor, warm: WarmStart) -> Ending | None:
-    """None means solved; otherwise, how the last stage ended."""
+def run_stages(plan: Method | Fallback, monitor: Monitor, warm: WarmStart, done: Method | None = None) -> Ending | None:
+    """None means solved; otherwise, how the last stage ended. A kernel has `done` one already."""
     original, starts = monitor.model, _Starts(monitor, isinstance(plan, Fallback))
     (x0, f0), effort = starts.initial, getattr(plan, "effort", inf)
     if isinstance(plan, Fallback):
@@ -45,7 +45,7 @@ def run_stages(plan: Method | Fallback, monitor: Monitor, warm: WarmStart) -> En
     is_large = x0.size > FEW_FOR_FAVOURITE and not (original.affine or original.contact)
     failures = 0
     for stage in plan._stages(None if is_large else warm.winner):
-        if stage.tentative and not _is_due(warm.misses):
+        if (stage.tentative and not _is_due(warm.misses)) or stage.method is done:
             continue
         if stage.when is not None and not stage.when(original, x0, f0):
             continue
@@ -103,7 +103,7 @@ class _Starts:
 
     def __init__(self, monitor: Monitor, adaptive: bool) -> None:
         self._adaptive = adaptive and not monitor.model.function.exact
-        self._monitor, self.initial, self._draws = monitor, monitor.best, 0
+        self._monitor, self.initial, self._draws = monitor, monitor.start, 0
         self._views: dict[Any, Model] = {}
 
     def run(self, stage: Stage) -> None:

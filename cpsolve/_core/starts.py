@@ -26,13 +26,26 @@ REACHES = 6  # empirical: restarts reach three times as far in turn, and then be
 Start = tuple[Vector, Vector, Ending | None]
 
 
-def usable_start(model: Model, x: Vector) -> Start:
-    """A start within the constraints where the function is defined; or x, and why there is none."""
+def first_point(
+    model: Model, x: Vector, x0: Any, plan: Method | Fallback, memory: Memory | None, first: Any
+) -> Start:
+    """Where a solve begins, given the caller's x0 and its projection x."""
+    start = (memory and carried_along(model, x, memory, plan)) or usable_start(model, x, first)
+    if start[2] is not None and start[2].status is Status.UNDEFINED:
+        return across_moved_bounds(model, x, x0, plan) or start
+    return start
+
+
+def usable_start(model: Model, x: Vector, first: Any = None) -> Start:
+    """A start within the constraints where the function is defined; or x, and why there is none.
+
+    `first` is what the user's function has returned at x, if it has been called.
+    """
     try:
         x = feasible(model, x)
     except Ending as ending:
         return x, model.fun(x), ending
-    f = model.fun(x)
+    f = model.fun(x) if first is None else model.function.adopt_value(first)
     try:
         return (x, f, None) if model.residual(x, f) < inf else (*defined_start(model, x), None)
     except Ending as ending:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import DENSE_LIMIT, EPS, Vector
+from cpsolve._base.arrays import DENSE_LIMIT, Vector
 from cpsolve._base.inputs import as_real, require_callable
 from cpsolve._base.labels import is_pandas
 from cpsolve._base.status import Status
 from cpsolve._core.result import Result
 from cpsolve._interfaces.minpack import RootCall
 from cpsolve._interfaces.quick import as_numbers, result_of, try_quickly
+from cpsolve._problems.bounds import Sides, split_bounds
 
 IMPROPER = "Improper input parameters were entered."
 
@@ -70,19 +71,23 @@ def fsolve(
             raise TypeError(IMPROPER)
         return _untouched(func, start.flatten(), args, fprime is not None)
     jac = None if fprime is None else _shaped(fprime, "fprime", (n, n))
-    result, spent = None, 0
-    if bounds is band is epsfcn is None and not (maxfev or col_deriv):
+    result = head = None
+    if band is epsfcn is None and not col_deriv:
+        bounds = None if bounds is None else Sides(*split_bounds(bounds))
         # A value of any other shape ends the quick solve, so `func` needs no wrapper there.
-        plain = x0 if is_pandas(x0) else start
-        found, spent = try_quickly(func, plain, args, jac, None, max(xtol, 1e3 * EPS))
-        if found is not None and not full_output:
-            return found.answer()[0]
-        result = None if found is None else result_of(found)
+        limits = {"xtol": xtol, "maxfev": maxfev} if maxfev else {"xtol": xtol}
+        head = try_quickly((func, jac, args), x0 if is_pandas(x0) else start, bounds, None, None, limits)
+        if head is not None and head[0].ending is None:
+            if not full_output:
+                return head[0].x
+            result = result_of(*head)
+        elif head is not None:
+            _shaped(lambda _: head[0].first, "func", (n,))(start)
     message = "The solution converged."
     if result is None:
         options = {"xtol": xtol, "maxfev": maxfev, "eps": epsfcn, "col_deriv": col_deriv}
         options["band"] = band if fprime is None else None
-        call = RootCall(x0, "auto", None, None, options, spent)
+        call = RootCall(x0, "auto", None, None, options, head)
         keywords, largest = {"args": args, "bounds": bounds}, DENSE_LIMIT**0.5 * bool(full_output)
         fun = _shaped(func, "func", (n,))
         result = call.solve(fun, jac, largest, **keywords)

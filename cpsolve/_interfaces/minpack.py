@@ -15,13 +15,16 @@ from cpsolve._base.inputs import as_complex, as_real, require_callable, unknown,
 from cpsolve._base.labels import is_pandas
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Ending
+from cpsolve._core.kernels.route import by_kernel
+from cpsolve._core.kernels.trail import Call, Trail
+from cpsolve._core.log import Callback
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.options import COMMON, split_options
 from cpsolve._core.path_options import KEYWORDS as PATH_KEYWORDS
 from cpsolve._core.result import Result
-from cpsolve._core.run import Callback, run
+from cpsolve._core.run import Head, run, state
+from cpsolve._interfaces.quick import FINEST_XTOL, qr_fields
 from cpsolve._model.model import Model
-from cpsolve._numerics.linalg.dense import affine, packed_qr
 from cpsolve._numerics.sets.box import norm
 from cpsolve._problems.complex import InRealParts, is_complex
 from cpsolve._problems.definition import Definition
@@ -43,9 +46,9 @@ class RootCall:
         tol: float | None,
         callback: Callable[[Vector, Vector], Any] | None,
         options: Mapping[str, Any] | None,
-        spent: int = 0,
+        head: tuple[Trail, Call] | None = None,
     ) -> None:
-        """`spent` is the number of calls that the function has had already."""
+        """`head` is what the kernel has done already, on the short way."""
         plan, given = as_method(method), dict(options or {})
         given, tol = {key: _plain(value) for key, value in given.items()}, _plain(tol)
         start = (as_complex if is_complex(x0) else as_real)(x0, "x0").ravel()
@@ -65,13 +68,13 @@ class RootCall:
         _drop_foreign_options(given, plan)
         if callback is not None:
             require_callable(callback, "callback")
-        self._relay = None if callback is None else lambda state: callback(state.x, state.fun)
+        self._relay = None if callback is None else lambda step: callback(step.x, step.fun)
         self._plan, self._settings = split_options(plan, given or None, tol)
         self._lenient = None
         if self._xtol and self._xtol > LOOSE_XTOL and tol is None:
             self._lenient = Tolerance(inf, min(self._xtol, LOOSEST_XTOL) / 3, False)
-        self.budget = self._settings.new_budget()
-        self.budget.nfev = spent
+        self._trail = head and head[0]
+        self.budget = head[1].budget if head else self._settings.new_budget()
 
     def solve(
         self, fun: Callable[..., Any], jac: Any, largest_qr: float, **keywords: Any
@@ -93,18 +96,25 @@ class RootCall:
         if not is_complex(self._start):
             return self._solve(problem, self._start, self._relay, largest_qr)
         parts, relay = InRealParts(problem, self._start), self._relay
-        dressed = relay and (lambda state: relay(parts.dressed(state)))
+        dressed = relay and (lambda step: relay(parts.dressed(step)))
         return parts.dressed(self._solve(parts.problem, parts.start, dressed, 0))
 
     def _solve(self, problem: Equation, start: Any, relay: Callback, largest_qr: float) -> Result:
-        given = self._plan, self._settings, relay, self.budget, self._lenient
-        result, judge = run(problem, start, *given)
+        given, statement = (self._plan, self._settings, relay, self.budget), state(problem, start)
+        trail, self._trail = self._trail, None
+        if trail is None:
+            xtol = inf if self._xtol is None else max(self._xtol, FINEST_XTOL)
+            found, trail = by_kernel(problem, statement, start, *given, None, xtol)
+            if found is not None and trail is not None:
+                found.update(qr_fields(trail.matrix, trail.f) if self._size <= largest_qr else {})
+                return found
+        result, judge = run(problem, start, *given, self._lenient, None, Head(statement, trail))
         if result["fun"].size == self._size <= largest_qr:
             result.update(_factors(judge.model, result))
         # A start within the tolerance must still move, or a slow decay freezes in a time loop.
-        xtol = self._xtol if self._xtol is not None or result.nit else inf
-        if xtol is not None and result.success and result.residual > 0:
-            self._polish(problem, result, judge, relay, xtol)
+        least = self._xtol if self._xtol is not None or result.nit else inf
+        if least is not None and result.success and result.residual > 0:
+            self._polish(problem, result, judge, relay, least)
         result.update(self.budget.counts())
         return result
 
@@ -114,12 +124,12 @@ class RootCall:
         """Go on until a step is shorter than `xtol` relative to x, for as long as that helps."""
         last = [result.x]
 
-        def stop_when_settled(state: OptimizeResult) -> None:
+        def stop_when_settled(step: OptimizeResult) -> None:
             if relay is not None:
-                relay(state)
-            if not norm(state.x - last[0]) > xtol * norm(state.x):
+                relay(step)
+            if not norm(step.x - last[0]) > xtol * norm(step.x):
                 raise StopIteration
-            last[0] = state.x
+            last[0] = step.x
 
         if self.budget.has_run_out():
             return
@@ -158,10 +168,7 @@ def _factors(model: Model, result: Result) -> dict[str, Any]:
     if matrix is None and result["success"] and not result["attempts"]:
         with suppress(Ending), np.errstate(all="ignore"):
             matrix = model.jac(x, f)
-    if matrix is None or is_operator(matrix):
-        return {}
-    transposed_q, upper = packed_qr(dense(matrix))
-    return {"fjac": transposed_q, "r": upper, "qtf": affine(transposed_q, f, np.zeros(f.size))}
+    return {} if matrix is None or is_operator(matrix) else qr_fields(dense(matrix), f)
 
 
 def _transposed(fun: Callable[..., Any], jac: Any) -> tuple[Callable[..., Any], Any]:

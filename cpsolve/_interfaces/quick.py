@@ -1,29 +1,32 @@
-"""The short way through `root` and `fsolve`, for the plain calls of a user's inner loop."""
+"""The way from `root` and `fsolve` to the compiled Newton method, for a user's inner loop.
+
+It only spares a plain call the making of a problem and its settings. Any other call reaches the same
+kernel through `minpack`, and takes the same steps.
+"""
 
 from collections.abc import Callable
-from functools import cached_property
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import Vector
+from cpsolve._base.arrays import EPS, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import FLOAT, as_complex, as_real
-from cpsolve._base.status import Status
-from cpsolve._core.accuracy import accurate_solution
-from cpsolve._core.memory import WarmStart
-from cpsolve._core.result import Attempt, Iteration, Result, solved_message
-from cpsolve._core.run import open_model
-from cpsolve._interfaces.quick_newton import MOST_VARIABLES, QuickNewton
-from cpsolve._model.build import Terms
+from cpsolve._core.kernels.equations import solve_square
+from cpsolve._core.kernels.trail import Call, Trail, solved
+from cpsolve._core.result import Iteration, Result
 from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._numerics.linalg.dense import packed_qr
+from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.complex import is_complex
-from cpsolve._problems.equation import Equation
-from cpsolve._verdict.rule import Judge, Tolerance, share_for
+from cpsolve._verdict.rule import Tolerance, share_for
 
+FINEST_XTOL = 1e3 * EPS
 _PLAIN_STARTS = (np.ndarray, list, tuple, float, int, np.float64)
+_PLAIN_SIDES = (np.ndarray, list, tuple, float, int)
+_USUAL = Tolerance()
+_LIMITS = {"maxfev": 0, "time_limit": 1, "maxiter": 2, "maxjev": 3}  # their places in a `Budget`
 
 
 def as_numbers(x0: Any) -> Any:
@@ -34,89 +37,71 @@ def as_numbers(x0: Any) -> Any:
 
 
 def try_quickly(
-    fun: Callable[..., Any], x0: Any, args: Any, jac: Any, tol: Any, xtol: float = inf
-) -> tuple[QuickNewton | None, int]:
-    """The finished solve if the call is plain and its root easy to find, and the calls spent."""
+    function: tuple[Callable[..., Any], Any, Any],
+    x0: Any,
+    sides: tuple[Any, Any] | None,
+    tol: Any,
+    callback: Any,
+    options: Any,
+) -> tuple[Trail, Call] | None:
+    """None if the call is not plain. `function` has fun, jac and args, and `sides` the bounds."""
+    fun, jac, args = function
     if type(x0) not in _PLAIN_STARTS or not callable(fun) or not (jac is None or callable(jac)):
-        return None, 0
-    if not (type(tol := DEFAULT_TOL if tol is None else tol) is float and 0 < tol < inf):
-        return None, 0
+        return None
     if (type(x0) is not np.ndarray or x0.dtype is not FLOAT) and is_complex(x0 := as_numbers(x0)):
-        return None, 0
-    if not 0 < (start := x0.ravel()).size <= MOST_VARIABLES:
-        return None, 0
-    args = tuple(args) if isinstance(args, tuple) else (args,)  # Cython refuses a named tuple
-    referee = _Referee(fun, args, jac, start, tol)
-    newton = QuickNewton(fun, jac, args, start, tol, share_for(tol), xtol, referee)
-    with np.errstate(all="ignore"):
-        is_solved = newton.solve() and (newton.is_accurate() or referee.refine(newton))
-    return newton if is_solved else None, newton.nfev
+        return None
+    if (call := _plain_call(tol, callback, options)) is None or max_norm(x := x0.ravel()) == inf:
+        return None
+    if sides is not None and (box := _plain_box(sides, x.size)) is None:
+        return None
+    function = fun, jac, args if isinstance(args, tuple) else (args,)
+    if sides is None:
+        trail = solve_square(function, x, None, call)
+    else:
+        trail = solve_square(function, box.clip(x), box, call)
+    return trail and (trail, call)
 
 
-class _Referee:
-    """The general solve's judge, which is made only if the quick one has a doubt."""
+def _plain_call(tol: Any, callback: Any, options: Any) -> Call | None:
+    """Options are plain if they are `xtol` or limits, with values that need no second look."""
+    if not (tol is None or (type(tol) is float and 0 < tol < inf)):
+        return None
+    if not (callback is None or callable(callback)) or not (options is None or type(options) is dict):
+        return None
+    limits, xtol = [inf] * len(_LIMITS), inf
+    for name, value in options.items() if options else ():
+        if name == "xtol" and type(value) is float and value >= 0:
+            xtol = max(value, FINEST_XTOL)
+        elif name in _LIMITS and (type(value) is int or name == "time_limit" and type(value) is float) and value > 0:
+            limits[_LIMITS[name]] = value
+        else:
+            return None
 
-    def __init__(
-        self, fun: Callable[..., Any], args: tuple[Any, ...], jac: Any, start: Vector, tol: float
-    ) -> None:
-        self._call, self._start = (fun, args, jac, tol), start
+    def observe(x: Vector, f: Vector, step: Iteration) -> None:
+        if step.nit:
+            callback(x, f)
 
-    @cached_property
-    def _judge(self) -> Judge:
-        (fun, args, jac, tol), start = self._call, self._start
-        model, x = open_model(Equation(fun, jac=jac, args=args), start, Terms(Budget(), tol))
-        model.fun(x)  # from now on, a domain error is a point outside the domain
-        return Judge(model, x, Tolerance(tol, share_for(tol)))
-
-    def __call__(self, newton: QuickNewton) -> bool:
-        x, f, _ = newton.answer()
-        try:
-            return self._judge.accepts(x, f)
-        finally:
-            self._charge(newton)
-
-    def refine(self, newton: QuickNewton) -> bool:
-        """False if that shows the point to be no solution."""
-        way = self._start, newton.largest_magnitudes()
-        share = share_for(self._judge.tolerance.residual)
-        found = accurate_solution(self._judge, *newton.answer(), way, share)
-        self._charge(newton)
-        if found:
-            newton.adopt(*found)
-        return found is not None
-
-    def _charge(self, newton: QuickNewton) -> None:
-        budget = self._judge.model.budget
-        newton.nfev, budget.nfev = newton.nfev + budget.nfev, 0
+    tolerance = _USUAL if tol is None else Tolerance(tol, share_for(tol))
+    observer = None if callback is None else observe
+    return Call(tolerance, Budget(*limits), "newton", "auto", None, False, observer, xtol)
 
 
-def result_of(newton: QuickNewton) -> Result:
+def _plain_box(sides: tuple[Any, Any], size: int) -> Box | None:
+    lb, ub = np.empty(size), np.empty(size)
+    for side, given, name in (lb, sides[0], "lb"), (ub, sides[1], "ub"):
+        if type(given) not in _PLAIN_SIDES:
+            return None
+        if type(given) not in (float, int) and (given := as_real(given, name)).shape != (size,):
+            return None
+        side[:] = given
+    return box if (box := Box(lb, ub)).first_empty() < 0 else None
+
+
+def result_of(trail: Trail, call: Call) -> Result:
     """With the fields that the general solve gives, and MINPACK's."""
-    x, f, matrix = newton.answer()
-    (transposed_q, upper), steps = packed_qr(matrix), newton.history
-    make, nit, residual = Iteration._make, len(steps) - 1, steps[-1][0]
-    history = [
-        make(
-            (k, size, t, "full" if t == 1 else "search" if k else "start", nfev, "newton" * (k > 0))
-        )
-        for k, (size, t, nfev) in enumerate(steps)
-    ]
-    return Result(
-        x=x,
-        fun=f,
-        success=True,
-        status=Status.SOLVED,
-        message=solved_message(residual, newton.tol),
-        residual=residual,
-        nit=nit,
-        nfev=newton.nfev,
-        njev=newton.njev,
-        pivots=0,
-        method="auto",
-        attempts=[Attempt("newton", Status.SOLVED, nit, "")] if nit else [],
-        history=history,
-        warm_start=WarmStart(None, {}, "newton", x.size, {}),
-        fjac=transposed_q,
-        r=upper,
-        qtf=transposed_q.dot(f),
-    )
+    return solved({"x": trail.x, "fun": trail.f, **qr_fields(trail.matrix, trail.f)}, trail, call)
+
+
+def qr_fields(matrix: Vector, f: Vector) -> dict[str, Vector]:
+    transposed_q, upper = packed_qr(matrix)
+    return {"fjac": transposed_q, "r": upper, "qtf": transposed_q.dot(f)}

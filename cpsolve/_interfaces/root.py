@@ -13,6 +13,7 @@ from cpsolve._core.method import Fallback, Method
 from cpsolve._interfaces.minpack import RootCall
 from cpsolve._interfaces.quick import result_of, try_quickly
 from cpsolve._interfaces.scipy_methods import SCIPY_METHODS, checked_scipy_root
+from cpsolve._problems.bounds import Sides, split_bounds
 
 LARGEST_QR = 300  # variables; beyond it, factors that few callers read would cost a Newton step
 
@@ -62,12 +63,13 @@ def root(
     >>> root(lambda x: x**2 - 2, 1).x.round(6)
     array([1.414214])
     """
-    spent = 0
-    plain = callback is options is bounds is jac_sparsity is None and type(constraints) is tuple
-    if plain and not constraints and method == "auto":
-        found, spent = try_quickly(fun, x0, args, jac, tol)
-        if found is not None:
-            return result_of(found)
+    head = None
+    if method == "auto" and jac_sparsity is None and type(constraints) is tuple and not constraints:
+        sides = None if bounds is None else split_bounds(bounds)
+        head = try_quickly((fun, jac, args), x0, sides, tol, callback, options)
+        if head is not None and head[0].ending is None:
+            return result_of(*head)
+        bounds = sides and Sides(*sides)
     if isinstance(method, str) and method.lower() in SCIPY_METHODS:
         for entry in registry.entries("method").get(method, ()):
             warn_caller(
@@ -85,5 +87,5 @@ def root(
         return checked_scipy_root(fun, x0, args, method, jac, tol, callback, options)
 
     keywords = {"args": args, "bounds": bounds, "constraints": constraints}
-    call = RootCall(x0, method, tol, callback, options, spent)
+    call = RootCall(x0, method, tol, callback, options, head)
     return call.solve(fun, jac, LARGEST_QR, jac_sparsity=jac_sparsity, **keywords)

@@ -63,6 +63,10 @@ class Function:
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
         raise NotImplementedError
 
+    def adopt_value(self, given: Any) -> Vector:
+        """The first value, from what the user's function has returned to a kernel."""
+        return given
+
     def affine_rows(self) -> tuple[Matrix, Vector] | None:
         """``(M, q)`` for the rows that are known to be affine, with zeros for the others."""
         return None if self.affine and is_operator(self.affine[0]) else self.affine
@@ -230,6 +234,10 @@ class UserFunction(Function):
             return undefined_like(self._last)
         self._last = f
         return f
+
+    def adopt_value(self, given: Any) -> Vector:
+        self._last = self._checked(given)
+        return self._last
 
     def exempt_value(self, x: Vector) -> Vector:
         """The value of a compiled function, which a result needs even when the limits are spent."""

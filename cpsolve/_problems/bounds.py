@@ -1,7 +1,7 @@
 """Bounds, in each of the ways that SciPy's users write them."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds
@@ -16,12 +16,22 @@ _FORMS = "a scipy.optimize.Bounds, a pair (lb, ub), or one pair (low, high) for 
 UNLABELLED = np.ndarray, float, int
 
 
+class Sides(NamedTuple):
+    """Bounds that have been read already."""
+
+    lb: Any
+    ub: Any
+
+
 def split_bounds(bounds: Any) -> tuple[Any, Any]:
     """`lb` and `ub` from a `Bounds`, a pair of them, a pair for each variable, or None."""
     if bounds is None:
         return -np.inf, np.inf
+    if type(bounds) is Sides:
+        return bounds
     if isinstance(bounds, Bounds):
-        return tuple(side.item() if side.size == 1 else side for side in (bounds.lb, bounds.ub))
+        lb, ub = bounds.lb, bounds.ub
+        return lb.item() if lb.size == 1 else lb, ub.item() if ub.size == 1 else ub
     if is_pandas(bounds) and bounds.ndim == 2 and bounds.shape[1] == 2:
         return bounds.iloc[:, 0], bounds.iloc[:, 1]
     if isinstance(bounds, Mapping):

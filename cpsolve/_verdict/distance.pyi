@@ -15,4 +15,5 @@ def is_accurate(
     largest: Vector,
     pairs: Box | None,
     share: float,
+    with_columns: bool = True,
 ) -> bool: ...

@@ -34,6 +34,14 @@ cdef double stride(double size, double share, double weight) noexcept nogil:
     return REACH * share * size * (weight + copysign(1, weight)) / 2
 
 
+cdef double fitted(double step, double x, double low, double high) noexcept nogil:
+    """That part, turned or cut so that the longer probe stays within the bounds too."""
+    cdef double ahead = (high - x) / FURTHER, behind = (low - x) / FURTHER
+    if behind <= step <= ahead:
+        return step
+    return min(fabs(step), ahead) if ahead > -behind else max(-fabs(step), behind)
+
+
 cdef inline bint is_promising(double h, double near) noexcept:
     """Whether the row has changed by ten times its value at the first probe, or is undefined."""
     return near != h and not fabs(near - h) < 10 * fabs(h)
@@ -136,11 +144,8 @@ def probe_step(Box box not None, point, sizes, uneven, double share):
     cdef Floats pattern = floats(uneven, FLOAT)
     result = empty(box.size)
     cdef double* step = floats(result, FLOAT).at
-    cdef double ahead, behind
     cdef Py_ssize_t j
     for j in range(box.size):
         step[j] = stride(size[j], share, pattern.at[pattern.size - box.size + j])
-        ahead, behind = (box.high[j] - x[j]) / FURTHER, (box.low[j] - x[j]) / FURTHER
-        if not behind <= step[j] <= ahead:
-            step[j] = min(fabs(step[j]), ahead) if ahead > -behind else max(-fabs(step[j]), behind)
+        step[j] = fitted(step[j], x[j], box.low[j], box.high[j])
     return result

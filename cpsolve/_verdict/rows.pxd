@@ -33,3 +33,6 @@ cdef void measure(double* sizes, const double* x, const double* start, const dou
                   const double* first, const double* allowed, Py_ssize_t n) noexcept nogil
 cdef void weigh(double* allowed, const double* h, Entries matrix, const double* sizes,
                 double share) noexcept nogil
+cdef bint affine_rows_hold(const double* M, const double* x, const double* f, const double* lb,
+                           const double* ub, const double* start, const double* first, Py_ssize_t n,
+                           double share, double* room) noexcept nogil

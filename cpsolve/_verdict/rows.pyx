@@ -57,6 +57,20 @@ cdef void weigh(double* allowed, const double* h, Entries matrix, const double* 
         allowed[i] = share * terms
 
 
+cdef bint affine_rows_hold(const double* M, const double* x, const double* f, const double* lb,
+                           const double* ub, const double* start, const double* first, Py_ssize_t n,
+                           double share, double* room) noexcept nogil:
+    """The verdict on the rows f of a dense LCP, which were `first` at the start. `room` is 2 n."""
+    cdef double* allowed = room
+    cdef double* sizes = room + n
+    cdef Py_ssize_t i
+    for i in range(n):
+        allowed[i] = excused(x[i], f[i], lb[i], ub[i])
+    measure(sizes, x, start, f, first, allowed, n)
+    weigh(allowed, f, Entries(n, n, M, NULL, NULL), sizes, share)
+    return are_within(f, allowed, n)
+
+
 def sizes_at(point, origin):
     """The sizes of the variables at a point that was reached from `origin`."""
     cdef Floats x = floats(point, FLOAT)

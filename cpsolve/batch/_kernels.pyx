@@ -5,20 +5,7 @@ from libc.math cimport INFINITY, fabs
 import numpy as np
 
 from cpsolve._numerics.pivoting.product_form cimport Lcp, Workspace, affine, pivot_from, prefetch
-from cpsolve._verdict.rows cimport Entries, are_within, excused, measure, weigh
-
-
-cdef bint holds(const Lcp* p, int n, const double* f, const double* start, const double* first,
-                double share, double* room) noexcept nogil:
-    """The verdict on the LCP's x. `first` is the function at the start. There is `room` for 2 n."""
-    cdef double* allowed = room
-    cdef double* sizes = room + n
-    cdef int i
-    for i in range(n):
-        allowed[i] = excused(p.x[i], f[i], p.lb[i], p.ub[i])
-    measure(sizes, p.x, start, f, first, allowed, n)
-    weigh(allowed, f, Entries(n, n, p.M, NULL, NULL), sizes, share)
-    return are_within(f, allowed, n)
+from cpsolve._verdict.rows cimport affine_rows_hold
 
 
 def solve_stack(const double[:, :, ::1] M, const double[:, ::1] q, const double[:, ::1] lb,
@@ -59,8 +46,8 @@ def solve_stack(const double[:, :, ::1] M, const double[:, ::1] q, const double[
                         error = max(error, fabs(min(max(f[k, i], p.x[i] - p.ub[i]), p.x[i] - p.lb[i])))
                         total += 0 * f[k, i] + 0 * p.x[i]  # NaN unless all is finite
                     residual[k] = error if total == 0 else INFINITY
-                    solved[k] = residual[k] <= tol and holds(
-                        &p, n, &f[k, 0], start, first, share, &spare[0]
+                    solved[k] = residual[k] <= tol and affine_rows_hold(
+                        p.M, p.x, &f[k, 0], p.lb, p.ub, start, first, n, share, &spare[0]
                     )
                     if solved[k] or tol == 0:
                         break

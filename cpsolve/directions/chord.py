@@ -140,7 +140,7 @@ class _Steps:
         recent = self._rates[-1 - self._misses_allowed() :]
         gain = -sum(log(max(rate, 1e-16)) for rate in recent) / len(recent)
         ahead = log(max(self._model.residual(point.x, point.f) / self._model.tol, LEAST_FALL))
-        return ahead < gain * (self._price + self._kept.calls)
+        return ahead < gain * (self._kept.calls + 2 if self._kept.calls else self._price)
 
     def _misses_allowed(self) -> int:
         return min(self._kept.calls // CALLS_PER_MISS, MOST_MISSES)

@@ -1,6 +1,6 @@
 """Which recipes are there? The papers' methods and `auto`, as objects."""
 
-from cpsolve.methods.auto import AUTO, CHORD
+from cpsolve.methods.auto import AUTO, CHORD, QUICK_NEWTON
 from cpsolve.methods.papers import (
     GAUSS_NEWTON,
     HYBRID,
@@ -22,6 +22,7 @@ __all__ = [
     "LP_NEWTON",
     "PATH",
     "PIECEWISE_LM",
+    "QUICK_NEWTON",
     "Has",
     "Trait",
 ]

@@ -6,6 +6,8 @@ their patience and the constants of their line searches are empirical.
 
 from functools import partial
 
+from cpsolve._core.kernels.equations import SMALL_EQUATIONS
+from cpsolve._core.kernels.lcp import SMALL_LCP
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve.directions import (
     ActiveSet,
@@ -47,6 +49,12 @@ recipe = partial(
 
 CHORD = recipe(Chord(), FullStep(), name="chord", patience=8, scale=False)
 
+newton = partial(
+    recipe, Newton(descend_if_singular=True), NONMONOTONE, Secant(), patience=8, maxiter=1000
+)
+QUICK_NEWTON = newton(name="quick-newton")._with_kernel(SMALL_EQUATIONS)
+NEWTON_POINT = recipe(NewtonPoint(), NONMONOTONE, name="newton-point", patience=8, maxiter=1000)
+
 for_contact = partial(Method, globalizer=FullStep(), initial_multiplier=None)
 SWEEPS = for_contact(
     ContactSweeps(sweeps=5, mixing=7, horizon=60), name="sweeps", patience=60, maxiter=10_000
@@ -80,11 +88,7 @@ AUTO = Fallback(
             when=Has(Trait.POSITIVE_MINORS),
         ),
         # Small or dense complementarity problems, as PATH solves them.
-        Stage(
-            recipe(NewtonPoint(), NONMONOTONE, name="newton-point", patience=8, maxiter=1000),
-            when=Has(Trait.COMPACT),
-            restarts=RESTARTS,
-        ),
+        Stage(NEWTON_POINT._with_kernel(SMALL_LCP), when=Has(Trait.COMPACT), restarts=RESTARTS),
         # Elliptic grids of moderate size, by sweeps that need no factorization.
         Stage(
             recipe(Relaxation(), NONMONOTONE, name="relaxation", patience=4), when=Has(Trait.GRID)
@@ -98,14 +102,7 @@ AUTO = Fallback(
         Stage(CHORD, when=Has(Trait.COLD, Trait.SQUARE, Trait.MANY), tentative=True),
         # Square equations.
         Stage(
-            recipe(
-                Newton(descend_if_singular=True),
-                NONMONOTONE,
-                name="newton",
-                patience=8,
-                maxiter=1000,
-                selector=Secant(),
-            ),
+            newton(name="newton")._with_kernel(SMALL_EQUATIONS),
             when=Has(Trait.SQUARE),
             restarts=RESTARTS,
         ),

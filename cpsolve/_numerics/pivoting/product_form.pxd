@@ -32,3 +32,5 @@ cdef class Workspace:
 
 
 cdef bint pivot_from(Lcp* p, const double* q, double* first) noexcept nogil
+cdef int reload(Lcp* p, const double* first) noexcept nogil
+cdef bint pivot_on(Lcp* p) noexcept nogil

@@ -171,7 +171,28 @@ cdef bint pivot_from(Lcp* p, const double* q, double* first) noexcept nogil:
     for i in range(p.n):
         p.basic[i], p.value[i] = p.n + i, first[i]
         limit_row(p, i)
-    if not (crash(p) and follow(p)):
+    return crash(p) and pivot_on(p)
+
+
+cdef int reload(Lcp* p, const double* first) noexcept nogil:
+    """Keep the basis for another q, with which the last answer has the value `first`.
+
+    Returns how many basic variables are now beyond their limits.
+    """
+    cdef int i, wrong = 0
+    set_multiple(p.value, 1, first, p.n)
+    apply_etas(p.value, p.etas, p.rows, p.count, p.n)
+    for i in range(p.n):
+        if p.basic[i] < p.n:
+            p.value[i] += p.x[p.basic[i]]
+        wrong += (p.value[i] < p.low[i]) | (p.value[i] > p.high[i])
+    return wrong
+
+
+cdef bint pivot_on(Lcp* p) noexcept nogil:
+    """From the basis as it is, and leave the answer in `p.x`."""
+    cdef int i
+    if not follow(p):
         return False
     for i in range(p.n):
         if p.basic[i] < p.n:

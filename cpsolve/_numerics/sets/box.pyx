@@ -208,19 +208,23 @@ cdef class Box:
         return result[0], result[1]
 
 
-def denoised(Box box not None, y, x):
-    """y in the box, and on a bound or at zero where only rounding in the step from x keeps it off."""
-    cdef const double* y_ = floats(y, FLOAT, box.size).at
-    cdef const double* x_ = floats(x, FLOAT, box.size).at
-    result = empty(box.size)
-    cdef double* out = floats(result, FLOAT).at
-    cdef double noise = 0
+cdef void without_noise(double* y, const double* x, const double* low, const double* high,
+                        Py_ssize_t n) noexcept nogil:
+    """Put y in the box, and on a bound or at zero where only rounding in the step keeps it off."""
+    cdef double noise = 0, given
     cdef Py_ssize_t i
-    for i in range(box.size):
-        noise = max(noise, 4e-15 * fabs(y_[i] - x_[i]))
-    for i in range(box.size):
-        out[i] = 0 if fabs(y_[i]) < noise else y_[i]
-        if y_[i] - box.low[i] < noise or box.high[i] - y_[i] < noise:
-            out[i] = box.low[i] if y_[i] - box.low[i] < box.high[i] - y_[i] else box.high[i]
-        out[i] = clamp(out[i], box.low[i], box.high[i])
+    for i in range(n):
+        noise = max(noise, 4e-15 * fabs(y[i] - x[i]))
+    for i in range(n):
+        given, y[i] = y[i], 0 if fabs(y[i]) < noise else y[i]
+        if given - low[i] < noise or high[i] - given < noise:
+            y[i] = low[i] if given - low[i] < high[i] - given else high[i]
+        y[i] = clamp(y[i], low[i], high[i])
+
+
+def denoised(Box box not None, y, x):
+    """`without_noise`, for a step from x to y, as a new array."""
+    result = y.copy()
+    without_noise(floats(result, FLOAT, box.size).at, floats(x, FLOAT, box.size).at, &box.low[0],
+                  &box.high[0], box.size)
     return result

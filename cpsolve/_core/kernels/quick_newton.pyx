@@ -1,43 +1,55 @@
-"""The first stage of `auto` for a small square system without bounds, in one compiled loop.
+"""The stage `newton` of `auto` for a small square system, in one compiled loop.
 
 In a user's own loop, the general driver would cost ten times as much as the function. This is the
-same recipe: Newton's step on differences, Broyden's update while the residual falls fast, and a
-nonmonotone search. After a stall it starts once more, with Powell's dogleg in scaled variables. If
-a row was so large that its slopes were lost to rounding, it then tries full steps.
+same recipe: Newton's step, projected onto the bounds, Broyden's update while the residual falls fast,
+and a nonmonotone search. After a stall it starts once more, with Powell's dogleg in scaled variables.
+If a row was so large that its slopes were lost to rounding, it then tries full steps. A warm start
+first takes the steps of `directions.chord`, from the matrix of the last solve.
+
+A function that rounds its values may not answer to the usual differences at all. Steps from new
+Jacobians are then slow, although the function is linear along them. That widens the differences.
 
 It stops at a point that passes the verdict's probes. Where steps no longer help, the whole verdict
-is asked. Without a root, the general solve starts afresh.
+is asked.
 """
 
 from libc.float cimport DBL_MAX
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
 from libc.string cimport memcmp, memcpy
 from scipy.linalg.cython_lapack cimport dgetf2, dgetrs
 
-from numpy import dtype, empty, ndarray
+from numpy import dtype, empty
 
 from cpsolve._base.floats cimport floats
+from cpsolve._core.kernels.counted cimport LARGEST, Counted
+from cpsolve._numerics.sets.box cimport Box
 from cpsolve._verdict.distance cimport Solution, has_faint_column, is_negligible
-from cpsolve._verdict.probes cimport Probed, probe_rows, stride
+from cpsolve._verdict.probes cimport fitted, probe_rows, stride
 from cpsolve._verdict.rows cimport are_within, measure, size_of, span_of
 
-from cpsolve._base.arrays import irregular
-from cpsolve._base.domain import is_domain_error
-from cpsolve._base.inputs import as_real
+from cpsolve._base.arrays import dense, irregular
+from cpsolve._base.status import Halt, Status
 from cpsolve._core.finish import VANISHING
+from cpsolve._core.kernels.counted import Unusual
+from cpsolve._core.result import Iteration
 from cpsolve._verdict import probes, zeros
 
 include "blas_integer.pxi"  # written by setup.py
 
 cdef enum:
-    LARGEST = 64  # variables; beyond this the function's own time hides the driver's
     # These are empirical, from MINPACK's test problems.
     MOST_STEPS = 200
     PATIENCE = 8  # steps that do not lower the residual by a tenth
     STEPS_AFTER_REFUSAL = 2  # before the verdict is asked again, since a step costs far less
     MEMORY = 4
+    # These are as in `directions.chord`.
+    JACOBIAN_PRICE = 8
+    LEAST_FALL = 100
+    CALLS_PER_MISS = 10
+    MOST_GROWTHS = 2
 
 cdef enum:
+    CHORD
     SEARCH
     DOGLEG
     FULL_STEPS
@@ -45,15 +57,14 @@ cdef enum:
 MOST_VARIABLES = LARGEST
 cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-8
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
+cdef double SLOW = 0.5  # a rate that is worse than Newton's at any multiple root
+cdef double NOISY_STEP = 3e-4, NOISIER_STEP = 1e-2  # for seven digits, and for four
 cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
-cdef object FLOAT = dtype(float)
+cdef double SMALLEST_SIZE = 1e-3  # of the largest variable, in a scaled update
+cdef object FLOAT = dtype(float), new_tuple = tuple.__new__
 cdef double WIDE_SHARE = zeros.WIDE_SHARE
 cdef int PATTERNS = probes.PATTERNS
 cdef const double[::1] WEIGHTS = irregular(PATTERNS * LARGEST)
-
-
-class _Unusual(Exception):
-    """A value that is left to the general solve, which knows the labels and the messages."""
 
 
 cdef inline double length(const double* v, int n) noexcept:
@@ -72,39 +83,51 @@ cdef inline double largest(const double* v, int n) noexcept:
     return most
 
 
-cdef class QuickNewton(Probed):
-    """One solve. `history` has the residual, the t and the count of calls for each iterate."""
+cdef class QuickNewton(Counted):
+    """One solve, as its `Call` asks. ``judge(newton)`` gives the whole verdict on x."""
 
-    cdef object fun, jac, judge, store
-    cdef tuple args
-    cdef int n
-    cdef public int nfev, njev
+    cdef object judge, observe, stage, store
     cdef readonly list history
-    cdef readonly double tol
-    cdef double share, xtol, radius
-    cdef bint was_singular
+    cdef readonly double relative_step
+    cdef double tol, share, xtol, least
+    cdef double radius  # of the dogleg
+    cdef double lowest, longest  # the watchdog's best norm, and the step that left it
+    cdef int growths, slow_steps
+    cdef bint is_warm, must_move, has_matrix, was_singular, is_stopped
     cdef double* matrix
     cdef double* factors
     cdef blas_int swaps[LARGEST]
-    cdef double[LARGEST] start, first, x, f, y, g, step, peaks, scales
+    cdef double[LARGEST] low, high, start, first, x, f, y, g, step, peaks, scales, best_x, best_f
 
-    def __init__(self, fun, jac, tuple args, start, double tol, double share, double xtol,
-                 judge):
-        """``judge(newton)`` gives the whole verdict on x."""
-        self.judge = judge
-        self.fun, self.jac, self.args, self.history = fun, jac, args, []
-        self.n, self.tol, self.share, self.xtol = start.size, tol, share, xtol
-        if not 0 < self.n <= LARGEST:
-            raise ValueError("the system is too large")
-        memcpy(self.start, floats(start, FLOAT).at, self.n * sizeof(double))
-        self.store = empty(2 * self.n * self.n)
+    def __init__(self, fun, jac, args, start, Box box, call, judge, kept, relative_step):
+        cdef int j, n = start.size
+        tolerance, budget, self.stage, _, _, self.is_warm, self.observe, xtol = call
+        self.open(fun, jac, args, n, budget)
+        self.tol, self.share, _ = tolerance
+        self.must_move, self.xtol = xtol is not None, INFINITY if xtol is None else xtol
+        self.judge, self.history, self.least = judge, [], INFINITY
+        self.relative_step = relative_step or STEP
+        memcpy(self.start, floats(start, FLOAT).at, n * sizeof(double))
+        memcpy(self.best_x, self.start, n * sizeof(double))
+        if box is not None:
+            box.require(n)
+        for j in range(n):
+            self.low[j] = -INFINITY if box is None else box.low[j]
+            self.high[j] = INFINITY if box is None else box.high[j]
+        self.store = empty(2 * n * n)
         self.matrix = floats(self.store, FLOAT).at
-        self.factors = self.matrix + self.n * self.n
+        self.factors = self.matrix + n * n
+        if kept is not None:
+            self.store[:n * n], self.has_matrix = dense(kept).ravel(), True
 
     def answer(self):
-        """x, the function there, and the last Jacobian."""
-        matrix = self.store[:self.n * self.n].reshape(self.n, self.n)
+        """x, the function there, and the last Jacobian or None."""
+        matrix = self.store[:self.n * self.n].reshape(self.n, self.n) if self.has_matrix else None
         return self.vector(self.x), self.vector(self.f), matrix
+
+    def best(self):
+        """The iterate with the least residual, and the function there."""
+        return self.vector(self.best_x), self.vector(self.best_f)
 
     def largest_magnitudes(self):
         return self.vector(self.peaks)
@@ -112,7 +135,7 @@ cdef class QuickNewton(Probed):
     def is_accurate(self):
         """Whether `_core.accuracy` would find nothing to look at."""
         cdef Solution at = Solution(self.n, &self.x[0], self.matrix, &self.start[0], &self.peaks[0])
-        if self.n == 1:
+        if self.n == 1 or not self.has_matrix:
             return True
         if has_faint_column(at, NULL, self.y):
             return False
@@ -124,89 +147,98 @@ cdef class QuickNewton(Probed):
             return
         memcpy(self.x, floats(x, FLOAT, self.n).at, self.n * sizeof(double))
         memcpy(self.f, floats(f, FLOAT, self.n).at, self.n * sizeof(double))
-        self.history.append((largest(self.f, self.n), 1.0, self.nfev))
+        self.record(1)
 
     def solve(self):
         """Whether a root was found."""
-        try:
-            return self.iterate(SEARCH) or (
-                self.nfev > 1 and (self.iterate(DOGLEG) or self.was_singular and self.iterate(FULL_STEPS))
-            )
-        except _Unusual:
+        cdef int n = self.n
+        if self.evaluate(self.start, self.first) == INFINITY:
             return False
+        self.restart()
+        self.record(0)
+        if not self.must_move and largest(self.f, n) <= self.tol and self.holds():
+            return True
+        return (
+            (self.is_warm and self.iterate(CHORD))
+            or self.iterate(SEARCH)
+            or self.iterate(DOGLEG)
+            or (self.was_singular and self.iterate(FULL_STEPS))
+        )
 
-    cdef object vector(self, const double* values):
-        result = empty(self.n)
-        memcpy(floats(result, FLOAT).at, values, self.n * sizeof(double))
-        return result
+    cdef void restart(self) noexcept:
+        cdef int j
+        for j in range(self.n):
+            self.x[j], self.f[j] = self.start[j], self.first[j]
+            self.peaks[j], self.scales[j] = fabs(self.start[j]), 0
 
-    cdef double evaluate(self, const double* x, double* f) except -1:
-        """The norm of the value, which is infinite where the function is not defined."""
-        cdef int i
-        self.nfev += 1
-        try:
-            value = self.fun(self.vector(x), *self.args)
-            if type(value) is list or type(value) is tuple:
-                if len(value) == self.n and all([isinstance(entry, float) for entry in value]):
-                    for i in range(self.n):
-                        f[i] = value[i]
-                    return length(f, self.n)
-            elif not (type(value) is ndarray or isinstance(value, float)):
-                raise _Unusual
-            if not (type(value) is ndarray and value.dtype is FLOAT and value.strides == (8,)):
-                value = as_real(value, "the value of fun")
-                if value.size > 1 and value.size != max(value.shape):
-                    raise _Unusual
-                value = value.ravel()
-        except Exception as error:
-            if self.nfev == 1 or not is_domain_error(error):
-                raise
-            f[0] = INFINITY
-            return INFINITY
-        if len(value) != self.n:
-            raise _Unusual
-        memcpy(f, floats(value, FLOAT).at, self.n * sizeof(double))
-        return length(f, self.n)
+    cdef int record(self, double t) except -1:
+        """Note x as an iterate, or with a t of zero as the start."""
+        cdef double residual = largest(self.f, self.n)
+        self.nit += t > 0
+        kind, stage = ("full" if t == 1 else "search", self.stage) if t else ("start", "")
+        self.history.append(new_tuple(Iteration, (self.nit, residual, t, kind, self.nfev, stage)))
+        if residual < self.least:
+            self.least = residual
+            memcpy(self.best_x, self.x, self.n * sizeof(double))
+            memcpy(self.best_f, self.f, self.n * sizeof(double))
+        if self.observe is not None:
+            try:
+                self.observe(self.vector(self.x), self.vector(self.f), self.history[len(self.history) - 1])
+            except StopIteration:
+                self.is_stopped = True
+        return 0
+
+    cdef inline double inside(self, int j, double value) noexcept:
+        return min(max(value, self.low[j]), self.high[j])
 
     cdef int differentiate(self) except -1:
-        cdef int n = self.n
+        if self.njev >= self.maxjev:
+            raise Halt(Status.EVALUATION_LIMIT, "that on Jacobians")
         self.njev += 1
         if self.jac is not None:
-            try:
-                given = self.jac(self.vector(self.x), *self.args)
-            except Exception as error:
-                if self.njev == 1 or not is_domain_error(error):
-                    raise
-                raise _Unusual
-            if type(given) is list and len(given) == n and type(given[0]) is list:
-                given = as_real(given, "the Jacobian of fun") if len(given[0]) == n else None
-            elif type(given) is not ndarray or given.dtype is not FLOAT or given.shape != (n, n):
-                given = None
-            if given is None:
-                raise _Unusual
-            given = given.ravel()
-            memcpy(self.matrix, floats(given, FLOAT, n * n).at, n * n * sizeof(double))
-            return 0
-        self.difference(STEP, INFINITY)
-        if not self.aim():
-            self.was_singular = True
-            self.difference(WIDE_STEP, FAINT)
+            self.take_jacobian(self.x, self.matrix)
+        else:
+            self.difference(self.relative_step, INFINITY)
+            if not self.aim():
+                self.was_singular = True
+                self.difference(WIDE_STEP, FAINT)
+        self.has_matrix = True
         return 0
 
     cdef int difference(self, double share, double faint) except -1:
         """Take the entries whose usual step changes their row by less than `faint` of its value."""
         cdef int i, j, n = self.n
-        cdef double size
+        cdef double size, ahead, behind
         memcpy(self.y, self.x, n * sizeof(double))
         for j in range(n):
             size = max(fabs(self.x[j]), self.peaks[j] if 1e-100 < self.peaks[j] < 1 else 1)
-            self.y[j] += share * size
-            if self.evaluate(self.y, self.g) == INFINITY:
-                raise _Unusual
+            ahead, behind = self.high[j] - self.x[j], self.x[j] - self.low[j]
+            self.y[j] = self.inside(j, self.x[j] + share * (size if ahead >= min(share * size, behind) else -size))
+            if self.y[j] == self.x[j] or self.evaluate(self.y, self.g) == INFINITY:
+                raise Unusual
             for i in range(n):
                 if faint > 1 or fabs(self.matrix[i * n + j]) * STEP * size < faint * fabs(self.f[i]):
                     self.matrix[i * n + j] = (self.g[i] - self.f[i]) / (self.y[j] - self.x[j])
             self.y[j] = self.x[j]
+        return 0
+
+    cdef int check_differences(self) except -1:
+        """Widen them if a part of the step to y foretells the whole of it, and the matrix does not."""
+        cdef double[LARGEST] near, value
+        cdef double foretold, off_matrix = 0, off_line = 0
+        cdef int i, j, n = self.n
+        for j in range(n):
+            near[j] = self.x[j] + (self.y[j] - self.x[j]) / 4
+        self.evaluate(near, value)
+        for i in range(n):
+            foretold = self.f[i]
+            for j in range(n):
+                foretold += self.matrix[i * n + j] * (self.y[j] - self.x[j])
+            off_matrix += (self.g[i] - foretold) ** 2
+            off_line += (self.g[i] - self.f[i] - 4 * (value[i] - self.f[i])) ** 2
+        if 100 * off_line < off_matrix and 100 * off_matrix > length(self.f, n) ** 2:
+            self.relative_step = NOISY_STEP if self.relative_step < NOISY_STEP else NOISIER_STEP
+            self.slow_steps = 0
         return 0
 
     cdef bint aim(self) noexcept:
@@ -223,7 +255,7 @@ cdef class QuickNewton(Probed):
     cdef double trial(self, double t) except -1:
         cdef int j
         for j in range(self.n):
-            self.y[j] = self.x[j] + t * self.step[j]
+            self.y[j] = self.inside(j, self.x[j] + t * self.step[j])
         return self.evaluate(self.y, self.g)
 
     cdef double snap(self, double size) except -1:
@@ -232,10 +264,12 @@ cdef class QuickNewton(Probed):
         cdef int j
         for level in VANISHING:
             for j in range(self.n):
-                self.y[j] = 0 if fabs(self.x[j]) <= level * self.peaks[j] else self.x[j]
+                self.y[j] = self.x[j]
+                if fabs(self.x[j]) <= level * self.peaks[j] and self.inside(j, 0) == 0:
+                    self.y[j] = 0
             if memcmp(self.x, self.y, self.n * sizeof(double)):
                 if (found := self.evaluate(self.y, self.g)) <= size:
-                    self.move(False)
+                    self.move()
                     return found
         return size
 
@@ -247,6 +281,33 @@ cdef class QuickNewton(Probed):
                 return t
             t /= 2
         return 0
+
+    cdef double watch(self, double size, bint fresh) except -1:
+        """The same for a full step, which is shortened only if it leaves the function's domain."""
+        cdef double t = 1, found, reach
+        for _ in range(0 if fresh else 1 + self.n // CALLS_PER_MISS * (self.jac is None)):
+            if not self.aim() or (found := self.trial(1)) == INFINITY:
+                return 0
+            if found < size:
+                return 1
+            self.update(True)
+        if not (fresh and self.aim()):
+            return 0
+        reach = length(self.step, self.n)
+        if size < self.lowest:
+            self.lowest, self.longest, self.growths = size, reach, 0
+        elif not reach < self.longest:
+            self.longest, self.growths = reach, self.growths + 1
+        while t >= SMALLEST_STEP and self.growths <= MOST_GROWTHS:
+            if self.trial(t) < INFINITY:
+                return t
+            t /= 2
+        return 0
+
+    cdef bint pays(self, double rate) noexcept:
+        """Whether the steps that this matrix still needs, at that rate, cost less than a new one."""
+        cdef double price = JACOBIAN_PRICE if self.jac is not None else self.n + 2
+        return log(max(largest(self.g, self.n) / self.tol, LEAST_FALL)) < -log(rate) * price
 
     cdef double scaled_length(self, const double* step) noexcept:
         cdef double total = 0
@@ -291,46 +352,54 @@ cdef class QuickNewton(Probed):
             t, self.radius = t / 2, self.radius / (2 if fresh else 1)
         return 0
 
-    cdef void move(self, bint update) noexcept:
-        cdef double miss, squared = 0
+    cdef void update(self, bint is_scaled) noexcept:
+        """Broyden's, for the step from x to y. It is the least in variables of size 1, if scaled."""
+        cdef double[LARGEST] dual
+        cdef double miss, squared = 0, least = SMALLEST_SIZE * largest(self.y, self.n)
         cdef int i, j, n = self.n
         for j in range(n):
-            self.step[j] = self.y[j] - self.x[j]
-            self.peaks[j] = max(self.peaks[j], fabs(self.y[j]))
-            squared += self.step[j] ** 2
-        for i in range(n if update and squared > 0 else 0):
+            dual[j] = self.step[j] = self.y[j] - self.x[j]
+            if is_scaled:
+                dual[j] /= max(fabs(self.x[j]), fabs(self.y[j]), least) ** 2
+            squared += dual[j] * self.step[j]
+        for i in range(n if 0 < squared < INFINITY else 0):
             miss = self.g[i] - self.f[i]
             for j in range(n):
                 miss -= self.matrix[i * n + j] * self.step[j]
             for j in range(n):
-                self.matrix[i * n + j] += miss * self.step[j] / squared
+                self.matrix[i * n + j] += miss * dual[j] / squared
+
+    cdef void move(self) noexcept:
+        cdef int j, n = self.n
+        for j in range(n):
+            self.peaks[j] = max(self.peaks[j], fabs(self.y[j]))
         memcpy(self.x, self.y, n * sizeof(double))
         memcpy(self.f, self.g, n * sizeof(double))
 
     cdef bint iterate(self, int way) except -1:
         cdef double[MEMORY] sizes
-        cdef double size, first, goal = INFINITY, t, reference
+        cdef double size, first, goal = INFINITY, t, reference, rate, last_rate = 0
         cdef int k, idle = 0, due = 0, n = self.n
-        cdef bint updated = False
-        for k in range(n):
-            self.x[k], self.peaks[k], self.scales[k] = self.start[k], fabs(self.start[k]), 0
-        if length(self.x, n) == INFINITY:
-            return False
-        first = size = self.evaluate(self.x, self.f)
-        if size == INFINITY:
-            return False
-        if way == SEARCH:
-            memcpy(self.first, self.f, n * sizeof(double))
-            self.history.append((largest(self.f, n), 0.0, self.nfev))
+        cdef bint updated = way == CHORD and self.has_matrix
+        self.restart()
+        first = size = length(self.f, n)
+        self.lowest = INFINITY
         for k in range(MEMORY):
             sizes[k] = size
         for k in range(MOST_STEPS):
+            if self.is_stopped:
+                raise Halt(Status.STOPPED)
+            if self.nit >= self.maxiter and size:
+                raise Halt(Status.ITERATION_LIMIT)
             if not updated:
                 self.differentiate()
             if size == 0:
                 return self.holds() or self.judge(self)
             reference = size if updated else DBL_MAX if way == FULL_STEPS else largest(sizes, MEMORY)
-            t = self.dogleg(size, not updated) if way == DOGLEG else self.search(reference, not updated)
+            if way == CHORD:
+                t = self.watch(size, not updated)
+            else:
+                t = self.dogleg(size, not updated) if way == DOGLEG else self.search(reference, not updated)
             if t == 0:
                 if not updated:
                     return self.is_at_its_limit()
@@ -338,14 +407,25 @@ cdef class QuickNewton(Probed):
                     return True
                 updated = False
                 continue
-            updated = self.jac is None and way != FULL_STEPS and length(self.g, n) <= SECANT_RATE * size
-            self.move(updated)
+            rate = length(self.g, n) / size
+            if not updated and self.jac is None:
+                self.slow_steps = self.slow_steps + 1 if t == 1 and SLOW < rate < 1 else 0
+                if self.slow_steps == 2:
+                    self.check_differences()
+            if way == CHORD:  # the steps of Broyden's method are uneven
+                updated = rate < 1 and self.pays(sqrt(rate * last_rate) if updated and last_rate else rate)
+                last_rate = rate
+            else:
+                updated = self.jac is None and way != FULL_STEPS and rate <= SECANT_RATE
+            if updated:
+                self.update(way == CHORD)
+            self.move()
             size = length(self.f, n)
             if largest(self.f, n) <= self.tol and (due or not self.has_settled(size)):
                 size = self.snap(size)
             sizes[len(self.history) % MEMORY] = size
-            self.history.append((largest(self.f, n), t, self.nfev))
-            if k >= due and largest(self.f, n) <= self.tol and self.has_settled(size):
+            self.record(t)
+            if (k >= due or self.is_stopped) and largest(self.f, n) <= self.tol and self.has_settled(size):
                 if self.holds() or ((due or size == 0) and self.judge(self)):
                     return True
                 due = k + STEPS_AFTER_REFUSAL
@@ -354,6 +434,8 @@ cdef class QuickNewton(Probed):
                 return True
             if idle == PATIENCE or size > OVERSHOOT * first:
                 break
+        if self.is_stopped:
+            raise Halt(Status.STOPPED)
         return False
 
     cdef bint is_at_its_limit(self) except -1:
@@ -385,9 +467,9 @@ cdef class QuickNewton(Probed):
     cdef int rows_at(self, double t, double* rows) except -1:
         cdef int j
         for j in range(self.n):
-            self.y[j] = self.x[j] + t * self.step[j]
+            self.y[j] = self.inside(j, self.x[j] + t * self.step[j])
         if self.evaluate(self.y, rows) == INFINITY:
-            raise _Unusual
+            raise Unusual
         return 0
 
     cdef bint passes(self, double* allowed, const double* sizes, double share, int turn) except -1:
@@ -395,6 +477,7 @@ cdef class QuickNewton(Probed):
         cdef int j
         for j in range(self.n):
             self.step[j] = stride(sizes[j], share, WEIGHTS[turn * self.n + j])
+            self.step[j] = fitted(self.step[j], self.x[j], self.low[j], self.high[j])
         probe_rows(self, turn, allowed, self.f, self.n, room)
         return are_within(self.f, allowed, self.n)
 
