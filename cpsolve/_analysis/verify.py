@@ -132,13 +132,13 @@ def _verdict(
     """x is the point that was `given`, within its bounds and with any multipliers."""
     model, sizes = judge.model, np.maximum(np.abs(x), judge.typical)[: given.size]
     outside = np.abs(given - x[: given.size])
-    residual = max(model.residual(x, f), float(outside.max()))
+    residual = max(model.residual(x, f), float(outside.max(initial=0)))
     if residual == inf:
         return Verdict(False, inf, inf, "Not a solution: the function is not finite there.")
     tolerance, holds = judge.tolerance, judge.accepts(x, f)
     share = tolerance.share or 0
     error = relative_error(model, x, f, judge.typical, share if holds else None)
-    error = max(error, float((outside / sizes).max()))
+    error = max(error, float((outside / sizes).max(initial=0)))
     figures = f"The residual is {residual:.1e}, and the relative error about {error:.0e}."
     if (outside > np.minimum(tolerance.residual, share * sizes)).any():
         fault: str | None = f"{problem._column_name(int(np.argmax(outside)))} is outside its bounds"

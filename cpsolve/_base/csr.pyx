@@ -56,8 +56,27 @@ def require_sound(matrix):
         raise ValueError("the indices of a sparse matrix point outside it")
 
 
+cdef from_dense(const double[:, :] matrix):
+    cdef int i, j, filled = 0, height = matrix.shape[0], width = matrix.shape[1]
+    for i in range(height):
+        for j in range(width):
+            filled += matrix[i, j] != 0
+    parts = np.empty(filled), np.empty(filled, INT), np.zeros(height + 1, INT)
+    cdef double[::1] values = parts[0]
+    cdef int[::1] columns = parts[1], ends = parts[2]
+    filled = 0
+    for i in range(height):
+        for j in range(width):
+            if matrix[i, j] != 0:
+                values[filled], columns[filled], filled = matrix[i, j], j, filled + 1
+        ends[i + 1] = filled
+    return make_csr(*parts, (height, width))
+
+
 def checked_csr(matrix, bint square=False, bint copy=False):
     """Any matrix as the kernels take it. Indices that point outside it raise `ValueError`."""
+    if type(matrix) is np.ndarray and matrix.dtype is FLOAT and matrix.ndim == 2 and matrix.size < 2**30:
+        matrix = from_dense(matrix)
     kind = getattr(matrix, "format", None)
     if kind is not None and not (kind == "csr" and matrix.indices.dtype is matrix.indptr.dtype is INT):
         require_sound(matrix)

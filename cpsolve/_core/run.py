@@ -92,13 +92,15 @@ def _after_kernel(
     monitor.take_over(*start, trail, stage.name, ending)
     if isinstance(ending, Halt) or monitor.settle_start():
         return ending
-    return run_stages(plan, monitor, warm, stage if trail.is_final else None)
+    if not trail.is_final:
+        return run_stages(plan, monitor, warm)
+    return None if monitor.settle(*monitor.best) else run_stages(plan, monitor, warm, stage)
 
 
 def state(problem: Problem, x0: Any) -> Statement:
     """What is to be solved. `x0` may be the result of an earlier solve."""
     require_problem(problem)
-    return problem._state(np.ravel(x0.x) if isinstance(x0, OptimizeResult) else x0)
+    return problem._state(problem._start_at(x0.x) if isinstance(x0, OptimizeResult) else x0)
 
 
 def open_model(

@@ -74,7 +74,7 @@ def _plain_call(tol: Any, callback: Any, options: Any) -> Call | None:
             xtol = max(value, FINEST_XTOL)
         elif name in _LIMITS and (type(value) is int or name == "time_limit" and type(value) is float) and value > 0:
             limits[_LIMITS[name]] = value
-        else:
+        elif not (name == "disp" and value is False):
             return None
 
     def observe(x: Vector, f: Vector, step: Iteration) -> None:

@@ -13,12 +13,12 @@ from cpsolve._base.operators import Operator, is_operator
 from cpsolve._model.evaluation import Evaluation
 from cpsolve._model.function import LARGEST_DENSE_DERIVATIVE, Function
 from cpsolve._model.model import EquationModel, Model
+from cpsolve._numerics.friction.bodies import Bodies
 from cpsolve._numerics.friction.cones import Cones
-from cpsolve._numerics.friction.law import Bodies, ContactLaw, block_diagonal
+from cpsolve._numerics.friction.law import ContactLaw, block_diagonal
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.statements import Answer
 
-DEEPEST_PILE = 100  # empirical: impulses beyond so many free velocities may be running away
 LEAST_ERROR = 1e-11  # of the free velocities, which even an exact solve is taken to have
 
 
@@ -46,7 +46,7 @@ def _for_derivatives(stacked: Matrix, bodies: Bodies) -> Matrix:
     """Impulses that are not unique need its entries, and an adjoint needs its transpose."""
     if (n := stacked.shape[1]) <= LARGEST_DENSE_DERIVATIVE:
         return stacked @ np.eye(n)
-    mirrored = Bodies(bodies.M.T, bodies.H, bodies.f)
+    mirrored = bodies.transposed()
 
     def transposed(y: Vector) -> Vector:
         return y[:n] + bodies.H.T @ mirrored.velocities(y[n:], False)
@@ -95,7 +95,7 @@ class ContactModel(EquationModel):
         moved just inside the state that is wanted.
         """
         cones, n = self.contact.cones, at.x.size
-        mu, d = cones.mu, cones.dimension
+        mu, d = np.where(cones.mu < np.inf, cones.mu, 0), cones.dimension  # neither slips at an edge
         z = cones.compliance[:, None] * at.x.reshape(-1, d) - at.f[n:].reshape(-1, d)
         near = margin * max(max_norm(self.rows(at.f)), LEAST_ERROR * self.contact.speed(at.x))
         slide = np.linalg.norm(z[:, 1:], axis=1)
@@ -116,10 +116,8 @@ class ContactModel(EquationModel):
         return side, edges.repeat(d)
 
     def known_terms(self, x: Vector) -> Vector:
-        """All velocities share one unit. In a pile, the impulses cause larger ones than q."""
-        cones, speed = self.contact.cones, self.contact.speed(x)
-        caused = max_norm(cones.compliance * x[:: cones.dimension])
-        return np.full(x.size, min(max(speed, caused), DEEPEST_PILE * speed))
+        """All velocities share one unit."""
+        return np.full(x.size, self.contact.terms(x))
 
     def answer(self, x: Vector, f: Vector) -> Answer:
         return Answer(x, f[x.size :])

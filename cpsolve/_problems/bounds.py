@@ -68,12 +68,14 @@ def _sides(pairs: Any) -> tuple[Vector, Vector]:
 
 def _means_pairs(first: Any, second: Any) -> bool:
     """Two pairs are (lb, ub) whenever they can be."""
-    if any(end is None for end in (*first, *second)):
+    (a, b), (c, d) = first, second
+    if a is None or b is None or c is None or d is None:
         return True
-    low, high = _sides((first, second))
-    if Box(as_vector(first, "lb"), as_vector(second, "ub")).first_empty() >= 0:
-        return isinstance(first, tuple) and bool((low <= high).all())
-    if (low < high).all() and high[0] != low[1]:
+    if not {type(a), type(b), type(c), type(d)} <= {float, int}:
+        a, b, c, d = as_vector([a, b, c, d], "bounds", 4).tolist()
+    if not (a <= c and b <= d and max(a, b) < np.inf and min(c, d) > -np.inf):
+        return isinstance(first, tuple) and a <= b and c <= d
+    if a < b and c < d and b != c:
         warn_caller(
             f"bounds can be read both ways, and is read as lb = {first} and ub = {second}. "
             "Write scipy.optimize.Bounds(lb, ub) to leave no doubt."

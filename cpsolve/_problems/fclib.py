@@ -14,12 +14,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cpsolve._base.arrays import dense, require_dense_fits, scaled
 from cpsolve._base.extras import require
 
 BY_COLUMNS, BY_ROWS = -1, -2
 ROLLING_DIMENSION = 5  # three rows for the force, and two for the rolling torque
 MOST_INFLATION = 1100  # bytes read for each byte stored; deflate cannot exceed 1032
 FREE_BYTES = 2**24  # so that a small dataset may be left at its fill value
+REDUNDANT, MISFIT = 1e-13, 1e-7  # a singular value of R that is rounding, and an error that is none
 _DAMAGE = OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, OverflowError
 
 
@@ -40,8 +42,6 @@ def _problem(file: Any) -> dict[str, Any]:
     dimension, contacts = _integer(group, "spacedim"), _dataset(group, "vectors/mu").size
     if dimension == ROLLING_DIMENSION or "vectors/mu_r" in group:
         raise ValueError("it has rolling friction, which a Contact does not take")
-    if ("V" if is_local else "G") in group:
-        raise ValueError("it has equality constraints, which a Contact does not take")
     free = "q" if is_local else "w"
     rows = _dataset(group, f"vectors/{free}", width=dimension).size
     if rows != dimension * contacts:
@@ -54,7 +54,35 @@ def _problem(file: Any) -> dict[str, Any]:
         height = _dataset(group, "vectors/f").size
         M, H = _matrix(group, "M", (height, height)), _matrix(group, "H", (height, rows))
         parts = {"M": _completed(M), "H": H, "f": _read(group["vectors/f"])}
-    return parts | {name: _read(group[f"vectors/{name}"]) for name in (free, "mu")}
+    parts |= {name: _read(group[f"vectors/{name}"]) for name in (free, "mu")}
+    if not is_local and "G" in group:
+        b = _read(_dataset(group, "vectors/b"))
+        parts["joints"] = _matrix(group, "G", (height, b.size)), b
+    elif is_local and "V" in group:
+        s = _read(_dataset(group, "vectors/s"))
+        V, R = _matrix(group, "V", (rows, s.size)), _matrix(group, "R", (s.size, s.size))
+        parts["W"], parts["q"] = _eliminated(parts["W"], parts["q"], V, _completed(R), s)
+    return parts
+
+
+def _eliminated(W: Any, q: Any, V: Any, R: Any, s: Any) -> tuple[Any, Any]:
+    """W and q without the l of ``u = W r + V l + q`` and ``V' r + R l + s = 0``.
+
+    Redundant joints make R singular, so l is found by least squares, and then checked.
+    """
+    touched = np.flatnonzero(np.diff(V.indptr))
+    require_dense_fits(s.size, s.size + touched.size, "store it as a global problem")
+    units = np.where(R.diagonal() > 0, R.diagonal(), 1) ** -0.5
+    R, V = dense(scaled(R, units, units)), dense(V[touched]) * units
+    given = np.column_stack([V.T, units * s])
+    if not (np.isfinite(R).all() and np.isfinite(given).all()):
+        raise ValueError("V, R and s must be finite")
+    found = np.linalg.lstsq(R, given, rcond=REDUNDANT)[0]
+    if (np.abs(R @ found - given) > MISFIT * np.abs(given).max(axis=0, initial=0)).any():
+        raise ValueError("its equality constraints cannot be met for all impulses")
+    spread = sp.eye_array(W.shape[0], format="csc")[:, touched]
+    change = V @ found
+    return W - spread @ sp.csr_array(change[:, :-1]) @ spread.T, q - spread @ change[:, -1]
 
 
 def _problem_group(file: Any) -> tuple[Any, bool]:

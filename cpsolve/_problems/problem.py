@@ -263,6 +263,10 @@ class Problem:
         """What is to be solved, from this start."""
         raise NotImplementedError
 
+    def _start_at(self, solution: Any) -> Any:
+        """The start that the solution of a related problem gives."""
+        return np.ravel(solution)
+
     def _report(self, answer: Answer) -> dict[str, Any]:
         return {"x": answer.x, "fun": answer.fun}
 

@@ -13,11 +13,9 @@ The shift falls while Newton's method copes, and rises when it does not.
 The constants are empirical, from the problems of Siconos and from piles of spheres.
 """
 
-from collections import deque
-from math import inf, log
+from math import inf
 from typing import Any, ClassVar, cast
 
-import numpy as np
 from attrs import field, frozen
 
 from cpsolve.directions.newton import Offer
@@ -34,13 +32,10 @@ from cpsolve.strategy import (
     positive,
     positive_integer,
 )
-from cpsolve.toolkit import ContactLaw, NewtonRows, Vector, max_norm, norm
+from cpsolve.toolkit import ContactLaw, NewtonRows, Vector, norm
 
-ACCURACY = 1e-9  # of the free velocities, at which a change no longer counts
-MIXING_FLOOR = 1e-10  # on the diagonal of its normal equations
 FORCING, LINEAR_ACCURACY = 0.1, 1e-4  # of a proximal problem, and of a step within it
 SHIFTS = 1e-11, 10.0
-SMALL = 200
 TINY_SHIFT = 1e-6  # from below this, a shift rises faster
 SHORTEST_STEP = 0.01
 
@@ -78,60 +73,17 @@ class ContactSweeps:
     horizon: float = field(default=inf, validator=positive)
 
     def start(self, system: System) -> Offer:
-        return _Sweeper(self, system) if system.model.contact else Relaxation().start(system)
+        if (law := system.model.contact) is None:
+            return Relaxation().start(system)
+        model, sweep = system.model, law.sweeps(self.sweeps, self.mixing, self.horizon)
 
+        def offer(linear: Linearization) -> Path:
+            if law.blocks is None:
+                raise Stall(Status.NO_PROGRESS, "the bodies are too closely coupled for sweeps")
+            model.budget.spend_work(self.sweeps * (law.blocks.values.size + 20.0 * law.q.size))
+            return Segment(linear, sweep(linear.point.x, model.tol))
 
-class _Sweeper:
-    def __init__(self, parameters: ContactSweeps, system: System) -> None:
-        self._given, self._model = parameters, system.model
-        self._law = cast(ContactLaw, system.model.contact)
-        self._drags = np.zeros(self._law.cones.mu.size)
-        self._past: deque[tuple[Vector, Vector]] = deque(maxlen=parameters.mixing + 1)
-        self._least, self._changes = inf, list[float]()
-        self._last: tuple[Vector, Vector] | None = None  # what was offered, and its mixture
-
-    def __call__(self, linear: Linearization) -> Path:
-        law, given, r = self._law, self._given, linear.point.x
-        if law.blocks is None:
-            raise Stall(Status.NO_PROGRESS, "the bodies are too closely coupled for sweeps")
-        cones, enough = law.cones, ACCURACY * law.speed(r)
-        self._require_promise(enough)
-        self._model.budget.spend_work(given.sweeps * (law.blocks.values.size + 20.0 * r.size))
-        before = self._last[1] if self._last and self._last[0] is r else r
-        swept, stop = before.copy(), min(enough, self._model.tol) / 1e3
-        self._changes.append(
-            law.blocks.sweep(
-                swept, law.q, cones.mu, cones.compliance, self._drags, given.sweeps, stop
-            )
-        )
-        if max_norm(swept) == inf:
-            raise Stall(Status.NO_PROGRESS, "the sweeps diverge")
-        self._last = swept, self._mixed(before, swept) if given.mixing else swept
-        return Segment(linear, swept)
-
-    def _require_promise(self, enough: float) -> None:
-        changes, size = self._changes, self._law.q.size
-        horizon = self._given.horizon * max(size / SMALL, 1) ** 0.5
-        if len(changes) > max(horizon / 8, 2) and (now := min(changes)) > enough > 0:
-            back = len(changes) // 2
-            if horizon * log(min(changes[:-back]) / now) < back * log(now / enough):
-                raise Stall(Status.NO_PROGRESS, "the sweeps converge too slowly")
-
-    def _mixed(self, before: Vector, swept: Vector) -> Vector:
-        cones, past = self._law.cones, self._past
-        change = (swept - before) * cones.compliance.repeat(cones.dimension)
-        if (size := norm(change)) > 2 * self._least and len(past) > 1:  # the mixture was no good
-            last, self._least = past[-1][0], inf
-            past.clear()
-            return last
-        self._least = min(self._least, size)
-        past.append((swept, change))
-        if len(past) == 1 or not size:
-            return swept
-        results, changes = (np.diff(part, axis=0) for part in zip(*past, strict=True))
-        normal = (changes := changes / size) @ changes.T
-        normal += (MIXING_FLOOR * np.trace(normal) + 1e-300) * np.eye(len(normal))
-        return swept - np.linalg.solve(normal, changes @ change / size) @ results
+        return offer
 
 
 @frozen

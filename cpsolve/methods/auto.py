@@ -6,6 +6,9 @@ their patience and the constants of their line searches are empirical.
 
 from functools import partial
 
+from attrs import astuple
+
+from cpsolve._core.kernels.contact import small_contact
 from cpsolve._core.kernels.equations import SMALL_EQUATIONS
 from cpsolve._core.kernels.lcp import SMALL_LCP
 from cpsolve._core.method import Fallback, Method, Stage
@@ -56,8 +59,9 @@ QUICK_NEWTON = newton(name="quick-newton")._with_kernel(SMALL_EQUATIONS)
 NEWTON_POINT = recipe(NewtonPoint(), NONMONOTONE, name="newton-point", patience=8, maxiter=1000)
 
 for_contact = partial(Method, globalizer=FullStep(), initial_multiplier=None)
-SWEEPS = for_contact(
-    ContactSweeps(sweeps=5, mixing=7, horizon=60), name="sweeps", patience=60, maxiter=10_000
+SHORT_SWEEPS = ContactSweeps(sweeps=5, mixing=7, horizon=60)
+SWEEPS = for_contact(SHORT_SWEEPS, name="sweeps", patience=60, maxiter=10_000)._with_kernel(
+    small_contact(*astuple(SHORT_SWEEPS))
 )
 PROXIMAL_NEWTON = for_contact(ProximalNewton(), name="proximal-newton", patience=25)
 LONG_SWEEPS = for_contact(ContactSweeps(mixing=7), name="long sweeps", patience=100, maxiter=10_000)

@@ -17,7 +17,6 @@ from cpsolve._numerics.pivoting.product_form cimport (
     Lcp,
     Workspace,
     affine,
-    largest,
     pivot_from,
     pivot_on,
     reload,
@@ -32,6 +31,7 @@ from cpsolve._numerics.linalg.dense import DenseFactor
 cdef object FLOAT = np.dtype(float)
 cdef object new_tuple = tuple.__new__, new_dict = dict.__new__
 cdef double ACCURACY = 1e-13  # of a row's terms: what a basis that is fit leaves of it
+cdef int MOST_MESSAGES = 256
 cdef int FEW_WRONG = 8  # empirical: the basis is kept while at most one row in so many is wrong
 
 
@@ -41,6 +41,7 @@ cdef class SmallLcp:
     cdef readonly double first_residual, residual
     cdef readonly int pivots
     cdef object M, entries, store, fields, attempt, stage
+    cdef dict messages
     cdef Box box
     cdef Workspace room
     cdef Lcp* p
@@ -68,6 +69,7 @@ cdef class SmallLcp:
 
     def solve(self):
         """Whether a solution was found. `pivots` is -1 if the start is one."""
+        affine(self.first, self.p.M, self.x, self.q, self.n)
         return self.advance(self.q)
 
     cdef object vector(self, const double* values):
@@ -90,21 +92,24 @@ cdef class SmallLcp:
             total += f[i] - f[i]  # NaN unless all is finite
         return worst if total == 0 else INFINITY
 
-    cdef bint holds(self, const double* x, const double* f, double share) noexcept:
-        return affine_rows_hold(self.p.M, x, f, self.p.lb, self.p.ub, self.x, self.first, self.n,
-                                share, self.spare)
+    cdef bint is_solution(self, const double* x, const double* q, double share) noexcept:
+        """The verdict. It leaves the rows in `f`."""
+        cdef Lcp* p = self.p
+        affine(self.f, p.M, x, q, self.n)
+        self.residual = self.residual_at(x, self.f)
+        return self.residual <= self.tol and affine_rows_hold(
+            p.M, x, self.f, p.lb, p.ub, self.x, self.first, self.n, share, self.spare
+        )
 
     cdef bint advance(self, const double* q) except -1:
-        """From x to a solution for this q. Without one, x stays as it is."""
+        """From x, where the rows are `first`, to a solution for this q. Without one, x stays."""
         cdef Lcp* p = self.p
         cdef int wrong, before = p.count, n = self.n
-        affine(self.first, p.M, self.x, q, n)
-        self.residual = self.first_residual = self.residual_at(self.x, self.first)
-        if self.residual <= self.tol and self.holds(self.x, self.first, self.share):
-            memcpy(self.f, self.first, n * sizeof(double))
+        self.first_residual = self.residual_at(self.x, self.first)
+        if self.first_residual <= self.tol and self.is_solution(self.x, q, self.share):
             self.pivots = -1
             return True
-        if self.residual == INFINITY:
+        if self.first_residual == INFINITY:
             return False
         if self.has_basis:
             self.has_basis, wrong = False, reload(p, self.first)
@@ -129,9 +134,7 @@ cdef class SmallLcp:
         """Take the end of the path, if it passes the verdict with digits to spare."""
         cdef Lcp* p = self.p
         without_noise(p.x, self.x, p.lb, p.ub, self.n)
-        affine(self.f, p.M, p.x, q, self.n)
-        self.residual = self.residual_at(p.x, self.f)
-        if not (self.residual <= self.tol and self.holds(p.x, self.f, ACCURACY)):
+        if not self.is_solution(p.x, q, ACCURACY):
             return False
         memcpy(self.x, p.x, self.n * sizeof(double))
         self.has_basis, self.pivots = True, p.count - before
@@ -148,7 +151,16 @@ cdef class SmallLcp:
         """Let later results have the fields of this one."""
         self.fields = dict(result, x=None, fun=None, history=None, attempts=None)
         self.fields.update(nit=1, nfev=2, njev=1)
-        self.stage, self.attempt = stage, Attempt(stage, Status.SOLVED, 1, "")
+        self.fields["warm_start"] = result["warm_start"]._replace(winner=stage)
+        self.stage, self.attempt, self.messages = stage, Attempt(stage, Status.SOLVED, 1, ""), {}
+
+    cdef object message_for(self, residual):
+        """Rounding leaves few residuals, and to write one out takes a tenth of a step."""
+        if (message := self.messages.get(residual)) is None:
+            if len(self.messages) == MOST_MESSAGES:
+                self.messages.clear()
+            message = self.messages[residual] = solved_message(residual, self.tol)
+        return message
 
     def __call__(self, dict data):
         """The result for another q. It is None for other data, or if this way does not lead to it."""
@@ -162,6 +174,9 @@ cdef class SmallLcp:
         if len(q) != self.n:
             return None
         cdef const double* given = floats(q, FLOAT).at
+        cdef int i
+        for i in range(self.n):
+            self.first[i] = self.f[i] + (given[i] - self.q[i])
         if not self.advance(given):
             return None
         memcpy(self.q, given, self.n * sizeof(double))
@@ -170,7 +185,7 @@ cdef class SmallLcp:
         cdef dict fields = <dict> result
         residual = self.residual
         fields["x"], fields["fun"] = self.vector(self.x), self.vector(self.f)
-        fields["residual"], fields["message"] = residual, message_for(self.residual)
+        fields["residual"], fields["message"] = residual, self.message_for(residual)
         start = new_tuple(Iteration, (0, self.first_residual, 0.0, "start", 1, ""))
         if self.pivots < 0:
             fields.update(history=[start], attempts=[], nit=0, nfev=1, njev=0, pivots=0)
@@ -178,7 +193,3 @@ cdef class SmallLcp:
         fields["history"] = [start, new_tuple(Iteration, (1, residual, 1.0, "full", 2, self.stage))]
         fields["attempts"], fields["pivots"] = [self.attempt], self.pivots
         return result
-
-
-cdef object message_for(double residual):
-    return solved_message(residual, INFINITY)

@@ -4,7 +4,8 @@ A sweep solves each contact exactly, with the others held. With b its velocity a
 parts if ``b_N >= 0``. Otherwise ``u_N = 0`` gives r_N from r_T, and leaves ``u_T = S r_T + g``. It
 sticks if ``u_T = 0`` gives an impulse in the cone. If not, ``u_T = -a r_T`` for the a > 0 at which
 ``mu r_N / |r_T| = 1``. That ratio is nearly linear in a, as in a trust region's subproblem, so
-Newton's method finds a in two or three steps, and a bracket keeps it safe.
+Newton's method finds a in two or three steps, and a bracket keeps it safe. With an infinite mu, it
+is the a at which r_N is zero.
 """
 
 from libc.math cimport INFINITY, fabs, sqrt
@@ -28,12 +29,13 @@ cdef inline void solve_contact(const double* w, const double* b, double mu, doub
     cdef double s21 = w[7] - w[6] * n1, s22 = w[8] - w[6] * n2, g2 = b[2] + w[6] * free
     cdef double a = 0, low = 0, high = INFINITY, inverse, slide, miss, d1, d2, slope
     cdef int turn
+    cdef bint is_rough = mu == INFINITY
     r[0] = free
     for turn in range(60 if mu > 0 else 0):
         inverse = 1 / ((s11 + a) * (s22 + a) - s12 * s21)
         r[1], r[2] = (s12 * g2 - (s22 + a) * g1) * inverse, (s21 * g1 - (s11 + a) * g2) * inverse
         r[0], slide = free - n1 * r[1] - n2 * r[2], sqrt(r[1] * r[1] + r[2] * r[2])
-        miss = mu * r[0] - slide
+        miss = r[0] if is_rough else mu * r[0] - slide
         if turn == 0 and miss >= 0:
             return
         if fabs(miss) <= 1e-13 * slide:
@@ -41,12 +43,15 @@ cdef inline void solve_contact(const double* w, const double* b, double mu, doub
         low, high = (low, a) if miss > 0 else (a, high)
         d1 = (s12 * r[2] - (s22 + a) * r[1]) * inverse
         d2 = (s21 * r[1] - (s11 + a) * r[2]) * inverse
-        slope = -mu * (n1 * d1 + n2 * d2 + r[0] * (r[1] * d1 + r[2] * d2) / (slide * slide))
+        slope = -(n1 * d1 + n2 * d2 + r[0] * (r[1] * d1 + r[2] * d2) / (slide * slide))
+        slope *= 1 if is_rough else mu
         a = drag[0] if turn == 0 and drag[0] > 0 else a - miss / slope
         if not low < a < high:
             a = (low + high) / 2 if high < INFINITY else 4 * low + w[0]
     drag[0], r[0], slide = a, max(r[0], 0), sqrt(r[1] * r[1] + r[2] * r[2])
-    if slide > 0:
+    if is_rough:
+        r[0] = 0
+    elif slide > 0:
         r[1], r[2] = mu * r[0] * (r[1] / slide), mu * r[0] * (r[2] / slide)
 
 
@@ -63,7 +68,8 @@ cdef class Blocks:
         cdef int c, j, k, i, filled = 0
         self.d, self.count = d, (indptr.shape[0] - 1) // d
         self.starts, found = zeros(self.count + 1, intc), empty(data.shape[0] + self.count, intc)
-        cdef int[::1] first = self.starts, column = found, place = zeros(self.count, intc) - 1
+        cdef int[::1] first = self.starts, column = found, place = empty(self.count, intc)
+        place[:] = -1
         for c in range(self.count):
             for k in range(indptr[d * c] - 1, indptr[d * c + d]):
                 j = c if k < indptr[d * c] else indices[k] // d
@@ -84,6 +90,16 @@ cdef class Blocks:
                 for k in range(indptr[d * c + i], indptr[d * c + i + 1]):
                     j = indices[k] // d
                     self.value[(<Py_ssize_t> place[j] * d + i) * d + indices[k] - d * j] += data[k]
+
+    def diagonal(self):
+        """That of W."""
+        result = empty(self.d * self.count)
+        cdef double* entry = floats(result, FLOAT).at
+        cdef int c, i, d = self.d
+        for c in range(self.count):
+            for i in range(d):
+                entry[d * c + i] = self.value[(<Py_ssize_t> self.own[c] * d + i) * d + i]
+        return result
 
     def times(self, impulses, offset):
         """``W r + offset``."""

@@ -1,7 +1,6 @@
 """The data of a contact problem, and the linear algebra that depends on how they are given.
 
-Bodies give ``W = H' M^-1 H`` and ``q = H' M^-1 f + w``. For rigid bodies M is block diagonal, and W
-is as sparse as their contacts are. If W would be much fuller than that, it is never formed. A
+If the W of some `Bodies` would be too large, it is never formed. A
 Newton step ``(A + B W) d = -h`` is then taken from the sparse system
 
     [[A, B H'], [-H, M]] (d, v) = (-h, 0).
@@ -13,58 +12,19 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator
 
 from cpsolve._base.arrays import Matrix, Vector
-from cpsolve._base.csr import checked_csr
+from cpsolve._base.csr import checked_csr, make_csr
 from cpsolve._base.sizes import DENSE_ORDER
 from cpsolve._base.status import Stall, Status
 from cpsolve._numerics.friction.blocks import Blocks
-from cpsolve._numerics.friction.cones import Cones
-from cpsolve._numerics.linalg.factor import Factor, factorize
+from cpsolve._numerics.friction.bodies import Bodies
+from cpsolve._numerics.friction.cones import Cones, compliances
+from cpsolve._numerics.friction.sweeps import Sweeps
+from cpsolve._numerics.linalg.factor import Factor
 
-# These are empirical. A sphere in a pile has a dozen contacts, and a rigid body six velocities.
-MOST_FILL, FREE_ENTRIES = 30, 10**5  # entries of W for each of H, and beyond that
-LARGEST_BODY = 64  # velocities that M couples, up to which it is inverted block by block
-
-
-class Bodies:
-    """``M v = H r + f``. The arrays are checked, and M is regular."""
-
-    def __init__(self, M: Matrix, H: Matrix, f: Vector) -> None:
-        self.M, self.H, self.f = sp.csr_array(M), sp.csr_array(H), f
-
-    def __getstate__(self) -> dict[str, object]:
-        return {"M": self.M, "H": self.H, "f": self.f}  # factors do not pickle
-
-    @cached_property
-    def _factor(self) -> Factor:
-        return factorize(self.M)
-
-    def velocities(self, r: Vector, forced: bool = True) -> Vector:
-        return self._factor.solve(self.H @ r + self.f * forced)
-
-    def sparse_delassus(self) -> Matrix | None:
-        """W, unless it is too full."""
-        count, body = connected_components(self.M, directed=False)
-        sizes, entries = np.bincount(body), self.H.tocoo()
-        touched = sp.csr_array(
-            (np.ones(entries.nnz), (body[entries.row], entries.col)), (count, entries.shape[1])
-        )
-        fill = np.square(np.diff(touched.indptr), dtype=float).sum()
-        if sizes.max() > LARGEST_BODY or fill > MOST_FILL * entries.nnz + FREE_ENTRIES:
-            return None
-        # One solve gives a column of the inverse of every body's block.
-        rank = np.empty(body.size, int)
-        rank[np.argsort(body, kind="stable")] = np.arange(body.size) - (
-            np.cumsum(sizes) - sizes
-        ).repeat(sizes)
-        columns = np.array([self._factor.solve(1.0 * (rank == k)) for k in range(sizes.max())])
-        members = sp.csr_array((np.ones(body.size), (np.arange(body.size), body)))
-        pairs = (members @ members.T).tocoo()
-        inverse = sp.csr_array((columns[rank[pairs.col], pairs.row], (pairs.row, pairs.col)))
-        return self.H.T @ inverse @ self.H
+DEEPEST_PILE = 100  # empirical: impulses beyond so many free velocities may be running away
 
 
 class NewtonRows(NamedTuple):
@@ -108,17 +68,22 @@ class ContactLaw:
     def __init__(
         self, W: Matrix | None, q: Vector, mu: Vector, bodies: Bodies | None = None
     ) -> None:
-        self.q, self.bodies, d = q, bodies, q.size // mu.size
+        self.q, self.bodies, d = q, bodies, q.size // mu.size if mu.size else 3
         self.W = cast(Any, None if W is None else checked_csr(W))
-        self.blocks: Any = (
-            None if W is None else Blocks(self.W.indptr, self.W.indices, self.W.data, d)
-        )
+        self.blocks: Any = None
         if bodies is not None and W is None:
-            diagonal = (bodies.H * bodies.H).T @ (1 / bodies.M.diagonal())
+            diagonal = bodies.free_compliances()
         else:
-            diagonal = self.W.diagonal()
-        compliance = np.abs(diagonal).reshape(-1, d).sum(axis=1) / d
-        self.cones = Cones(mu, np.where(compliance > 0, compliance, compliance.max() or 1), d)
+            self.blocks = Blocks(self.W.indptr, self.W.indices, self.W.data, d)
+            diagonal = self.blocks.diagonal()
+        self.cones = Cones(mu, compliances(diagonal, d), d)
+
+    def changed(self, q: Vector, mu: Vector, bodies: Bodies | None) -> "ContactLaw":
+        """The law with the same W, and as many contacts."""
+        twin, cones = object.__new__(ContactLaw), self.cones
+        cones = cones if mu is cones.mu else Cones(mu, cones.compliance, cones.dimension)
+        vars(twin).update(vars(self), q=q, cones=cones, bodies=bodies)
+        return twin
 
     def __reduce__(self) -> tuple[object, ...]:
         return ContactLaw, (self.W, self.q, self.cones.mu, self.bodies)
@@ -131,9 +96,16 @@ class ContactLaw:
 
     def speed(self, r: Vector) -> float:
         """The largest free velocity among the contacts that press, or that would."""
-        d = self.cones.dimension
-        pressing = (self.q[::d] < 0) | (r[::d] > 0)
-        return float(np.abs(self.q.reshape(-1, d)[pressing]).max(initial=0))
+        return self.cones.speed(self.q, r)
+
+    def terms(self, r: Vector) -> float:
+        """The size of all velocities. In a pile, the impulses cause larger ones than q."""
+        speed = self.cones.speed(self.q, r)
+        return min(max(speed, self.cones.caused(r)), DEEPEST_PILE * speed)
+
+    def sweeps(self, sweeps: int, mixing: int, horizon: float) -> Callable[[Vector, float], Vector]:
+        """``sweep(r, tol)`` for one run of `ContactSweeps` with these parameters. It needs W."""
+        return Sweeps(self.blocks, self.q, self.cones, sweeps, mixing, horizon)
 
     def stacked(self) -> Matrix:
         """The derivative of ``(r, u)``: the identity above W."""
@@ -163,7 +135,7 @@ class ContactLaw:
             step = factorize_square(matrix).solve(np.r_[-at.rows, 0 * bodies.f])[:n]
         else:
             entries = self.blocks.combined(alone, at.in_velocities)
-            matrix = sp.csr_array((entries, *self._pattern), shape=(n, n))
+            matrix = make_csr(entries, *self._pattern, (n, n))
             step = factorize_square(matrix.toarray() if n <= DENSE_ORDER else matrix).solve(
                 -at.rows
             )
