@@ -26,7 +26,7 @@ nav:
   - index.md
   - tutorial.md
   - How-to guides:
-      [problems.md, workflow.md, parameters.md, loops.md, from-scipy.md, from-path.md, failures.md, strategies.md]
+      [problems.md, workflow.md, parameters.md, steps.md, loops.md, from-scipy.md, from-path.md, failures.md, strategies.md]
   - Gallery:
       - examples/market.md
       - examples/trade.md
@@ -36,5 +36,6 @@ nav:
       - examples/chemistry.md
       - examples/bifurcation.md
       - examples/stack.md
+      - examples/punch.md
   - Explanations: [success.md, methods.md, performance.md, papers.md, architecture.md]
   - Reference: [api.md, contributing.md]

@@ -73,7 +73,9 @@ class Monitor:
     def settle_start(self) -> bool:
         """True if the start is a solution, which a kernel may have left to the whole verdict."""
         x, f = self.start
-        return self.model.residual(x, f) <= self.finisher.tol and self._accepts(self.finisher.confirm(x, f))
+        return self.model.residual(x, f) <= self.finisher.tol and self._accepts(
+            self.finisher.confirm(x, f)
+        )
 
     def _set_start(self, x: Vector, f: Vector) -> None:
         self.start = self.best = self.best_inside = self._last = x, f
@@ -96,7 +98,9 @@ class Monitor:
     def _record(self, x: Vector, f: Vector, t: float, kind: str) -> Standing:
         model, budget = self.model, self._budget
         residual = model.residual(x, f)
-        self.history.append(step := Iteration(budget.nit, residual, t, kind, budget.nfev, self.method))
+        self.history.append(
+            step := Iteration(budget.nit, residual, t, kind, budget.nfev, self.method)
+        )
         log_step(self.settings, step, budget.pivots)
         rank = self._rank(f, residual) if self._overdetermined else residual
         if rank < self._least:

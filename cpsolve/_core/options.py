@@ -107,5 +107,7 @@ def own_options(method: Method | Fallback, options: Any) -> Mapping[str, Any]:
 
 def _whole(key: str, value: Any) -> Any:
     """Users write limits such as 1e4."""
-    limit = key in ("maxiter", "maxfev", "maxjev") and isinstance(value, float) and value.is_integer()
+    limit = (
+        key in ("maxiter", "maxfev", "maxjev") and isinstance(value, float) and value.is_integer()
+    )
     return int(value) if limit else value

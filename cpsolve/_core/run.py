@@ -27,6 +27,7 @@ from cpsolve._problems.statements import Statement
 from cpsolve._verdict.diagnosis import find_causes, list_violations
 from cpsolve._verdict.rule import Judge, Tolerance
 
+
 class Head(NamedTuple):
     """What has been done before a run: the problem's statement, and the trail of a kernel."""
 
@@ -59,12 +60,17 @@ def run(
             x = _as_given(x0, x, model, plan)
         start = model.function.without_multipliers(x)
         x, f, ending = first_point(model, x, x0, plan, memory, trail and trail.first)
-        judge, second = Judge(model, start, settings.tolerance), lenient and Judge(model, start, lenient)
+        judge, second = (
+            Judge(model, start, settings.tolerance),
+            lenient and Judge(model, start, lenient),
+        )
         finisher = Finisher(judge, x, f, second, refines=isinstance(plan, Fallback))
         monitor = Monitor(problem, model, finisher, settings, callback)
         try:
             if trail is not None and trail.history:
-                ending = _after_kernel(plan._kernels[type(statement)], trail, plan, monitor, (x, f), warm)
+                ending = _after_kernel(
+                    plan._kernels[type(statement)], trail, plan, monitor, (x, f), warm
+                )
             elif not monitor.begin(x, f) and ending is None:
                 ending = run_stages(plan, monitor, warm)
         except Ending as early:

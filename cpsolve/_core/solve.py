@@ -58,7 +58,7 @@ def solve(
     callback
         Called after each iteration with an `OptimizeResult`. It may raise `StopIteration`.
     options
-        `maxiter`, `maxfev`, `time_limit` in seconds, `disp`, and any parameter of the method's
+        `maxiter`, `maxfev`, `maxjev`, `time_limit` in seconds, `disp`, and any parameter of the
         parts. "direction", "globalizer", "selector", "formulation" and "linear_solver" swap a part.
         The options of PATH 4 and 5 are accepted too.
 

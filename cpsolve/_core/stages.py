@@ -33,7 +33,9 @@ FEWEST_RETURNS, MOST_RETURNS = 1, 12
 LONGEST_REST = 8  # solves without a tentative stage, so that a hard stretch is soon forgotten
 
 
-def run_stages(plan: Method | Fallback, monitor: Monitor, warm: WarmStart, done: Method | None = None) -> Ending | None:
+def run_stages(
+    plan: Method | Fallback, monitor: Monitor, warm: WarmStart, done: Method | None = None
+) -> Ending | None:
     """None means solved; otherwise, how the last stage ended. A kernel has `done` one already."""
     original, starts = monitor.model, _Starts(monitor, isinstance(plan, Fallback))
     (x0, f0), effort = starts.initial, getattr(plan, "effort", inf)

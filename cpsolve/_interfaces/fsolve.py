@@ -76,7 +76,9 @@ def fsolve(
         bounds = None if bounds is None else Sides(*split_bounds(bounds))
         # A value of any other shape ends the quick solve, so `func` needs no wrapper there.
         limits = {"xtol": xtol, "maxfev": maxfev} if maxfev else {"xtol": xtol}
-        head = try_quickly((func, jac, args), x0 if is_pandas(x0) else start, bounds, None, None, limits)
+        head = try_quickly(
+            (func, jac, args), x0 if is_pandas(x0) else start, bounds, None, None, limits
+        )
         if head is not None and head[0].ending is None:
             if not full_output:
                 return head[0].x

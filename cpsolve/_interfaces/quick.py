@@ -66,13 +66,19 @@ def _plain_call(tol: Any, callback: Any, options: Any) -> Call | None:
     """Options are plain if they are `xtol` or limits, with values that need no second look."""
     if not (tol is None or (type(tol) is float and 0 < tol < inf)):
         return None
-    if not (callback is None or callable(callback)) or not (options is None or type(options) is dict):
+    if not (callback is None or callable(callback)) or not (
+        options is None or type(options) is dict
+    ):
         return None
     limits, xtol = [inf] * len(_LIMITS), inf
     for name, value in options.items() if options else ():
         if name == "xtol" and type(value) is float and value >= 0:
             xtol = max(value, FINEST_XTOL)
-        elif name in _LIMITS and (type(value) is int or name == "time_limit" and type(value) is float) and value > 0:
+        elif (
+            name in _LIMITS
+            and (type(value) is int or name == "time_limit" and type(value) is float)
+            and value > 0
+        ):
             limits[_LIMITS[name]] = value
         elif not (name == "disp" and value is False):
             return None

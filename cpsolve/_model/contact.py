@@ -95,7 +95,10 @@ class ContactModel(EquationModel):
         moved just inside the state that is wanted.
         """
         cones, n = self.contact.cones, at.x.size
-        mu, d = np.where(cones.mu < np.inf, cones.mu, 0), cones.dimension  # neither slips at an edge
+        mu, d = (
+            np.where(cones.mu < np.inf, cones.mu, 0),
+            cones.dimension,
+        )  # neither slips at an edge
         z = cones.compliance[:, None] * at.x.reshape(-1, d) - at.f[n:].reshape(-1, d)
         near = margin * max(max_norm(self.rows(at.f)), LEAST_ERROR * self.contact.speed(at.x))
         slide = np.linalg.norm(z[:, 1:], axis=1)

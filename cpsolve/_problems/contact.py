@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cpsolve._base.arrays import Vector
+from cpsolve._base.csr import checked_csr
 from cpsolve._base.inputs import as_matrix, as_vector, require_finite
 from cpsolve._base.status import Stall
 from cpsolve._numerics.friction.bodies import Bodies
@@ -198,7 +199,8 @@ class Contact(Problem):
         bodies = Bodies(M, H, f, joints := _checked_joints(joints, f.size))
         q = _free_velocities(bodies, w)
         with np.errstate(all="ignore"):
-            self._set_up(bodies.delassus(), q, mu, bodies)
+            W = bodies.delassus()
+        self._set_up(None if W is None else checked_csr(W), q, mu, bodies)
         self._parts = {"M": M, "H": H, "f": f, "w": w, "joints": joints}
 
     @staticmethod

@@ -70,7 +70,11 @@ def _unshared(value: Any) -> Any:
 def _side(data: Mapping[str, Any], name: str, old: Any, absent: float) -> Any:
     if name in data:
         return absent if data[name] is None else data[name]
-    return float(old[0]) if type(old) is np.ndarray and old.ndim == 1 and (old == old[0]).all() else old
+    return (
+        float(old[0])
+        if type(old) is np.ndarray and old.ndim == 1 and (old == old[0]).all()
+        else old
+    )
 
 
 class Problem:

@@ -1,7 +1,7 @@
 """Which directions are there? Each does the expensive work at a point, and offers a path."""
 
 from cpsolve.directions.active_set import ActiveSet
-from cpsolve.directions.chord import Chord
+from cpsolve.directions.chord import ChordNewton
 from cpsolve.directions.clipped import ClippedNewton
 from cpsolve.directions.contact import ContactSweeps, ProximalNewton
 from cpsolve.directions.dogleg import Dogleg
@@ -22,7 +22,7 @@ __all__ = [
     "AugmentedLagrangian",
     "BlendedNewton",
     "BlockPivot",
-    "Chord",
+    "ChordNewton",
     "ClippedNewton",
     "ContactSweeps",
     "DampedLeastSquares",

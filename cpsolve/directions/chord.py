@@ -39,7 +39,9 @@ from cpsolve.strategy import (
 from cpsolve.toolkit import KeptJacobian, Matrix, Vector, max_norm, norm
 
 # These are empirical, from load steps of solids, time steps and sweeps of flowsheets.
-LEAST_FALL = 100  # of the residual, that is taken to lie ahead. The verdict may ask for more than tol.
+LEAST_FALL = (
+    100  # of the residual, that is taken to lie ahead. The verdict may ask for more than tol.
+)
 FAST, MOST_UPDATES = 3e-3, 50  # a rate that leaves nothing to learn, and the updates in one solve
 CALLS_PER_MISS, MOST_MISSES = 10, 3  # the same for steps that may be taken back
 MOST_GROWTHS = 2  # a zone of plastic flow spreads for a step or two
@@ -49,7 +51,7 @@ ROUNDING = 1e-12  # of the largest variable: a shorter step teaches nothing
 
 
 @frozen
-class Chord:
+class ChordNewton:
     """Full steps under a watchdog, from a Jacobian that is kept while it pays. Use `full-step`.
 
     In a `Solver`, the Jacobian and its factors also pass from one solve to the next.
@@ -64,7 +66,7 @@ class Chord:
     --------
     >>> from cpsolve import Equation, Method, solve
     >>> problem = Equation(lambda x: [x[0] ** 2 + x[1] ** 2 - 25, x[0] - x[1] - 1])
-    >>> solve(problem, [5, 1], Method(Chord(), "full-step")).x.round(6)
+    >>> solve(problem, [5, 1], Method(ChordNewton(), "full-step")).x.round(6)
     array([4., 3.])
     """
 
@@ -115,7 +117,7 @@ class _Learnt:
 
 
 class _Steps:
-    def __init__(self, parameters: Chord, system: System) -> None:
+    def __init__(self, parameters: ChordNewton, system: System) -> None:
         self._system, self._model, self._price = system, system.model, parameters.jacobian_price
         self._kept, self._learnt = system.model.keep(KeptJacobian), system.model.keep(_Learnt)
         self._pairs = system.model.excusing if system.model.box.bounded else None

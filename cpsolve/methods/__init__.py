@@ -1,6 +1,6 @@
 """Which recipes are there? The papers' methods and `auto`, as objects."""
 
-from cpsolve.methods.auto import AUTO, CHORD, QUICK_NEWTON
+from cpsolve.methods.auto import AUTO, CHORD_NEWTON, QUICK_NEWTON
 from cpsolve.methods.papers import (
     GAUSS_NEWTON,
     HYBRID,
@@ -14,7 +14,7 @@ from cpsolve.methods.structure import Has, Trait
 
 __all__ = [
     "AUTO",
-    "CHORD",
+    "CHORD_NEWTON",
     "GAUSS_NEWTON",
     "HYBRID",
     "JOSEPHY_NEWTON",

@@ -16,7 +16,7 @@ from cpsolve.directions import (
     ActiveSet,
     AugmentedLagrangian,
     BlockPivot,
-    Chord,
+    ChordNewton,
     ClippedNewton,
     ContactSweeps,
     DampedLeastSquares,
@@ -50,7 +50,7 @@ recipe = partial(
     initial_multiplier=None,
 )
 
-CHORD = recipe(Chord(), FullStep(), name="chord", patience=8, scale=False)
+CHORD_NEWTON = recipe(ChordNewton(), FullStep(), name="chord-newton", patience=8, scale=False)
 
 newton = partial(
     recipe, Newton(descend_if_singular=True), NONMONOTONE, Secant(), patience=8, maxiter=1000
@@ -82,7 +82,7 @@ AUTO = Fallback(
         ),
         # The next of a sequence, by full steps from the Jacobian that is at hand.
         Stage(
-            CHORD,
+            CHORD_NEWTON,
             when=Has(Trait.WARM, Trait.DETERMINED, Trait.NONLINEAR, Trait.ENTRIES),
             tentative=True,
         ),
@@ -103,7 +103,7 @@ AUTO = Fallback(
         Stage(LONG_SWEEPS, "best", Has(Trait.CONTACT)),
         Stage(PROXIMAL_NEWTON, "best", Has(Trait.CONTACT)),
         # Solids and other stiff models, in which a good step raises the residual.
-        Stage(CHORD, when=Has(Trait.COLD, Trait.SQUARE, Trait.MANY), tentative=True),
+        Stage(CHORD_NEWTON, when=Has(Trait.COLD, Trait.SQUARE, Trait.MANY), tentative=True),
         # Square equations.
         Stage(
             newton(name="newton")._with_kernel(SMALL_EQUATIONS),

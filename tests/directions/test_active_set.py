@@ -43,10 +43,11 @@ FIRST = min(FIRST_PENALTY / SIZE, 1e-3)
 class Run:
     """Full steps of the direction, with a record of its linear systems."""
 
-    def __init__(self, direction, problem, x, inherited=None):
+    def __init__(self, direction, problem, x, warm=False):
         solver = RecordingSolver()
         self.system, self.x = make_system(problem, x, linear_solver=solver), x
-        self.system.model.inherit({}, inherited or {})
+        if warm:
+            self.system.model.inherit({}, {})
         self.offer, self.solved = direction.start(self.system), solver.solved
 
     def step(self, t=1.0):
@@ -224,10 +225,9 @@ def test_the_first_penalty_is_smaller_on_a_fine_grid():
 
 
 def test_a_warm_start_keeps_its_bounds_exact_unless_it_is_damped():
-    earlier = Run(SOFT, string(), X0).system.model.states
-    assert Run(SOFT, string(), X0, earlier).penalties(1) == pytest.approx([EXACT_PENALTY])
+    assert Run(SOFT, string(), X0, warm=True).penalties(1) == pytest.approx([EXACT_PENALTY])
     damped = ActiveSet(soft_start=True, damping=0.3)
-    assert Run(damped, string(), X0, earlier).penalties(1) == pytest.approx([FIRST])
+    assert Run(damped, string(), X0, warm=True).penalties(1) == pytest.approx([FIRST])
 
 
 def test_after_a_shortened_step_the_method_begins_anew_with_exact_bounds():

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from by_hand import Run, WatchedSolver
 
 from cpsolve import Contact
-from cpsolve._numerics.friction.law import LARGEST_BODY
+from cpsolve._numerics.friction.bodies import FREE_ENTRIES
+from cpsolve._numerics.friction.mixing import Mixer
 from cpsolve.directions.contact import (
     FORCING,
     SHIFTS,
@@ -26,7 +27,7 @@ STICKING = Contact(W, -W @ SOLUTION, [0.8])
 
 def mixer():
     """It takes the impulses before and after a sweep, and gives those to sweep next."""
-    mixed = Run(ContactSweeps(mixing=3), STICKING, START).offer._mixed
+    mixed = Mixer(3, np.full(2, COMPLIANCE)).mixed
     return lambda before, swept: mixed(np.array(before, float), np.array(swept, float))
 
 
@@ -107,11 +108,13 @@ def test_sweeps_stop_only_well_within_both_the_tolerance_and_the_free_velocities
 
 
 def test_sweeps_refuse_bodies_whose_compliance_is_not_formed():
-    size = LARGEST_BODY + 1
+    size = 2 * int(FREE_ENTRIES**0.5)
     masses = sp.diags_array([-1.0, 3.0, -1.0], offsets=[-1, 0, 1], shape=(size, size))
-    problem = Contact.from_bodies(masses, np.eye(size, 2), -np.ones(size), [0, 0], [0.5])
+    problem = Contact.from_bodies(
+        masses, np.eye(size), -np.ones(size), np.zeros(size), [0.5] * (size // 2)
+    )
     with pytest.raises(Stall, match="too closely coupled"):
-        Run(ContactSweeps(), problem, [0, 0]).path()
+        Run(ContactSweeps(), problem, np.zeros(size)).path()
 
 
 def work_of(direction, copies):

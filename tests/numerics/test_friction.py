@@ -14,7 +14,8 @@ from cpsolve._base.status import Stall
 from cpsolve._numerics.friction import law
 from cpsolve._numerics.friction.blocks import Blocks
 from cpsolve._numerics.friction.cones import Cones
-from cpsolve._numerics.friction.law import Bodies, ContactLaw, NewtonRows
+from cpsolve._numerics.friction.bodies import FREE_ENTRIES, MOST_FILL, Bodies
+from cpsolve._numerics.friction.law import ContactLaw, NewtonRows
 from cpsolve._numerics.linalg.factor import factorize
 
 in_plane_and_space = pytest.mark.parametrize("d", [2, 3])
@@ -156,23 +157,30 @@ def test_velocities_follow_from_the_impulses_with_or_without_the_forces():
     assert_allclose(M @ bodies.velocities(r, forced=False), H @ r)
 
 
-def test_the_delassus_matrix_is_formed_body_by_body():
-    assert_allclose(Bodies(M, H, F).sparse_delassus().toarray(), W)
+def test_the_delassus_matrix_of_a_few_bodies_is_formed_at_once():
+    assert_allclose(Bodies(M, H, F).delassus(), W)
 
 
-@pytest.mark.parametrize(("extra", "formed"), [(0, True), (1, False)])
-def test_the_delassus_matrix_is_not_formed_for_a_large_body(extra, formed):
-    n = law.LARGEST_BODY + extra
-    bodies = Bodies(block_diag(chain(n).toarray(), 2), np.ones((n + 1, 2)), np.zeros(n + 1))
-    assert (bodies.sparse_delassus() is not None) is formed
+def test_that_of_many_is_formed_body_by_body():
+    many = [block_diag(*[part] * 100) for part in (M, H)]
+    assert_allclose(Bodies(*many, np.tile(F, 100)).delassus().toarray(), block_diag(*[W] * 100))
+
+
+@pytest.mark.parametrize(("rows", "formed"), [(20, True), (600, False)])
+def test_that_of_a_large_body_is_formed_if_its_contacts_are_few(rows, formed):
+    stiffness, levers = chain(600), np.eye(600, rows)
+    found = Bodies(stiffness, levers, np.zeros(600)).delassus()
+    assert (found is not None) is formed
+    if formed:
+        assert_allclose(found, levers.T @ np.linalg.solve(stiffness.toarray(), levers))
 
 
 @pytest.mark.parametrize(("extra", "formed"), [(0, True), (1, False)])
 def test_the_delassus_matrix_is_not_formed_where_one_body_couples_many_contacts(extra, formed):
     """A body with k entries in H gives W all of k^2."""
-    most = int(np.roots([1, -law.MOST_FILL, -law.FREE_ENTRIES]).max())
+    most = int(np.roots([1, -MOST_FILL, -FREE_ENTRIES]).max())
     bodies = Bodies(np.eye(1), np.ones((1, most + extra)), np.zeros(1))
-    assert (bodies.sparse_delassus() is not None) is formed
+    assert (bodies.delassus() is not None) is formed
 
 
 def test_a_law_multiplies_by_the_delassus_matrix_also_after_pickling(contact):

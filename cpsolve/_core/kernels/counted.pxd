@@ -9,7 +9,7 @@ cdef class Counted(Probed):
     cdef tuple args
     cdef readonly object first_value
     cdef int n
-    cdef long long nit, nfev, njev
+    cdef readonly long long nit, nfev, njev
     cdef double maxiter, maxfev, maxjev, deadline
     cdef bint has_slopes
     cdef double[LARGEST] paired_at

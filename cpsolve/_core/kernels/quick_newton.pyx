@@ -224,12 +224,12 @@ cdef class QuickNewton(Counted):
 
     cdef int check_differences(self) except -1:
         """Widen them if a part of the step to y foretells the whole of it, and the matrix does not."""
-        cdef double[LARGEST] near, value
+        cdef double[LARGEST] value
         cdef double foretold, off_matrix = 0, off_line = 0
         cdef int i, j, n = self.n
         for j in range(n):
-            near[j] = self.x[j] + (self.y[j] - self.x[j]) / 4
-        self.evaluate(near, value)
+            self.step[j] = self.x[j] + (self.y[j] - self.x[j]) / 4
+        self.evaluate(self.step, value)
         for i in range(n):
             foretold = self.f[i]
             for j in range(n):

@@ -39,7 +39,9 @@ def by_kernel(
     if problem.names is not None:
         fields["names"] = problem.names
     box = statement.box
-    result = solved(fields, trail, call, (box.lb, box.ub) if type(statement) is Complementarity else None)
+    result = solved(
+        fields, trail, call, (box.lb, box.ub) if type(statement) is Complementarity else None
+    )
     if memory is not None:
         memory.warm, memory.solution = result["warm_start"], None
         if memory.again is not None:

@@ -87,7 +87,9 @@ class Bodies:
 
     @cached_property
     def _factor(self) -> Factor:
-        return factorize(self.M if self._units is None else scaled(self.M, self._units, self._units))
+        return factorize(
+            self.M if self._units is None else scaled(self.M, self._units, self._units)
+        )
 
     def _solve(self, rhs: Vector) -> Vector:
         """For a vector, or for the columns of a matrix."""

@@ -1,14 +1,19 @@
 """The compiled solve behind plain calls of `root`, against the same steps in NumPy."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
 from spies import Spy
 
 from cpsolve import Equation, verify
-from cpsolve._interfaces.quick import _Referee
-from cpsolve._interfaces.quick_newton import MOST_VARIABLES, QuickNewton
+from cpsolve._base.budget import Budget
+from cpsolve._core.kernels.counted import Unusual
+from cpsolve._core.kernels.equations import _Referee
+from cpsolve._core.kernels.quick_newton import MOST_VARIABLES, QuickNewton
+from cpsolve._core.kernels.trail import Call
+from cpsolve._verdict.rule import Tolerance
 
 MATRIX = np.array([[4.0, -1.0, 0.5], [20.0, 50.0, -15.0], [-0.5, 1.0, 3.0]])
 ROOT, START = np.array([0.7, -3.0, 12.0]), np.array([1.2, -2.1, 10.5])
@@ -25,11 +30,12 @@ def slopes(x):
 def solved(fun, start, jac=None, tol=1e-8, xtol=np.inf, args=()):
     """The finished solve, or None if it has given up."""
     start = np.array(start, float)
-    newton = QuickNewton(
-        fun, jac, args, start, tol, 1e-8, xtol, _Referee(fun, args, jac, start, tol)
-    )
-    with np.errstate(all="ignore"):
+    call = Call(Tolerance(tol, 1e-8), Budget(), "newton", "auto", xtol=xtol)
+    referee = _Referee((fun, jac, args), start, None, call)
+    newton = QuickNewton(fun, jac, args, start, None, call, referee, None, None)
+    with np.errstate(all="ignore"), suppress(Unusual):
         return newton if newton.solve() else None
+    return None
 
 
 def test_with_a_jacobian_the_iterates_are_newton_s():
@@ -41,7 +47,7 @@ def test_with_a_jacobian_the_iterates_are_newton_s():
     assert np.array(fun.points[:-2]) == pytest.approx(np.array(iterates), rel=1e-12)
     assert (newton.nfev, newton.njev) == (len(fun.points), len(jac.points))
 
-    residuals, lengths, calls = zip(*newton.history, strict=True)
+    _, residuals, lengths, _, calls, _ = zip(*newton.history, strict=True)
     assert residuals == pytest.approx([np.abs(curved(x)).max() for x in iterates], abs=1e-11)
     assert lengths == (0, *[1] * (len(iterates) - 1)) and calls == (*range(1, len(iterates) + 1),)
 
@@ -86,7 +92,7 @@ def test_a_step_is_halved_until_it_is_below_the_largest_of_the_last_four_norms()
         x = x + t * step
         norms, lengths = [*norms, abs(fun(x)[0])], [*lengths, t]
     assert min(lengths) < 1 and (np.diff(norms) > 0).any()
-    assert [t for _, t, _ in solved(fun, [11], jac).history[1:]] == lengths
+    assert [step.t for step in solved(fun, [11], jac).history[1:]] == lengths
 
 
 def test_after_a_stall_it_starts_again_along_the_dogleg_in_scaled_variables():
@@ -95,12 +101,15 @@ def test_after_a_stall_it_starts_again_along_the_dogleg_in_scaled_variables():
     def fun(x):
         """It has no value for the search, nor for the first eight trials of the dogleg."""
         if (x == start).all():
-            trials.append([])
             return curved(x)
         trials[-1].append(x - start)
-        return curved(x) * (1 if len(trials) == 2 and len(trials[1]) > 8 else np.nan)
+        return curved(x) * (1 if len(trials) > 2 or len(trials[1:] and trials[1]) > 8 else np.nan)
 
-    assert solved(fun, start, slopes).answer()[0] == pytest.approx(ROOT)
+    def jac(x):
+        trials.append([])
+        return slopes(x)
+
+    assert solved(fun, start, jac).answer()[0] == pytest.approx(ROOT)
     scales = np.linalg.norm(slopes(start), axis=0)
     matrix, f = slopes(start) / scales, curved(start)
     newton, gradient = -np.linalg.solve(matrix, f), matrix.T @ f
@@ -170,7 +179,7 @@ def test_a_value_may_come_in_any_plain_form(wrap):
 
 @pytest.mark.parametrize(
     ("fun", "jac"),
-    [(lambda x: x[:2], None), (lambda x: {"a": x}, None), (curved, lambda x: slopes(x)[:2])],
+    [(lambda x: x[:2], None), (lambda x: {"a": x}, None), (curved, lambda x: {"a": slopes(x)})],
 )
 def test_anything_unusual_is_left_to_the_general_solve(fun, jac):
     assert solved(fun, START, jac) is None
