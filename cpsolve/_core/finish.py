@@ -193,7 +193,7 @@ class Finisher:
                 yield y, model.fun(y)
 
     def suspect_noise(self, x: Vector, f: Vector) -> None:
-        """After slow steps. Noise that spoils differences would have asked for a loose tolerance."""
+        """After slow steps. Noise that spoils differences needs a loose tolerance."""
         if self._refines and self.tol >= LOOSE_TOL and not self._model.function.exact:
             self._model.adapt_to_noise(x, f)
 

@@ -5,6 +5,7 @@ with the solver. Only a solve that has succeeded writes to it, so a failure leav
 """
 
 from collections.abc import Callable
+from math import inf
 from typing import Any, NamedTuple
 
 from scipy.optimize import OptimizeResult
@@ -14,6 +15,9 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.operators import is_operator
 from cpsolve._model.view import Pair
 from cpsolve._numerics.pivoting.kept import KeptJacobian
+
+_COPIED = "warm", "solution", "residual", "relative_step"
+SETTLED = 1e-4  # of the tolerance: a smaller residual is most often rounding
 
 
 class WarmStart(NamedTuple):
@@ -44,6 +48,8 @@ class Memory:
         The light part.
     solution
         The last one with the function's value, in the model's variables.
+    residual
+        That of the last solution to which a step has led.
     kept
         What strategies have asked for by `Model.keep`, such as the Jacobian and its factors.
     relative_step
@@ -56,6 +62,7 @@ class Memory:
 
     warm = COLD
     solution: Pair | None = None
+    residual = inf
     relative_step: float | None = None
     budget: Budget | None = None
     again: Any = None
@@ -64,12 +71,25 @@ class Memory:
         self.kept: dict[type, Any] = {}
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[()], dict[str, Any]]:
-        return Memory, (), {"warm": self.warm}  # factors do not pickle
+        """A copy has the Jacobian, and makes its own factors."""
+        kept = self.jacobian(self.warm.size)
+        state = {name: getattr(self, name) for name in _COPIED}
+        return Memory, (), {**state, "kept": {KeptJacobian: kept.unfactored()} if kept else {}}
 
     def jacobian(self, size: int) -> KeptJacobian | None:
         """The kept one, if it is for so many variables."""
         kept = self.kept.get(KeptJacobian)
         return kept if kept and kept.matrix is not None and self.warm.size == size else None
+
+    def is_settled(self, residual: float, tol: float) -> bool:
+        """Whether a start that is a solution may stay as it is.
+
+        Once the data have changed, it gets a step. Otherwise a slow decay would freeze.
+        """
+        return self.warm is COLD or residual == self.residual or residual <= SETTLED * tol
+
+    def note_residual(self, residual: float, steps: int) -> None:
+        self.residual = residual if steps else self.residual
 
     def note_solution(self, x: Vector, f: Vector, warm: WarmStart, kept: dict[type, Any]) -> None:
         self.solution, self.warm, self.kept = (x.copy(), f.copy()), warm, kept
@@ -78,6 +98,7 @@ class Memory:
         """Forget all, for what a solve without any memory has learnt."""
         self.warm, self.solution, self.kept = other.warm, other.solution, other.kept
         self.relative_step, self.again = other.relative_step, other.again
+        self.residual = other.residual
 
     def note_jacobian(self, matrix: Matrix, calls: int) -> None:
         """The last of a solve, which need not have come from a strategy that keeps it."""

@@ -244,8 +244,8 @@ def _leading_kernels(stages: tuple[Stage, ...]) -> Iterator[tuple[type, Method]]
         if stage.when is not None and not getattr(stage.when, "traits", {None}) <= kernel.traits:
             continue
         possible = kernel.traits | {"warm", "cold"}
-        earlier = (getattr(s.when, "traits", set()) for s in stages[:place] if not s.tentative)
-        if not any(traits <= possible for traits in earlier):
+        earlier = (other.when for other in stages[:place] if not other.tentative)
+        if not any(getattr(when, "traits", frozenset()) <= possible for when in earlier):
             yield kernel.statement, stage.method
 
 

@@ -10,6 +10,7 @@ from cpsolve._base.status import Ending, Halt, Status
 from cpsolve._core.finish import Backoff, Finisher
 from cpsolve._core.kernels.trail import Trail
 from cpsolve._core.log import Callback, intermediate, log_start, log_step
+from cpsolve._core.memory import Memory
 from cpsolve._core.options import Settings
 from cpsolve._core.result import Attempt, Iteration
 from cpsolve._model.model import Model
@@ -54,11 +55,15 @@ class Monitor:
         self._least_inside = inf
         self._jacobians = self._budget.njev  # up to the last iterate
 
-    def begin(self, x: Vector, f: Vector) -> bool:
-        """Record the start. True if it is a solution."""
+    def begin(self, x: Vector, f: Vector, memory: Memory | None = None) -> bool:
+        """Record the start. True if it is a solution that may stay as it is."""
         self._set_start(x, f)
         log_start(self.settings, x, f)
-        return self._record(x, f, 0.0, "start") is SOLVED
+        residual = self._record(x, f, 0.0, "start")
+        is_settled = memory is None or memory.is_settled(residual, self.finisher.tol)
+        if not (is_settled or self._budget.has_run_out()):
+            return False
+        return self._standing(x, f, residual) is SOLVED
 
     def take_over(self, x: Vector, f: Vector, trail: Trail, stage: str, ending: Ending) -> None:
         """The same after a kernel, which has recorded the start and its own steps."""
@@ -85,7 +90,7 @@ class Monitor:
         """Record a step. If it has reached a solution, that is `best`."""
         self._budget.nit += 1
         self.finisher.note(x, own)
-        standing = self._record(x, f, t, kind)
+        standing = self._standing(x, f, self._record(x, f, t, kind))
         if self._callback is not None:
             fields = self.problem._report(self.model.answer(x.copy(), f.copy()))
             try:
@@ -95,7 +100,7 @@ class Monitor:
                     raise Halt(Status.STOPPED) from None
         return standing
 
-    def _record(self, x: Vector, f: Vector, t: float, kind: str) -> Standing:
+    def _record(self, x: Vector, f: Vector, t: float, kind: str) -> float:
         model, budget = self.model, self._budget
         residual = model.residual(x, f)
         self.history.append(
@@ -107,7 +112,7 @@ class Monitor:
             self.best, self._least = (x, f), rank
         if rank < self._least_inside and model.box.contains(x):
             self.best_inside, self._least_inside = (x, f), rank
-        return self._standing(x, f, residual)
+        return residual
 
     def _standing(self, x: Vector, f: Vector, residual: float) -> Standing:
         """A solution that is rough gets further steps, and stands if they do not help."""

@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from numbers import Real
 from typing import Any
 
@@ -91,7 +91,7 @@ def spelled_out(keyword: str) -> str:
 
 
 def in_our_words(
-    options: Mapping[str, Any], own: set[str], tunable: bool, method: str
+    options: Mapping[str, Any], own: Set[str], tunable: bool, method: str
 ) -> dict[str, Any]:
     """PATH's options as ours, with one warning for those that have no effect.
 

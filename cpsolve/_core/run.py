@@ -71,7 +71,7 @@ def run(
                 ending = _after_kernel(
                     plan._kernels[type(statement)], trail, plan, monitor, (x, f), warm
                 )
-            elif not monitor.begin(x, f) and ending is None:
+            elif not monitor.begin(x, f, memory) and ending is None:
                 ending = run_stages(plan, monitor, warm)
         except Ending as early:
             ending = early
@@ -139,6 +139,7 @@ def open_model(
 
 def _remember(memory: Memory, model: Model, x: Vector, f: Vector, warm: WarmStart) -> None:
     memory.note_solution(x, f, warm, model.all_kept())
+    memory.note_residual(model.residual(x, f), model.budget.nit)
     memory.relative_step = model.function.widened_step()
     if not (model.affine or model.contact) and (last := model.last_evaluation()) is not None:
         kept, matrix = memory.jacobian(x.size), model.chain(last.f, last.jacobian)

@@ -6,6 +6,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from cpsolve._base.budget import Budget
+from cpsolve._base.domain import is_domain_error
 from cpsolve._base.inputs import require_callable
 from cpsolve._base.status import Status
 from cpsolve._core.kernels.route import by_kernel
@@ -106,7 +107,7 @@ class Recipe:
         if self._detour is not None and problem._detour is not None:
             return problem._detour(x0, self._detour[0], callback, dict(self._detour[1]))
         plan, settings, statement = self._plan, self._settings, state(problem, x0)
-        budget = budget or settings.new_budget(memory and memory.budget)
+        budget = budget or settings.new_budget(memory.budget if memory else None)
         if memory is not None:
             memory.budget = budget
         result, trail = by_kernel(problem, statement, x0, plan, settings, callback, budget, memory)
@@ -118,7 +119,13 @@ class Recipe:
     ) -> Result:
         """Where the memory leads nowhere, a fallback starts `afresh`, within the same limits."""
         was_warm = memory.warm is not COLD
-        result = self.solve(problem, x0, callback, memory)
+        try:
+            result = self.solve(problem, x0, callback, memory)
+        except Exception as error:
+            if x0 is afresh or not is_domain_error(error):
+                raise
+            # The last solution lies outside the new domain, and the caller has not chosen it.
+            return self.solve(problem, afresh, callback, memory)
         if result["status"] in _FINAL or not was_warm or not getattr(self._plan, "effort", 0):
             return result
         if (budget := memory.budget) is None or budget.has_run_out():

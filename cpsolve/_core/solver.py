@@ -1,7 +1,7 @@
 """A problem that is prepared once, and solved many times."""
 
 from collections.abc import Callable, Mapping
-from copy import deepcopy
+from copy import copy, deepcopy
 from typing import Any
 
 import numpy as np
@@ -91,12 +91,12 @@ class Solver:
         if callback is not None:
             require_callable(callback, "callback")
         problem = self._problem._with_data(data) if data else self._problem
+        if data and x0 is not None and _fitting(_own(x0), problem) is None:
+            problem = problem._resized(flat(_own(x0)).size)
         given = _fitting(self._given, problem) if x0 is None else x0
-        last = _fitting(self._last, problem)
-        if x0 is None and last is not None:
-            result = self._recipe.resume(problem, last, given, callback, self._memory)
-        else:
-            result = self._recipe.resume(problem, given, given, callback, self._memory)
+        last = _fitting(self._last, problem) if x0 is None else None
+        start = given if last is None else last
+        result = self._recipe.resume(problem, start, given, callback, self._memory)
         self._problem, self._given = problem, given if x0 is None else _own(x0)
         if result["success"]:
             self._last = _own(result["x"])
@@ -111,7 +111,7 @@ class Solver:
     def __getstate__(self) -> dict[str, Any]:
         if self._memory.again is not None:
             self._catch_up()
-        return vars(self)
+        return {**vars(self), "_memory": copy(self._memory)}
 
     def __repr__(self) -> str:
         return f"<Solver of {self._problem!r}>"
@@ -126,6 +126,7 @@ def _own(start: Any) -> Any:
 
 def _fitting(start: Any, problem: Problem) -> Any:
     """The start, unless the problem has come to have another size."""
-    if problem.size is None or start is None or np.isscalar(start):
+    if problem.size is None or start is None:
         return start
-    return start if flat(start).size == problem.size else None
+    is_scalar = not isinstance(start, Mapping) and np.ndim(start) == 0
+    return start if is_scalar or flat(start).size == problem.size else None

@@ -1,7 +1,7 @@
 """The stages of a fallback, tried in turn."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from math import inf
 from typing import Any
 
@@ -42,7 +42,7 @@ def run_stages(
     if isinstance(plan, Fallback):
         require_stages_fit(plan, original, x0, f0)
     ending: Ending | None = None
-    ration: AbstractContextManager[None] = nullcontext()  # the first stage has no such limit
+    ration = inf  # the first stage has no such limit
     returns, patience = 0, min(FEWEST_RETURNS + x0.size, MOST_RETURNS)
     is_large = x0.size > FEW_FOR_FAVOURITE and not (original.affine or original.contact)
     failures = 0
@@ -53,7 +53,7 @@ def run_stages(
             continue
         monitor.method, seen = stage.method.name, len(monitor.history)
         try:
-            with ration:
+            with original.budget.rationed(ration) if ration < inf else nullcontext():
                 starts.run(stage)
         except Ending as failure:
             ending = failure
@@ -67,7 +67,7 @@ def run_stages(
             continue
         on_tail = min(levels := _levels(monitor.history, seen)) <= monitor.finisher.tol
         share = EFFORT_AT_ROUNDING if monitor.finisher.is_beyond_reach(*monitor.best) else 1
-        ration = original.budget.rationed(share * effort)
+        ration = share * effort
         if (failures := failures + 1) == 1 and infeasibility_certificate(original) is not None:
             unmet = (
                 "gives fun(x) the signs it needs" if original.affine else "meets the constraints"
@@ -76,7 +76,7 @@ def run_stages(
         returns += (
             stage.start == "random" and not on_tail and max(levels) <= SAME_LEVEL * min(levels)
         )
-        if original.budget.is_exhausted(share * effort) or returns > effort * patience:
+        if original.budget.is_exhausted(ration) or returns > effort * patience:
             break
     return ending or Stall(Status.NO_PROGRESS, "no stage suits the problem")
 

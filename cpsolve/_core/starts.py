@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.status import Ending, Stall, Status
 from cpsolve._base.inputs import as_vector
 from cpsolve._base.operators import is_operator
+from cpsolve._base.status import Ending, Stall, Status
 from cpsolve._core.memory import Memory
 from cpsolve._core.method import Fallback, Method
 from cpsolve._model.model import Model

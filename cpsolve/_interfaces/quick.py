@@ -1,7 +1,7 @@
 """The way from `root` and `fsolve` to the compiled Newton method, for a user's inner loop.
 
-It only spares a plain call the making of a problem and its settings. Any other call reaches the same
-kernel through `minpack`, and takes the same steps.
+It only spares a plain call the making of a problem and its settings. Any other call reaches the
+same kernel through `minpack`, and takes the same steps.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,6 @@ from cpsolve._base.inputs import FLOAT, as_complex, as_real
 from cpsolve._core.kernels.equations import solve_square
 from cpsolve._core.kernels.trail import Call, Trail, solved
 from cpsolve._core.result import Iteration, Result
-from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._numerics.linalg.dense import packed_qr
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.complex import is_complex
@@ -26,7 +25,7 @@ FINEST_XTOL = 1e3 * EPS
 _PLAIN_STARTS = (np.ndarray, list, tuple, float, int, np.float64)
 _PLAIN_SIDES = (np.ndarray, list, tuple, float, int)
 _USUAL = Tolerance()
-_LIMITS = {"maxfev": 0, "time_limit": 1, "maxiter": 2, "maxjev": 3}  # their places in a `Budget`
+_LIMITS = {"maxfev": (int,), "maxiter": (int,), "maxjev": (int,), "time_limit": (int, float)}
 
 
 def as_numbers(x0: Any) -> Any:
@@ -52,13 +51,11 @@ def try_quickly(
         return None
     if (call := _plain_call(tol, callback, options)) is None or max_norm(x := x0.ravel()) == inf:
         return None
-    if sides is not None and (box := _plain_box(sides, x.size)) is None:
+    box = None if sides is None else _plain_box(sides, x.size)
+    if sides is not None and box is None:
         return None
     function = fun, jac, args if isinstance(args, tuple) else (args,)
-    if sides is None:
-        trail = solve_square(function, x, None, call)
-    else:
-        trail = solve_square(function, box.clip(x), box, call)
+    trail = solve_square(function, x if box is None else box.clip(x), box, call)
     return trail and (trail, call)
 
 
@@ -70,16 +67,12 @@ def _plain_call(tol: Any, callback: Any, options: Any) -> Call | None:
         options is None or type(options) is dict
     ):
         return None
-    limits, xtol = [inf] * len(_LIMITS), inf
+    limits, xtol = {}, inf
     for name, value in options.items() if options else ():
         if name == "xtol" and type(value) is float and value >= 0:
             xtol = max(value, FINEST_XTOL)
-        elif (
-            name in _LIMITS
-            and (type(value) is int or name == "time_limit" and type(value) is float)
-            and value > 0
-        ):
-            limits[_LIMITS[name]] = value
+        elif type(value) in _LIMITS.get(name, ()) and value > 0:
+            limits[name] = value
         elif not (name == "disp" and value is False):
             return None
 
@@ -89,7 +82,7 @@ def _plain_call(tol: Any, callback: Any, options: Any) -> Call | None:
 
     tolerance = _USUAL if tol is None else Tolerance(tol, share_for(tol))
     observer = None if callback is None else observe
-    return Call(tolerance, Budget(*limits), "newton", "auto", None, False, observer, xtol)
+    return Call(tolerance, Budget(**limits), "newton", "auto", None, False, observer, xtol)
 
 
 def _plain_box(sides: tuple[Any, Any], size: int) -> Box | None:

@@ -64,6 +64,7 @@ class Contact(Problem):
     joints = OnlyArgument(_NEW_BODIES)
     _data = (*_SHOWN, *_OF_BODIES)
     _seen: tuple[Any, Any, Any] = None, None, None  # the W, q and mu of `_law`
+    _cones: Any = None  # the last that there were any of
     _parts: Mapping[str, Any] | None = None  # the checked arguments of `from_bodies`
 
     def __init__(self, W: Any, q: Any, mu: Any) -> None:
@@ -79,6 +80,7 @@ class Contact(Problem):
 
     def _show(self, W: Any, law: ContactLaw) -> None:
         self._law, self._seen = law, (W, law.q, law.cones.mu)
+        self._cones = law.cones if law.q.size else self._cones
         for name in _SHOWN:
             vars(self).pop(name, None)
 
@@ -145,18 +147,22 @@ class Contact(Problem):
         self._keep_matrix(_free_velocities(bodies, w), data, bodies)
 
     def _keep_matrix(self, q: Vector, data: Mapping[str, Any], bodies: Bodies | None) -> None:
-        mu = _checked_friction(data["mu"], q.size) if "mu" in data else self._law.cones.mu
+        mu = self._friction(data, q.size)
+        mu = _checked_friction(mu, q.size) if "mu" in data else mu
         if mu.size == self._law.cones.mu.size:
             self._show(self._seen[0], self._law.changed(q, mu, bodies))
         else:
             self._set_up(self._seen[0], q, mu, bodies)
 
     def _friction(self, data: Mapping[str, Any], rows: int) -> Any:
-        """One that is left out serves other contacts too, if it is the same for all."""
-        mu, d = self._law.cones.mu, self._law.cones.dimension
-        if "mu" in data or rows == self._law.q.size or not mu.size or (mu != mu[0]).any():
-            return data.get("mu", mu)
-        return np.full(rows // d, mu[0])
+        """One number serves all contacts. So does one that is left out, if all have had it."""
+        if "mu" not in data and rows == self._law.q.size:
+            return self._law.cones.mu
+        cones = self._law.cones if self._cones is None else self._cones
+        mu = data.get("mu", cones.mu[0] if np.unique(cones.mu).size == 1 else cones.mu[:rows])
+        if np.ndim(mu) or (self._cones is None and rows):  # nothing tells the dimension then
+            return mu
+        return np.full(rows // cones.dimension, mu)
 
     @staticmethod
     def from_bodies(M: Any, H: Any, f: Any, w: Any, mu: Any, joints: Any = None) -> "Contact":

@@ -155,6 +155,16 @@ class Problem:
         if not data.keys().isdisjoint(Problem._data):
             self._adopt_bounds(data, self._settled_size())
 
+    def _resized(self, size: int) -> Self:
+        """The same problem in so many variables, if only its bounds tell their number."""
+        if self._settled_size() is not None:
+            return self
+        twin = self._with_data({})
+        twin.size = None
+        twin._adopt_bounds({}, size)
+        twin.names = None
+        return twin
+
     def _settled_size(self) -> int | None:
         """The number of variables, unless other bounds may change it."""
         return self.size

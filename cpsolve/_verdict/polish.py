@@ -10,7 +10,7 @@ from math import inf
 
 import numpy as np
 
-from cpsolve._base.arrays import Vector, scaled
+from cpsolve._base.arrays import Matrix, Vector, largest_in_rows, scaled
 from cpsolve._base.status import Stall
 from cpsolve._model.model import Model
 from cpsolve._model.view import Pair
@@ -21,6 +21,7 @@ from cpsolve._verdict.rows import excuse
 from cpsolve._verdict.zeros import SMALLEST_NORMAL
 
 MOST_STEPS = 80  # enough for the whole range of the floats
+FAINT = 1e-6  # of the largest entry in its row
 FALL = 1e-4  # of the largest unmet row in one step. On a tail or in noise they fall far less.
 
 
@@ -33,12 +34,19 @@ def polished(model: Model, x: Vector, f: Vector, share: float) -> Pair | None:
         is_free = excuse(model.excusing, x, model.rows(f)) < inf
         free = np.flatnonzero(is_free | (model.rows(f) == 0))
         factor = factorize(scaled(matrix[free][:, free]))
+        clear = matrix if model.function.exact else _without_faint_entries(matrix)
         for _ in range(MOST_STEPS):
             h = model.rows(f)[free]
-            h[np.abs(h) <= np.maximum(share * row_terms(matrix, x)[free], SMALLEST_NORMAL)] = 0
+            h[np.abs(h) <= np.maximum(share * row_terms(clear, x)[free], SMALLEST_NORMAL)] = 0
             if not 0 < max_norm(h) < FALL * level:
                 break
             step = np.zeros(x.size)
             step[free], level = -factor.solve(h), max_norm(h)
             f = model.fun(x := model.region.clip(x + step))
     return None if level == inf else (x, f)
+
+
+def _without_faint_entries(matrix: Matrix) -> Matrix:
+    """Differences give a power of a tiny variable the slope that it has a step away."""
+    relative = scaled(matrix, 1 / np.maximum(largest_in_rows(matrix), SMALLEST_NORMAL))
+    return matrix * (abs(relative) > FAINT)

@@ -1,8 +1,8 @@
 """Full Newton steps, with a Jacobian that is kept for as long as that is cheaper than a new one.
 
-**Keeping.** A step from an old Jacobian J shrinks the residual by some rate. At that rate, the steps
-that are still needed can be counted. J is renewed once they would cost more than a new one does, as
-in KINSOL and CVODE. A step that makes the residual grow is taken back.
+**Keeping.** A step from an old Jacobian J shrinks the residual by some rate. At that rate, the
+steps that are still needed can be counted. J is renewed once they would cost more than a new one
+does, as in KINSOL and CVODE. A step that makes the residual grow is taken back.
 
 **Learning.** After a step s that changed the rows by y, the matrix G is changed by the least amount
 for which ``G y = J s``, and later steps solve ``J s = -G f``. This is Broyden's second update. It
@@ -15,7 +15,7 @@ at its bound while its neighbours go on.
 many decades, and the next one takes that away. No norm of the residual tells such a step from a bad
 one, and neither does Deuflhard's simplified correction, whose matrix has not rotated. The next
 Newton step does: it is shorter. So steps from new Jacobians are taken in full for as long as they
-are shorter than the one that left the best point.
+are shorter than the one that left the best point, or have grown only twice since.
 """
 
 from contextlib import suppress
@@ -39,15 +39,13 @@ from cpsolve.strategy import (
 from cpsolve.toolkit import KeptJacobian, Matrix, Vector, max_norm, norm
 
 # These are empirical, from load steps of solids, time steps and sweeps of flowsheets.
-LEAST_FALL = (
-    100  # of the residual, that is taken to lie ahead. The verdict may ask for more than tol.
-)
+LEAST_FALL = 100  # of the residual, that is taken to lie ahead: the verdict may ask for more
 FAST, MOST_UPDATES = 3e-3, 50  # a rate that leaves nothing to learn, and the updates in one solve
 CALLS_PER_MISS, MOST_MISSES = 10, 3  # the same for steps that may be taken back
 MOST_GROWTHS = 2  # a zone of plastic flow spreads for a step or two
 HALVINGS = 8  # of a step that leaves the function's domain
 SMALLEST_SIZE = 1e-3  # of the largest variable, when the rows are weighed
-ROUNDING = 1e-12  # of the largest variable: a shorter step teaches nothing
+ROUNDING = 1e-12  # of the largest variable: a shorter step tells nothing of the Jacobian
 
 
 @frozen
@@ -59,8 +57,8 @@ class ChordNewton:
     Parameters
     ----------
     jacobian_price
-        How many steps a new Jacobian and its factors are worth, beside the calls that differences
-        take. Raise it for a `jac` that is slow.
+        How many steps a new Jacobian and its factors are worth, unless differences take it.
+        Raise it for a `jac` that is slow.
 
     Examples
     --------
@@ -99,15 +97,15 @@ class _Updates:
             self._left = np.concatenate([self._left, miss[None]])
             self._right = np.concatenate([self._right, dual[None] / length])
 
-    def folded(self) -> Matrix:
-        """``G^-1 J``, by Woodbury's formula, or J if that is sparse or G is singular."""
-        left, right, matrix = self._left, self._right, self._matrix
-        if len(left) and isinstance(matrix, np.ndarray):
+    def folded(self, matrix: Matrix) -> Matrix | None:
+        """``G^-1 J`` by Woodbury's formula, if J is that matrix and dense, and G is regular."""
+        left, right = self._left, self._right
+        if len(left) and matrix is self._matrix and isinstance(matrix, np.ndarray):
             with suppress(np.linalg.LinAlgError):
                 inner = np.linalg.solve(np.eye(len(left)) + right @ left.T, right @ matrix)
                 if np.isfinite(inner).all():
                     return matrix - left.T @ inner
-        return matrix
+        return None
 
 
 class _Learnt:
@@ -124,11 +122,15 @@ class _Steps:
         self._rates: list[float] = []  # of the steps since the last renewal
         self._least = self._longest = inf  # the norm at the best point, and the step that left it
         self._growths = 0
-        if (matrix := self._kept.matrix) is not None:
-            if (updates := self._learnt.updates) and self._kept.calls and updates._matrix is matrix:
-                if (matrix := updates.folded()) is not self._kept.matrix:
-                    self._kept.renew(matrix, self._kept.calls)
-            self._updates = self._learnt.updates = _Updates(matrix)
+        if self._kept.matrix is not None:
+            self._resume()
+
+    def _resume(self) -> None:
+        """What the last solve has learnt becomes part of a matrix that was dear to take."""
+        kept, updates = self._kept, self._learnt.updates
+        if updates and kept.calls and (folded := updates.folded(kept.matrix)) is not None:
+            kept.renew(folded, kept.calls)
+        self._updates = self._learnt.updates = _Updates(kept.matrix)
 
     def __call__(self, linear: Linearization) -> Path:
         path = self._from_kept(linear) if self._pays(linear.point) else None
@@ -148,7 +150,7 @@ class _Steps:
         return min(self._kept.calls // CALLS_PER_MISS, MOST_MISSES)
 
     def _from_kept(self, linear: Linearization) -> Path | None:
-        """A step that lowers the norm, or None."""
+        """A step that lowers the norm, or is too short to show there. Otherwise None."""
         origin = linear.point
         for _ in range(1 + self._misses_allowed()):
             try:
@@ -157,6 +159,8 @@ class _Steps:
                 return None
             if (reached := path.at(1)).norm == inf:
                 return None
+            if max_norm(reached.x - origin.x) <= ROUNDING * max_norm(origin.x):
+                return path
             self._learn(origin, reached)
             if reached.norm < origin.norm:
                 self._rates.append(reached.norm / origin.norm)

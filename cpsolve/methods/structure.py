@@ -31,7 +31,8 @@ class Trait(StrEnum):
     LIMITS
         It is paired and has many variables, of which one has a bound and is not fixed.
     SQUARE
-        It is a square `Equation` with no general linear constraints.
+        It is a square `Equation` with no general linear constraints, and by differences with no
+        fixed variable.
     COMPLEMENTARITY
         It is no `Equation`, or a square one in free variables.
     DETERMINED
@@ -145,6 +146,8 @@ def _of_function(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
     except Stall:
         matrix = np.zeros((1, 1))
     system, operator = model.traits(f), type(matrix) is not np.ndarray and is_operator(matrix)
+    if system and model.box.bounded and not model.function.exact and _has_fixed(model):
+        system -= {"square"}  # differences leave the columns of fixed variables empty
     traits = [*_of_kind(system, not model.affine)]
     if operator:
         return frozenset([*traits, Trait.STRONG_DIAGONAL])
@@ -182,6 +185,10 @@ def _of_kind(system: frozenset[str] | None, nonlinear: bool) -> tuple[Trait, ...
 def _of_few(system: frozenset[str] | None, nonlinear: bool) -> frozenset[Trait]:
     compact = [Trait.COMPACT] * (system is None)
     return frozenset([*_of_kind(system, nonlinear), Trait.ENTRIES, Trait.FEW, *compact])
+
+
+def _has_fixed(model: Model) -> bool:
+    return bool((model.box.lb == model.box.ub).any())
 
 
 def _has_limits(model: Model) -> bool:

@@ -20,6 +20,7 @@ import horizon
 import loops
 import numpy as np
 import scipy.optimize
+import steps
 from linear import linear_algebra
 from timing import peak_mebibytes, timed, timed_in_turn
 
@@ -154,6 +155,8 @@ SECTIONS = {
 }
 SECTIONS |= {f.__name__: f for f in (loops.inner_loops, loops.batch_root, loops.batch_lcp)}
 SECTIONS |= {f.__name__: f for f in (loops.batch_mcp, loops.batch_jax, loops.big_games)}
+SECTIONS |= {f.__name__: f for f in (steps.steps, steps.lcp_steps, steps.bounded_root)}
+SECTIONS |= {f.__name__: f for f in (steps.mechanisms, steps.elastic_body, steps.long_runs)}
 SECTIONS |= {f.__name__: f for f in (horizon.horizon, horizon.storage)}
 SECTIONS |= {
     f.__name__: f

@@ -73,7 +73,7 @@ def test_a_change_that_grows_before_any_mixture_is_no_reason_to_go_back():
 
 
 def judge_sweeps(changes, horizon, enough=1e-6):
-    sweeper = Run(ContactSweeps(horizon=horizon), STICKING, START).offer
+    sweeper = STICKING._law.sweeps(10, 0, horizon)
     sweeper._changes = list(changes)
     sweeper._require_promise(enough)
 

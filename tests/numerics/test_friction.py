@@ -11,10 +11,9 @@ from scipy.linalg import block_diag
 
 from cpsolve._base.sizes import DENSE_ORDER
 from cpsolve._base.status import Stall
-from cpsolve._numerics.friction import law
 from cpsolve._numerics.friction.blocks import Blocks
-from cpsolve._numerics.friction.cones import Cones
 from cpsolve._numerics.friction.bodies import FREE_ENTRIES, MOST_FILL, Bodies
+from cpsolve._numerics.friction.cones import Cones
 from cpsolve._numerics.friction.law import ContactLaw, NewtonRows
 from cpsolve._numerics.linalg.factor import factorize
 

@@ -129,3 +129,17 @@ def test_any_dataset_that_is_empty_or_of_another_type_or_shape_is_named(read, ma
 def test_a_small_file_that_declares_terabytes_is_refused_before_they_are_read(read, changes):
     with pytest.raises(ValueError, match="cannot be read"):
         read(local() | changes)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_equality_constraints_are_joints_in_both_kinds_of_problem(read, copies):
+    G, b = np.tile([[1.0], [0], [2], [-1]], copies), np.full(copies, 0.4)
+    whole = solve(read(bodies() | stored("G", G) | {"vectors/b": b}))
+    assert G.T @ whole.velocities == pytest.approx(-b) and whole.x[0] > 0
+    by_levers, by_joints = (np.linalg.solve(MASS, part).T for part in (LEVERS, G))
+    vectors = {"q": by_levers @ MOMENTA + [0.1, 0.2], "s": by_joints @ MOMENTA + b, "mu": [0.3]}
+    matrices = {"W": by_levers @ LEVERS, "V": by_levers @ G, "R": by_joints @ G}
+    datasets = {"spacedim": [2]} | {f"vectors/{name}": part for name, part in vectors.items()}
+    for name, matrix in matrices.items():
+        datasets |= stored(name, matrix)
+    assert solve(read(datasets)).x == pytest.approx(whole.x)

@@ -21,7 +21,7 @@ def solve_lcp(statement: Complementarity, call: Call) -> Trail | None:
     if not (call.is_warm or min(given.matrix.diagonal().tolist()) > 0):  # as `quick_newton_point`
         return None
     lcp = SmallLcp(*given, box, start, tol, share)
-    if not lcp.solve():
+    if not lcp.solve(call.memory):
         return None
     budget.nfev += 1
     history = [Iteration(budget.nit, lcp.first_residual, 0.0, "start", budget.nfev, "")]

@@ -4,7 +4,8 @@ In a user's own loop, the general driver would cost ten times as much as the fun
 same recipe: Newton's step, projected onto the bounds, Broyden's update while the residual falls fast,
 and a nonmonotone search. After a stall it starts once more, with Powell's dogleg in scaled variables.
 If a row was so large that its slopes were lost to rounding, it then tries full steps. A warm start
-first takes the steps of `directions.chord`, from the matrix of the last solve.
+first takes the steps of `directions.chord`, from the matrix of the last solve. A cold one takes them
+before the dogleg, if the search has crept.
 
 A function that rounds its values may not answer to the usual differences at all. Steps from new
 Jacobians are then slow, although the function is linear along them. That widens the differences.
@@ -57,6 +58,7 @@ cdef enum:
 MOST_VARIABLES = LARGEST
 cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-8
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
+cdef double CREEPING = 0.1  # a search that ends below this t may have been misled by the norm
 cdef double SLOW = 0.5  # a rate that is worse than Newton's at any multiple root
 cdef double NOISY_STEP = 3e-4, NOISIER_STEP = 1e-2  # for seven digits, and for four
 cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
@@ -86,14 +88,14 @@ cdef inline double largest(const double* v, int n) noexcept:
 cdef class QuickNewton(Counted):
     """One solve, as its `Call` asks. ``judge(newton)`` gives the whole verdict on x."""
 
-    cdef object judge, observe, stage, store
+    cdef object judge, memory, observe, stage, store
     cdef readonly list history
     cdef readonly double relative_step
     cdef double tol, share, xtol, least
     cdef double radius  # of the dogleg
     cdef double lowest, longest  # the watchdog's best norm, and the step that left it
     cdef int growths, slow_steps
-    cdef bint is_warm, must_move, has_matrix, was_singular, is_stopped
+    cdef bint is_warm, must_move, has_matrix, was_singular, was_shortened, is_stopped
     cdef double* matrix
     cdef double* factors
     cdef blas_int swaps[LARGEST]
@@ -101,10 +103,11 @@ cdef class QuickNewton(Counted):
 
     def __init__(self, fun, jac, args, start, Box box, call, judge, kept, relative_step):
         cdef int j, n = start.size
-        tolerance, budget, self.stage, _, _, self.is_warm, self.observe, xtol = call
+        tolerance, budget, self.stage, _, self.memory, self.is_warm, self.observe, xtol = call
         self.open(fun, jac, args, n, budget)
         self.tol, self.share, _ = tolerance
-        self.must_move, self.xtol = xtol is not None, INFINITY if xtol is None else xtol
+        self.xtol = INFINITY if xtol is None else xtol
+        self.must_move = xtol is not None
         self.judge, self.history, self.least = judge, [], INFINITY
         self.relative_step = relative_step or STEP
         memcpy(self.start, floats(start, FLOAT).at, n * sizeof(double))
@@ -151,16 +154,17 @@ cdef class QuickNewton(Counted):
 
     def solve(self):
         """Whether a root was found."""
-        cdef int n = self.n
         if self.evaluate(self.start, self.first) == INFINITY:
             return False
         self.restart()
         self.record(0)
-        if not self.must_move and largest(self.f, n) <= self.tol and self.holds():
-            return True
+        if self.least <= self.tol and not self.must_move:
+            if (self.memory is None or self.memory.is_settled(self.least, self.tol)) and self.holds():
+                return True
         return (
             (self.is_warm and self.iterate(CHORD))
             or self.iterate(SEARCH)
+            or (self.was_shortened and not self.is_warm and self.iterate(CHORD))
             or self.iterate(DOGLEG)
             or (self.was_singular and self.iterate(FULL_STEPS))
         )
@@ -380,7 +384,7 @@ cdef class QuickNewton(Counted):
         cdef double[MEMORY] sizes
         cdef double size, first, goal = INFINITY, t, reference, rate, last_rate = 0
         cdef int k, idle = 0, due = 0, n = self.n
-        cdef bint updated = way == CHORD and self.has_matrix
+        cdef bint updated = way == CHORD and self.is_warm and self.has_matrix
         self.restart()
         first = size = length(self.f, n)
         self.lowest = INFINITY
@@ -407,6 +411,7 @@ cdef class QuickNewton(Counted):
                     return True
                 updated = False
                 continue
+            self.was_shortened |= t < CREEPING
             rate = length(self.g, n) / size
             if not updated and self.jac is None:
                 self.slow_steps = self.slow_steps + 1 if t == 1 and SLOW < rate < 1 else 0

@@ -44,6 +44,7 @@ def by_kernel(
     )
     if memory is not None:
         memory.warm, memory.solution = result["warm_start"], None
+        memory.note_residual(result["residual"], result["nit"])
         if memory.again is not None:
             memory.again.repeat_as(result, stage.name)
     log_end(settings, result)

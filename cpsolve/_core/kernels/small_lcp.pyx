@@ -25,12 +25,14 @@ from cpsolve._numerics.sets.box cimport Box, without_noise
 from cpsolve._verdict.rows cimport affine_rows_hold
 
 from cpsolve._base.status import Status
+from cpsolve._core.memory import SETTLED as SETTLED_SHARE
 from cpsolve._core.result import Attempt, Iteration, Result, solved_message
 from cpsolve._numerics.linalg.dense import DenseFactor
 
 cdef object FLOAT = np.dtype(float)
 cdef object new_tuple = tuple.__new__, new_dict = dict.__new__
 cdef double ACCURACY = 1e-13  # of a row's terms: what a basis that is fit leaves of it
+cdef double SETTLED = SETTLED_SHARE
 cdef int MOST_MESSAGES = 256
 cdef int FEW_WRONG = 8  # empirical: the basis is kept while at most one row in so many is wrong
 
@@ -67,10 +69,11 @@ cdef class SmallLcp:
         self.p.M, self.p.x = floats(self.entries, FLOAT, n * n).at, self.q + 6 * n
         self.p.lb, self.p.ub = &box.low[0], &box.high[0]
 
-    def solve(self):
-        """Whether a solution was found. `pivots` is -1 if the start is one."""
+    def solve(self, memory):
+        """Whether a solution was found. `pivots` is -1 if the start is one, and has stayed."""
         affine(self.first, self.p.M, self.x, self.q, self.n)
-        return self.advance(self.q)
+        residual = self.residual_at(self.x, self.first)
+        return self.advance(self.q, residual, memory is None or memory.is_settled(residual, self.tol))
 
     cdef object vector(self, const double* values):
         result = empty(self.n)
@@ -101,12 +104,12 @@ cdef class SmallLcp:
             p.M, x, self.f, p.lb, p.ub, self.x, self.first, self.n, share, self.spare
         )
 
-    cdef bint advance(self, const double* q) except -1:
+    cdef bint advance(self, const double* q, double residual, bint is_settled) except -1:
         """From x, where the rows are `first`, to a solution for this q. Without one, x stays."""
         cdef Lcp* p = self.p
         cdef int wrong, before = p.count, n = self.n
-        self.first_residual = self.residual_at(self.x, self.first)
-        if self.first_residual <= self.tol and self.is_solution(self.x, q, self.share):
+        self.first_residual = residual
+        if is_settled and residual <= self.tol and self.is_solution(self.x, q, self.share):
             self.pivots = -1
             return True
         if self.first_residual == INFINITY:
@@ -177,7 +180,8 @@ cdef class SmallLcp:
         cdef int i
         for i in range(self.n):
             self.first[i] = self.f[i] + (given[i] - self.q[i])
-        if not self.advance(given):
+        cdef double first = self.residual_at(self.x, self.first)
+        if not self.advance(given, first, first <= SETTLED * self.tol):
             return None
         memcpy(self.q, given, self.n * sizeof(double))
         result = new_dict(Result)

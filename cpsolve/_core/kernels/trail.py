@@ -79,7 +79,7 @@ class Kernel(NamedTuple):
 
 
 def solved(fields: dict[str, Any], trail: Trail, call: Call, bounds: Any = None) -> Result:
-    """The result of a trail that ends at a solution. `fields` are those that its problem reports."""
+    """The result of a trail that ends at a solution. `fields` are its problem's own."""
     history, budget = trail.history, call.budget
     residual, nit = history[-1].residual, len(history) - 1
     return Result(

@@ -6,8 +6,9 @@ and columns of M, and a problem with joints is one without them in the unknowns 
     [[M, G], [G', 0]] (v, -l) = (H r + f, -b).
 
 A closed loop of hinges has more joint rows than it takes away freedoms, which makes that matrix
-singular. So it is factored with a tiny negative diagonal in place of the zeros, and refinement takes
-that away again. This is the proximal method of multipliers, which finds v whether l is unique or not.
+singular. So it is factored with a tiny negative diagonal in place of the zeros, and refinement
+takes that away again. This is the proximal method of multipliers, which finds v whether l is unique
+or not.
 
 Then ``W = H' M^-1 H``. For rigid bodies M falls into small blocks, and W is as sparse as their
 contacts are. An elastic body has few contacts for its size, and W is small and full.

@@ -21,6 +21,7 @@ from numpy import dtype, empty, intp, zeros
 from cpsolve._base.floats cimport Floats, floats
 
 cdef object FLOAT = dtype(float)
+cdef double NEARER = 1e-2  # a contact grazes only if that fits far better, since Newton cannot aim at it
 
 
 cdef inline double tangential(const double* v, int d) noexcept nogil:
@@ -39,7 +40,7 @@ cdef inline void project(double* z, double mu, int d) noexcept nogil:
 
 
 cdef inline bint without_slip(const double* r, const double* u, double w, int d, double* h) noexcept:
-    """The rows h of the state that is nearest, for an infinite mu. True unless it parts."""
+    """The rows h of the state that fits, for an infinite mu. True unless it parts."""
     cdef double[3] z
     cdef double[3] grazing
     cdef bint presses = w * r[0] > u[0]
@@ -52,7 +53,7 @@ cdef inline bint without_slip(const double* r, const double* u, double w, int d,
     for k in range(d):
         grazing[k] = w * r[k] - share * z[k] if k else grazing[0]
         usual, other = max(usual, fabs(h[k])), max(other, fabs(grazing[k]))
-    for k in range(d if other < usual else 0):
+    for k in range(d if other < NEARER * usual else 0):
         h[k] = grazing[k]
     return presses
 

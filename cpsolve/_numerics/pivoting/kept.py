@@ -45,6 +45,12 @@ class KeptJacobian:
         """Put another matrix in its place."""
         self.matrix, self.calls, self._factored = matrix, calls, None
 
+    def unfactored(self) -> "KeptJacobian":
+        """A copy without the factors, which may not pickle."""
+        twin = KeptJacobian()
+        twin.renew(self.matrix, self.calls)
+        return twin
+
     def solve(self, rhs: Vector, factorize: Factorize, free: Mask | None = None) -> Vector:
         """Solve the equations of the `free` variables, with zeros for the others."""
         if free is None or free.all():
