@@ -11,7 +11,7 @@ from cpsolve._base.inputs import require_callable
 from cpsolve._base.status import Status
 from cpsolve._core.kernels.route import by_kernel
 from cpsolve._core.log import Callback
-from cpsolve._core.memory import COLD, Memory
+from cpsolve._core.memory import Memory
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.options import own_options, split_options
 from cpsolve._core.result import Result
@@ -117,8 +117,7 @@ class Recipe:
     def resume(
         self, problem: Problem, x0: Any, afresh: Any, callback: Callback, memory: Memory
     ) -> Result:
-        """Where the memory leads nowhere, a fallback starts `afresh`, within the same limits."""
-        was_warm = memory.warm is not COLD
+        """Where the last solution leads nowhere, a fallback starts `afresh`, within the same limits."""
         try:
             result = self.solve(problem, x0, callback, memory)
         except Exception as error:
@@ -126,7 +125,7 @@ class Recipe:
                 raise
             # The last solution lies outside the new domain, and the caller has not chosen it.
             return self.solve(problem, afresh, callback, memory)
-        if result["status"] in _FINAL or not was_warm or not getattr(self._plan, "effort", 0):
+        if result["status"] in _FINAL or x0 is afresh or not getattr(self._plan, "effort", 0):
             return result
         if (budget := memory.budget) is None or budget.has_run_out():
             return result

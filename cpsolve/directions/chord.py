@@ -4,6 +4,9 @@
 steps that are still needed can be counted. J is renewed once they would cost more than a new one
 does, as in KINSOL and CVODE. A step that makes the residual grow is taken back.
 
+**Kinks.** A step of a plastic body starts on the kinks at which the last one has left it, where
+differences mix the slopes of both sides. So if the first step fails, a sliver of it is taken anyway.
+
 **Learning.** After a step s that changed the rows by y, the matrix G is changed by the least amount
 for which ``G y = J s``, and later steps solve ``J s = -G f``. This is Broyden's second update. It
 leaves the factors of J as they are, and G is kept as the sum of its changes.
@@ -43,6 +46,7 @@ LEAST_FALL = 100  # of the residual, that is taken to lie ahead: the verdict may
 FAST, MOST_UPDATES = 3e-3, 50  # a rate that leaves nothing to learn, and the updates in one solve
 CALLS_PER_MISS, MOST_MISSES = 10, 3  # the same for steps that may be taken back
 MOST_GROWTHS = 2  # a zone of plastic flow spreads for a step or two
+NUDGE = 1e-3  # of a step: far beyond the reach of differences, and too little to do harm
 HALVINGS = 8  # of a step that leaves the function's domain
 SMALLEST_SIZE = 1e-3  # of the largest variable, when the rows are weighed
 ROUNDING = 1e-12  # of the largest variable: a shorter step tells nothing of the Jacobian
@@ -150,7 +154,7 @@ class _Steps:
         return min(self._kept.calls // CALLS_PER_MISS, MOST_MISSES)
 
     def _from_kept(self, linear: Linearization) -> Path | None:
-        """A step that lowers the norm, or is too short to show there. Otherwise None."""
+        """A step that lowers the norm, or is too short to show there. Or else mostly None."""
         origin = linear.point
         for _ in range(1 + self._misses_allowed()):
             try:
@@ -165,7 +169,10 @@ class _Steps:
             if reached.norm < origin.norm:
                 self._rates.append(reached.norm / origin.norm)
                 return path
-        return None
+        if self._rates or self._model.function.exact:
+            return None
+        self._rates.append(1.0)  # so that the next step has a new Jacobian
+        return Segment(linear, path.locate(NUDGE))
 
     def _from_new(self, linear: Linearization) -> Path:
         origin, model = linear.point, self._model

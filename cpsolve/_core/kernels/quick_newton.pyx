@@ -41,6 +41,7 @@ cdef enum:
     # These are empirical, from MINPACK's test problems.
     MOST_STEPS = 200
     PATIENCE = 8  # steps that do not lower the residual by a tenth
+    MOST_CREEPS = 3  # such steps in a row, if the search has crept
     STEPS_AFTER_REFUSAL = 2  # before the verdict is asked again, since a step costs far less
     MEMORY = 4
     # These are as in `directions.chord`.
@@ -59,6 +60,7 @@ MOST_VARIABLES = LARGEST
 cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-8
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
 cdef double CREEPING = 0.1  # a search that ends below this t may have been misled by the norm
+cdef double NUDGE = 1e-3  # as in `directions.chord`
 cdef double SLOW = 0.5  # a rate that is worse than Newton's at any multiple root
 cdef double NOISY_STEP = 3e-4, NOISIER_STEP = 1e-2  # for seven digits, and for four
 cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
@@ -289,12 +291,16 @@ cdef class QuickNewton(Counted):
     cdef double watch(self, double size, bint fresh) except -1:
         """The same for a full step, which is shortened only if it leaves the function's domain."""
         cdef double t = 1, found, reach
+        cdef bint is_first = False
         for _ in range(0 if fresh else 1 + self.n // CALLS_PER_MISS * (self.jac is None)):
             if not self.aim() or (found := self.trial(1)) == INFINITY:
                 return 0
             if found < size:
                 return 1
             self.update(True)
+            is_first = self.jac is None and not memcmp(self.x, self.start, self.n * sizeof(double))
+        if is_first:
+            return NUDGE if self.trial(NUDGE) < INFINITY else 0
         if not (fresh and self.aim()):
             return 0
         reach = length(self.step, self.n)
@@ -383,7 +389,7 @@ cdef class QuickNewton(Counted):
     cdef bint iterate(self, int way) except -1:
         cdef double[MEMORY] sizes
         cdef double size, first, goal = INFINITY, t, reference, rate, last_rate = 0
-        cdef int k, idle = 0, due = 0, n = self.n
+        cdef int k, idle = 0, creeps = 0, due = 0, n = self.n
         cdef bint updated = way == CHORD and self.is_warm and self.has_matrix
         self.restart()
         first = size = length(self.f, n)
@@ -411,7 +417,7 @@ cdef class QuickNewton(Counted):
                     return True
                 updated = False
                 continue
-            self.was_shortened |= t < CREEPING
+            self.was_shortened |= way == SEARCH and t < CREEPING
             rate = length(self.g, n) / size
             if not updated and self.jac is None:
                 self.slow_steps = self.slow_steps + 1 if t == 1 and SLOW < rate < 1 else 0
@@ -435,9 +441,10 @@ cdef class QuickNewton(Counted):
                     return True
                 due = k + STEPS_AFTER_REFUSAL
             goal, idle = (0.9 * size, 0) if size < goal else (goal, idle + 1)
+            creeps = creeps + 1 if way == SEARCH and idle and t < CREEPING else 0
             if idle == 1 and self.is_at_its_limit():
                 return True
-            if idle == PATIENCE or size > OVERSHOOT * first:
+            if idle == PATIENCE or creeps == MOST_CREEPS or size > OVERSHOOT * first:
                 break
         if self.is_stopped:
             raise Halt(Status.STOPPED)
