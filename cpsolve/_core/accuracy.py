@@ -67,10 +67,11 @@ def accurate_solution(
 def has_large_correction(
     model: Model, x: Vector, f: Vector, matrix: Matrix, way: Pair, share: float
 ) -> bool:
-    """Whether `accurate_solution` would take steps of its own."""
+    """Whether `accurate_solution` would take steps of its own. `matrix` is the kept Jacobian."""
     if not (1 < x.size <= LARGEST_REFINED and _is_square(model, x, f)):
         return False
-    return not is_accurate(dense(matrix), x, f, *way, model.excusing, share, False)
+    correction = None if _held(model, x, f).any() else model.kept_correction(f)
+    return not is_accurate(dense(matrix), x, f, *way, model.excusing, share, False, correction)
 
 
 def _refined(

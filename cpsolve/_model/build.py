@@ -15,7 +15,7 @@ from cpsolve._derivatives.structure import Search
 from cpsolve._model.contact import ContactModel
 from cpsolve._model.function import LARGEST_DENSE_DERIVATIVE, AffineFunction, Function, UserFunction
 from cpsolve._model.kkt import AssembledKKT, ConstraintMap, KKTFunction, SmoothMap
-from cpsolve._model.model import DEFAULT_TOL, Composite, EquationModel, Model
+from cpsolve._model.model import DEFAULT_TOL, Composite, EquationModel, KKTModel, Model
 from cpsolve._model.one_piece import OnePieceKKT
 from cpsolve._model.players import player_field
 from cpsolve._problems.definition import Definition
@@ -170,7 +170,7 @@ def _with_multipliers(
     if np.shape(terms.remembered) == conditions.equality.shape:
         multipliers = terms.remembered
     box, start = conditions.with_multipliers(statement.box, statement.start, multipliers)
-    return Model(conditions, box, terms.budget, terms.tol), start
+    return KKTModel(conditions, box, terms.budget, terms.tol), start
 
 
 _BUILDERS: dict[type, Callable[[Any, Terms], tuple[Model, Vector]]] = {

@@ -73,6 +73,8 @@ class Model:
         A dict that all strategies share, and that a warm start inherits. Prefer `recall`.
     is_warm
         Whether the solve follows a related one, so that its start is likely to be near a solution.
+    has_multipliers
+        Whether it is the KKT system of a `VI` or a game.
 
     Examples
     --------
@@ -91,6 +93,7 @@ class Model:
     contact: ContactLaw | None = None
     tol = DEFAULT_TOL
     is_warm = False
+    has_multipliers = False
 
     def __init__(
         self, function: Function, box: Box, budget: Budget, tol: float = DEFAULT_TOL
@@ -136,8 +139,15 @@ class Model:
 
     def kept_jacobian(self) -> Matrix:
         """The Jacobian of the rows that is being kept from some earlier point, or None."""
-        kept = self._known.kept.get(KeptJacobian) or self._known.earlier.get(KeptJacobian)
-        return kept.matrix if kept else None
+        return self._kept().matrix
+
+    def kept_correction(self, f: Vector) -> Vector | None:
+        """Its Newton correction for the rows f, if the factors at hand give that."""
+        return self._kept().solve_if_factored(f)
+
+    def _kept(self) -> KeptJacobian:
+        known = self._known
+        return known.kept.get(KeptJacobian) or known.earlier.get(KeptJacobian) or KeptJacobian()
 
     def products(self, x: Vector, f: Vector) -> Matrix:
         """An operator of differences for a large function with no pattern, or else the Jacobian."""
@@ -321,6 +331,12 @@ class Model:
 
 Composite = tuple[Callable[[Vector], Vector], Callable[[Vector], Matrix]]
 Pieces = Callable[[Vector], Iterable[tuple[Vector, Matrix]]]
+
+
+class KKTModel(Model):
+    """The multipliers of the constraints, if there are any, follow the problem's variables."""
+
+    has_multipliers = True
 
 
 class EquationModel(Model):

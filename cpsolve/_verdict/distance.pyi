@@ -16,4 +16,5 @@ def is_accurate(
     pairs: Box | None,
     share: float,
     with_columns: bool = True,
+    correction: Vector | None = None,
 ) -> bool: ...

@@ -101,10 +101,11 @@ def have_faint_columns(const double[:, ::1] x, const double[:, :, ::1] matrices,
 
 
 def is_accurate(matrix, point, values, origin, largest, Box pairs, double share,
-                bint with_columns=True):
+                bint with_columns=True, correction=None):
     """Whether no column is faint and the correction is negligible, or the matrix is singular.
 
     The variables whose rows a bound excuses stay there. Not `with_columns`, only the correction counts.
+    A caller who has the `correction` saves a factorization.
     """
     cdef Floats x = floats(point, FLOAT)
     cdef blas_int i, j, info, one = 1, n = x.size
@@ -125,6 +126,8 @@ def is_accurate(matrix, point, values, origin, largest, Box pairs, double share,
         return False
     if is_at_rounding:
         return True
+    if correction is not None:
+        return is_negligible(floats(correction, FLOAT, n).at, at, share, columns)
     for i in range(n):
         for j in range(n):
             columns[j * n + i] = i == j if held[i] > 0 else at.slopes[i * n + j]

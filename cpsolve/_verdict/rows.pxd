@@ -1,11 +1,12 @@
 """The parts of the rule that single solves and batches share. See rule.py."""
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 
 cdef inline double excused(double x, double h, double low, double high) noexcept nogil:
     """What a row is allowed at first: anything if a bound excuses it, and otherwise nothing."""
-    return INFINITY if (x <= low and h >= 0) or (x >= high and h <= 0) else -1
+    return INFINITY if ((x <= low) & (h >= 0)) | ((x >= high) & (h <= 0)) else -1
 
 
 cdef inline bint are_within(const double* h, const double* allowed, Py_ssize_t m) noexcept nogil:
@@ -14,6 +15,12 @@ cdef inline bint are_within(const double* h, const double* allowed, Py_ssize_t m
         if not fabs(h[i]) <= allowed[i]:
             return False
     return True
+
+
+cdef inline double size_of(double x, double start) noexcept nogil:
+    cdef double WAYS = 100  # empirical: times the way from the start, or 1, that a size may be
+    cdef double FINEST = 16 * DBL_EPSILON / 1e-8  # of a magnitude, so that the least share is rounding
+    return min(fabs(x), max(WAYS * max(fabs(x - start), 1), FINEST * fabs(x)))
 
 
 cdef inline double span_of(double x, double typical, double size) noexcept nogil:
@@ -28,7 +35,6 @@ cdef struct Entries:  # of a matrix by rows. A dense one has no `starts` and no 
     const int* columns
 
 
-cdef double size_of(double x, double start) noexcept nogil
 cdef void measure(double* sizes, const double* x, const double* start, const double* h,
                   const double* first, const double* allowed, Py_ssize_t n) noexcept nogil
 cdef void weigh(double* allowed, const double* h, Entries matrix, const double* sizes,

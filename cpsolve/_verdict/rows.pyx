@@ -4,7 +4,6 @@ A variable's size is its magnitude, unless that is far beyond its way from the s
 of a date tells only where its origin lies.
 """
 
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from numpy import dtype, empty
@@ -14,14 +13,8 @@ from cpsolve._numerics.linalg.sizes cimport Rows
 from cpsolve._numerics.sets.box cimport Box
 
 cdef object FLOAT = dtype(float)
-cdef double WAYS = 100  # empirical: times the way from the start, or 1, that a size may be
-cdef double FINEST = 16 * DBL_EPSILON / 1e-8  # of a magnitude, so that the least share is rounding
 cdef double FAR_OUT = 1e4  # times the size of the start. Far enough out, any error is small beside x.
 FAR = FAR_OUT
-
-
-cdef double size_of(double x, double start) noexcept nogil:
-    return min(fabs(x), max(WAYS * max(fabs(x - start), 1), FINEST * fabs(x)))
 
 
 cdef void measure(double* sizes, const double* x, const double* start, const double* h,
@@ -32,7 +25,7 @@ cdef void measure(double* sizes, const double* x, const double* start, const dou
     cdef Py_ssize_t j
     for j in range(n):
         reach = max(reach, fabs(start[j]))
-        is_stuck |= allowed[j] < 0 and FAR_OUT * fabs(h[j]) > fabs(first[j])
+        is_stuck |= (allowed[j] < 0) & (FAR_OUT * fabs(h[j]) > fabs(first[j]))
     cdef double ceiling = FAR_OUT * (reach or 1) if is_stuck else INFINITY
     for j in range(n):
         sizes[j] = min(size_of(x[j], start[j]), ceiling)

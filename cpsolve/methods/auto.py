@@ -80,6 +80,11 @@ AUTO = Fallback(
             ),
             when=Has(Trait.PRODUCTS),
         ),
+        # The next step of a receding horizon, in which many constraints come and go.
+        Stage(
+            recipe(SmoothingNewton(smoothing=0.05), NONMONOTONE, name="warm newton", patience=15),
+            when=Has(Trait.WARM, Trait.MULTIPLIERS, Trait.SADDLE, Trait.NONLINEAR),
+        ),
         # The next of a sequence, by full steps from the Jacobian that is at hand.
         Stage(
             CHORD_NEWTON,
@@ -136,11 +141,6 @@ AUTO = Fallback(
             ),
             when=Has(Trait.EQUATIONS, Trait.ENTRIES),
             restarts=2 * RESTARTS,
-        ),
-        # The next step of a receding horizon, which the interior point would take as a cold start.
-        Stage(
-            recipe(SmoothingNewton(smoothing=0.05), NONMONOTONE, name="warm newton", patience=15),
-            when=Has(Trait.WARM, Trait.SADDLE, Trait.NONLINEAR),
         ),
         # Monotone problems with many solutions or degenerate ones: KKT systems and markets.
         Stage(

@@ -52,6 +52,8 @@ class Trait(StrEnum):
         with a mostly positive one.
     SADDLE
         It has `LIMITS` and is sparse, with no such diagonal, as KKT conditions are.
+    MULTIPLIERS
+        It is a `VI` or a game, and so is solved through its KKT conditions.
     GRID
         That diagonal dominates or nearly so, as in a discretized elliptic operator.
     WARM, COLD
@@ -82,6 +84,7 @@ class Trait(StrEnum):
     POSITIVE_MINORS = auto()
     STRONG_DIAGONAL = auto()
     SADDLE = auto()
+    MULTIPLIERS = auto()
     GRID = auto()
     WARM = auto()
     COLD = auto()
@@ -133,7 +136,8 @@ def _products_pay(model: Model, x: Vector, f: Vector) -> bool:
 
 def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
     """A Jacobian that has been kept from an earlier solve shows it as well as a new one."""
-    return _of_function(model, x, f) | _START[model.is_warm]
+    traits = _of_function(model, x, f) | _START[model.is_warm]
+    return traits | {Trait.MULTIPLIERS} if model.has_multipliers else traits
 
 
 def _of_function(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:

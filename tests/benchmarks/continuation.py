@@ -54,19 +54,19 @@ def piles():
 def stack():
     """The steps of the manual's stack of boxes, from the last impulses and from none."""
     page = (Path(__file__).parents[2] / "docs/examples/stack.md").read_text("utf-8")
-    script, seconds, solve = (
-        page.split("```python")[1].split("slips =")[0],
-        [0.0, 0.0],
-        cpsolve.solve,
-    )
+    script, seconds = page.split("```python")[1].split("slips =")[0], [0.0, 0.0]
 
-    def both(problem, start):
-        for k, x0 in enumerate((None, start)):
+    class Both(cpsolve.Solver):
+        def solve(self, **data):
             began = perf_counter()
-            result = solve(problem, x0)
-            seconds[k] += perf_counter() - began
-        return result
+            cold = cpsolve.Contact.from_bodies(scope["M"], scope["H"], mu=scope["mu"], **data)
+            cpsolve.solve(cold)
+            between = perf_counter()
+            result = super().solve(**data)
+            seconds[0] += between - began
+            seconds[1] += perf_counter() - between
+            return result
 
-    exec(script.replace("cpsolve.solve(", "both("), {"both": both})
+    exec(script.replace("cpsolve.Solver(", "Both("), scope := {"Both": Both})
     print(f"a warm step takes {seconds[1] / 800 * 1e3:.2f} ms,", end=" ")
     print(f"cold / warm = {seconds[0] / seconds[1]:.1f}")

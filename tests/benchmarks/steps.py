@@ -45,6 +45,7 @@ def lcp_steps():
                 lambda offsets, solver=solver: [solver.solve(q=q).x for q in offsets],
                 lambda offsets, M=M: [lcp_lemke(M, q).z for q in offsets],
             )
+            lcp_lemke(M, offsets[0])  # which compiles it
             answers, (ours, theirs) = timed_in_turn(runs, list(offsets))
             assert np.allclose(*answers)
             print(

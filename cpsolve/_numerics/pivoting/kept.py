@@ -58,6 +58,12 @@ class KeptJacobian:
         cleared = partial(scaled, self.matrix, 1.0 * free, 1.0 * free, 1.0 * ~free)
         return self._factor(free.tobytes(), cleared, factorize).solve(rhs * free) * free
 
+    def solve_if_factored(self, rhs: Vector) -> Vector | None:
+        """The same for all variables, or None if that would take a factorization."""
+        if self._factored is None or self._factored[0] != b"":
+            return None
+        return self._factored[1].solve(rhs)
+
     def _factor(self, key: bytes, make: Callable[[], Matrix], factorize: Factorize) -> Factor:
         if self._factored is None or self._factored[0] != key:
             self._factored = None  # so that two sets of factors are never held

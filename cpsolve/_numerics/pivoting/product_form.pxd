@@ -5,6 +5,7 @@ cdef extern from "cpsolve/_numerics/pivoting/vectors.h" nogil:
     void ratios(double* out, const double* v, const double* value, const double* low,
                 const double* high, double sign, int n)
     double largest(const double* v, int n)
+    int place_of(double value, const double* v, int n)
     void affine(double* f, const double* M, const double* x, const double* q, int n)
     void prefetch(const double* v, Py_ssize_t count)
 

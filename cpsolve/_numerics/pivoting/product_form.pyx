@@ -113,9 +113,7 @@ cdef inline int blocking(Lcp* p, double sign) noexcept nogil:
     cdef double best, least = LEAST_PIVOT * largest(p.column, p.n)
     ratios(p.speeds, p.column, p.value, p.low, p.high, sign, p.n)
     while (best := largest(p.speeds, p.n)) > 0:
-        row = 0
-        while row < p.n - 1 and p.speeds[row] != best:
-            row += 1
+        row = place_of(best, p.speeds, p.n)
         if fabs(p.column[row]) > least:
             return row
         p.speeds[row] = 0
@@ -149,7 +147,7 @@ cdef bint follow(Lcp* p) noexcept nogil:
             exchange(p, row, entering, start + sign * step)
             if leaving == 2 * n:
                 return True
-            j = leaving % n
+            j = leaving if leaving < n else leaving - n
             p.x[j] = end if leaving < n else p.x[j]
         if leaving < n:
             entering, start, span = n + j, 0, INFINITY

@@ -55,6 +55,16 @@ WIDE double largest(const double *v, int n) {
     return result;
 }
 
+/* The first place of a value that is there. A search that stops at it would be mispredicted. */
+WIDE int place_of(double value, const double *v, int n) {
+    int64_t first = n - 1;
+    for (int64_t i = 0; i < n; i++) {
+        int64_t place = v[i] == value ? i : n;
+        first = place < first ? place : first;
+    }
+    return (int)first;
+}
+
 WIDE void affine(double *__restrict f, const double *M, const double *x, const double *q, int n) {
     for (int i = 0; i < n; i++, M += n) {
         double sums[4] = {0, 0, 0, 0};

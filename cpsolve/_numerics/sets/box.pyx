@@ -211,15 +211,16 @@ cdef class Box:
 cdef void without_noise(double* y, const double* x, const double* low, const double* high,
                         Py_ssize_t n) noexcept nogil:
     """Put y in the box, and on a bound or at zero where only rounding in the step keeps it off."""
-    cdef double noise = 0, given
+    cdef double noise = 0, given, above, below, inner, nearest
     cdef Py_ssize_t i
     for i in range(n):
         noise = max(noise, 4e-15 * fabs(y[i] - x[i]))
     for i in range(n):
-        given, y[i] = y[i], 0 if fabs(y[i]) < noise else y[i]
-        if given - low[i] < noise or high[i] - given < noise:
-            y[i] = low[i] if given - low[i] < high[i] - given else high[i]
-        y[i] = clamp(y[i], low[i], high[i])
+        given = y[i]
+        above, below = given - low[i], high[i] - given
+        inner = 0 if fabs(given) < noise else given
+        nearest = low[i] if above < below else high[i]
+        y[i] = clamp(nearest if min(above, below) < noise else inner, low[i], high[i])
 
 
 def denoised(Box box not None, y, x):
