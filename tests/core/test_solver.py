@@ -69,6 +69,27 @@ def test_a_front_whose_tail_falls_through_all_decades_needs_no_jacobian():
     assert result.x[30:36] == approx(result.x[31:37] ** 2, rel=1e-3, abs=1e-300)
 
 
+@pytest.mark.parametrize("size", [20, 80])
+def test_springs_that_yield_back_and_forth_need_no_jacobian(size):
+    """Each step starts on the kinks of those that have just yielded. They hang in one chain."""
+    strength, slip = np.linspace(0.5, 1.5, size), np.zeros(size)
+
+    def flow(u, slip):
+        trial = np.diff(u, prepend=0) - 1.1 * slip
+        return slip + (trial - np.clip(trial, -strength, strength)) / 1.1
+
+    def fun(u, load, slip):
+        return -np.diff(np.diff(u, prepend=0) - flow(u, slip), append=load)
+
+    solver, u, calls = Solver(Equation(fun)), np.zeros(size), 0
+    for load in (loads := 1.2 * np.sin(np.arange(1, 41) * np.pi / 10)):
+        result = solver.solve(u, args=(load, slip))
+        right = np.clip(slip, (load - strength) / 0.1, (load + strength) / 0.1)
+        u, slip, calls = result.x, flow(result.x, slip), calls + result.nfev
+        assert result.success and slip == approx(right, abs=1e-6)
+    assert calls <= 4 * size * loads.size
+
+
 class TestMovingBounds:
     JOB = sequences.piston(200)
 

@@ -14,7 +14,7 @@ import hard_problems as hard
 import numpy as np
 import pytest
 
-from cpsolve import LCP, Contact, Equation, library, solve
+from cpsolve import LCP, VI, Contact, Equation, library, solve, verify
 from cpsolve._core.method import as_method
 from cpsolve.strategy import System
 
@@ -33,6 +33,9 @@ class Need(NamedTuple):
 NEEDS = {
     # A Jacobian by differences would cost 300 calls.
     "newton-krylov": Need(lambda: hard.radiative_transfer(300), 100, "calls"),
+    "warm newton": Need(lambda: hard.jostled_discs(16, seed=1), 18),
+    # A step that rotates the bars raises the residual, so a line search cuts it short.
+    "chord-newton": Need(lambda: hard.loaded_crane(25, is_warm=True), 20),
     # Half of the variables must leave their bounds, which single pivots do one at a time.
     "block-pivot": Need(lambda: hard.dense_lcp(400), 20, "pivots and factorizations"),
     "newton-point": Need(lambda: hard.as_given(library.reactive_flow(5)), 30),
@@ -45,13 +48,13 @@ NEEDS = {
     # Newton's steps stall on these two. Sweeps finish the first, and set the second free again.
     "long sweeps": Need(lambda: hard.rough_contact(8, 14, decades=2, seed=0), 90),
     "proximal-newton 2": Need(lambda: hard.rough_contact(21, 50, decades=2, seed=268), 400),
-    "newton": Need(lambda: hard.as_given(library.distillation_column(10)), 20),
+    "chord-newton 2": Need(lambda: hard.loaded_crane(25, is_warm=False), 20),
+    "newton": Need(lambda: hard.as_given(library.distillation_column(4)), 20),
     # Near a solution, damping only slows the steps down. Far from one, it keeps them in hand.
     "active-set": Need(lambda: hard.from_nearby(library.power_grid(6, seed=2)), 7),
     "damped active-set": Need(lambda: hard.from_afar(library.power_grid(6, seed=1), 0.2), 100),
     # Newton's method cannot take even a first step.
     "damped-least-squares": Need(lambda: hard.as_given(library.get("brown_almost_linear_30")), 30),
-    "warm newton": Need(lambda: hard.replanning(5, 10, seed=7), 14),
     "interior-point": Need(lambda: hard.as_given(library.spatial_market(300, seed=3)), 15),
     "semismooth-newton": Need(lambda: hard.as_given(library.reactive_flow(12, seed=1)), 38),
     "augmented-lagrangian": Need(lambda: hard.as_given(library.trajectory_game(7, 8, seed=1)), 100),
@@ -97,12 +100,14 @@ def coulomb_error(problem, impulses):
 @pytest.fixture
 def error_of(natural_residual):
     def measure(problem, x):
+        if isinstance(problem, VI):
+            return verify(problem, x).residual
         if isinstance(problem, Contact):
             return coulomb_error(problem, x)
         if isinstance(problem, LCP):
             return natural_residual(lambda x: problem.M @ x + problem.q, problem.lb, problem.ub, x)
         if isinstance(problem, Equation):
-            return np.abs(problem.fun(x)).max()
+            return np.abs(problem.fun(x, *problem.args)).max()
         return natural_residual(lambda x: problem.fun(x, *problem.args), problem.lb, problem.ub, x)
 
     return measure

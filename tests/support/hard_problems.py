@@ -2,8 +2,10 @@
 
 import numpy as np
 import scipy.sparse as sp
+import sequences
+from scipy.optimize import NonlinearConstraint
 
-from cpsolve import LCP, NCP, Contact, Equation, library, solve
+from cpsolve import LCP, NCP, VI, Contact, Equation, solve
 
 
 def as_given(entry):
@@ -28,11 +30,31 @@ def from_nearby(entry):
     return entry.problem, 1.001 * solve(*as_given(entry)).x
 
 
-def replanning(cars, steps, seed):
-    """The cars have taken the first step of their plan, and plan again from that result."""
-    game, start = as_given(library.trajectory_game(cars, steps, seed))
-    earlier = solve(game, start)
-    return game.with_args(earlier.x[: 6 * cars].reshape(cars, 6)[:, :4]), earlier
+def jostled_discs(count, seed):
+    """Discs of diameter 1 come as near to their goals as they can. Then the goals move a little."""
+    rng, eye = np.random.default_rng(seed), sp.eye_array(count, format="csr")
+    one, other = np.triu_indices(count, 1)
+    across = sp.kron(eye[one] - eye[other], np.eye(2), format="csr")
+    pairs = sp.kron(sp.eye_array(one.size), np.ones((1, 2)), format="csr")
+    apart = NonlinearConstraint(
+        lambda x: pairs @ (across @ x) ** 2,
+        1,
+        np.inf,
+        jac=lambda x: pairs @ sp.diags_array(2 * across @ x) @ across,
+    )
+
+    def towards(goals):
+        return VI(lambda x: x - goals, jac=lambda x: sp.eye_array(2 * count), constraints=apart)
+
+    goals = rng.uniform(0, count**0.5, 2 * count)
+    return towards(goals + 0.05 * rng.normal(size=goals.size)), solve(towards(goals), 2 * goals)
+
+
+def loaded_crane(bays, is_warm):
+    """Its third load step, from the result of the first or from rest."""
+    job = sequences.crane(bays)
+    first, third = (Equation(job.fun, jac=job.jac, **job.data(k, None)) for k in (1, 3))
+    return third, solve(first, job.start) if is_warm else job.start
 
 
 def radiative_transfer(size, albedo=0.8):
