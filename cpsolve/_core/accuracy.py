@@ -16,6 +16,7 @@ import numpy as np
 
 from cpsolve._base.arrays import EPS, Indices, Mask, Matrix, Vector, dense
 from cpsolve._base.status import Stall
+from cpsolve._derivatives.differences import uneven_step
 from cpsolve._derivatives.ladder import ladder_jacobian
 from cpsolve._model.model import Model
 from cpsolve._model.view import Pair
@@ -33,6 +34,8 @@ MOST_JACOBIANS = 3  # the one at hand may be too stale for secant steps to mend
 ROUGH = 100  # shares of the largest variable: a correction of that length is worth a step
 MOVING = 1e4  # shares of a variable's own size: the same
 SHRUNK = 1e-4  # of its peak, below which a variable may as well be zero
+MOST_MISS = 0.2  # empirical: of a probe, by which an old Jacobian may fail to retrace it
+SMALLEST_SIZE = 0.1  # of the largest variable, when that is measured
 PROBE = 1e-4  # of the largest variable. A smooth h changes the rows very little.
 
 
@@ -62,6 +65,25 @@ def accurate_solution(
         error = relative_error(model, *found, judge.typical, asked)
         return None if most_error(asked) < error < inf else found
     return found
+
+
+def retraces_a_probe(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool:
+    """Whether an old Jacobian leads back from a small move. If not, its correction means nothing.
+
+    A diode that has closed leaves a voltage almost free, which the old Jacobian still holds tight.
+    """
+    if not (1 < x.size <= LARGEST_REFINED and _is_square(model, x, f)):
+        return True
+    free = np.flatnonzero(~_held(model, x, f))
+    sizes = np.maximum(np.abs(x), SMALLEST_SIZE * max_norm(x) or 1)
+    move = np.zeros(x.size)
+    move[free] = uneven_step(model.box, x, EPS**0.5 * sizes)[free]
+    change = model.fun(x + move) - f
+    try:
+        back = np.linalg.solve(dense(matrix)[free][:, free], change[free])
+    except np.linalg.LinAlgError:
+        return True  # no correction will be asked of it
+    return max_norm((back - move[free]) / sizes[free]) <= MOST_MISS * max_norm(move / sizes)
 
 
 def has_large_correction(

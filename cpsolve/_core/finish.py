@@ -127,7 +127,7 @@ class Finisher:
         share *= 1 if self._refines else NAMED_ACCURACY
         try:
             matrix = hint and hint.matrix
-            if self._was_fooled:
+            if self._was_fooled or self._is_outdated(x, f, matrix):
                 matrix = jacobian_for_checks(self._model, x, f)
             if matrix is None:
                 return x, f
@@ -136,6 +136,13 @@ class Finisher:
             return None if self._was_fooled else (x, f)
         self._was_fooled |= found is None
         return found
+
+    def _is_outdated(self, x: Vector, f: Vector, matrix: Matrix) -> bool:
+        """Of an exact Jacobian that is being kept. New differences would hardly see more."""
+        model = self._model
+        if matrix is None or not model.function.exact or model.kept_jacobian() is None:
+            return False
+        return not accuracy.retraces_a_probe(model, x, f, matrix)
 
     def _first_that_holds(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
         model = self._model

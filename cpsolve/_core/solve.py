@@ -117,7 +117,7 @@ class Recipe:
     def resume(
         self, problem: Problem, x0: Any, afresh: Any, callback: Callback, memory: Memory
     ) -> Result:
-        """Where the last solution leads nowhere, a fallback starts `afresh`, within the same limits."""
+        """If the last solution leads nowhere, a fallback starts `afresh`, in the same budget."""
         try:
             result = self.solve(problem, x0, callback, memory)
         except Exception as error:

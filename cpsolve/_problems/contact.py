@@ -65,6 +65,7 @@ class Contact(Problem):
     _data = (*_SHOWN, *_OF_BODIES)
     _seen: tuple[Any, Any, Any] = None, None, None  # the W, q and mu of `_law`
     _cones: Any = None  # the last that there were any of
+    _idle_mu: Any = None  # one number, if that has been given since
     _parts: Mapping[str, Any] | None = None  # the checked arguments of `from_bodies`
 
     def __init__(self, W: Any, q: Any, mu: Any) -> None:
@@ -80,7 +81,8 @@ class Contact(Problem):
 
     def _show(self, W: Any, law: ContactLaw) -> None:
         self._law, self._seen = law, (W, law.q, law.cones.mu)
-        self._cones = law.cones if law.q.size else self._cones
+        if law.q.size:
+            self._cones, self._idle_mu = law.cones, None
         for name in _SHOWN:
             vars(self).pop(name, None)
 
@@ -159,7 +161,10 @@ class Contact(Problem):
         if "mu" not in data and rows == self._law.q.size:
             return self._law.cones.mu
         cones = self._law.cones if self._cones is None else self._cones
-        mu = data.get("mu", cones.mu[0] if np.unique(cones.mu).size == 1 else cones.mu[:rows])
+        common = cones.mu[0] if np.unique(cones.mu).size == 1 else cones.mu[:rows]
+        mu = data.get("mu", common if self._idle_mu is None else self._idle_mu)
+        if not (np.ndim(mu) or rows):
+            self._idle_mu = _checked_friction(mu, 2)[0]
         if np.ndim(mu) or (self._cones is None and rows):  # nothing tells the dimension then
             return mu
         return np.full(rows // cones.dimension, mu)
@@ -319,7 +324,7 @@ def _free_velocities(bodies: Bodies, w: Vector) -> Vector:
         raise ValueError("M is singular")
     if not bodies.are_joined(motion):
         raise ValueError("the joints contradict each other: no v has G' v + b = 0")
-    return _finite_vector(bodies.H.T @ motion + w, "the free velocities")
+    return bodies.denoised(_finite_vector(bodies.H.T @ motion + w, "the free velocities"))
 
 
 def _is_same(given: Any, seen: Any) -> bool:

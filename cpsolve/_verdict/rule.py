@@ -131,6 +131,8 @@ class Judge:
 
     def allowed(self, x: Vector, f: Vector, hint: Hint | None = None) -> Vector:
         """For each row, a value up to which it holds. That is negative if none was found."""
+        if (terms := self.model.known_terms(x)) is not None:
+            return self._share * terms
         h, sizes = self.model.rows(f), self._sizes(x)
         allowed = self._allowed_by(sizes, x, f, hint)
         if max_norm(x) > self._ceiling and (stuck := FAR * np.abs(h) > self._first).any():
@@ -148,8 +150,6 @@ class Judge:
 
     def _allowed_by(self, sizes: Vector, x: Vector, f: Vector, hint: Hint | None) -> Vector:
         model, h = self.model, self.model.rows(f)
-        if (terms := model.known_terms(x)) is not None:
-            return self._share * terms
         allowed = rows.excuse(model.excusing, x, h)
         if hint is not None and self._matrix is None:
             hint.allow(allowed, x, h, sizes, self._share, partial(self._first_probe, sizes, x))
@@ -227,6 +227,8 @@ class Judge:
 
     def _is_at_rounding(self, x: Vector, f: Vector, allowed: Vector | None = None) -> bool:
         model, h = self.model, self.model.rows(f)
+        if (known := model.known_terms(x)) is not None and known.min() < 0:
+            return False
         site = rounding.Site(self._rows_at, model.box, x, h, self._spans(x)).in_its_precision()
         terms, large = site.least_terms(), np.abs(model.errors(x, f)) > self.tolerance.residual
         # Most points fail here. It is lenient, since terms may cancel in two probes.

@@ -5,7 +5,8 @@ steps that are still needed can be counted. J is renewed once they would cost mo
 does, as in KINSOL and CVODE. A step that makes the residual grow is taken back.
 
 **Kinks.** A step of a plastic body starts on the kinks at which the last one has left it, where
-differences mix the slopes of both sides. So if the first step fails, a sliver of it is taken anyway.
+differences mix the slopes of both sides. So if the first step fails, a sliver of it is taken
+anyway. A cold start does the same if differences do not foretell even that sliver.
 
 **Learning.** After a step s that changed the rows by y, the matrix G is changed by the least amount
 for which ``G y = J s``, and later steps solve ``J s = -G f``. This is Broyden's second update. It
@@ -77,6 +78,10 @@ class ChordNewton:
     jacobian_price: float = field(default=8.0, validator=positive)
 
     def start(self, system: System) -> Offer:
+        if system.model.excusing is not None and system.traits.isdisjoint({"natural", "contact"}):
+            raise ValueError(
+                "ChordNewton needs the problem's own variables, as fischer-burmeister has them"
+            )
         return _Steps(self, system)
 
 
@@ -180,6 +185,8 @@ class _Steps:
         self._kept.renew(matrix, model.jacobian_calls())
         self._updates = self._learnt.updates = _Updates(matrix)
         step = (target := self._target(origin)) - origin.x
+        if (sliver := self._off_kinks(linear, target)) is not None:
+            return sliver
         self._watch(origin.norm, norm(step))
         for _ in range(HALVINGS):
             if (reached := (path := Segment(linear, target)).at(1)).norm < inf:
@@ -189,6 +196,16 @@ class _Steps:
                 return path
             target = model.box.clip(origin.x + (step := step / 2))
         raise Stall(Status.UNDEFINED, "the step leaves the function's domain")
+
+    def _off_kinks(self, linear: Linearization, target: Vector) -> Path | None:
+        """A sliver of a cold start's first step, if differences do not foretell even that."""
+        if self._rates or self._model.function.exact or self._model.is_warm:
+            return None
+        path, size = Segment(linear, target), linear.point.norm
+        if not (1 - NUDGE / 2) * size < (reached := path.at(NUDGE).norm) < inf:
+            return None
+        self._rates.append(1.0)
+        return Segment(linear, path.locate(NUDGE * min(size / reached, 1)))
 
     def _watch(self, size: float, length: float) -> None:
         if length == inf:

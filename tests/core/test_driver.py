@@ -71,7 +71,7 @@ def test_stages_share_one_budget_and_say_what_was_tried():
 
 def test_a_warm_start_begins_with_the_stage_that_won():
     first = solve(library.get("billups").problem, [0])
-    second = solve(NCP(lambda x: (x - 1) ** 2 - 1.02), first)
+    second = solve(NCP(lambda x: (x - 2.1) ** 2 - 4.42), first)
     assert len(first.attempts) > 1 and second.success
     tried = [attempt.method for attempt in second.attempts]
     assert tried == ["chord-newton", first.attempts[-1].method]  # a tentative stage goes before it

@@ -99,11 +99,11 @@ def test_after_a_stall_it_starts_again_along_the_dogleg_in_scaled_variables():
     start, trials = ROOT + np.array([1.1, -0.3, 0.2]), []
 
     def fun(x):
-        """It has no value for the search, nor for the first eight trials of the dogleg."""
+        """It has no value for the search and the full steps, nor for eight trials of the dogleg."""
         if (x == start).all():
             return curved(x)
         trials[-1].append(x - start)
-        return curved(x) * (1 if len(trials) > 2 or len(trials[1:] and trials[1]) > 8 else np.nan)
+        return curved(x) * (1 if len(trials) > 3 or len(trials[2:] and trials[2]) > 8 else np.nan)
 
     def jac(x):
         trials.append([])
@@ -115,7 +115,7 @@ def test_after_a_stall_it_starts_again_along_the_dogleg_in_scaled_variables():
     newton, gradient = -np.linalg.solve(matrix, f), matrix.T @ f
     cauchy = -gradient * (gradient @ gradient) / np.sum((matrix @ gradient) ** 2)
     corners = [0, np.linalg.norm(cauchy), np.linalg.norm(newton)]
-    for k, step in enumerate(trials[1][:9]):
+    for k, step in enumerate(trials[2][:9]):
         radius = corners[2] / 2**k
         expected = [np.interp(radius, corners, leg) for leg in np.c_[0 * f, cauchy, newton]]
         assert scales * step == pytest.approx(expected)

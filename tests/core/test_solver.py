@@ -90,6 +90,26 @@ def test_springs_that_yield_back_and_forth_need_no_jacobian(size):
     assert calls <= 4 * size * loads.size
 
 
+@pytest.mark.parametrize("copies", [1, 30])
+def test_a_jacobian_from_before_the_diodes_closed_does_not_vouch_for_the_voltages(copies):
+    """In a bridge rectifier, the two inputs add up to the output. Only leaks hold them there."""
+    across = np.kron(np.eye(copies), [[1, 0, -1], [0, 1, -1], [-1, 0, 0], [0, -1, 0]])
+    G = np.kron(np.eye(copies), [[1, -1, 0], [-1, 1, 0], [0, 0, 5.01]])
+
+    def fun(v, before, source):
+        currents = 1e-12 * np.expm1(across @ v / 0.026) + 1e-9 * (across @ v)
+        return across.T @ currents + G @ v - np.tile([source, -source, 5 * before], copies)
+
+    def jac(v, *_):
+        slopes = 1e-12 / 0.026 * np.exp(across @ v / 0.026) + 1e-9
+        return across.T @ (slopes[:, None] * across) + G
+
+    solver, v = Solver(Equation(fun, jac=jac)), np.zeros(3 * copies)
+    for k in range(1, 120):
+        v = solver.solve(v, args=(v[2], 12 * np.sin(k * np.pi / 50))).x
+        assert v[0] + v[1] == approx(v[2], abs=1e-4)
+
+
 class TestMovingBounds:
     JOB = sequences.piston(200)
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 from pytest import approx
 
-from cpsolve import Contact, solve, verify
+from cpsolve import Contact, Solver, solve, verify
 
 ROD = np.array([[0.0], [1], [0], [-1]])  # two masses keep their distance sideways
 
@@ -92,3 +92,23 @@ def test_newton_s_method_takes_infinite_friction_too():
     )
     assert result.success and list(result.states) == ["sticks", "parts"]
     assert result.fun[:3] == approx(0, abs=1e-8)
+
+
+def test_a_contact_that_joints_hold_still_takes_no_impulse():
+    eye = np.eye(2)
+    result = solve(Contact.from_bodies(eye, eye, [-1, 0], [0, 0], [0.5], joints=(eye, [0, 0])))
+    assert result.success and not result.x.any()
+    assert result.joint_impulses == approx([1, 0])
+
+
+def test_friction_that_is_given_in_flight_holds_at_the_next_touch():
+    solver = Solver(Contact(np.eye(2), [-1, 2], [0.3]))
+    solver.solve(W=[], q=[], mu=0.9)
+    assert solver.solve(W=np.eye(2), q=[-1, 2]).fun == approx([0, 1.1])
+
+
+def test_impulses_that_leave_the_velocities_no_digit_are_no_solution():
+    """Two contacts wedge one body, so that equal impulses cancel."""
+    W = np.kron([[1, -1], [-1, 1]], np.eye(2))
+    wedged = Contact(W, [-1, 0, -1, 0], [np.inf] * 2)
+    assert not verify(wedged, [1e17, 0, 1e17, 0]).success

@@ -30,6 +30,7 @@ from cpsolve._verdict.rows cimport are_within, measure, size_of, span_of
 
 from cpsolve._base.arrays import dense, irregular
 from cpsolve._base.status import Halt, Status
+from cpsolve._core import accuracy
 from cpsolve._core.finish import VANISHING
 from cpsolve._core.kernels.counted import Unusual
 from cpsolve._core.result import Iteration
@@ -60,6 +61,7 @@ MOST_VARIABLES = LARGEST
 cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-8
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
 cdef double CREEPING = 0.1  # a search that ends below this t may have been misled by the norm
+cdef double STALE = accuracy.MOST_MISS, PROBED_SIZE = accuracy.SMALLEST_SIZE
 cdef double NUDGE = 1e-3  # as in `directions.chord`
 cdef double SLOW = 0.5  # a rate that is worse than Newton's at any multiple root
 cdef double NOISY_STEP = 3e-4, NOISIER_STEP = 1e-2  # for seven digits, and for four
@@ -98,6 +100,7 @@ cdef class QuickNewton(Counted):
     cdef double lowest, longest  # the watchdog's best norm, and the step that left it
     cdef int growths, slow_steps
     cdef bint is_warm, must_move, has_matrix, was_singular, was_shortened, is_stopped
+    cdef bint is_stale, has_probe  # the matrix is from further back; y and g are the verdict's probe
     cdef double* matrix
     cdef double* factors
     cdef blas_int swaps[LARGEST]
@@ -124,6 +127,7 @@ cdef class QuickNewton(Counted):
         self.factors = self.matrix + n * n
         if kept is not None:
             self.store[:n * n], self.has_matrix = dense(kept).ravel(), True
+            self.is_stale = True
 
     def answer(self):
         """x, the function there, and the last Jacobian or None."""
@@ -155,7 +159,30 @@ cdef class QuickNewton(Counted):
         self.record(1)
 
     def solve(self):
-        """Whether a root was found."""
+        """Whether a root was found. The matrix is then fit to tell how accurate it is."""
+        if not self.find_root():
+            return False
+        if self.is_stale and self.jac is not None and self.n > 1 and self.njev < self.maxjev:
+            if not (self.has_probe and self.retraces_probe()):
+                self.differentiate()
+        return True
+
+    cdef bint retraces_probe(self) noexcept:
+        """As `accuracy.retraces_a_probe`."""
+        cdef double[LARGEST] rows
+        cdef double size, miss = 0, reach = 0, least = PROBED_SIZE * largest(self.x, self.n)
+        cdef int j, n = self.n
+        for j in range(n):
+            rows[j] = self.f[j] - self.g[j]
+        if not self.correct(rows):
+            return False
+        for j in range(n):
+            size = max(fabs(self.x[j]), least) or 1
+            miss = max(miss, fabs(self.y[j] - self.x[j] - self.step[j]) / size)
+            reach = max(reach, fabs(self.y[j] - self.x[j]) / size)
+        return miss <= STALE * reach
+
+    cdef bint find_root(self) except -1:
         if self.evaluate(self.start, self.first) == INFINITY:
             return False
         self.restart()
@@ -208,7 +235,7 @@ cdef class QuickNewton(Counted):
             if not self.aim():
                 self.was_singular = True
                 self.difference(WIDE_STEP, FAINT)
-        self.has_matrix = True
+        self.has_matrix, self.is_stale = True, False
         return 0
 
     cdef int difference(self, double share, double faint) except -1:
@@ -248,12 +275,15 @@ cdef class QuickNewton(Counted):
         return 0
 
     cdef bint aim(self) noexcept:
-        """Newton's step. False if the matrix is singular."""
+        return self.correct(self.f)
+
+    cdef bint correct(self, const double* rows) noexcept:
+        """Newton's step for these rows. False if the matrix is singular."""
         cdef blas_int info, i, order = self.n, one = 1
         memcpy(self.factors, self.matrix, self.n * self.n * sizeof(double))
         dgetf2(&order, &order, self.factors, &order, self.swaps, &info)
         for i in range(self.n):
-            self.step[i] = -self.f[i]
+            self.step[i] = -rows[i]
         if info == 0:
             dgetrs("T", &order, &one, self.factors, &order, self.swaps, self.step, &order, &info)
         return info == 0 and length(self.step, self.n) < INFINITY
@@ -303,6 +333,8 @@ cdef class QuickNewton(Counted):
             return NUDGE if self.trial(NUDGE) < INFINITY else 0
         if not (fresh and self.aim()):
             return 0
+        if (found := self.off_kinks(size)) > 0:
+            return found
         reach = length(self.step, self.n)
         if size < self.lowest:
             self.lowest, self.longest, self.growths = size, reach, 0
@@ -313,6 +345,16 @@ cdef class QuickNewton(Counted):
                 return t
             t /= 2
         return 0
+
+    cdef double off_kinks(self, double size) except -1:
+        """A sliver of a cold start's first step, if differences do not foretell even that."""
+        cdef double t, reached
+        if self.jac is not None or self.is_warm or memcmp(self.x, self.start, self.n * sizeof(double)):
+            return 0
+        if not (1 - NUDGE / 2) * size < (reached := self.trial(NUDGE)) < INFINITY:
+            return 0
+        t = NUDGE * min(size / reached, 1)
+        return t if self.trial(t) < INFINITY else 0
 
     cdef bint pays(self, double rate) noexcept:
         """Whether the steps that this matrix still needs, at that rate, cost less than a new one."""
@@ -410,6 +452,7 @@ cdef class QuickNewton(Counted):
                 t = self.watch(size, not updated)
             else:
                 t = self.dogleg(size, not updated) if way == DOGLEG else self.search(reference, not updated)
+            self.was_shortened |= way == SEARCH and t < CREEPING and not updated
             if t == 0:
                 if not updated:
                     return self.is_at_its_limit()
@@ -417,7 +460,7 @@ cdef class QuickNewton(Counted):
                     return True
                 updated = False
                 continue
-            self.was_shortened |= way == SEARCH and t < CREEPING
+            self.is_stale, self.has_probe = updated, False
             rate = length(self.g, n) / size
             if not updated and self.jac is None:
                 self.slow_steps = self.slow_steps + 1 if t == 1 and SLOW < rate < 1 else 0
@@ -482,6 +525,7 @@ cdef class QuickNewton(Counted):
             self.y[j] = self.inside(j, self.x[j] + t * self.step[j])
         if self.evaluate(self.y, rows) == INFINITY:
             raise Unusual
+        memcpy(self.g, rows, self.n * sizeof(double))
         return 0
 
     cdef bint passes(self, double* allowed, const double* sizes, double share, int turn) except -1:
@@ -491,7 +535,8 @@ cdef class QuickNewton(Counted):
             self.step[j] = stride(sizes[j], share, WEIGHTS[turn * self.n + j])
             self.step[j] = fitted(self.step[j], self.x[j], self.low[j], self.high[j])
         probe_rows(self, turn, allowed, self.f, self.n, room)
-        return are_within(self.f, allowed, self.n)
+        self.has_probe = are_within(self.f, allowed, self.n)
+        return self.has_probe
 
     cdef bint holds(self) except -1:
         """Whether x passes the verdict's probes. Rows that are flat at zero get its wide one."""

@@ -32,7 +32,7 @@ LARGEST_BODY = 64  # velocities that M couples, up to which it is inverted block
 MOST_AT_ONCE = 2**22  # entries of the right-hand sides of one solve
 SLACK = 1e-12  # of a joint's own compliance: well above rounding, and below that of a long chain
 MOST_REFINEMENTS = 50
-LOCKED = 1e-12  # of what it would be without joints: a contact's compliance that is only rounding
+LOCKED = 1e-12  # of its value without joints: a compliance or speed that is only rounding
 MISFIT = 1e-8  # of the velocities, by which redundant joints may contradict each other
 
 
@@ -121,6 +121,13 @@ class Bodies:
         misfits = (self._units * (self.M @ v - self.f))[self.size :]
         sizes = np.maximum(np.abs(self._units * self.f), np.abs(v / self._units))
         return bool(np.abs(misfits).max() <= MISFIT * sizes.max())
+
+    def denoised(self, q: Vector) -> Vector:
+        """Free velocities, with zeros where joints hold a contact still but for rounding."""
+        if self._units is None:
+            return q
+        unjoined = abs(self.H).T @ np.abs(self.f * self._units**2)
+        return np.where(np.abs(q) <= LOCKED * unjoined, 0, q)
 
     def free_compliances(self) -> Vector:
         """The diagonal that W would have if M had no other entries."""

@@ -23,8 +23,10 @@ from cpsolve._numerics.friction.bodies import Bodies
 from cpsolve._numerics.friction.cones import Cones, compliances
 from cpsolve._numerics.friction.sweeps import Sweeps
 from cpsolve._numerics.linalg.factor import Factor
+from cpsolve._numerics.sets.box import max_norm
 
 DEEPEST_PILE = 100  # empirical: impulses beyond so many free velocities may be running away
+RUNAWAY = 1e9  # the same, from which rounding leaves ``W r + q`` fewer than seven digits
 
 
 class NewtonRows(NamedTuple):
@@ -99,9 +101,21 @@ class ContactLaw:
         return self.cones.speed(self.q, r)
 
     def terms(self, r: Vector) -> float:
-        """The size of all velocities. In a pile, the impulses cause larger ones than q."""
-        speed = self.cones.speed(self.q, r)
-        return min(max(speed, self.cones.caused(r)), DEEPEST_PILE * speed)
+        """The size of all velocities. In a pile, the impulses cause larger ones than q.
+
+        It is negative if the impulses are so large that the velocities mean nothing.
+        """
+        speed, caused = self.cones.speed(self.q, r), self.cones.caused(r)
+        is_jointed = self.bodies is not None and self.bodies.size < self.bodies.f.size
+        largest = max_norm(r * self._unjoined_compliances) if is_jointed else caused
+        if largest > RUNAWAY * speed > 0:
+            return -1.0
+        return min(max(speed, caused), DEEPEST_PILE * speed)
+
+    @cached_property
+    def _unjoined_compliances(self) -> Vector:
+        """Joints cancel most of what an impulse does to the bodies, but not its rounding."""
+        return cast(Bodies, self.bodies).free_compliances()
 
     def sweeps(self, sweeps: int, mixing: int, horizon: float) -> Callable[[Vector, float], Vector]:
         """``sweep(r, tol)`` for one run of `ContactSweeps` with these parameters. It needs W."""
