@@ -59,8 +59,8 @@ class Settings:
     def with_tol(self, tol: float | None) -> "Settings":
         if tol is None:
             return self
-        if self is DEFAULTS and type(tol) is float:
-            return _defaults_with(tol)
+        if self is DEFAULTS and isinstance(tol, float):
+            return _defaults_with(float(tol))
         return attrs.evolve(self, tol=tol)
 
 
