@@ -43,6 +43,7 @@ from cpsolve._numerics.sets.box import Box
 FEWEST_VARIABLES = 150  # below this, a dense Jacobian is about as cheap as the search
 TRIAL_PRODUCTS, TRIAL_ACCURACY = 5, 0.03
 MOST_TOLERATED = 1e-2  # the misfit of any row, where some have misfitted with a whole pattern
+GROSS_MISFIT = 0.5  # of a row's changes: more than noise and curvature explain
 WIDE_ROWS, FULL_ENOUGH = 7, 0.9  # entries in a row, and the share of them that is not zero
 LINEAR = 1e-6  # the misfit of a Jacobian by differences that is as good as a new one
 FEWEST_TO_SPARE = 2  # colours
@@ -151,6 +152,11 @@ class Structure:
         if self.has_whole_pattern(x, f) and (self._last is None or (self._last.x != x).any()):
             self._update(x, f)
         return self._last.matrix if self.is_sparse and self._last else None
+
+    def lacks_entries(self, matrix: Matrix, x: Vector, f: Vector, relative_step: float) -> bool:
+        """Of a Jacobian with the pattern that was found in noise, by steps that rise above it."""
+        site = self._site(x, f)._replace(least=relative_step)
+        return bool(Check(site, self._generator).misfits(matrix).max() > GROSS_MISFIT)
 
     def _sparse_part(self, x: Vector, f: Vector) -> Matrix | None:
         if (matrix := self.jacobian(x, f)) is not None or self.colouring is None:

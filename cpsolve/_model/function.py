@@ -215,7 +215,12 @@ class UserFunction(Function):
         if self.exact or not (share or self._is_far):
             return False
         self._precise |= self._is_far
-        self._widen(min(2 * share**0.5, 0.1))
+        search, step = self.structure, min(2 * share**0.5, 0.1)
+        self._widen(step)
+        is_doubtful = search and self.colouring and x.size <= LARGEST_DENSE_DERIVATIVE
+        if search and is_doubtful and search.lacks_entries(self._differences(x, f), x, f, step):
+            self.colouring = None
+            self._widen(step)
         return True
 
     def value(self, x: Vector) -> Vector:

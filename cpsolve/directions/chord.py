@@ -48,6 +48,7 @@ FAST, MOST_UPDATES = 3e-3, 50  # a rate that leaves nothing to learn, and the up
 CALLS_PER_MISS, MOST_MISSES = 10, 3  # the same for steps that may be taken back
 MOST_GROWTHS = 2  # a zone of plastic flow spreads for a step or two
 NUDGE = 1e-3  # of a step: far beyond the reach of differences, and too little to do harm
+IDLE = 0.9  # a rate that shows no progress
 HALVINGS = 8  # of a step that leaves the function's domain
 SMALLEST_SIZE = 1e-3  # of the largest variable, when the rows are weighed
 ROUNDING = 1e-12  # of the largest variable: a shorter step tells nothing of the Jacobian
@@ -173,11 +174,20 @@ class _Steps:
             self._learn(origin, reached)
             if reached.norm < origin.norm:
                 self._rates.append(reached.norm / origin.norm)
-                return path
+                return None if self._is_unproven() else path
         if self._rates or self._model.function.exact:
             return None
         self._rates.append(1.0)  # so that the next step has a new Jacobian
         return Segment(linear, path.locate(NUDGE))
+
+    def _is_unproven(self) -> bool:
+        """Within the tolerance, a first step that does next to nothing would pass for the last.
+
+        Old differences may only be too stiff. Exact slopes are probed before they vouch for x.
+        """
+        function = self._model.function
+        is_idle = len(self._rates) == 1 and self._rates[0] > IDLE
+        return is_idle and not (function.exact or function.widened_step())
 
     def _from_new(self, linear: Linearization) -> Path:
         origin, model = linear.point, self._model

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from spies import Spy
 
-from cpsolve import Equation, verify
+from cpsolve import Equation, root, verify
 from cpsolve._base.budget import Budget
 from cpsolve._core.kernels.counted import Unusual
 from cpsolve._core.kernels.equations import _Referee
@@ -198,3 +198,14 @@ def test_a_system_that_would_overrun_its_arrays_is_refused():
     assert solved(lambda x: x - 3, np.full(MOST_VARIABLES, 7.0))
     with pytest.raises(ValueError, match="too large"):
         solved(lambda x: x - 3, np.full(MOST_VARIABLES + 1, 7.0))
+
+
+@pytest.mark.parametrize("size", [1, 2, 80])
+@pytest.mark.parametrize("fun", [lambda x: x**3 - 2 * x + 2, lambda x: x - 4, lambda x: x**2 + 1])
+def test_a_solve_that_stalls_never_hands_the_function_a_nan(fun, size):
+    def checked(x):
+        assert np.isfinite(x).all()
+        return fun(x)
+
+    result = root(checked, np.zeros(size), bounds=(-3, 3))
+    assert result.success == (fun(-3) < 0 < fun(3))

@@ -110,6 +110,28 @@ def test_a_jacobian_from_before_the_diodes_closed_does_not_vouch_for_the_voltage
         assert v[0] + v[1] == approx(v[2], abs=1e-4)
 
 
+@pytest.mark.parametrize("copies", [1, 40])
+def test_old_differences_do_not_hold_tanks_in_place_once_their_valve_has_nearly_closed(copies):
+    def flows(levels, reservoir, valve):
+        first, second = levels.reshape(2, -1)
+        return np.r_[first - second + valve * (first - reservoir), second - first]
+
+    solver = Solver(Equation(flows))
+    solver.solve(np.zeros(2 * copies), args=(1.0, 1.0))
+    assert solver.solve(args=(1.009, 1e-6)).x == approx(1.009, rel=1e-6)
+
+
+def test_a_pattern_that_was_found_in_noise_is_not_trusted():
+    ends = np.random.default_rng(0).integers(200, size=(2, 400))
+
+    def balance(heads):
+        flows = np.tanh(heads[ends[0]] - heads[ends[1]])
+        leaving = np.bincount(ends[0], flows, 200) - np.bincount(ends[1], flows, 200)
+        return np.round(leaving + 0.01 * (heads - 50 - np.arange(200) % 7), 6)
+
+    assert Solver(Equation(balance), tol=1e-4).solve(np.full(200, 50.0)).success
+
+
 class TestMovingBounds:
     JOB = sequences.piston(200)
 

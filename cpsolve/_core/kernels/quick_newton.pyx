@@ -62,7 +62,7 @@ cdef double SECANT_RATE = 0.9, SMALLEST_STEP = 1e-4, STEP = 1.4901161193847656e-
 cdef double WIDE_STEP = 0.1, FAINT = 1e-13  # for slopes that a huge row has lost to rounding
 cdef double CREEPING = 0.1  # a search that ends below this t may have been misled by the norm
 cdef double STALE = accuracy.MOST_MISS, PROBED_SIZE = accuracy.SMALLEST_SIZE
-cdef double NUDGE = 1e-3  # as in `directions.chord`
+cdef double NUDGE = 1e-3, IDLE = 0.9  # as in `directions.chord`
 cdef double SLOW = 0.5  # a rate that is worse than Newton's at any multiple root
 cdef double NOISY_STEP = 3e-4, NOISIER_STEP = 1e-2  # for seven digits, and for four
 cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
@@ -99,7 +99,7 @@ cdef class QuickNewton(Counted):
     cdef double radius  # of the dogleg
     cdef double lowest, longest  # the watchdog's best norm, and the step that left it
     cdef int growths, slow_steps
-    cdef bint is_warm, must_move, has_matrix, was_singular, was_shortened, is_stopped
+    cdef bint is_warm, must_move, has_matrix, was_singular, was_shortened, was_idle, is_stopped
     cdef bint is_stale, has_probe  # the matrix is from further back; y and g are the verdict's probe
     cdef double* matrix
     cdef double* factors
@@ -162,10 +162,15 @@ cdef class QuickNewton(Counted):
         """Whether a root was found. The matrix is then fit to tell how accurate it is."""
         if not self.find_root():
             return False
-        if self.is_stale and self.jac is not None and self.n > 1 and self.njev < self.maxjev:
-            if not (self.has_probe and self.retraces_probe()):
-                self.differentiate()
+        if self.is_stale and self.n > 1 and self.njev < self.maxjev and self.is_outdated():
+            self.differentiate()
         return True
+
+    cdef bint is_outdated(self) noexcept:
+        """Secant updates retrace no probe, so differences are judged by their last step."""
+        if self.jac is None:
+            return self.was_idle and self.relative_step <= STEP
+        return not (self.has_probe and self.retraces_probe())
 
     cdef bint retraces_probe(self) noexcept:
         """As `accuracy.retraces_a_probe`."""
@@ -235,7 +240,7 @@ cdef class QuickNewton(Counted):
             if not self.aim():
                 self.was_singular = True
                 self.difference(WIDE_STEP, FAINT)
-        self.has_matrix, self.is_stale = True, False
+        self.has_matrix, self.is_stale, self.was_idle = True, False, False
         return 0
 
     cdef int difference(self, double share, double faint) except -1:
@@ -325,6 +330,7 @@ cdef class QuickNewton(Counted):
         for _ in range(0 if fresh else 1 + self.n // CALLS_PER_MISS * (self.jac is None)):
             if not self.aim() or (found := self.trial(1)) == INFINITY:
                 return 0
+            self.was_idle = found > IDLE * size
             if found < size:
                 return 1
             self.update(True)
@@ -395,7 +401,10 @@ cdef class QuickNewton(Counted):
         while t >= (SMALLEST_STEP if fresh else 1) and 0 < cauchy < INFINITY:
             self.radius = min(self.radius, reach)
             # The length along the second leg is taken as linear, which keeps within the radius.
-            total = 1 if self.radius == reach else max(self.radius - cauchy, 0) / (reach - cauchy)
+            if self.radius == reach:
+                total = 1
+            else:
+                total = (self.radius - cauchy) / (reach - cauchy) if self.radius > cauchy else 0
             for j in range(n):
                 self.step[j] = (1 - total) * descent[j] * min(self.radius / cauchy, 1) + total * newton[j]
             if self.trial(1) < size:
