@@ -104,7 +104,7 @@ class _Deviation:
         self._index, self._x, self._own = index, x, self._objective.own
         self._player, self.current = game.players[index], x[self._own]
         self._lb, self._ub = box.lb[self._own], box.ub[self._own]
-        self._field = player_field(self._objective, box, Budget(), game.jac == "jax")
+        self._field = player_field(self._objective, box, Budget(), game.jac)
         self._rows = [
             ConstraintMap(c.with_args(game.args), box, x, Budget())
             for c in (*game._own[index], *game._shared)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
 from cpsolve._analysis.implicit import FREE, ActiveSystem, SensitivityError
+from cpsolve._analysis.parameter import Parameter, slopes_in
 from cpsolve._base.arrays import Matrix, Vector, dense
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_real, as_vector, require_finite, unknown
@@ -25,8 +26,9 @@ AGREEMENT = 1e-5  # between two derivatives, of which each may rest on differenc
 def sensitivity(
     problem: Problem,
     result: OptimizeResult,
-    dfun: Any,
+    dfun: Any = None,
     *,
+    wrt: int | str = 0,
     adjoint: Any = None,
     dlb: Any = None,
     dub: Any = None,
@@ -44,6 +46,10 @@ def sensitivity(
         game, fun stands for the players' gradients, and for a `Contact` for the velocities
         ``W r + q``. Constraints must not depend on p. With named
         blocks it is a dict, in which p is the last axis and a block that is left out is zero.
+    wrt
+        Without `dfun`, p is this one of the problem's `args`, by its place or its name. It may be
+        a number, an array or a pandas object, and a game's constraints may depend on it. For a
+        dict, a named tuple or a dataclass, the answer is a dict with each field that holds floats.
     adjoint
         A vector w. The answer is then ``w @ dx/dp``, at the cost of one solve however many
         parameters there are.
@@ -75,6 +81,10 @@ def sensitivity(
     >>> sensitivity(problem, solve(problem), [[1, 0], [0, 1]])
     array([[-0.5,  0. ],
            [ 0. ,  0. ]])
+    >>> from cpsolve import NCP
+    >>> market = NCP(lambda price, cost, tax: price - cost * (1 + tax), args=(4.0, 0.5))
+    >>> sensitivity(market, solve(market, [0]), wrt="tax").round(6)
+    array([4.])
     """
     if not isinstance(result, OptimizeResult):
         raise TypeError(f"result must be the result of a solve, got {result!r:.60}")
@@ -82,32 +92,33 @@ def sensitivity(
         raise ValueError("result is no solution, so it has no sensitivity")
     if degenerate not in ("raise", "hold"):
         raise ValueError(unknown("degenerate", degenerate, ("raise", "hold")))
+    parameter = Parameter(problem, wrt) if dfun is None else None
+    problem = parameter.problem if parameter else problem
     named = Flattened(problem, result) if is_named(result) else None
     problem, result = (named.problem, named.start) if named else (problem, result)
     given = {"dfun": dfun, "dlb": dlb, "dub": dub, "adjoint": adjoint}
     with np.errstate(all="ignore"):
         model, x = open_model(problem, result, Terms.for_derivatives())
         f, n, labels = model.fun(x), result.x.size, None
-        if model.residual(x, f) > (allowed := max(100 * result.get("residual", 0), 1e-6)):
-            # Gradients by differences have other errors here than they had in the solve.
-            as_solved = open_model(problem, result, Terms(Budget()))[0]
-            if as_solved.residual(x, as_solved.fun(x)) > allowed:
-                raise ValueError("result does not solve this problem")
+        _require_solution(problem, result, model.residual(x, f))
         for name, value in given.items():
             if named and isinstance(value, Mapping):
                 layout = named.rows if name == "dfun" and named.rows else named.layout
                 given[name], found = join_columns(layout, value, name)
                 labels = found if labels is None else labels
-        adjoint, single = given.pop("adjoint"), _is_single(given["dfun"])
-        slopes = _checked_slopes(given, n)
+        adjoint, height = given.pop("adjoint"), n
+        if parameter:
+            given["dfun"] = model.chain(f, slopes_in(parameter, problem, result, model, x))
+            height = given["dfun"].shape[0]
+        single, slopes = _is_single(given["dfun"]), _checked_slopes(given, n, height)
         solver = as_part("linear_solver", linear_solver)
         weights = (
             None if adjoint is None else np.pad(as_vector(adjoint, "adjoint", n), (0, x.size - n))
         )
         held = ActiveSystem(model, at := model.at(x, f), True, solver)
-        derivative = _derivative(held, slopes, weights)
+        derivative = _derivative(held, slopes, weights, n)
         if held.degenerate.any() and degenerate == "raise":
-            other = _derivative(ActiveSystem(model, at, False, solver), slopes, weights)
+            other = _derivative(ActiveSystem(model, at, False, solver), slopes, weights, n)
             _require_agreement(derivative, other, _kink(problem, model, held))
         missing = np.isnan(derivative)
         if missing.any() and (
@@ -117,27 +128,44 @@ def sensitivity(
                 "the Jacobian of the active equations is singular: the solution is not isolated, "
                 "and what is asked for varies along the solutions, or jumps with a parameter"
             )
-    derivative = derivative[..., 0] if single else derivative
-    return (
-        split_columns(named.layout, derivative, labels) if named and adjoint is None else derivative
-    )
+
+    def dress(columns: Vector, labels: Any) -> Any:
+        return (
+            split_columns(named.layout, columns, labels) if named and adjoint is None else columns
+        )
+
+    if parameter:
+        return parameter.dressed(derivative, dress)
+    return dress(derivative[..., 0] if single else derivative, labels)
 
 
-def _derivative(active: ActiveSystem, slopes: list[Matrix], weights: Vector | None) -> Vector:
+def _require_solution(problem: Problem, result: OptimizeResult, residual: float) -> None:
+    if residual > (allowed := max(100 * result.get("residual", 0), 1e-6)):
+        # Gradients by differences have other errors here than they had in the solve.
+        as_solved, x = open_model(problem, result, Terms(Budget()))
+        if as_solved.residual(x, as_solved.fun(x)) > allowed:
+            raise ValueError("result does not solve this problem")
+
+
+def _derivative(
+    active: ActiveSystem, slopes: list[Matrix], weights: Vector | None, n: int
+) -> Vector:
+    """That of the n variables of the user's. The slopes may lack the rows of the multipliers."""
     slopes = [active.change_of_rows(slopes[0]), *slopes[1:]]
-    (n, count), size = slopes[0].shape, active.sides.size
+    count, size = slopes[0].shape[1], active.sides.size
     if weights is None:
-        padding = (0, size - n), (0, 0)
-        parts: Any = (0.0 if part is None else np.pad(dense(part), padding) for part in slopes)
+        parts: Any = (
+            0.0 if part is None else np.pad(dense(part), ((0, size - part.shape[0]), (0, 0)))
+            for part in slopes
+        )
         return active.forward(*parts)[:n]
     gradients = active.backward(weights, slopes[1] is not None or slopes[2] is not None)
     pairs = zip(gradients, slopes, strict=True)
-    derivative = np.sum([g[:n] @ part for g, part in pairs if part is not None], axis=0)
+    derivative = np.sum([g[: part.shape[0]] @ part for g, part in pairs if part is not None], 0)
     if active.is_singular:
-        below, nothing = sp.csr_array((size - n, count)), sp.csr_array((n, count))
+        given = (sp.csr_array((0, count) if part is None else part) for part in slopes)
         dfun, dlb, dub = (
-            sp.vstack([nothing if part is None else sp.csr_array(part), below], "csr")
-            for part in slopes
+            sp.vstack([part, sp.csr_array((size - part.shape[0], count))], "csr") for part in given
         )
         derivative[~active.is_determined(dfun + active.held_change(dlb, dub))] = np.nan
     return derivative
@@ -158,7 +186,8 @@ def _require_agreement(held: Vector, freed: Vector, kink: str) -> None:
     varying = np.isnan(freed) & ~np.isnan(held)
     if differ.any() or np.isnan(freed).all():
         raise SensitivityError(
-            f"the solution is degenerate: {kink}, so the derivative may differ from side to side"
+            f"the solution is degenerate: {kink}, so the derivative may differ from side to side. "
+            'With degenerate="hold", you get that of one side'
         )
     held[varying] = np.nan
 
@@ -167,14 +196,15 @@ def _is_single(slopes: Any) -> bool:
     return not sp.issparse(slopes) and as_real(slopes, "dfun").ndim < 2
 
 
-def _checked_slopes(given: dict[str, Any], n: int) -> list[Matrix]:
+def _checked_slopes(given: dict[str, Any], n: int, height: int) -> list[Matrix]:
+    """Those of the bounds have n rows, and `dfun` has the `height`."""
     found: list[Matrix] = []
     for name, value in given.items():
         if value is not None:
             value = as_vector(value, name)[:, None] if _is_single(value) else as_matrix(value, name)
-            if value.shape[0] != n:
+            if value.shape[0] != (n if found else height):
                 raise ValueError(f"{name} must have {n} rows, but its shape is {value.shape}")
-            if found and value.shape != found[0].shape:
+            if found and value.shape[1] != found[0].shape[1]:
                 raise ValueError(f"{name} must have the shape of dfun, but it has {value.shape}")
             require_finite(value, name)
         found.append(value)

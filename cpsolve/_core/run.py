@@ -175,7 +175,8 @@ def _result(
             message += f" The function has noise of about {noise:.0e}."
     else:
         status, message, result["diagnosis"] = _explain(monitor, ending, x, f)
-    message += model.function.advice()
+    has_failed = status not in (Status.SOLVED, Status.INFEASIBLE, Status.STOPPED)
+    message += model.function.advice(has_failed)
     if problem.names is not None:
         result["names"] = problem.names
     result.update(

@@ -43,6 +43,11 @@ def uneven_step(box: Box, x: Vector, lengths: Vector) -> Vector:
     return 0.999 * np.where(np.abs(ahead) >= np.abs(behind) / 2, ahead, behind)
 
 
+def nearby_step(box: Box, x: Vector, share: float) -> Vector:
+    """An `uneven_step` of this share of each variable. One that is zero counts as 1."""
+    return uneven_step(around(box, x), x, share * np.where(x == 0, 1, np.abs(x)))
+
+
 def around(box: Box, x: Vector) -> Box:
     """The box, stretched to hold x. Some published methods step outside the bounds."""
     return (

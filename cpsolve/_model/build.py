@@ -122,7 +122,7 @@ def _outer(function: Callable[..., Any], jacobian: Callable[..., Any]) -> Compos
 
 
 def _optimality(statement: Optimality, terms: Terms) -> tuple[Model, Vector]:
-    box, x, field, constraints, by_jax, labels, whole = statement
+    box, x, field, constraints, source, labels, whole = statement
     if whole is not None:
         piece = OnePieceKKT(whole, constraints, box, x, terms.budget, terms.search)
         return _with_multipliers(piece, statement, terms)
@@ -138,14 +138,14 @@ def _optimality(statement: Optimality, terms: Terms) -> tuple[Model, Vector]:
     else:
         aggregates, share = Aggregates(box) if terms.fitted else None, 1 / len(field)
         fields = [
-            (player_field(p, box, budget, by_jax, share, aggregates, peaks, terms.precise), p.own)
+            (player_field(p, box, budget, source, share, aggregates, peaks, terms.precise), p.own)
             for p in field
         ]
         inner = None
-        exact = by_jax or all(player.gradient and player.hessian for player in field)
+        exact = source is not None or all(player.gradient and player.hessian for player in field)
     distinct = dict.fromkeys(constraint for constraint, _ in constraints)
     maps = {
-        each: ConstraintMap(each, box, x, budget, by_jax, peaks, terms.fitted, terms.precise)
+        each: ConstraintMap(each, box, x, budget, source, peaks, terms.fitted, terms.precise)
         for each in distinct
     }
     conditions = AssembledKKT(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,10 +26,16 @@ from cpsolve._derivatives.structure import (
 )
 from cpsolve._numerics.linalg.dense import affine
 from cpsolve._numerics.sets.box import Box
+from cpsolve._problems.constraints import with_args
 from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import Answer
 
+if TYPE_CHECKING:
+    from cpsolve._derivatives.recording.recorder import Recorder
+
 LARGEST_DENSE_DERIVATIVE = 3000  # variables: a dense Jacobian then takes 70 MB
+SLOW_CALLS = 2000  # empirical: differences are worth a word once they have taken so many
+TRY_NUMPY = ' If the function is written in NumPy, jac="numpy" gives exact derivatives.'
 _QUIET = Noise()
 
 
@@ -52,7 +58,7 @@ class Function:
 
     affine: tuple[Matrix, Vector] | None = None
     colouring: Colouring | None = None
-    structure: Structure | None = None
+    structure: "Structure | Recorder | None" = None
     by_differences = False
     exact = True
     _noise: Noise | None = None
@@ -94,7 +100,7 @@ class Function:
     def resume_step(self, relative_step: float) -> None:
         """Begin with the `widened_step` of an earlier solve."""
 
-    def advice(self) -> str:
+    def advice(self, has_failed: bool = False) -> str:
         """A sentence for the end of the result's message, or nothing."""
         return ""
 
@@ -170,10 +176,16 @@ class UserFunction(Function):
             traced = differentiate(self._fun, self._args, box.size, definition.kept)
             self._fun, self._jac, self._args = traced.value(), traced.jacobian(self.colouring), ()
             differentiator = partial(_by_jax, traced)
+        elif self._jac == "numpy":
+            from cpsolve._derivatives.recording.recorder import Recorder
+
+            recorder = Recorder(with_args(self._fun, self._args), box, "fun", self.value)
+            self._differentiate: Callable[..., Matrix] = recorder.entries
+            self.structure = recorder if box.size >= search.fewest_variables else None
         elif isinstance(self._jac, str):
             self.by_differences, self.exact = True, self._jac == "cs"
             step = definition.relative_step
-            self._differences = self._by_differences(step, self.colouring)
+            self._differentiate = self._by_differences(step, self.colouring)
 
             def differentiator(colouring: Colouring) -> Callable[..., Derivative]:
                 return unconfirmed(self._by_differences(step, colouring))
@@ -201,7 +213,13 @@ class UserFunction(Function):
     def _widen(self, relative_step: float) -> None:
         """No pattern can be sought in noise."""
         self.colouring, self.structure = self.colouring or self.found_pattern(), None
-        self._differences = self._by_differences(relative_step, self.colouring)
+        self._differentiate = self._by_differences(relative_step, self.colouring)
+
+    def advice(self, has_failed: bool = False) -> str:
+        """A function with noise is a black box."""
+        is_slow = self._budget.nfev > SLOW_CALLS
+        helps = not (self.exact or self.known_noise().level) and (has_failed or is_slow)
+        return TRY_NUMPY if helps else ""
 
     def measure_noise(self, x: Vector, f: Vector) -> Noise:
         self._is_far = has_far_origin(self.value, x, f, self._box)
@@ -217,10 +235,10 @@ class UserFunction(Function):
         self._precise |= self._is_far
         search, step = self.structure, min(2 * share**0.5, 0.1)
         self._widen(step)
-        is_doubtful = search and self.colouring and x.size <= LARGEST_DENSE_DERIVATIVE
-        if search and is_doubtful and search.lacks_entries(self._differences(x, f), x, f, step):
-            self.colouring = None
-            self._widen(step)
+        if isinstance(search, Structure) and self.colouring and x.size <= LARGEST_DENSE_DERIVATIVE:  # noqa: SIM102
+            if search.lacks_entries(self._differentiate(x, f), x, f, step):
+                self.colouring = None
+                self._widen(step)
         return True
 
     def value(self, x: Vector) -> Vector:
@@ -282,7 +300,7 @@ class UserFunction(Function):
                 return matrix
             if f.size * x.size > DENSE_LIMIT:
                 return Operator(self.structure.products(x, f))
-        if not self.by_differences:
+        if not isinstance(self._jac, str):
             try:
                 self._last_jacobian = self._checked_jacobian(x, shape)
             except Exception as error:
@@ -294,7 +312,7 @@ class UserFunction(Function):
             raise ValueError(
                 f"jac_sparsity must have shape {shape}, but it has {self.colouring.shape}"
             )
-        return self._differences(x, f)
+        return self._differentiate(x, f)
 
     def _checked_jacobian(self, x: Vector, shape: tuple[int, int]) -> Matrix:
         if self._jac is not True:

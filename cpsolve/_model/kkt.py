@@ -26,9 +26,10 @@ from cpsolve._derivatives.differences import Differences, live_columns
 from cpsolve._derivatives.ladder import ladder_hessian, ladder_jacobian
 from cpsolve._derivatives.precise import PreciseDifferences
 from cpsolve._derivatives.second import SecondDifferences
-from cpsolve._model.function import Function
+from cpsolve._model.function import TRY_NUMPY, Function
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.constraints import Constraint, Rows
+from cpsolve._problems.definition import AUTOMATIC
 from cpsolve._problems.statements import Answer
 
 NOISY_STEP = EPS ** (1 / 3)  # for differences of what is itself a difference
@@ -172,7 +173,7 @@ class ConstraintMap(SmoothMap):
         box: Box,
         x: Vector,
         budget: Budget,
-        jax: bool = False,
+        source: str | None = None,
         peaks: Vector | None = None,
         fitted: bool = False,
         by_ladder: bool = False,
@@ -190,7 +191,14 @@ class ConstraintMap(SmoothMap):
             super().__init__(constraint.matrix.__matmul__, lambda x, f: constraint.matrix)
         else:
             self._fun, self._jac, self._hess = constraint.fun, constraint.jac, constraint.hess
-            if not callable(self._jac) and (jax or self._jac == "jax"):
+            if callable(self._jac) or self._jac in AUTOMATIC:
+                source = None if callable(self._jac) else self._jac
+            if source == "numpy":
+                from cpsolve._derivatives.recording import recorder
+
+                self._jac, hess = recorder.differentiate_constraint(self._fun, box, self.name)
+                self._hess = self._hess or hess
+            elif source == "jax":
                 from cpsolve._derivatives.jax import differentiate_constraint
 
                 self._fun, self._jac, self._hess = differentiate_constraint(self._fun)
@@ -275,9 +283,15 @@ class AssembledKKT(KKTFunction):
         places = (place for _, place in self.layout)
         self.blocks = [(*pair, place) for pair, place in zip(constraints, places, strict=True)]
 
-    def advice(self) -> str:
-        slow = not self.exact and self.budget.njev * self.size**2 > SLOW_DIFFERENCES
-        return slow * " Second differences took most of the time. Exact derivatives would save it."
+    def advice(self, has_failed: bool = False) -> str:
+        if not self.exact and self.budget.njev * self.size**2 > SLOW_DIFFERENCES:
+            return (
+                " Second differences took most of the time. Exact derivatives would save it, such "
+                'as those of jac="numpy".'
+            )
+        if self._inner is not None:
+            return self._inner.advice(has_failed)
+        return TRY_NUMPY if has_failed and not self.exact else ""
 
     def parts(self, x: Vector, multipliers: Vector) -> tuple[Vector, Vector]:
         stationarity = np.concatenate([field.value(x) for field, _ in self._fields])

@@ -239,7 +239,8 @@ class Model:
             return True
         try:
             fits = x.size * f.size <= DENSE_LIMIT
-            return (fits and self.function.by_differences) or not is_operator(self.jac(x, f))
+            is_ours = self.function.by_differences or self.function.structure is not None
+            return (fits and is_ours) or not is_operator(self.jac(x, f))
         except Stall:
             return True
 

@@ -49,7 +49,7 @@ def player_field(
     player: Objective,
     box: Box,
     budget: Budget,
-    by_jax: bool,
+    source: str | None,
     share: float = 1.0,
     aggregates: Aggregates | None = None,
     peaks: Vector | None = None,
@@ -61,7 +61,12 @@ def player_field(
     for a step, but not for a sensitivity, whose differences are taken `by_ladder`.
     """
     own, name, gradient, hessian = player.own, player.name, player.gradient, player.hessian
-    if by_jax:
+    if source == "numpy":
+        from cpsolve._derivatives.recording import recorder
+
+        given = player.value, gradient, hessian
+        gradient, hessian = recorder.differentiate_player(*given, own, box, name)
+    elif source == "jax":
         from cpsolve._derivatives.jax import differentiate_player
 
         gradient, hessian = differentiate_player(player.value, gradient, hessian, own)

@@ -5,6 +5,7 @@ is the complex derivative, which only an analytic function has.
 """
 
 from copy import copy
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,7 @@ def _definition(given: Definition, columns: Labels | None) -> Definition:
         agreed_labels(columns, matrix, f"the columns of {_JACOBIAN}", -1)
         return WEIGHT * _real_matrix(matrix)
 
+    @wraps(given.fun)
     def fun(x: Vector, *args: Any) -> Any:
         parts = x.astype(complex)  # which JAX's strict mode would not do by itself
         value = given.fun(parts[::2] + 1j * parts[1::2], *args)
@@ -103,7 +105,7 @@ def _definition(given: Definition, columns: Labels | None) -> Definition:
             if not isinstance(value, tuple | list) or len(value) != 2:
                 raise TypeError("with jac=True, fun must return a pair: the value and the Jacobian")
             return real_value(value[0]), real_slopes(value[1])
-        if given.jac != "jax":
+        if given.jac != "jax" and isinstance(x, np.ndarray):
             return real_value(value)
         library = x.__array_namespace__()
         value = library.asarray(value).ravel()

@@ -43,6 +43,10 @@ class _Bound(NamedTuple):
     function: Callable[..., Any]
     args: tuple[Any, ...]
 
+    @property
+    def __wrapped__(self) -> Callable[..., Any]:
+        return self.function
+
     def __call__(self, *given: Any) -> Any:
         return self.function(*given, *self.args)
 

@@ -11,6 +11,8 @@ from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import RELATIVE_STEPS
 from cpsolve._derivatives.kept import Kept
 
+AUTOMATIC = "numpy", "jax"  # the sources of exact derivatives that take only the function
+
 
 class Definition:
     """A user's `fun`, `jac`, `args` and `jac_sparsity`, checked once for all solves.
@@ -34,8 +36,8 @@ class Definition:
                 jac = True if jac else "2-point"
             elif not isinstance(jac, str):
                 raise TypeError(f"jac must be callable, True or a string, got {jac!r:.60}")
-            elif jac not in (*RELATIVE_STEPS, "jax"):
-                raise ValueError(unknown("jac", jac, (*RELATIVE_STEPS, "jax")))
+            elif jac not in (*RELATIVE_STEPS, *AUTOMATIC):
+                raise ValueError(unknown("jac", jac, (*RELATIVE_STEPS, *AUTOMATIC)))
         self.fun, self.jac, self.relative_step = fun, jac, relative_step
         self.kept = kept
         self.args = args if isinstance(args, tuple) else (args,)

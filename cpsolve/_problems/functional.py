@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from cpsolve._derivatives.kept import Kept
 from cpsolve._problems.definition import Definition
+from cpsolve._problems.parameters import with_named
 from cpsolve._problems.problem import Problem
 
 
@@ -45,13 +46,15 @@ class FunctionalProblem(Problem):
         given = self.fun, self.jac, self.args, old.blocks_sparsity or old.colouring
         self._definition = Definition(*given, old.relative_step, old.kept and Kept())
 
-    def with_args(self, *args: Any) -> Self:
+    def with_args(self, /, *args: Any, **named: Any) -> Self:
         """The same problem with other parameters. This one stays as it is.
 
         Parameters
         ----------
         *args
             They take the place of `args`, and may be numbers, arrays or dicts of those.
+        **named
+            Single parameters, by their names in the function's signature. The others stay.
 
         Returns
         -------
@@ -62,14 +65,20 @@ class FunctionalProblem(Problem):
         --------
         >>> from cpsolve import NCP, solve
         >>> market = NCP(lambda price, demand: price - demand, args=(1.0,))
-        >>> solve(market.with_args(3.0), [0]).x
-        array([3.])
+        >>> solve(market.with_args(3.0), [0]).x, solve(market.with_args(demand=4.0), [0]).x
+        (array([3.]), array([4.]))
         """
         self._take_edits()
+        if named:
+            args = with_named(args or self._definition.args, named, self._functions())
         twin = self._twin()
         twin.args, twin._definition = args, self._definition.with_args(args)
         twin._defined = twin.fun, twin.jac, args
         return twin
+
+    def _functions(self) -> list[Any]:
+        """Those whose signatures name the parameters."""
+        return [self.fun]
 
     def compile(self) -> Self:
         """Promise that the functions change only through `args`, so that solves can share work.

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -10,8 +11,10 @@ import numpy as np
 from cpsolve._base.arrays import Vector
 from cpsolve._derivatives.kept import Kept
 from cpsolve._problems.constraints import Constraint, checked_constraints, needs_only_jax, with_args
+from cpsolve._problems.definition import AUTOMATIC
 from cpsolve._problems.edits import OnlyArgument
-from cpsolve._problems.layout import Layout, NestedLayout
+from cpsolve._problems.layout import Layout, NestedLayout, library_of
+from cpsolve._problems.parameters import with_named
 from cpsolve._problems.player import Player, PlayerResult
 from cpsolve._problems.problem import Problem
 from cpsolve._problems.statements import Answer, Objective, OnePiece, Optimality, Statement
@@ -35,7 +38,7 @@ class GNEP(Problem):
     variational
         Whether all players have the same multipliers on the shared constraints.
     jac
-        "jax" takes every missing derivative from JAX. By default they are differences.
+        "numpy" or "jax" gives every missing derivative exactly. By default they are differences.
     args
         Further arguments of every function, those of the constraints too.
 
@@ -78,8 +81,10 @@ class GNEP(Problem):
         for index, player in enumerate(self.players):
             if not isinstance(player, Player):
                 raise TypeError(f"players[{index}] must be a Player, got {player!r:.60}")
-        if self.jac not in (None, "jax"):
-            raise ValueError(f"jac must be None or 'jax' for a game, got {self.jac!r:.60}")
+        if self.jac not in (None, *AUTOMATIC):
+            raise ValueError(
+                f"jac must be None or 'jax' or 'numpy' for a game, got {self.jac!r:.60}"
+            )
         ends = np.cumsum([0] + [player.size for player in self.players]).tolist()
         self._slices = [slice(ends[k], ends[k + 1]) for k in range(len(self.players))]
         self._labels = [p.name or f"players[{k}]" for k, p in enumerate(self.players)]
@@ -188,13 +193,15 @@ class GNEP(Problem):
         game._whole = symbols.in_one_piece(field, game._constraints())
         return game.with_args(*(args if isinstance(args, tuple) else (args,)))
 
-    def with_args(self, *args: Any) -> Self:
+    def with_args(self, /, *args: Any, **named: Any) -> Self:
         """The same game with other parameters. See `MCP.with_args`.
 
         Parameters
         ----------
         *args
             They take the place of `args`.
+        **named
+            Single parameters, by their names in the players' functions.
 
         Returns
         -------
@@ -209,8 +216,13 @@ class GNEP(Problem):
         """
         self._take_edits()
         twin = self._twin()
-        twin.args = args
+        twin.args = with_named(args or self.args, named, self._functions()) if named else args
         return twin
+
+    def _functions(self) -> list[Any]:
+        """Those whose signatures name the parameters."""
+        constraints = (c for own in (*self._own, self._shared) for c in own if c.matrix is None)
+        return [p.objective or p.gradient for p in self.players] + [c.fun for c in constraints]
 
     def compile(self) -> Self:
         """Promise that the functions change only through `args`. See `MCP.compile`.
@@ -269,17 +281,17 @@ class GNEP(Problem):
             raise TypeError(
                 "a player's variables are in blocks, so x0 must be a dict of the players"
             )
-        players, constraints, by_jax = self._objectives(), self._constraints(), self.jac == "jax"
+        players, constraints = self._objectives(), self._constraints()
         whole = self._whole and self._whole.with_args(self.args)
         plain = not any(p.hessian for p in players) and needs_only_jax([c for c, _ in constraints])
-        if by_jax and self._kept and plain:
+        if self.jac == "jax" and self._kept and plain:
             from cpsolve._problems.by_jax import in_one_piece
 
             def parts(args: tuple[Any, ...]) -> tuple[Any, Any]:
                 return (game := self.with_args(*args))._objectives(), game._constraints()
 
             whole = in_one_piece(parts, self.args, x.size, self._kept)
-        return Optimality(box, x, players, constraints, by_jax, None, whole)
+        return Optimality(box, x, players, constraints, self.jac, None, whole)
 
     def _layout(self, blocks: Any) -> Layout:
         """The players in their own order, and each one's blocks in the order of its `size`."""
@@ -352,11 +364,10 @@ def _on_blocks(player: Player, label: str, blocks: Any) -> Player:
         def call(x: Any, *args: Any) -> Any:
             value = function(split(x), *args)
             if isinstance(value, Mapping) and player._blocks is not None:
-                library = np if isinstance(x, np.ndarray) else x.__array_namespace__()
-                return player._blocks.join(value, f"the gradient of {label}", library)
+                return player._blocks.join(value, f"the gradient of {label}", library_of(x))
             return value
 
-        return function and call
+        return function and wraps(function)(call)
 
     flat.objective, flat.gradient, flat.hessian = map(
         wrapped, (player.objective, player.gradient, player.hessian)

@@ -13,6 +13,11 @@ from cpsolve._base.inputs import as_matrix, as_real, unknown
 from cpsolve._base.labels import is_pandas
 
 
+def library_of(vector: Any) -> Any:
+    """NumPy, or what acts like it for the vector's type."""
+    return np if isinstance(vector, np.ndarray) else vector.__array_namespace__()
+
+
 class Block(NamedTuple):
     """`pattern` is the pandas object whose labels the block has, or None."""
 
@@ -65,11 +70,16 @@ class Layout:
         self._keys, self._ends = list(self.blocks), [b.place.stop for b in self.blocks.values()]
 
     def split(self, vector: Any) -> dict[Any, Any]:
-        """The blocks of a vector. Only a NumPy array gets labels, since pandas holds no tracers."""
+        """The blocks of a vector. Those of JAX get no labels, since pandas cannot hold them."""
         parts = {key: vector[b.place].reshape(b.shape)[()] for key, b in self.blocks.items()}
-        if not isinstance(vector, np.ndarray):
-            return parts
-        return {key: self.blocks[key].labelled(part) for key, part in parts.items()}
+        if isinstance(vector, np.ndarray):
+            return {key: self.blocks[key].labelled(part) for key, part in parts.items()}
+        patterns = {key: b.pattern for key, b in self.blocks.items() if b.pattern is not None}
+        if patterns and hasattr(vector, "tape"):
+            from cpsolve._derivatives.recording.labelled import labelled
+
+            parts.update({key: labelled(parts[key], each) for key, each in patterns.items()})
+        return parts
 
     def split_rows(self, matrix: Vector) -> dict[Any, Any]:
         """The blocks of each row, along a first axis."""
@@ -128,8 +138,8 @@ class Layout:
     def signature(self) -> tuple[Any, ...]:
         return tuple((key, block.shape) for key, block in self.blocks.items())
 
-    def places_of(self, where: Any) -> Any:
-        """The places in the vector of a block, or of ``(block, label, ...)`` within it."""
+    def fixed(self, where: Any, value: Any) -> tuple[Any, Any]:
+        """The places in the vector of a block or of ``(block, label, ...)``, and their values."""
         whole = not isinstance(where, tuple) or where in self.blocks
         key, *labels = (where,) if whole else where
         if key not in self.blocks:
@@ -138,11 +148,12 @@ class Layout:
         places = block.labelled(np.arange(self.size)[block.place].reshape(block.shape))
         try:
             chosen = tuple(labels) if len(labels) != 1 else labels[0]
-            return np.ravel(getattr(places, "loc", places)[chosen] if labels else places)
+            places = getattr(places, "loc", places)[chosen] if labels else places
         except (KeyError, IndexError):
             raise ValueError(
                 f"the block {key!r} has no entry {', '.join(map(repr, labels))}"
             ) from None
+        return np.ravel(places), Layout({key: places}, "fix").spread({key: value}, "fix", np.nan)
 
     def name_of(self, index: int) -> str:
         """Such as ``price[oil]`` or ``flow[0, 1]``."""

@@ -29,7 +29,7 @@ class MCP(FunctionalProblem):
         Scalars or vectors. Infinite entries mean no bound.
     jac
         ``jac(x, *args)``, which returns a dense or sparse matrix or a `LinearOperator`; True if
-        `fun` returns value and Jacobian; or "2-point" (the default), "3-point", "cs", "jax".
+        `fun` returns value and Jacobian; or "2-point" (the default), "3-point", "cs", "numpy", "jax".
     args
         Further arguments of `fun` and `jac`.
     jac_sparsity

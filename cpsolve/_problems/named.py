@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
+from functools import wraps
 from math import inf
 from typing import Any
 
@@ -16,7 +17,7 @@ from cpsolve._problems.bounds import checked_bounds
 from cpsolve._problems.complex import InRealParts, is_complex
 from cpsolve._problems.constraints import Constraint
 from cpsolve._problems.definition import Definition
-from cpsolve._problems.layout import Layout, join_matrix
+from cpsolve._problems.layout import Layout, join_matrix, library_of
 from cpsolve._problems.problem import LazyNames, Problem, require_problem
 
 
@@ -74,8 +75,8 @@ class Flattened:
         )
         lb, ub = (a.copy() for a in checked_bounds(lb, ub, self.layout.size, self.layout.name_of))
         for where, value in fixed:
-            places = self.layout.places_of(where)
-            lb[places] = ub[places] = value
+            places, values = self.layout.fixed(where, value)
+            lb[places] = ub[places] = values
         return lb, ub
 
     def kept(self, given: Kept | None) -> Kept | None:
@@ -84,11 +85,14 @@ class Flattened:
 
     def definition(self, given: Definition, paired: bool, lb: Vector, ub: Vector) -> Definition:
         self.rows, split = self.layout if paired else None, self.layout.split
-        library = require("jax.numpy", "jax") if given.jac == "jax" else np
+        library = require("jax.numpy", "jax") if given.jac == "jax" else None
 
+        @wraps(given.fun)
         def fun(x: Vector, *args: Any) -> Any:
             value = given.fun(split(x), *args)
-            return self._pair(value) if given.jac is True else self._value(value, library)
+            if given.jac is True:
+                return self._pair(value)
+            return self._value(value, library or library_of(x))
 
         def jac(x: Vector, *args: Any) -> Matrix:
             return self._matrix(given.jac(split(x), *args), "the Jacobian of fun")
@@ -129,7 +133,7 @@ class Flattened:
         flat, layout = copy(given), self.layout
 
         def on_blocks(call: Callable[..., Any]) -> Callable[..., Any]:
-            return lambda x, *more: call(layout.split(x), *more)
+            return wraps(call)(lambda x, *more: call(layout.split(x), *more))
 
         def jac(x: Vector, *args: Any) -> Matrix:
             if not isinstance(slopes := given.jac(layout.split(x), *args), Mapping):

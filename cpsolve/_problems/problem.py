@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.inputs import as_vector, require_finite, unknown
+from cpsolve._base.inputs import as_real, as_vector, require_finite, unknown
 from cpsolve._base.labels import Labels, agreed_labels, is_pandas
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.bounds import UNLABELLED, checked_bounds, split_bounds
@@ -107,7 +107,7 @@ class Problem:
 
     _detour: Callable[..., Any] | None = None
     _data: tuple[str, ...] = "lb", "ub", "bounds"
-    _fixed: tuple[tuple[Any, float], ...] = ()
+    _fixed: tuple[tuple[Any, Any], ...] = ()
     _index: Labels | None = None  # of the variables, if an input has any
     _flattened: Any = None  # what names the entries, if the user's problem is in blocks
     _checked_bounds: tuple[Any, Any, int | None] = None, None, None
@@ -198,7 +198,7 @@ class Problem:
         lb, ub = checked_bounds(self.lb, self.ub, self.size)
         return lb, ub, self.size or (lb.size if lb.size > 1 else None)
 
-    def fix(self, where: Any, value: float) -> Self:
+    def fix(self, where: Any, value: Any) -> Self:
         """The same problem with one variable, or one block, held at a value.
 
         In a complementarity problem that drops the variable's row, as a numeraire does. The
@@ -210,7 +210,7 @@ class Problem:
             An index, or one of `names`. With named blocks it is a block's name, or a tuple of that
             name and the labels of an entry, such as ``("price", "oil")``.
         value
-            Both bounds become this.
+            Both bounds become this. For a block it may be an array or a pandas object.
 
         Returns
         -------
@@ -226,10 +226,12 @@ class Problem:
         """
         if self._detour is not None:
             raise TypeError("fix this problem's variables in the model that it was read from")
-        if not np.isfinite(value := float(value)):
+        if not is_pandas(value):
+            value = as_real(value, "value") if np.ndim(value) else float(value)
+        if not np.isfinite(as_real(value, "value")).all():
             raise ValueError(f"value must be finite, got {value}")
         twin = self._twin()
-        twin._fixed = (*self._fixed, (where, value))
+        twin._fixed = (*self._fixed, (where, _unshared(value)))
         return twin
 
     def _with_fixed(self, lb: Vector, ub: Vector) -> Box:
@@ -239,7 +241,7 @@ class Problem:
             place = labels.index(where) if where in labels else where
             if not (isinstance(place, int | np.integer) and -lb.size <= place < lb.size):
                 raise ValueError(f"fix got {where!r}, which is no variable of this problem")
-            lb[place] = ub[place] = value
+            lb[place] = ub[place] = as_vector(value, f"the value of {where!r} in fix", 1)[0]
         return Box(lb, ub)
 
     def _layout(self, blocks: Any) -> Layout:

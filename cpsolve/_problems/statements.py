@@ -76,13 +76,14 @@ class Optimality(NamedTuple):
 
     Each constraint comes with the variables on which its multipliers act. One that several players
     share is listed for each of them. `whole` takes the place of the functions, if there is one.
+    `source` gives the missing derivatives, which are differences if it is None.
     """
 
     box: Box
     start: Vector
     field: Definition | Sequence[Objective]
     constraints: Sequence[tuple[Constraint, slice]]
-    by_jax: bool
+    source: str | None
     labels: Labels | None = None
     whole: OnePiece | None = None
 

@@ -1,0 +1,187 @@
+"""The slopes of a problem's conditions in one of its `args`.
+
+They come from the problem's own source of derivatives if that is NumPy's or JAX's. Otherwise, or if
+that cannot follow the parameter, they are differences with a step for each entry.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from copy import copy
+from operator import index
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from cpsolve._base.arrays import Blocks, Matrix, Vector, dense, scaled
+from cpsolve._base.budget import Budget
+from cpsolve._base.inputs import as_real, require_finite
+from cpsolve._base.labels import is_pandas
+from cpsolve._base.operators import is_operator
+from cpsolve._core.run import open_model
+from cpsolve._model.build import Terms
+from cpsolve._model.function import UserFunction
+from cpsolve._model.kkt import ConstraintMap
+from cpsolve._model.model import Model
+from cpsolve._model.players import player_field
+from cpsolve._numerics.sets.box import Box
+from cpsolve._problems.definition import AUTOMATIC, Definition
+from cpsolve._problems.layout import Block, Layout
+from cpsolve._problems.parameters import parameters_up_to
+from cpsolve._problems.statements import Optimality
+
+
+def _fields(value: Any) -> Mapping[Any, Any] | None:
+    """The entries of a dict, a named tuple or a dataclass."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, tuple) and hasattr(value, "_asdict"):
+        return value._asdict()
+    return value if isinstance(value, Mapping) else None
+
+
+def _floats_in(value: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any, Any]]:
+    """Among fields, an integer is as likely to be a size as a rate. So it is left out."""
+    if (fields := _fields(value)) is not None:
+        for key, field in fields.items():
+            yield from _floats_in(field, (*path, key))
+    elif not path:
+        yield path, value if is_pandas(value) else as_real(value, "the parameter")
+    elif isinstance(value, float | list | tuple) or hasattr(value, "__array__"):
+        with suppress(ValueError):  # of a ragged list
+            if np.asarray(value).dtype.kind == "f":
+                yield path, value
+
+
+def _replaced(value: Any, path: tuple[Any, ...], leaves: Mapping[Any, Any]) -> Any:
+    if (fields := _fields(value)) is None:
+        return leaves.get(path, value)
+    fields = {key: _replaced(field, (*path, key), leaves) for key, field in fields.items()}
+    if isinstance(value, Mapping):
+        return fields
+    if isinstance(value, tuple):
+        return type(value)(**fields)
+    return dataclasses.replace(
+        value, **{f.name: fields[f.name] for f in dataclasses.fields(value) if f.init}
+    )
+
+
+class Parameter:
+    """One of a problem's `args` as a vector. `problem` has it among them, if it was a default."""
+
+    def __init__(self, problem: Any, wrt: int | str) -> None:
+        if not hasattr(problem, "with_args"):
+            raise TypeError(f"dfun is needed, since {type(problem).__name__} has no args")
+        problem._take_edits()
+        if isinstance(wrt, str):
+            before = parameters_up_to(wrt, problem._functions())
+            if len(before) > len(problem.args):
+                problem = problem.with_args(**{wrt: before[-1].default})
+            wrt = len(before) - 1
+        self.problem, self._args = problem, problem.args
+        if not -len(self._args) <= index(wrt) < len(self._args):
+            raise ValueError(
+                f"wrt is {wrt}, but the problem has {len(self._args)} args. Give dfun, or a name"
+            )
+        self._place = wrt % len(self._args)
+        leaves = dict(_floats_in(self._args[wrt]))
+        self._layout = Layout(leaves, "the parameter's set of floats")
+        self.vector = self._layout.join(leaves, "the parameter")
+        self.has_labels = any(map(is_pandas, leaves.values()))
+        require_finite(self.vector, "the parameter")
+
+    def args_at(self, p: Any) -> tuple[Any, ...]:
+        args, place = self._args, self._place
+        return *args[:place], _replaced(args[place], (), self._layout.split(p)), *args[place + 1 :]
+
+    def dressed(self, derivative: Vector, dress: Callable[[Vector, Any], Any]) -> Any:
+        """Its columns for each of the parameter's fields, as ``dress(columns, their labels)``."""
+
+        def part(block: Block) -> Any:
+            columns = derivative[..., block.place if block.shape else block.place.start]
+            is_series = block.pattern is not None and block.pattern.ndim == 1
+            return dress(columns, block.pattern.index if is_series else None)
+
+        if () in self._layout.blocks:
+            return part(self._layout.blocks[()])
+        tree: dict[Any, Any] = {}
+        for (*path, last), block in self._layout.blocks.items():
+            branch = tree
+            for key in path:
+                branch = branch.setdefault(key, {})
+            branch[last] = part(block)
+        return tree
+
+
+def slopes_in(
+    parameter: Parameter, problem: Any, result: OptimizeResult, model: Model, z: Vector
+) -> Matrix:
+    """Those of the model's function at z. The problem and its result are in one vector."""
+    source = problem.jac if isinstance(problem.jac, str) and problem.jac in AUTOMATIC else None
+    if source == "numpy" or (source and not parameter.has_labels):
+        with suppress(TypeError):  # as where math.exp takes the parameter
+            return _exact(parameter, problem._state(result.x), model, z, source)
+
+    def conditions(p: Vector) -> Vector:
+        changed = problem.with_args(*parameter.args_at(p))
+        return open_model(changed, result, Terms.for_derivatives())[0].fun(z)
+
+    return _jacobian(Definition(conditions, None, (), None), parameter.vector)
+
+
+def _unbounded(size: int) -> Box:
+    return Box(np.full(size, -np.inf), np.full(size, np.inf))
+
+
+def _jacobian(definition: Definition, p: Vector) -> Matrix:
+    terms = Terms.for_derivatives()
+    function = UserFunction(
+        definition, _unbounded(p.size), None, terms.budget, search=terms.search, precise=True
+    )
+    matrix = function.jacobian(p, function.value(p))
+    if is_operator(matrix):
+        raise ValueError("the slopes in the parameter are too many to be stored. Give dfun")
+    return matrix
+
+
+def _exact(parameter: Parameter, statement: Any, model: Model, z: Vector, source: str) -> Matrix:
+    x, slopes = z[: statement.start.size], Blocks()
+    field = statement.field if type(statement) is Optimality else statement.function
+    if not isinstance(field, Definition):
+        _add_those_of_game(slopes, parameter, statement, model, z)
+        return slopes.build((z.size, parameter.vector.size), sparse=True)
+
+    def function(p: Any) -> Any:
+        # x takes the type of p, so that the function may write into a copy of it.
+        return field.fun(p[:0].sum() + x, *parameter.args_at(p))
+
+    slopes.add(0, 0, matrix := _jacobian(Definition(function, source, (), None), parameter.vector))
+    return slopes.build((matrix.shape[0] + z.size - x.size, matrix.shape[1]), sparse=True)
+
+
+def _add_those_of_game(
+    slopes: Blocks, parameter: Parameter, game: Optimality, model: Any, z: Vector
+) -> None:
+    """The parameter joins the variables, so that these are second derivatives like any other."""
+    size, free = game.start.size, _unbounded(parameter.vector.size)
+    box = Box(np.r_[game.box.lb, free.lb], np.r_[game.box.ub, free.ub])
+    joint = np.r_[z[:size], parameter.vector]
+
+    def of_joint(bound: Any) -> Any:
+        return bound and (lambda y: bound.function(y[:size], *parameter.args_at(y[size:])))
+
+    for player in game.field:  # type: ignore[union-attr]
+        gradient = None if player.value else of_joint(player.gradient)
+        player = player._replace(value=of_joint(player.value), gradient=gradient, hessian=None)
+        field = player_field(player, box, Budget(), game.source)
+        slopes.add(player.own.start, 0, field.jacobian(joint)[:, size:])
+    for (given, own), (rows, place) in zip(game.constraints, model.function.layout, strict=True):
+        if given.matrix is None:
+            extended = copy(given)
+            extended.fun, extended.jac, extended.hess = of_joint(given.fun), None, None
+            constraint = ConstraintMap(extended, box, joint, Budget(), game.source)
+            bends = constraint.curvature(joint, rows.signed(z[size:][place]), own)
+            slopes.add(own.start, 0, bends[:, size:])
+            gaps = dense(constraint.jacobian(joint)[rows.places][:, size:])
+            slopes.add(size + place.start, 0, scaled(gaps, -rows.signs))

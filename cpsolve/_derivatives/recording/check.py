@@ -1,0 +1,50 @@
+"""Whether a recording has all the slopes of its function, by differences along one direction.
+
+A function can drop a derivative without any error: by bisection, by a table of earlier values, or
+by catching the refusal. One difference clears most functions. A row that it does not clear may
+only have a kink at the start. So such rows are tried at a point nearby, with a short step forwards
+and a longer one back. A slope is wrong if those two agree with each other, and not with it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cpsolve._base.arrays import EPS, Mask, Vector
+from cpsolve._derivatives.differences import Evaluate, nearby_step
+from cpsolve._derivatives.recording.recording import Recording
+from cpsolve._numerics.sets.box import Box
+
+# These are empirical. The first two are shares of the variables' sizes, and the next of the second.
+STEP, NEARBY = 1e-7, 1e-3
+FORWARDS, BACK = 1e-3, -3e-2
+MISFIT = 1e-3  # of a row's change
+AGREEMENT = 0.05  # between the two differences, as a share of their distance from the slope
+
+
+def row_with_wrong_slope(
+    recording: Recording,
+    record_at: Callable[[Vector], Recording],
+    evaluate: Evaluate,
+    box: Box,
+    x: Vector,
+    f: Vector,
+) -> int | None:
+    """The first such row, if there is one. The `recording` is that at x, where the value is f."""
+    step = nearby_step(box, x, STEP)
+    slopes = recording.pushed(step[:, None])[:, 0]
+    if not (suspect := _misfits(evaluate(x + step) - f, slopes, f)).any():
+        return None
+    half = nearby_step(box, x, NEARBY) / 2
+    if not np.isfinite(g := evaluate(y := x + half)).all():
+        return None
+    slopes = record_at(y).pushed(half[:, None])[:, 0]
+    ahead, behind = ((evaluate(y + t * half) - g) / t for t in (FORWARDS, BACK))
+    agree = np.abs(ahead - behind) <= AGREEMENT * np.abs(ahead - slopes)
+    wrong = suspect & agree & _misfits(ahead, slopes, g / FORWARDS) & (behind != 0)
+    return int(wrong.argmax()) if wrong.any() else None
+
+
+def _misfits(changes: Vector, slopes: Vector, f: Vector) -> Mask:
+    allowed = MISFIT * np.maximum(np.abs(changes), np.abs(slopes)) + 100 * EPS * np.abs(f)
+    return ~(np.abs(changes - slopes) <= allowed)

@@ -1,0 +1,100 @@
+"""Series and tables of `Scalar` objects. pandas itself aligns, selects and groups them.
+
+The subclasses add what pandas would do only for floats: ufuncs, means and running sums.
+"""
+
+from collections.abc import Callable
+from functools import partialmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cpsolve._base.labels import is_pandas
+from cpsolve._derivatives.recording.operands import lifted, value_of
+from cpsolve._derivatives.recording.tracked import Recorded
+
+
+def labelled(values: Any, pattern: Any) -> Any:
+    """The values with the labels of a pandas object."""
+    is_ours = isinstance(values, Recorded)
+    values = np.asarray(values)
+    if pattern.ndim == 1:
+        return (TrackedSeries if is_ours else pd.Series)(values, pattern.index, name=pattern.name)
+    return (TrackedFrame if is_ours else pd.DataFrame)(values, pattern.index, pattern.columns)
+
+
+def with_labels(ufunc: np.ufunc, *inputs: Any) -> Any:
+    """A ufunc of operands of which some are pandas objects, aligned as pandas does it."""
+    if ufunc is np.matmul:
+        a, b = (each if is_pandas(each) else np.asarray(each) for each in inputs)
+        return a.dot(b) if is_pandas(a) else b.__rmatmul__(a)
+    given = [each for each in inputs if is_pandas(each)]
+    pattern = max(given, key=np.ndim)
+    for other in given:
+        pattern = pattern.align(other, axis=None if other.ndim == pattern.ndim else 1)[0]
+    operands = (lifted(_fitted(each, pattern) if is_pandas(each) else each) for each in inputs)
+    return labelled(ufunc(*operands), pattern)
+
+
+def _fitted(given: Any, pattern: Any) -> Any:
+    return (
+        given.reindex_like(pattern)
+        if given.ndim == pattern.ndim
+        else given.reindex(pattern.columns)
+    )
+
+
+class _Tracking:
+    """What the two subclasses share."""
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method == "__call__" and not options:
+            return with_labels(ufunc, *inputs)
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)  # type: ignore[misc]
+
+    def _statistic(
+        self: Any, function: Callable[..., Any], axis: Any = 0, skipna: bool = True, **options: Any
+    ) -> Any:
+        axis = 0 if self.ndim == 1 else {"index": 0, "columns": 1}.get(axis, axis)
+        options = {"ddof": options["ddof"]} if "ddof" in options else {}
+        values = lifted(self)
+        known = ~np.isnan(values) if skipna else True
+        found = function(values, axis, where=known, **options)
+        if not np.ndim(found):
+            return found
+        return labelled(found, pd.Series(index=self.axes[1 - axis], dtype=float))
+
+    mean = partialmethod(_statistic, np.mean)
+    var = partialmethod(_statistic, np.var, ddof=1)
+    std = partialmethod(_statistic, np.std, ddof=1)
+
+    def _running(self: Any, function: Callable[..., Any], axis: Any = 0, **options: Any) -> Any:
+        axis = {"index": 0, None: 0, "columns": 1}.get(axis, axis)
+        missing = np.isnan(value_of(values := lifted(self)))
+        return labelled(np.where(missing, np.nan, function(values, axis)), self)
+
+    cumsum = partialmethod(_running, np.nancumsum)
+    cumprod = partialmethod(_running, np.nancumprod)
+
+    def clip(self, lower: Any = None, upper: Any = None, axis: Any = None, **options: Any) -> Any:
+        clipped: Any = self
+        is_turned = clipped.ndim == 2 and axis in (0, "index")
+        clipped = clipped.T if is_turned else clipped
+        for ufunc, limit, absent in ((np.maximum, lower, -np.inf), (np.minimum, upper, np.inf)):
+            if limit is not None:
+                limit = limit.T if is_turned and np.ndim(limit) == 2 else limit
+                clipped = ufunc(clipped, limit.fillna(absent) if is_pandas(limit) else limit)
+        return clipped.T if is_turned else clipped
+
+
+class TrackedSeries(_Tracking, pd.Series):
+    __pandas_priority__ = 3001  # just above a plain series, so that results stay of this class
+    _constructor = property(lambda self: TrackedSeries)
+    _constructor_expanddim = property(lambda self: TrackedFrame)
+
+
+class TrackedFrame(_Tracking, pd.DataFrame):
+    __pandas_priority__ = 4001
+    _constructor = property(lambda self: TrackedFrame)
+    _constructor_sliced = property(lambda self: TrackedSeries)

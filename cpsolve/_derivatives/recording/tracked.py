@@ -1,0 +1,370 @@
+"""The types that a function sees in place of arrays and floats.
+
+A `Tracked` array holds one complex array, with the values as its real parts and their nodes as the
+imaginary parts. So NumPy itself moves values and nodes together, by its own rules for views. It
+also sorts and compares them rightly, since it orders complex numbers by their real parts.
+"""
+
+import operator
+import sys
+from collections.abc import Callable, Iterator
+from itertools import repeat
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from cpsolve._base.arrays import Vector
+from cpsolve._base.inputs import FLOAT
+from cpsolve._derivatives.recording.slopes import SLOPES
+from cpsolve._derivatives.recording.tape import Tape
+
+Handler = Callable[..., Any]
+FUNCTIONS: dict[Any, Handler] = {}  # by NumPy's function
+UFUNC_METHODS: dict[str, Handler] = {}  # by name, such as "reduce"
+TO_PLAIN = "A number that depends on the variables is turned into a plain number"
+
+# Methods that do what NumPy's function of that name does.
+_AS_FUNCTIONS = """all any argmax argmin argpartition argsort clip conj conjugate cumprod cumsum
+diagonal dot max mean min nonzero prod ptp ravel repeat round searchsorted squeeze std sum swapaxes
+take trace var put""".split()  # noqa: SIM905
+
+
+def implements(*names: str) -> Callable[[Handler], Handler]:
+    """Let the function stand for those of NumPy's, as far as this version has them."""
+
+    def register(handler: Handler) -> Handler:
+        FUNCTIONS.update(dict.fromkeys(numpy_functions(*names), handler))
+        return handler
+
+    return register
+
+
+def numpy_functions(*names: str) -> Iterator[Any]:
+    for name in names:
+        module, _, last = name.rpartition(".")
+        if function := getattr(operator.attrgetter(module)(np) if module else np, last, None):
+            yield function
+
+
+class Dispatching:
+    """Takes NumPy's operations over."""
+
+    __slots__ = ()
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return UFUNC_METHODS[method](ufunc, *inputs, **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        """What has no handler runs NumPy's own code, on the arrays that `__array__` gives."""
+        if handler := FUNCTIONS.get(function) or getattr(function, "_implementation", None):
+            return handler(*args, **options)
+        made = function(*args, **options)  # as by ``np.zeros(n, like=self)``
+        return np.full_like(self, made, made.dtype, shape=made.shape)  # type: ignore[call-overload]
+
+
+class Boxed(Dispatching, np.ndarray):  # type: ignore[misc]
+    """An array of `Scalar` objects, which leads back to a `Tracked` one unless it is stripped."""
+
+
+class Namespace:
+    """NumPy, with an `asarray` that leaves the derivatives in place."""
+
+    def __getattr__(self, name: str) -> Any:
+        return FUNCTIONS[np.asarray] if name == "asarray" else getattr(np, name)
+
+
+class Recorded(Dispatching, NDArrayOperatorsMixin):
+    """What arrays and numbers have in common, the real ones and the complex."""
+
+    __slots__ = ()
+    __array_priority__ = __pandas_priority__ = 5000  # so that their operators leave it to ours
+    __hash__: Any = None
+    tape: Tape
+    value: Any  # the plain array or number
+
+    shape = property(lambda self: self.value.shape)
+    ndim = property(lambda self: self.value.ndim)
+    size = property(lambda self: self.value.size)
+    dtype = property(lambda self: self.value.dtype)
+    T = property(np.transpose)
+    mT = property(lambda self: np.swapaxes(self, -1, -2))
+
+    def __array_namespace__(self, api_version: Any = None) -> Namespace:
+        return Namespace()
+
+    def __bool__(self) -> bool:
+        return bool(self.value)
+
+    def __int__(self) -> int:
+        return int(self.value)
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+    def __format__(self, form: str) -> str:
+        return format(self.value, form)
+
+    def __copy__(self, memo: Any = None) -> Any:
+        return np.copy(self)
+
+    __deepcopy__ = __copy__
+
+    def copy(self, order: Any = "C") -> Any:
+        return np.copy(self, order)
+
+    def reshape(self, *shape: Any, **options: Any) -> Any:
+        return np.reshape(self, shape[0] if len(shape) == 1 else shape, **options)
+
+    def transpose(self, *axes: Any) -> Any:
+        return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)
+
+    def flatten(self, order: Any = "C") -> Any:
+        return np.ravel(self, order).copy()
+
+    def astype(self, dtype: Any, copy: bool = True, **options: Any) -> Any:
+        return FUNCTIONS[np.array](self, dtype, copy=copy or None)
+
+    def item(self, *index: Any) -> Any:
+        self.value.item(*index)  # for its errors
+        place = index[0] if len(index) == 1 else index or 0
+        return self[place] if type(place) is tuple else self.flatten()[place]  # type: ignore[index]
+
+    def tolist(self) -> Any:
+        return [part.tolist() for part in self] if self.ndim else self  # type: ignore[attr-defined]
+
+    def fill(self, value: Any) -> None:
+        self[...] = value  # type: ignore[index]
+
+    def sort(self, *args: Any, **options: Any) -> None:
+        self.fill(np.sort(self, *args, **options))
+
+
+def _as_method(function: Handler) -> Handler:
+    return lambda self, *args, **options: function(self, *args, **options)
+
+
+for _name in _AS_FUNCTIONS:
+    setattr(Recorded, _name, _as_method(getattr(np, _name)))
+
+
+class RealRecorded(Recorded):
+    __slots__ = ()
+    packed: Vector
+    real = property(lambda self: self)
+    imag = property(np.zeros_like)
+
+    def is_constant(self) -> bool:
+        return not (self.tape.is_open and self.packed.imag.any())
+
+    def __float__(self) -> float:
+        if not self.is_constant():
+            raise self.tape.refuse(TO_PLAIN)
+        return float(self.value)
+
+
+class Tracked(RealRecorded):
+    """An array of floats with at least one axis."""
+
+    __slots__ = ("packed", "tape")
+
+    def __init__(self, tape: Tape, packed: Vector) -> None:
+        self.tape, self.packed = tape, packed
+
+    value = property(lambda self: self.packed.real)
+    shape = property(lambda self: self.packed.shape)
+    ndim = property(lambda self: self.packed.ndim)
+
+    @property
+    def flat(self) -> "Tracked":
+        packed = self.packed.reshape(-1)
+        packed.flags.writeable &= self.packed.flags.c_contiguous  # or else it may be a copy
+        return Tracked(self.tape, packed)
+
+    def __len__(self) -> int:
+        return len(self.packed)
+
+    def __iter__(self) -> Iterator[Any]:
+        if self.packed.ndim == 1:
+            return map(self.__getitem__, range(len(self.packed)))
+        return map(Tracked, repeat(self.tape), self.packed)
+
+    def __contains__(self, number: Any) -> bool:
+        return bool((self == number).any())
+
+    def __getitem__(self, key: Any) -> Any:
+        return unpacked(self.tape, self.packed[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if type(value) is Scalar and value.tape is self.tape:
+            self.packed[key] = complex(value.value, value.node)
+        elif not isinstance(value := FUNCTIONS[np.asarray](value), Recorded):
+            self.packed[key] = value.real
+        elif value.tape is self.tape:
+            self.packed[key] = value.real.packed  # type: ignore[attr-defined]
+        else:
+            raise value.tape.refuse("An array from an earlier call is written to")
+
+    def view(self) -> "Tracked":
+        return self[...]
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Vector:
+        if not self.tape.is_open:
+            return np.array(self.value, dtype)
+        if dtype is not None and np.dtype(dtype).kind != "O":
+            if np.dtype(dtype).kind in "biu" or self.is_constant():
+                return self.value.astype(dtype)
+            raise self.tape.refuse(TO_PLAIN)
+        if is_asked_by_sparse_matrix():
+            return in_one_box(self)
+        values, nodes = self.value.flat, self.packed.imag.astype(int).ravel().tolist()
+        scalars = np.fromiter(map(Scalar, repeat(self.tape), values, nodes), object, len(nodes))
+        return scalars.reshape(self.shape).view(Boxed)
+
+
+def is_asked_by_sparse_matrix() -> bool:
+    """SciPy's matrices leave a product to the other operand only if that seems to be no array."""
+    return str(sys._getframe(2).f_globals.get("__name__")).startswith("scipy.sparse._")
+
+
+def in_one_box(array: Recorded) -> Vector:
+    box = np.empty((), object)
+    box[()] = array
+    return box
+
+
+class Scalar(RealRecorded):
+    """A float. Python's loops meet these, so their arithmetic takes a short way."""
+
+    __slots__ = ("node", "tape", "value")
+    __iter__: Any = None
+    shape, ndim, size, dtype = (), 0, 1, FLOAT  # type: ignore[assignment]
+
+    def __init__(self, tape: Tape, value: np.float64, node: int) -> None:
+        self.tape, self.value, self.node = tape, value, node
+
+    packed = property(lambda self: np.array(complex(self.value, self.node)))  # type: ignore[assignment]
+
+    def __getitem__(self, key: Any) -> Any:
+        return unpacked(self.tape, self.packed[key])
+
+    def __neg__(self) -> "Scalar":
+        return Scalar(self.tape, -self.value, self.tape.add_node(self.node, -1.0, 0, 0.0))
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return round(self.value, digits)
+
+    def __floor__(self) -> int:
+        return int(np.floor(self.value))
+
+    def __ceil__(self) -> int:
+        return int(np.ceil(self.value))
+
+    __trunc__ = Recorded.__int__
+
+
+def unpacked(tape: Tape, packed: Any) -> Any:
+    """The array or the number."""
+    if packed.ndim:
+        return Tracked(tape, packed)
+    packed = packed[()]
+    return Scalar(tape, packed.real, int(packed.imag))
+
+
+def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
+    in_first, in_second = SLOPES[ufunc]
+
+    def forward(self: Scalar, other: Any) -> Any:
+        tape, a = self.tape, self.value
+        if tape.is_curved:
+            return ufunc(self, other)
+        if type(other) is Scalar and other.tape is tape:
+            y = operate(a, b := other.value)
+            node = tape.add_node(self.node, in_first(y, a, b), other.node, in_second(y, a, b))
+        elif isinstance(other, float | int):
+            y = operate(a, other)
+            node = tape.add_node(self.node, in_first(y, a, other), 0, 0.0)
+        else:
+            return ufunc(self, other)
+        return Scalar(tape, y, node)
+
+    def reflected(self: Scalar, other: Any) -> Any:
+        tape, b = self.tape, self.value
+        if tape.is_curved or not isinstance(other, float | int):
+            return ufunc(other, self)
+        y = operate(other, b)
+        return Scalar(tape, y, tape.add_node(self.node, in_second(y, other, b), 0, 0.0))
+
+    return forward, reflected
+
+
+def _comparison(operate: Handler) -> Handler:
+    return lambda self, other: operate(self.value, other.value if type(other) is Scalar else other)
+
+
+for _name, _ufunc in zip(
+    ("add", "sub", "mul", "truediv", "pow"),
+    (np.add, np.subtract, np.multiply, np.divide, np.power),
+    strict=True,
+):
+    _forward, _reflected = _arithmetic(_ufunc, getattr(operator, _name))
+    for _prefix, _method in (("", _forward), ("i", _forward), ("r", _reflected)):
+        setattr(Scalar, f"__{_prefix}{_name}__", _method)
+for _name in ("lt", "le", "gt", "ge", "eq", "ne"):
+    setattr(Scalar, f"__{_name}__", _comparison(getattr(operator, _name)))
+# On an array of objects, a ufunc such as np.exp calls each entry's method of that name.
+for _ufunc in (*SLOPES, np.rint):
+    if getattr(np, _ufunc.__name__, None) is _ufunc:
+        setattr(Scalar, _ufunc.__name__, _as_method(_ufunc))
+Real.register(Scalar)
+
+
+class Complex(Recorded):
+    """A complex array or number, as its two parts. They have one shape."""
+
+    __slots__ = ("imag", "real")
+
+    def __init__(self, real: Any, imag: Any) -> None:
+        self.real, self.imag = real, imag
+
+    tape = property(lambda self: self.real.tape)  # type: ignore[assignment]
+    shape = property(lambda self: self.real.shape)
+    ndim = property(lambda self: self.real.ndim)
+
+    @property
+    def value(self) -> Any:
+        value = np.array(self.real.value, complex)
+        value.imag = self.imag.value
+        return value[()]
+
+    def __len__(self) -> int:
+        return len(self.real)
+
+    def __iter__(self) -> Iterator["Complex"]:
+        return map(Complex, self.real, self.imag)
+
+    def __getitem__(self, key: Any) -> "Complex":
+        return Complex(self.real[key], self.imag[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        value = np.copy(FUNCTIONS[np.asarray](value))  # it may be a view of this one
+        self.real[key], self.imag[key] = value.real, value.imag
+
+    def __complex__(self) -> complex:
+        return complex(float(self.real), float(self.imag))
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Vector:
+        if dtype is not None and np.dtype(dtype).kind != "O":
+            return np.asarray(self.real, float) + 1j * np.asarray(self.imag, float)
+        if is_asked_by_sparse_matrix() or not self.ndim:
+            return in_one_box(self)
+        entries = np.fromiter(self.flatten(), object, self.size)
+        return entries.reshape(self.shape).view(Boxed)
+
+
+for _ufunc in (np.exp, np.log, np.sqrt, np.sin, np.cos, np.sinh, np.cosh, np.tanh):
+    setattr(Complex, _ufunc.__name__, _as_method(_ufunc))

@@ -1,0 +1,46 @@
+"""Where a parameter stands among `args`, by its name in the signatures of a problem's functions."""
+
+from collections.abc import Callable, Iterable, Mapping
+from inspect import Parameter, signature
+from typing import Any
+
+from cpsolve._base.inputs import unknown
+
+Functions = Iterable[Callable[..., Any]]
+
+
+def _after_x(function: Callable[..., Any]) -> list[Parameter]:
+    try:
+        parameters = signature(function).parameters.values()
+    except ValueError:  # compiled code may tell none
+        return []
+    return [each for each in parameters if each.kind <= Parameter.POSITIONAL_OR_KEYWORD][1:]
+
+
+def parameters_up_to(name: str, functions: Functions) -> list[Parameter]:
+    """Those that `args` must fill, of which the last has this name."""
+    found, names = list[list[Parameter]](), set[str]()
+    for parameters in map(_after_x, functions):
+        names.update(own := [each.name for each in parameters])
+        if name in own:
+            found.append(parameters[: own.index(name) + 1])
+    if not names:
+        raise TypeError(f"the function has no positional parameter after x, such as {name!r}")
+    if not found:
+        raise TypeError(unknown("parameter", name, sorted(names)))
+    if len(set(map(len, found))) > 1:
+        raise TypeError(f"the functions have the parameter {name!r} in different places")
+    return found[0]
+
+
+def with_named(args: tuple[Any, ...], named: Mapping[str, Any], functions: Functions) -> Any:
+    """`args`, with these values in their places. Defaults fill any gap before them."""
+    functions, filled = list(functions), list(args)
+    places = {name: parameters_up_to(name, functions) for name in named}
+    for name in sorted(named, key=lambda name: len(places[name])):
+        filled += [each.default for each in places[name][len(filled) :]]
+        filled[len(places[name]) - 1] = named[name]
+        for parameter, value in zip(places[name], filled, strict=False):
+            if value is Parameter.empty:
+                raise TypeError(f"the parameter {parameter.name!r} has no value yet")
+    return tuple(filled)
