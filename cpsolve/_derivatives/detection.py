@@ -42,6 +42,7 @@ MOST_DIAGONALS = 64
 DOMINANT = 1e-3  # of the largest entry in a dense column: the entries of its sparse part
 BASE, WHOLE = 128, 0.02  # of the digits, and how near to a whole number one must be
 FIRST_BUCKETS, MOST_BUCKETS = 7, 450
+FEW_ROWS, MOST_BUCKETS_FOR_FEW = 0.01, 2100  # a share of all rows
 
 
 class Site(NamedTuple):
@@ -151,12 +152,18 @@ def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matri
     """The entries of some rows, and which of those rows are dense.
 
     A row with a kink never passes the check either, but it ignores most of the buckets. If the
-    calls run out, every row that is left counts as dense.
+    calls run out, every row that is left counts as dense. But a few long rows, such as sums over
+    all hours, must not hide the pattern of all others. They get the calls of one dense Jacobian.
     """
     found, shape = sp.csr_array((site.f.size, site.x.size)), (site.f.size, site.x.size)
     buckets, generator, calls, idle = FIRST_BUCKETS, np.random.default_rng(0), 0, 0
     asked = crowded = watched = rows
-    while watched.any() and idle < 2 and buckets <= MOST_BUCKETS and calls < most_calls:
+    most_buckets = MOST_BUCKETS
+    while watched.any() and idle < 2:
+        if rows.sum() <= FEW_ROWS * rows.size:
+            most_calls, most_buckets = max(most_calls, shape[1]), MOST_BUCKETS_FOR_FEW
+        if buckets > most_buckets or calls >= most_calls:
+            break
         pending = np.flatnonzero(watched)
         known, parts, unexplained = found[pending], [], np.zeros(pending.size, int)
         before = found.nnz

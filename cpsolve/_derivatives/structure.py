@@ -72,9 +72,13 @@ class Search(NamedTuple):
 
 
 class Findings:
-    """The whole pattern, if it is known. The solves of a compiled problem share this."""
+    """What a search has found. The solves of a compiled problem share this.
+
+    The pattern is only that of a sparse part if the Jacobian `is_dense`.
+    """
 
     colouring: Colouring | None = None
+    is_dense = False
 
 
 class Structure:
@@ -110,6 +114,8 @@ class Structure:
         self._tolerated: Vector | float = MISFIT
         self.colouring: Colouring | None = None
         self.is_sparse: bool | None = None if colouring is None else True
+        if findings.is_dense:
+            self.is_sparse = False
         if colouring is not None:
             self._adopt(colouring)
 
@@ -145,6 +151,7 @@ class Structure:
         if self.is_sparse is None:
             self._is_linear = is_linear(self._site(x, f))
             self._seek(self._site(x, f))
+            self._findings.colouring, self._findings.is_dense = self.colouring, not self.is_sparse
         return bool(self.is_sparse)
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix | None:
@@ -200,7 +207,7 @@ class Structure:
         if not (self._confirmed or (last is not None and foretells(last, Known(x, f, matrix)))):
             matrix = self._checked(self._site(x, f), matrix)
         self._last = Known(x.copy(), f, matrix)
-        self._findings.colouring = self.colouring if self.is_sparse else None
+        self._findings.colouring, self._findings.is_dense = self.colouring, not self.is_sparse
 
     def _derivative(self, x: Vector, f: Vector) -> Derivative:
         if self.colouring is None:

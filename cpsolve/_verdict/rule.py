@@ -8,23 +8,25 @@ so that origins have none either: see `rows`. It takes only values of the functi
 is trusted. The row must also change as it does at a root, and not as across a jump or on a tail:
 see `probes`. The rows of a contact problem are all velocities, and are weighed against one speed.
 
-Four cases have no sizes to go by, or none that the function can resolve:
+Five cases have no sizes to go by, or none that the function can resolve:
 
 - A row is exactly zero and does not change. It holds unless it has only faded: see `zeros`.
 - Many variables form a field that tapers off. They get a floor on their size: see `fields`.
 - Variables vanish, or nearly reach a bound. If the distance is negligible beside their typical
   sizes, which come from the start and the bounds, the point is judged with that distance closed.
+- A row misses zero by less than a variable on its bound can be resolved: see `resting`.
 - Rounding keeps a row from getting smaller. It holds if it is within its noise: see `rounding`.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property, partial
 from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import Mask, Vector, irregular
+from cpsolve._base.arrays import Mask, Matrix, Vector, irregular
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._model.model import DEFAULT_TOL, Model
@@ -32,6 +34,7 @@ from cpsolve._numerics.sets.box import max_norm
 from cpsolve._verdict import fields, rounding, rows, zeros
 from cpsolve._verdict.hints import Hint
 from cpsolve._verdict.probes import PATTERNS, allow_by_probes, point_along, probe_step
+from cpsolve._verdict.resting import allow_by_resting
 from cpsolve._verdict.rows import FAR
 
 SHARES = 1e-8, 1e-4  # of a row's terms. The share follows a looser tolerance within this range.
@@ -138,11 +141,25 @@ class Judge:
         if max_norm(x) > self._ceiling and (stuck := FAR * np.abs(h) > self._first).any():
             capped = self._allowed_by(np.minimum(sizes, self._ceiling), x, f, None)
             allowed = np.where(stuck, capped, allowed)
+        if self.model.complementarity and not rows.all_within(h, allowed):
+            self._allow_by_resting(allowed, x, f)
         if not rows.all_within(h, allowed):
             unmet = np.abs(h) > allowed
             if (np.abs(h[unmet]) < zeros.SMALLEST_NORMAL).all():
                 allowed[unmet & ~self._have_faded(x, h, unmet)] = zeros.SMALLEST_NORMAL
         return allowed
+
+    def _allow_by_resting(self, allowed: Vector, x: Vector, f: Vector) -> None:
+        unmet = max_norm(np.where(np.abs(f) > allowed, f, 0))
+        if 0 < unmet <= self.tolerance.residual and (allowed == inf).any():
+            with suppress(Stall):
+                if (matrix := self._jacobian(x, f)) is not None:
+                    allow_by_resting(allowed, self._rows_at, self.model.box, x, f, matrix)
+
+    def _jacobian(self, x: Vector, f: Vector) -> Matrix | None:
+        """It only tells where to look, so the one at hand will do. It may raise `Stall`."""
+        matrix = self.model.kept_jacobian()
+        return self.model.cheap_jacobian(x, f) if matrix is None else matrix
 
     def _have_faded(self, x: Vector, h: Vector, flat: Mask) -> Mask:
         box = self.model.box
@@ -189,11 +206,8 @@ class Judge:
         return step, self._along(x, step, 1)
 
     def _pooled(self, sizes: Vector, x: Vector, f: Vector) -> tuple[Vector, Mask | bool]:
-        """The Jacobian only says which variables share a unit, so the one at hand will do."""
-        if (matrix := self.model.kept_jacobian()) is not None:
-            return fields.pooled(matrix, sizes)
         try:
-            return fields.pooled(self.model.cheap_jacobian(x, f), sizes)
+            return fields.pooled(self._jacobian(x, f), sizes)
         except Stall:
             return sizes, False
 

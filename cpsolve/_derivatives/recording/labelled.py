@@ -18,7 +18,8 @@ from cpsolve._derivatives.recording.tracked import Recorded
 def labelled(values: Any, pattern: Any) -> Any:
     """The values with the labels of a pandas object."""
     is_ours = isinstance(values, Recorded)
-    values = np.asarray(values)
+    if is_ours:  # pandas skips only a plain NaN as missing
+        values = np.where(np.isnan(values.value), np.nan, np.asarray(values))
     if pattern.ndim == 1:
         return (TrackedSeries if is_ours else pd.Series)(values, pattern.index, name=pattern.name)
     return (TrackedFrame if is_ours else pd.DataFrame)(values, pattern.index, pattern.columns)

@@ -17,7 +17,7 @@ from cpsolve._derivatives.recording.tracked import Recorded, Tracked
 
 # These are empirical. A Jacobian counts as sparse if it takes no more entries to be copied than
 # so many for each edge, or than a dense one of 500 variables has.
-COPIES_PER_EDGE, FREE_COPIES = 64, 500**2
+COPIES_PER_EDGE, FREE_COPIES = 24, 500**2
 MOST_COPIES = 256  # of one gradient, in the sparse part of a Jacobian that is not sparse
 TANGENTS_AT_ONCE = 2**22  # entries
 

@@ -286,6 +286,8 @@ def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
             y = operate(a, b := other.value)
             node = tape.add_node(self.node, in_first(y, a, b), other.node, in_second(y, a, b))
         elif isinstance(other, float | int):
+            if other != other:  # pandas skips only a plain NaN as missing
+                return np.float64(other)
             y = operate(a, other)
             node = tape.add_node(self.node, in_first(y, a, other), 0, 0.0)
         else:
@@ -296,6 +298,8 @@ def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
         tape, b = self.tape, self.value
         if tape.is_curved or not isinstance(other, float | int):
             return ufunc(other, self)
+        if other != other:
+            return np.float64(other)
         y = operate(other, b)
         return Scalar(tape, y, tape.add_node(self.node, in_second(y, other, b), 0, 0.0))
 

@@ -1,0 +1,138 @@
+"""Sensitivities with no `dfun`, and parameters by name."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from scipy.optimize import NonlinearConstraint
+
+from cpsolve import GNEP, LCP, MCP, NCP, VI, Equation, Player, SensitivityError, sensitivity, solve
+
+SOURCES = ["numpy", "jax", "2-point", "cs"]
+
+
+def derivative(problem, start, **keywords):
+    return sensitivity(problem, solve(problem, start, tol=1e-11), **keywords)
+
+
+@pytest.mark.seeds(5)
+@pytest.mark.parametrize("jac", [*SOURCES, "callable", True])
+def test_a_planted_solution_has_its_planted_derivative(jac, seed):
+    generator = np.random.default_rng(seed)
+    A, B, p = (
+        5 * np.eye(5) + generator.random((5, 5)),
+        generator.random((5, 3)),
+        generator.random(3),
+    )
+    is_free = np.arange(5) > 1
+
+    def fun(x, unused, p):
+        planted = is_free * (1 + B @ p**2)
+        return A @ (x - planted) + x**3 - planted**3 + 1.0 * ~is_free
+
+    def slopes(x, *args):
+        return A + np.diag(3 * x**2)
+
+    given = (lambda *at: (fun(*at), slopes(*at))) if jac is True else fun
+    problem = NCP(given, jac=slopes if jac == "callable" else jac, args=("text", p))
+    expected = is_free[:, None] * B * 2 * p
+    assert derivative(problem, np.ones(5), wrt=1) == approx(expected, abs=1e-7)
+    assert derivative(problem, np.ones(5), wrt=-1, adjoint=A[0]) == approx(A[0] @ expected)
+
+
+@pytest.mark.parametrize("jac", [None, "numpy", "jax"])
+@pytest.mark.parametrize("variational", [True, False])
+def test_a_game_s_objectives_and_constraints_may_hold_the_parameter(jac, variational):
+    """The second player stays at b, and the first takes what the disc leaves."""
+    disc = NonlinearConstraint(lambda x, b, radius: (x @ x) / radius**2, -np.inf, 1)
+    players = [
+        Player(1, lambda x, b, radius: (x[0] - 9) ** 2, constraints=disc),
+        Player(1, gradient=lambda x, b, radius: x[1:] - b),
+    ]
+    game = GNEP(players, variational=variational, jac=jac, args=(3.0, 5))
+    assert derivative(game, [1, 1]) == approx([-3 / 4, 1], abs=1e-6)
+    assert derivative(game, [1, 1], wrt="radius") == approx([5 / 4, 0], abs=1e-6)
+    assert derivative(game, [1, 1], wrt="radius", adjoint=[4, 1]) == approx(5, abs=1e-5)
+
+
+@pytest.mark.parametrize("jac", SOURCES)
+def test_a_variational_inequality_has_multipliers_that_the_parameter_does_not_enter(jac):
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+    problem = VI(lambda x, goal: x - goal, constraints=disc, jac=jac, args=(np.array([0, 2.0]),))
+    assert derivative(problem, [0, 0]) == approx(np.diag([0.5, 0]), abs=1e-6)
+
+
+@pytest.mark.parametrize("jac", ["numpy", "2-point"])
+def test_blocks_and_a_parameter_with_labels_give_a_table(jac):
+    cost, start = pd.Series({"oil": 2.0, "gas": 3.0}), {"p": pd.Series({"gas": 1.0, "oil": 1.0})}
+    problem = MCP(lambda v, cost: {"p": v["p"] - cost**2}, jac=jac, args=(cost,))
+    table = derivative(problem, start)["p"]
+    assert table.loc[["oil", "gas"], ["oil", "gas"]].to_numpy() == approx(np.diag([4, 6]))
+
+
+@dataclass
+class AsClass:
+    rate: float
+    count: int
+
+
+class AsTuple(NamedTuple):
+    rate: float
+    count: int
+
+
+@pytest.mark.parametrize("jac", SOURCES)
+@pytest.mark.parametrize("kind", [dict, AsClass, AsTuple])
+def test_fields_of_floats_each_get_their_derivative(kind, jac):
+    def fun(x, data):
+        rate, count = (
+            (vars(data) if kind is AsClass else data).values() if kind != AsTuple else data
+        )
+        return x - sum(rate**k for k in range(count))
+
+    problem = Equation(fun, jac=jac, args=(kind(rate=2.0, count=3),))
+    assert derivative(problem, [0]) == {"rate": approx([5])}
+
+
+def test_a_parameter_that_cannot_be_recorded_is_differenced():
+    problem = Equation(lambda x, rate=0.5: x - math.exp(rate), jac="numpy")
+    assert derivative(problem, [0], wrt="rate") == approx([math.exp(0.5)], rel=1e-9)
+
+
+def test_the_bounds_may_move_with_the_parameter():
+    problem = MCP(lambda x, cap: [x[0] - 9, x[1] - cap * x[0]], ub=[2, np.inf], args=(2.0,))
+    assert derivative(problem, [0, 0], dub=[1, 0]) == approx([1, 4])
+
+
+def test_what_has_no_such_parameter_says_so():
+    with pytest.raises(TypeError, match="dfun is needed"):
+        derivative(LCP([[1]], [-1]), None)
+    with pytest.raises(ValueError, match="has 0 args"):
+        derivative(NCP(lambda x: x - 1), [0])
+    with pytest.raises(TypeError, match="tax"):
+        derivative(NCP(lambda x, tax: x - tax, args=(1,)), [0], wrt="taxes")
+    with pytest.raises(SensitivityError, match='degenerate="hold"'):
+        derivative(NCP(lambda x, tax: x - tax, args=(0,)), [0])
+
+
+def test_a_parameter_is_set_by_name_and_the_others_stay():
+    problem = NCP(lambda x, cost, tax=1.0, fee=2.0: x - cost - tax - fee, args=(4.0,))
+    assert problem.with_args(fee=3).args == (4, 1, 3) and problem.args == (4,)
+    assert problem.with_args(5, 6, 7).with_args(tax=0).args == (5, 0, 7)
+    assert problem.with_args(5, tax=3).args == (5, 3)
+    with pytest.raises(TypeError, match="'cost' has no value"):
+        NCP(problem.fun).with_args(tax=3)
+
+
+def test_a_block_is_fixed_at_an_array_or_by_labels():
+    start = {"a": np.zeros((2, 2)), "p": pd.Series({"oil": 0.0, "gas": 0.0})}
+    problem = MCP(lambda v: v).fix("p", pd.Series({"gas": 1, "oil": 2}))
+    assert solve(problem.fix("a", [3, 4]), start).x["a"].tolist() == [[3, 4], [3, 4]]
+    x = solve(problem.fix(("a", 1), [5, 6]), start).x
+    assert x["a"].tolist() == [[0, 0], [5, 6]] and x["p"].to_dict() == {"oil": 2, "gas": 1}
+    with pytest.raises(ValueError, match="shape"):
+        solve(problem.fix("a", [1, 2, 3]), start)
