@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from cpsolve._base.budget import Budget
 from cpsolve._core.run import open_model
-from cpsolve._derivatives.differences import Differences, uneven_step
+from cpsolve._derivatives.differences import Differences, points_nearby
 from cpsolve._derivatives.structure import FEWEST_VARIABLES, Findings, Structure, unconfirmed
 from cpsolve._model.build import Terms
 from cpsolve._problems.equation import Equation
@@ -57,9 +57,8 @@ def sparsity(fun: Callable[..., Any], x0: Any, *, args: Any = (), bounds: Any = 
             Findings(),
         )
         lengths = NEARBY * np.maximum(np.abs(x), 1)
-        # At x itself, entries may vanish by chance, so the search begins beside it.
-        for point in (x + uneven_step(box, x, lengths), x + uneven_step(box, x, -lengths), x):
-            if not np.isfinite(f := model.fun(point)).all():
+        for point, f in (*points_nearby(model.fun, box, x, lengths), (x, model.fun(x))):
+            if not np.isfinite(f).all():
                 continue
             small = x.size < FEWEST_VARIABLES
             matrix = model.function.jacobian(point, f) if small else structure.jacobian(point, f)

@@ -8,7 +8,13 @@ full. Each further player is fitted to them with one probe for each row, and che
 import numpy as np
 
 from cpsolve._base.arrays import Matrix, Vector, irregular
-from cpsolve._derivatives.differences import Differences, Evaluate, around, signed_steps
+from cpsolve._derivatives.differences import (
+    Differences,
+    Evaluate,
+    around,
+    change_along,
+    signed_steps,
+)
 from cpsolve._numerics.sets.box import Box, max_norm
 
 FEWEST_VARIABLES = 50
@@ -49,7 +55,8 @@ class Aggregates:
     def _fit(self, evaluate: Evaluate, x: Vector, f: Vector, steps: Vector) -> Matrix:
         count = len(self._rows) + 1
         moves = steps * (0.55 + 0.45 * irregular(count * x.size).reshape(count, -1))
-        changes = np.array([evaluate(x + move) - f for move in moves])
+        box = around(self._box, x)
+        changes = np.array([change_along(evaluate, box, x, f, move) for move in moves])
         if max_norm(changes.ravel()) == np.inf:
             return None
         effects = moves @ self._rows.T

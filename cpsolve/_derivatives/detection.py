@@ -26,13 +26,20 @@ import scipy.sparse as sp
 
 from cpsolve._base.arrays import EPS, Indices, Mask, Matrix, Vector, irregular, scaled
 from cpsolve._derivatives.colouring import Colouring
-from cpsolve._derivatives.differences import Evaluate, signed_steps
+from cpsolve._derivatives.differences import (
+    Evaluate,
+    by_groups,
+    change_along,
+    points_nearby,
+    signed_steps,
+)
 from cpsolve._numerics.linalg.sizes import row_terms
 from cpsolve._numerics.sets.box import Box
 
 STEP = 1e-7  # of a variable's size: the truncation and the rounding are both below 1e-5
 LONG_STEP = 1e-5  # where only the presence of an entry counts, which rounding must not hide
 SECANT_STEP = 1e-2  # for a linear function, which has no truncation error
+NEARBY = 1e-2  # of the same: far enough from a start for products of zeros to show
 LINEAR_BEND = 1e-11  # of a row's terms: rounding, where they are a thousand times the typical
 MISFIT = 2e-5  # of a row's changes: what is smaller may be the error of the differences
 # The rest is empirical, from stencils, networks and the library's markets.
@@ -64,15 +71,17 @@ class Site(NamedTuple):
         return signed_steps(self.x, lengths, self.box, reach=2)
 
     def change(self, step: Vector) -> Vector:
-        return self.evaluate(self.box.clip(self.x + step)) - self.f
+        return change_along(self.evaluate, self.box, self.x, self.f, step)
+
+    def nearby(self, share: float) -> "Site":
+        """The same at a point beside this one, if the function is defined there."""
+        points = points_nearby(self.evaluate, self.box, self.x, share * self.sizes)
+        return next((self._replace(x=y, f=f) for y, f in points), self)
 
 
 def guess_diagonals(site: Site) -> tuple[Matrix | None, bool]:
     """A pattern or None, and whether the columns are dense, so that it is only their large part."""
-    # At a start of zeros many entries vanish by chance.
-    moved = site.box.clip(site.x + site.steps(1e-3))
-    if np.isfinite(f := site.evaluate(moved)).all():
-        site = site._replace(x=moved, f=f)
+    site = site.nearby(NEARBY)
     height, width, steps = site.f.size, site.x.size, site.steps(LONG_STEP)
     offsets, full = Counter[int](), 0
     for k in range(MOST_SAMPLES):
@@ -126,9 +135,7 @@ def is_linear(site: Site) -> bool:
 
 def secants(site: Site, colouring: Colouring) -> Matrix:
     """The Jacobian of a linear function, from steps so long that rounding does no harm."""
-    steps = site.steps(SECANT_STEP)
-    changes = [site.change(steps * (colouring.colours == k)) for k in range(len(colouring.groups))]
-    return scaled(colouring.expand(np.array(changes)), columns=1 / np.where(steps, steps, np.inf))
+    return by_groups(site.change, site.steps(SECANT_STEP), site.f.size, colouring)
 
 
 class Check:

@@ -7,7 +7,8 @@ and are then judged by their *effect*: the change of a row over that row's terms
 The limits on an effect are empirical.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,36 @@ def around(box: Box, x: Vector) -> Box:
         if not box.bounded or box.contains(x)
         else Box(np.minimum(box.lb, x), np.maximum(box.ub, x))
     )
+
+
+def change_along(evaluate: Evaluate, box: Box, x: Vector, f: Vector, step: Vector) -> Vector:
+    """That of the function, which is f at x. Rounding does not take the probe out of the box."""
+    return evaluate(box.clip(x + step) if box.bounded else x + step) - f
+
+
+def by_groups(change: Evaluate, steps: Vector, height: int, colouring: Colouring | None) -> Matrix:
+    """The Jacobian from ``change(move)``, for the steps of each colour or each single variable."""
+    groups: Any = range(steps.size) if colouring is None else colouring.groups
+    changes = np.zeros((len(groups), height))
+    for k, group in enumerate(groups):
+        if steps[group].any():
+            move = np.zeros(steps.size)
+            move[group] = steps[group]
+            changes[k] = change(move)
+    steps = np.where(steps == 0, np.inf, steps)
+    if colouring is None:
+        return np.divide(changes.T, steps, order="C")
+    return scaled(colouring.expand(changes), columns=1 / steps)
+
+
+def points_nearby(
+    evaluate: Evaluate, box: Box, x: Vector, lengths: Vector
+) -> Iterator[tuple[Vector, Vector]]:
+    """Up to two, with their values. Patterns are sought there, as at a start entries are zero."""
+    for side in (lengths, -lengths):
+        y = x + uneven_step(around(box, x), x, side)
+        if np.isfinite(f := evaluate(y)).all():
+            yield y, f
 
 
 def live_columns(evaluate: Evaluate, x: Vector, f: Vector, box: Box) -> Iterable[int]:
@@ -202,50 +233,30 @@ class Differences:
         if self._scheme == "2-point" and self._colouring is None:
             return forward_differences(evaluate, x, f, lengths, self._box)
         if self._scheme == "cs":
-            steps, change = lengths, self._imaginary
-        elif self._scheme == "3-point":
-            steps, change = signed_steps(x, lengths, self._box, reach=2), self._three_point
-        else:
-            steps, change = signed_steps(x, lengths, self._box), self._forward
-        groups: Any = range(x.size) if self._colouring is None else self._colouring.groups
-        changes = np.zeros((len(groups), f.size))
-        for k, group in enumerate(groups):
-            if steps[group].any():
-                changes[k] = change(evaluate, x, f, group, steps[group])
-        steps = np.where(steps == 0, np.inf, steps)
-        if self._colouring is None:
-            return np.divide(changes.T, steps, order="C")
-        return scaled(self._colouring.expand(changes), columns=1 / steps)
+            return by_groups(partial(_imaginary, evaluate, x), lengths, f.size, self._colouring)
+        scheme, reach = (_three_point, 2) if self._scheme == "3-point" else (_two_point, 1)
+        change = partial(scheme, partial(change_along, evaluate, self._box, x, f), self._box, x)
+        return by_groups(
+            change, signed_steps(x, lengths, self._box, reach), f.size, self._colouring
+        )
 
-    def _moved(self, x: Vector, group: Any, step: Any) -> Vector:
-        probe = x.copy()
-        probe[group] += step
-        return self._box.clip(probe) if self._box.bounded else probe
 
-    def _has_room(self, x: Vector, group: Any, step: Any) -> bool:
-        moved = x[group] + step
-        return bool(np.all((self._box.lb[group] <= moved) & (moved <= self._box.ub[group])))
+def _two_point(change: Evaluate, box: Box, x: Vector, move: Vector) -> Vector:
+    if max_norm(ahead := change(move)) == np.inf and box.contains(x - move):
+        return -change(-move)
+    return ahead
 
-    def _forward(self, evaluate: Evaluate, x: Vector, f: Vector, group: Any, step: Any) -> Vector:
-        change = evaluate(self._moved(x, group, step)) - f
-        if max_norm(change) == np.inf and self._has_room(x, group, -step):
-            return f - evaluate(self._moved(x, group, -step))
-        return change
 
-    def _three_point(
-        self, evaluate: Evaluate, x: Vector, f: Vector, group: Any, step: Any
-    ) -> Vector:
-        ahead = evaluate(self._moved(x, group, step))
-        if self._has_room(x, group, -step):
-            change = (ahead - evaluate(self._moved(x, group, -step))) / 2
-        else:
-            change = 2 * ahead - 1.5 * f - evaluate(self._moved(x, group, 2 * step)) / 2
-        return change if max_norm(change) < np.inf else self._forward(evaluate, x, f, group, step)
+def _three_point(change: Evaluate, box: Box, x: Vector, move: Vector) -> Vector:
+    if box.contains(x - move):
+        found = (change(move) - change(-move)) / 2
+    else:
+        found = 2 * change(move) - change(2 * move) / 2
+    return found if max_norm(found) < np.inf else _two_point(change, box, x, move)
 
-    def _imaginary(self, evaluate: Evaluate, x: Vector, f: Vector, group: Any, step: Any) -> Vector:
-        probe = x.astype(complex)
-        probe[group] += 1j * step
-        return evaluate(probe).imag
+
+def _imaginary(evaluate: Evaluate, x: Vector, move: Vector) -> Vector:
+    return evaluate(x + 1j * move).imag
 
 
 def _weights(jacobian: Matrix, x: Vector, f: Vector) -> Vector:

@@ -10,23 +10,26 @@ many variables there are. The pattern is what the Jacobians have shown so far. A
 lacks can make a step worse, but has no part in the conditions themselves.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
 from cpsolve._base.arrays import EPS, Blocks, Matrix, Vector
 from cpsolve._derivatives.colouring import Colouring
+from cpsolve._derivatives.detection import NEARBY
 from cpsolve._derivatives.differences import (
     Differences,
     Evaluate,
     around,
+    change_along,
+    points_nearby,
     signed_steps,
-    uneven_step,
 )
 from cpsolve._derivatives.probes import step_lengths
 from cpsolve._numerics.sets.box import Box
 
 STEP = 3 * EPS ** (1 / 3)  # of a variable's size, where truncation and rounding balance
-NEARBY = 1e-2  # of the same: how far off the pattern is looked at, since starts are special
 
 
 class SecondDifferences:
@@ -51,10 +54,11 @@ class SecondDifferences:
 
     def _groups(self, evaluate: Evaluate, x: Vector, jacobian: Matrix) -> Colouring:
         if self._colouring is None:
-            box = around(self._box, x)
-            y = x + uneven_step(box, x, step_lengths(x, self._peaks, NEARBY))
-            nearby = Differences("2-point", box, screen=True)(evaluate, y, evaluate(y))
-            before = sp.csr_array(np.nan_to_num(nearby) != 0, dtype=float)
+            lengths = step_lengths(x, self._peaks, NEARBY)
+            point = next(points_nearby(evaluate, self._box, x, lengths), None)
+            differences = Differences("2-point", self._box, screen=True)
+            nearby = differences(evaluate, *point) if point else jacobian
+            before = sp.csr_array(nearby != 0, dtype=float)
         else:
             before = self._colouring.pattern()
         pattern = sp.csr_array(before + sp.csr_array(jacobian != 0))
@@ -69,7 +73,8 @@ class SecondDifferences:
         box = around(self._box, x)
         steps = signed_steps(x, step_lengths(x, self._peaks, STEP), box, reach=2)
         moves, entries = groups.seeds() * steps, list[tuple[Vector, ...]]()
-        singles = [evaluate(box.clip(x + move)) - f for move in moves]
+        change = partial(change_along, evaluate, box, x, f)
+        singles = [*map(change, moves)]
         columns = np.full((len(moves), f.size), -1)  # of each group, in each row
         moving = steps[groups.columns] != 0
         columns[groups.colours[groups.columns][moving], groups.rows[moving]] = groups.columns[
@@ -77,7 +82,7 @@ class SecondDifferences:
         ]
         for a, b in zip(*np.triu_indices(len(moves)), strict=True):
             if (rows := np.flatnonzero((columns[a] >= 0) & (columns[b] >= 0))).size:
-                bend = evaluate(box.clip(x + moves[a] + moves[b])) - f - singles[a] - singles[b]
+                bend = change(moves[a] + moves[b]) - singles[a] - singles[b]
                 j, k = columns[a, rows], columns[b, rows]
                 entries.append((rows, j, k, values := bend[rows] / steps[j] / steps[k]))
                 entries += [(rows, k, j, values)] * bool(a != b)

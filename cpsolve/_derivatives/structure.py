@@ -22,6 +22,7 @@ from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.detection import (
     MISFIT,
+    NEARBY,
     SECANT_STEP,
     Check,
     Known,
@@ -74,10 +75,11 @@ class Search(NamedTuple):
 class Findings:
     """What a search has found. The solves of a compiled problem share this.
 
-    The pattern is only that of a sparse part if the Jacobian `is_dense`.
+    That is the whole pattern, or else that the Jacobian `is_dense`, and perhaps its sparse part.
     """
 
     colouring: Colouring | None = None
+    sparse_part: Colouring | None = None
     is_dense = False
 
 
@@ -104,7 +106,7 @@ class Structure:
         exact: bool = False,
     ) -> None:
         self._exact = exact
-        self._findings, colouring = findings, findings.colouring
+        self._findings, colouring = findings, findings.colouring or findings.sparse_part
         self._evaluate, self._box, self._differentiator = evaluate, box, differentiator
         self._peaks = np.zeros(box.size)
         self._last: Known | None = None
@@ -151,7 +153,7 @@ class Structure:
         if self.is_sparse is None:
             self._is_linear = is_linear(self._site(x, f))
             self._seek(self._site(x, f))
-            self._findings.colouring, self._findings.is_dense = self.colouring, not self.is_sparse
+            self._share_findings()
         return bool(self.is_sparse)
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix | None:
@@ -187,13 +189,12 @@ class Structure:
         ):
             return
         if np.count_nonzero(matrix.data) < FULL_ENOUGH * matrix.nnz:
-            y = site.box.clip(site.x + site.steps(1e-2))
-            if np.isfinite(g := self._evaluate(y)).all():
-                self._adopt(
-                    Colouring(sp.csr_array((self._differentiate(y, g).matrix != 0) + (matrix != 0)))
-                )
-                self._last = None
-                self._update(site.x, site.f)
+            if (beside := site.nearby(NEARBY)) is site:
+                return
+            other = self._differentiate(beside.x, beside.f).matrix
+            self._adopt(Colouring(sp.csr_array((other != 0) + (matrix != 0))))
+            self._last = None
+            self._update(site.x, site.f)
 
     def _update(self, x: Vector, f: Vector) -> None:
         raise_peaks(self._peaks, x)
@@ -207,7 +208,12 @@ class Structure:
         if not (self._confirmed or (last is not None and foretells(last, Known(x, f, matrix)))):
             matrix = self._checked(self._site(x, f), matrix)
         self._last = Known(x.copy(), f, matrix)
-        self._findings.colouring, self._findings.is_dense = self.colouring, not self.is_sparse
+        self._share_findings()
+
+    def _share_findings(self) -> None:
+        found, self._findings.is_dense = self._findings, not self.is_sparse
+        found.colouring = self.colouring if self.is_sparse else None
+        found.sparse_part = None if self.is_sparse else self.colouring
 
     def _derivative(self, x: Vector, f: Vector) -> Derivative:
         if self.colouring is None:

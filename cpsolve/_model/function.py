@@ -193,8 +193,7 @@ class UserFunction(Function):
         if differentiator and self.colouring is None and box.size >= search.fewest_variables:
             kept = definition.kept and definition.kept.once(("pattern", box.size), Findings)
             findings = kept or Findings()
-            if findings.colouring is None and not findings.is_dense:
-                findings.colouring = search.pattern
+            findings.colouring = findings.colouring or search.pattern
             self.structure = Structure(self.value, box, differentiator, findings, self.exact)
 
     def _by_differences(self, step: float | None, colouring: Any) -> Callable[..., Matrix]:

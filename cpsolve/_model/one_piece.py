@@ -8,7 +8,7 @@ import numpy as np
 from cpsolve._base.arrays import Matrix, Vector, irregular
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Stall
-from cpsolve._derivatives.differences import uneven_step
+from cpsolve._derivatives.differences import points_nearby
 from cpsolve._derivatives.structure import Search
 from cpsolve._model.function import UserFunction
 from cpsolve._model.kkt import KKTFunction
@@ -38,10 +38,10 @@ class OnePieceKKT(KKTFunction):
         self._inner = UserFunction(whole.function, box, start.size, budget.nested(), search=search)
         if (structure := self._inner.structure) is not None and structure.colouring is None:
             # With zeros among x and the multipliers, entries would be found one compilation each.
-            y = start + uneven_step(box, start, NEARBY * np.maximum(np.abs(start), 1))
-            if np.isfinite(f := self._inner.value(y)).all():
+            lengths = NEARBY * np.maximum(np.abs(start), 1)
+            if point := next(points_nearby(self._inner.value, box, start, lengths), None):
                 with suppress(Stall):
-                    structure.has_whole_pattern(y, f)
+                    structure.has_whole_pattern(*point)
 
     def value(self, x: Vector) -> Vector:
         self.budget.spend_evaluation()

@@ -29,7 +29,8 @@ class MCP(FunctionalProblem):
         Scalars or vectors. Infinite entries mean no bound.
     jac
         ``jac(x, *args)``, which returns a dense or sparse matrix or a `LinearOperator`; True if
-        `fun` returns value and Jacobian; or "2-point" (the default), "3-point", "cs", "numpy", "jax".
+        `fun` returns value and Jacobian; or "2-point" (the default), "3-point" or "cs" for
+        differences; or "numpy" or "jax" for exact derivatives of a function that is written so.
     args
         Further arguments of `fun` and `jac`.
     jac_sparsity

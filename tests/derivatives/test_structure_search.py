@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from probing import Recorded, as_in_a_solve, close_to, exact_jacobian, limits
 
+import cpsolve
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Differences
 from cpsolve._derivatives.structure import (
@@ -322,3 +323,26 @@ def test_a_misfit_that_no_entry_explains_is_tolerated_from_then_on(first, row, s
     errors[row] = second
     structure.jacobian(POINT + 1, np.exp(POINT + 1))
     assert (fun.calls() > CHECK) == searched
+
+
+def test_a_few_long_rows_do_not_hide_the_pattern_of_the_others():
+    size, length = 30_000, 400
+
+    def fun(x):
+        return np.r_[x[: 20 * length].reshape(length, 20).sum(0), x[20:] - np.roll(x, 7)[20:] / 2]
+
+    assert cpsolve.sparsity(fun, np.zeros(size)).nnz == 20 * length + 2 * (size - 20)
+
+
+def test_a_compiled_problem_finds_only_once_that_its_jacobian_is_dense():
+    calls = []
+
+    def fun(x):
+        calls.append(x)
+        return np.r_[x @ x - 1, x[PARTNERS[1:]] - 0.01]
+
+    first = Learner(fun)
+    assert first.ask("jacobian") is None and first.findings.is_dense
+    again, calls[:] = Structure(fun, first.structure._box, lambda _: None, first.findings), []
+    assert not again.has_whole_pattern(POINT, POINT) and not calls
+    assert again.colouring is first.structure.colouring

@@ -58,7 +58,7 @@ def test_no_pattern_is_sought_for_a_small_problem_or_where_one_is_known(search):
 
 def test_the_search_is_put_off_where_the_function_is_undefined():
     one_piece(fun := Recorded(lambda z: np.log(-z)))
-    assert fun.calls() == 1
+    assert fun.calls() == 2  # one on either side of the start
 
 
 def test_a_value_counts_once_and_the_answer_is_given_when_the_calls_are_spent():

@@ -7,7 +7,7 @@ off that graph.
 | Modules | Their job |
 | --- | --- |
 | `graph`, `tape` | What is noted during the call |
-| `tracked`, `operands`, `labelled` | The types that the function sees |
+| `tracked`, `tracked_complex`, `operands`, `labelled` | The types that the function sees |
 | `slopes`, `ufuncs`, `moves`, `sums`, `products`, `calculus`, `linalg`, `complex`, `fft` | NumPy |
 | `refusals` | What to say where the derivative would be lost |
 | `elimination`, `recording` | Matrices and products, from the graph |

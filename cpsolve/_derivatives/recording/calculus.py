@@ -125,7 +125,7 @@ def _unwrap(p: Any, *args: Any, **options: Any) -> Any:
 
 
 @implements("convolve")
-def _convolve(a: Any, v: Any, mode: str = "full") -> Any:
+def _convolve(a: Any, v: Any, mode: Any = "full") -> Any:
     long, short = sorted((np.atleast_1d(lifted(a)), np.atleast_1d(lifted(v))), key=len)[::-1]
     values, overhang = np.convolve(value_of(long), value_of(short), mode), len(short) - 1
     first = {"f": 0, "s": overhang // 2, "v": overhang}[mode[0]]

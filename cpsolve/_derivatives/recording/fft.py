@@ -5,7 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._derivatives.recording.operands import from_parts, lifted, value_of, with_values
+from cpsolve._derivatives.recording.operands import (
+    from_parts,
+    lifted,
+    packed_of,
+    value_of,
+    with_values,
+)
 from cpsolve._derivatives.recording.tracked import FUNCTIONS, Recorded, Tracked
 
 LONGEST_BY_MATRIX = 128  # empirical: a longer transform is carried as a product
@@ -19,7 +25,7 @@ def _transformed(array: Any) -> Any:
         raise tape.refuse(f"Second derivatives take transforms of at most {LONGEST_CURVED} points")
     if length <= LONGEST_BY_MATRIX or not tape.takes_links:
         return array @ np.fft.fft(np.eye(length))
-    parts = np.stack([array.real, array.imag]).packed  # type: ignore[attr-defined]
+    parts = packed_of(np.stack([array.real, array.imag]))
     forward = partial(_of_parts, np.fft.fft)
     backward = partial(_of_parts, partial(np.fft.ifft, norm="forward"))
     return from_parts(*Tracked(tape, tape.packed_image(parts, forward, backward)))

@@ -28,8 +28,9 @@ from cpsolve._derivatives.recording.tracked import (
 
 _OF_ONE = """array_split broadcast_to copy delete diag diagflat diagonal dsplit expand_dims
 fft.fftshift fft.ifftshift flip fliplr flipud hsplit lib.stride_tricks.sliding_window_view
-linalg.diagonal linalg.matrix_transpose matrix_transpose moveaxis ravel repeat reshape resize roll
-rollaxis rot90 split squeeze swapaxes take take_along_axis tile transpose tril triu unstack vsplit"""
+linalg.diagonal linalg.matrix_transpose matrix_transpose moveaxis ravel repeat reshape resize
+roll rollaxis rot90 split squeeze swapaxes take take_along_axis tile transpose tril triu unstack
+vsplit"""
 _ORDERING = "partition sort"
 _OF_A_LIST = "column_stack concatenate dstack hstack stack vstack"
 _OF_SEVERAL = "atleast_1d atleast_2d atleast_3d broadcast_arrays meshgrid"
@@ -44,8 +45,9 @@ _LIKE = "empty_like ones_like zeros_like"
 
 def _of_one(function: Any, array: Any, *args: Any, out: Any = None, **options: Any) -> Any:
     if type(array) is Tracked and array.tape.is_open and out is None:
-        if type(packed := function(array.packed, *args, **options)) is np.ndarray:
-            return unpacked(array.tape, packed)
+        moved = function(array.packed, *args, **options)
+        if type(moved) is np.ndarray:  # the usual case, by a shorter way
+            return unpacked(array.tape, moved)
     return assigned(out, rearranged(lambda packed: function(packed, *args, **options), array))
 
 

@@ -9,13 +9,13 @@ from cpsolve._base.arrays import Vector
 from cpsolve._derivatives.recording.tape import Tape
 from cpsolve._derivatives.recording.tracked import (
     TO_PLAIN,
-    Complex,
     RealRecorded,
     Recorded,
     Scalar,
     Tracked,
     unpacked,
 )
+from cpsolve._derivatives.recording.tracked_complex import Complex
 
 _PLAIN = frozenset({float, int, bool, complex, np.float64})
 _OURS = frozenset({Tracked, Scalar, Complex})

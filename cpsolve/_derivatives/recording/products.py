@@ -77,7 +77,7 @@ def _sparse_times(matrix: Any, array: Any) -> Any:
     if array.ndim == 2:
         width = array.shape[1]
         rows, slopes = np.arange(width) + width * rows[:, None].astype(np.intp), slopes[:, None]
-    operands = array.packed[entries.col]  # type: ignore[attr-defined]
+    operands = array.packed[entries.col]
     return Tracked(array.tape, array.tape.packed_sums(values, rows, operands, slopes))
 
 

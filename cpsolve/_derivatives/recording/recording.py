@@ -41,7 +41,7 @@ class Recording:
         return None if self._notes.links else self._eliminated(work, known)
 
     def sparse_part(self) -> Matrix:
-        """The Jacobian without what flows through links, or through numbers that many rows share."""
+        """The Jacobian without what flows through links, or through widely shared numbers."""
         matrix = self._eliminated(np.iinfo(np.intc).max, None, MOST_COPIES)
         # A row that has nothing else keeps the part regular by its diagonal.
         empty = 1.0 * (np.diff(matrix.indptr) == 0)[: min(self.shape)]

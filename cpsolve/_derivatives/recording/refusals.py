@@ -74,7 +74,7 @@ def place_of_error(error: Exception) -> Place | None:
 
 def place_of_function(function: Callable[..., Any]) -> Place | None:
     function = unwrap(function)
-    code = getattr(function, "__code__", None) or getattr(function.__call__, "__code__", None)  # type: ignore[operator]
+    code = getattr(function, "__code__", None) or getattr(function.__call__, "__code__", None)
     return code and Place(code.co_filename, code.co_firstlineno)
 
 

@@ -146,5 +146,5 @@ def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
     values = np.bincount(x, value_of(weights := lifted(weights)), minlength)
     if not isinstance(weights, Recorded):
         return values
-    packed = weights.packed  # type: ignore[attr-defined]
+    packed = weights.packed
     return Tracked(weights.tape, weights.tape.packed_sums(values, x, packed, 1.0))

@@ -21,6 +21,7 @@ from cpsolve._derivatives.recording.slopes import SLOPES
 from cpsolve._derivatives.recording.tape import Tape
 
 Handler = Callable[..., Any]
+_Operators: Any = NDArrayOperatorsMixin  # so that our types pass for arrays with a type checker too
 FUNCTIONS: dict[Any, Handler] = {}  # by NumPy's function
 UFUNC_METHODS: dict[str, Handler] = {}  # by name, such as "reduce"
 TO_PLAIN = "A number that depends on the variables is turned into a plain number"
@@ -61,10 +62,10 @@ class Dispatching:
         if handler := FUNCTIONS.get(function) or getattr(function, "_implementation", None):
             return handler(*args, **options)
         made = function(*args, **options)  # as by ``np.zeros(n, like=self)``
-        return np.full_like(self, made, made.dtype, shape=made.shape)  # type: ignore[call-overload]
+        return np.full_like(self, made, made.dtype, shape=made.shape)
 
 
-class Boxed(Dispatching, np.ndarray):  # type: ignore[misc]
+class Boxed(Dispatching, np.ndarray):
     """An array of `Scalar` objects, which leads back to a `Tracked` one unless it is stripped."""
 
 
@@ -75,7 +76,7 @@ class Namespace:
         return FUNCTIONS[np.asarray] if name == "asarray" else getattr(np, name)
 
 
-class Recorded(Dispatching, NDArrayOperatorsMixin):
+class Recorded(Dispatching, _Operators):
     """What arrays and numbers have in common, the real ones and the complex."""
 
     __slots__ = ()
@@ -132,24 +133,24 @@ class Recorded(Dispatching, NDArrayOperatorsMixin):
     def item(self, *index: Any) -> Any:
         self.value.item(*index)  # for its errors
         place = index[0] if len(index) == 1 else index or 0
-        return self[place] if type(place) is tuple else self.flatten()[place]  # type: ignore[index]
+        return self[place] if type(place) is tuple else self.flatten()[place]
 
     def tolist(self) -> Any:
-        return [part.tolist() for part in self] if self.ndim else self  # type: ignore[attr-defined]
+        return [part.tolist() for part in self] if self.ndim else self
 
     def fill(self, value: Any) -> None:
-        self[...] = value  # type: ignore[index]
+        self[...] = value
 
     def sort(self, *args: Any, **options: Any) -> None:
         self.fill(np.sort(self, *args, **options))
 
 
-def _as_method(function: Handler) -> Handler:
+def as_method(function: Handler) -> Handler:
     return lambda self, *args, **options: function(self, *args, **options)
 
 
 for _name in _AS_FUNCTIONS:
-    setattr(Recorded, _name, _as_method(getattr(np, _name)))
+    setattr(Recorded, _name, as_method(getattr(np, _name)))
 
 
 class RealRecorded(Recorded):
@@ -205,7 +206,7 @@ class Tracked(RealRecorded):
         elif not isinstance(value := FUNCTIONS[np.asarray](value), Recorded):
             self.packed[key] = value.real
         elif value.tape is self.tape:
-            self.packed[key] = value.real.packed  # type: ignore[attr-defined]
+            self.packed[key] = value.real.packed
         else:
             raise value.tape.refuse("An array from an earlier call is written to")
 
@@ -242,12 +243,12 @@ class Scalar(RealRecorded):
 
     __slots__ = ("node", "tape", "value")
     __iter__: Any = None
-    shape, ndim, size, dtype = (), 0, 1, FLOAT  # type: ignore[assignment]
+    shape, ndim, size, dtype = (), 0, 1, FLOAT
 
     def __init__(self, tape: Tape, value: np.float64, node: int) -> None:
         self.tape, self.value, self.node = tape, value, node
 
-    packed = property(lambda self: np.array(complex(self.value, self.node)))  # type: ignore[assignment]
+    packed = property(lambda self: np.array(complex(self.value, self.node)))
 
     def __getitem__(self, key: Any) -> Any:
         return unpacked(self.tape, self.packed[key])
@@ -321,54 +322,7 @@ for _name, _ufunc in zip(
 for _name in ("lt", "le", "gt", "ge", "eq", "ne"):
     setattr(Scalar, f"__{_name}__", _comparison(getattr(operator, _name)))
 # On an array of objects, a ufunc such as np.exp calls each entry's method of that name.
-for _ufunc in (*SLOPES, np.rint):
-    if getattr(np, _ufunc.__name__, None) is _ufunc:
-        setattr(Scalar, _ufunc.__name__, _as_method(_ufunc))
+for _name in ("rint", *(ufunc.__name__ for ufunc in SLOPES)):
+    if isinstance(getattr(np, _name, None), np.ufunc):
+        setattr(Scalar, _name, as_method(getattr(np, _name)))
 Real.register(Scalar)
-
-
-class Complex(Recorded):
-    """A complex array or number, as its two parts. They have one shape."""
-
-    __slots__ = ("imag", "real")
-
-    def __init__(self, real: Any, imag: Any) -> None:
-        self.real, self.imag = real, imag
-
-    tape = property(lambda self: self.real.tape)  # type: ignore[assignment]
-    shape = property(lambda self: self.real.shape)
-    ndim = property(lambda self: self.real.ndim)
-
-    @property
-    def value(self) -> Any:
-        value = np.array(self.real.value, complex)
-        value.imag = self.imag.value
-        return value[()]
-
-    def __len__(self) -> int:
-        return len(self.real)
-
-    def __iter__(self) -> Iterator["Complex"]:
-        return map(Complex, self.real, self.imag)
-
-    def __getitem__(self, key: Any) -> "Complex":
-        return Complex(self.real[key], self.imag[key])
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        value = np.copy(FUNCTIONS[np.asarray](value))  # it may be a view of this one
-        self.real[key], self.imag[key] = value.real, value.imag
-
-    def __complex__(self) -> complex:
-        return complex(float(self.real), float(self.imag))
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Vector:
-        if dtype is not None and np.dtype(dtype).kind != "O":
-            return np.asarray(self.real, float) + 1j * np.asarray(self.imag, float)
-        if is_asked_by_sparse_matrix() or not self.ndim:
-            return in_one_box(self)
-        entries = np.fromiter(self.flatten(), object, self.size)
-        return entries.reshape(self.shape).view(Boxed)
-
-
-for _ufunc in (np.exp, np.log, np.sqrt, np.sin, np.cos, np.sinh, np.cosh, np.tanh):
-    setattr(Complex, _ufunc.__name__, _as_method(_ufunc))

@@ -38,7 +38,7 @@ _CHOICES = {np.maximum, np.minimum, np.fmax, np.fmin}  # they pick one of their 
 _LINEAR = {np.add, np.subtract, np.negative, np.positive}
 _ASSOCIATIVE = {np.add, np.multiply, np.logaddexp, np.logaddexp2, np.hypot}
 _USUAL = frozenset({Tracked, Scalar, np.ndarray, float, int, np.float64})
-_COMPOSED = {
+_COMPOSED: dict[Any, Any] = {
     np.divmod: lambda a, b: (a // b, a % b),
     np.modf: lambda a: (a - np.trunc(a), np.trunc(a)),
 }

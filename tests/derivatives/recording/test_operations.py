@@ -75,13 +75,15 @@ np.polynomial.polynomial.polyval(x, [1, 2, 3]) + np.polynomial.chebyshev.chebval
 np.hstack([np.convolve(x, v, mode) for v in (C[:3], x[:4]) for mode in ("full", "same", "valid")])
 np.hstack([np.correlate(x[:k], x[4:9], m) for k in (2, 3, 8) for m in ("full", "same", "valid")])
 np.convolve(np.resize(x, 600), LARGE[0], "same")[::60]
-[A @ m, m.T @ m, np.dot(A, m), np.outer(x[:4], x[8:]), np.inner(m.T, A), np.kron(A[:2, :2], q[:2, :2])]
+[A @ m, m.T @ m, np.dot(A, m), np.outer(x[:4], x[8:]), np.inner(m.T, A)]
+np.kron(A[:2, :2], q) + np.kron(x[:6], x[0])
 [x @ x, C @ x, np.vdot(m, m), x.dot(C), np.dot(2, x[0]), (x[:3] @ m) @ (A @ x[:3])]
 (T @ m.T) @ x[:3] + x[:4] @ np.swapaxes(T * m, 1, 2) + np.dot(x[:3], T)[:, :3]
 np.tensordot(T, m) + np.tensordot(m, T, ([1, 0], [2, 1])) + np.tensordot(x[:2], x[:2], 0)
 np.einsum("ijk,jk->i", T, m) + np.einsum("ii", q) + np.einsum("ij,ij,ij->", m, m, T[0])
 np.einsum("...j,...j", T, m) + np.einsum("ii->i", q) + np.einsum("ij->i", m) + np.einsum("ji", q)[0]
-np.einsum("ij,jk,kl", m, A, q) + np.einsum(m, [0, 1], A, [1, 2], [2, 0]) * np.einsum(",i", x[0], C[:3])
+np.einsum("ij,jk,kl", m, A, q) + np.einsum(m, [0, 1], A, [1, 2], [2, 0])
+np.einsum(",i", x[0], C[:3])
 np.cross(m.T, A) + np.cross(x[:3], x[3:6]) + np.cross(m, A.T, axis=0).T
 [S @ x**2, x @ S.T, sp.csc_matrix(S) * x, S.dot(x), (S.tocoo() @ np.outer(x, x[:2]))[:, 1]]
 (LARGE @ np.resize(x**2, 516))[:5] + (np.resize(x, (2, 510)) @ LARGE)[1, :5]
@@ -111,12 +113,13 @@ y[1:] *= y[:-1]; y[AT] += x; y[y > 0.7] = 2; y[0] = y[3] ** 2:
 v = y.reshape(3, 4).T; v[0] = x[:3] ** 2; v[1] /= v[2]; v += 1:
 v = y.reshape(3, 4).T.ravel(); v[:] = 0; w = y[::2]; w.sort():
 v = (y.reshape(3, 4).T * 2); w = v.ravel(); w[0] = 0; y[:] = v.ravel():
-np.add.at(y, AT, x**2); np.subtract.at(y, [1, 1], 1); np.multiply.at(y, AT, x); np.maximum.at(y, AT, x):
+np.add.at(y, AT, x**2); np.subtract.at(y, [1, 1], 1); np.multiply.at(y, AT, x):
+np.maximum.at(y, AT, x):
 np.multiply(x, x, out=y, where=C > 0); np.cumsum(y, out=y); np.clip(y, 1, 4, out=y):
 np.put(y, [0, 3], x[4:6]); np.putmask(y, C > 1, x**2); np.copyto(y, x[0], where=C < -1):
 np.fill_diagonal(y.reshape(3, 4), x[:3] ** 2); np.einsum("ii->i", y[:9].reshape(3, 3))[1] = x[5]:
 total = np.zeros(12); total += x**2; total *= x; y = total:
-w = np.zeros_like(x, complex); w[:6] = z; w[1:] += w[:-1]; np.add.at(w, AT[:6], z**2); y = abs(w + 1):
+w = np.ones_like(x, complex); w[:6] = z; w[1:] += w[:-1]; np.add.at(w, AT[:6], z**2); y = abs(w):
 a = b = y[0]; a *= 3; a += y[1]; y = [a, b]:
 """.strip().splitlines()
 

@@ -21,13 +21,16 @@ np.sin({a}) | np.tanh({a}) | np.exp(np.cos({a})) | np.sqrt(1 + {a} ** 2) | speci
 np.maximum({a}, {b} + 0.0123) | np.minimum({a}, 0.321) | np.where({a}.real > 0.123, {a}, {b} ** 2)
 {a}.copy() | np.zeros_like({a}) | {a}[AT] | {a}[:, AT] | np.roll({a}, {i}, 1) | np.tril({a})
 np.pad({a}, 1)[{k}:{k} + 4, 2:] | np.vstack([{a}[:2], {b}[2:]]) | np.sort({a} + A, {k})
-{a} - {b}.mean({k}) | {a} + {b}.sum() / 9 | {a} * np.cos({b}).prod({k}) | {a} - ({b} + A).max({k})
+{a} - {b}.mean({k}) | {a} + {b}.sum() / 9 | {a} * np.cos({b}).prod({k})
+{a} - ({b} + A).max({k})
 {a}.cumsum({k}) | np.cos({a}).cumprod({k}) | np.diff({a}, axis={k}, prepend=1)
-np.gradient({a}, axis={k}) | np.polyval([0.1, 1, 2], {a}) | {a} + np.convolve({b}[0], {a}[1], "same")
+np.gradient({a}, axis={k}) | np.polyval([0.1, 1, 2], {a})
+{a} + np.convolve({b}[0], {a}[1], "same")
 A @ {a} | S @ {a} | {a} @ S | {a} @ {b} / 4 | np.outer({a}[{i}], {b}[:, {j}])
 np.einsum("ij,kj->ki", {a}, {b}) / 4 | np.linalg.solve(9 * np.eye(4) + np.sin({a}), {b})
 {a} + np.array([{b}[0, {i}], 1.5, {a}[1, 1] * {b}[2, {j}], {b}[3, 3]])"""
-EDITS = """{a} += {b} | {a} *= np.cos({b}) | {a} -= {a}.T / 2 | {a}[{i}] = {b}[:, {j}] | {a}[{i}, {j}] = 0.7
+EDITS = """{a} += {b} | {a} *= np.cos({b}) | {a} -= {a}.T / 2 | {a}[{i}] = {b}[:, {j}]
+{a}[{i}, {j}] = 0.7
 {a}[1:] = {a}[:-1] | {a}[AT] += {b} | {a}[{a}.real > 0.543] = {b}[{j}, {i}] | {a}[:, {j}] /= 3
 {a}[{i}, {j}] *= {b}[{j}, {i}] | np.add.at({a}, AT, np.sin({b})) | np.multiply({b}, 0.5, out={a})
 np.fill_diagonal({a}, {b}[{i}].copy()) | for row in {a}: row[{i}] += row[{j}] ** 2"""
