@@ -19,6 +19,7 @@ import families
 import horizon
 import loops
 import numpy as np
+import recorded
 import scipy.optimize
 import steps
 from linear import linear_algebra
@@ -157,7 +158,7 @@ SECTIONS |= {f.__name__: f for f in (loops.inner_loops, loops.batch_root, loops.
 SECTIONS |= {f.__name__: f for f in (loops.batch_mcp, loops.batch_jax, loops.big_games)}
 SECTIONS |= {f.__name__: f for f in (steps.steps, steps.lcp_steps, steps.bounded_root)}
 SECTIONS |= {f.__name__: f for f in (steps.mechanisms, steps.elastic_body, steps.long_runs)}
-SECTIONS |= {f.__name__: f for f in (horizon.horizon, horizon.storage)}
+SECTIONS |= {f.__name__: f for f in (horizon.horizon, horizon.storage, recorded.recorded)}
 SECTIONS |= {
     f.__name__: f
     for f in (blind.blind, continuation.branches, continuation.piles, continuation.stack)

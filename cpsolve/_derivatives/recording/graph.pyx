@@ -14,8 +14,8 @@ Arrays of numbers are *packed*: complex, with the value as the real part and the
 cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.float cimport PyFloat_CheckExact
+from cpython.mem cimport PyMem_RawFree, PyMem_RawRealloc
 from libc.math cimport isfinite
-from libc.stdlib cimport free, realloc
 
 import numpy as np
 
@@ -59,7 +59,7 @@ cdef int place(Cursor* cursor, array, Py_ssize_t itemsize, Py_ssize_t* shape, in
 
 
 cdef void* grown(void* memory, Py_ssize_t size) except NULL:
-    if (memory := realloc(memory, size)) == NULL:
+    if (memory := PyMem_RawRealloc(memory, size)) == NULL:
         raise MemoryError
     return memory
 
@@ -97,9 +97,9 @@ cdef class Graph:
         self.add_leaves(inputs + 1)
 
     def __dealloc__(self):
-        free(self.starts)
-        free(self.parents)
-        free(self.slopes)
+        PyMem_RawFree(self.starts)
+        PyMem_RawFree(self.parents)
+        PyMem_RawFree(self.slopes)
 
     cdef int reserve(self, Py_ssize_t nodes, Py_ssize_t edges) except -1:
         nodes, edges = nodes + self.size + 1, edges + self.edges
