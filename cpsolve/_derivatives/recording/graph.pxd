@@ -1,6 +1,7 @@
 cdef class Graph:
     cdef readonly int inputs, size
     cdef readonly Py_ssize_t edges
+    cdef readonly bint has_zero_slopes
     cdef bint keeps_nodes
     cdef int* starts
     cdef int* parents

@@ -65,7 +65,11 @@ cdef void* grown(void* memory, Py_ssize_t size) except NULL:
 
 
 cdef inline void add_edge(Graph graph, double parent, double slope) noexcept:
-    if slope != 0 and 1 <= parent < graph.size:
+    if not 1 <= parent < graph.size:
+        return
+    if slope == 0:
+        graph.has_zero_slopes = True
+    else:
         graph.parents[graph.edges], graph.slopes[graph.edges] = <int>parent, slope
         graph.edges += 1
 

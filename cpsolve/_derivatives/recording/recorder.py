@@ -11,7 +11,8 @@ from scipy.sparse.linalg import LinearOperator
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.domain import Guarded
 from cpsolve._base.inputs import as_vector
-from cpsolve._derivatives.differences import Evaluate, nearby_step
+from cpsolve._derivatives.detection import NEARBY
+from cpsolve._derivatives.differences import Evaluate, nearby_step, points_nearby
 from cpsolve._derivatives.recording.check import row_with_wrong_slope
 from cpsolve._derivatives.recording.recording import Recording, record
 from cpsolve._derivatives.recording.refusals import explained, place_of_function
@@ -92,7 +93,16 @@ class Recorder:
         return explained(place_of_function(self._function), reason, advice)
 
     def has_whole_pattern(self, x: Vector, f: Vector) -> bool:
-        return bool(self.is_sparse) or self.jacobian(x, f) is not None
+        """A start can hide a dense part behind a slope of zero, so a point nearby must agree."""
+        if (
+            self.is_sparse is None
+            and self.jacobian(x, f) is not None
+            and self._recording.has_zero_slopes
+        ):
+            lengths = NEARBY * np.maximum(np.abs(x), 1)
+            if point := next(points_nearby(self._evaluate, self._box, x, lengths), None):
+                self.is_sparse = self._sparse(record(self._function, point[0])) is not None
+        return bool(self.is_sparse)
 
     def products_pay(self, x: Vector, f: Vector) -> bool:
         return not self.has_whole_pattern(x, f)

@@ -34,6 +34,7 @@ class Recording:
         self._notes, self._graph, self._outputs = notes, notes.graph, outputs
         self.values, self.refusals = values, refusals
         self.shape = outputs.size, notes.graph.inputs
+        self.has_zero_slopes = notes.graph.has_zero_slopes
 
     def sparse(self, known: Matrix | None = None) -> Matrix | None:
         """The Jacobian, or None if it is not sparse. It has all the entries of a `known` one."""

@@ -32,7 +32,7 @@ _ADVICE = {
     r"array\(.*\b(float|float64|double|complex)\b": "Leave the dtype out, or the whole conversion.",
     r"\]\s*[-+*/]?=[^=]|\.at\(|\bout=": _MAKE_IT_TRACKED,
 }
-_OF_A_FLOAT = "Use NumPy's functions in place of float and math's. " + _MAKE_IT_TRACKED
+_OF_A_FLOAT = "Leave float out, and write np.exp for math.exp, say. " + _MAKE_IT_TRACKED
 
 
 class Refusal(TypeError):

@@ -23,7 +23,7 @@ def stencil(x):
 
 
 def with_mean(x):
-    return stencil(x) + np.exp(x).mean()
+    return stencil(x) + np.cosh(x).mean()  # whose slopes are zero at the start
 
 
 def with_fft(x):
