@@ -8,7 +8,9 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from copy import copy
-from operator import index
+from functools import partial
+from numbers import Integral
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,11 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Blocks, Matrix, Vector, dense, scaled
 from cpsolve._base.budget import Budget
-from cpsolve._base.inputs import as_real, require_finite
+from cpsolve._base.inputs import as_real
 from cpsolve._base.labels import is_pandas
 from cpsolve._base.operators import is_operator
 from cpsolve._core.run import open_model
+from cpsolve._derivatives.special_cases import past_special_cases
 from cpsolve._model.build import Terms
 from cpsolve._model.function import UserFunction
 from cpsolve._model.kkt import ConstraintMap
@@ -33,11 +36,13 @@ from cpsolve._problems.statements import Optimality
 
 
 def _fields(value: Any) -> Mapping[Any, Any] | None:
-    """The entries of a dict, a named tuple or a dataclass."""
+    """The entries of a dict, a named tuple, a namespace or a dataclass."""
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if isinstance(value, tuple) and hasattr(value, "_asdict"):
         return value._asdict()
+    if isinstance(value, SimpleNamespace):
+        return vars(value)
     return value if isinstance(value, Mapping) else None
 
 
@@ -47,20 +52,27 @@ def _floats_in(value: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any, An
         for key, field in fields.items():
             yield from _floats_in(field, (*path, key))
     elif not path:
-        yield path, value if is_pandas(value) else as_real(value, "the parameter")
+        numbers = as_real(value, "the parameter, in all its entries,")
+        yield path, value if is_pandas(value) else numbers
     elif isinstance(value, float | list | tuple) or hasattr(value, "__array__"):
         with suppress(ValueError):  # of a ragged list
             if np.asarray(value).dtype.kind == "f":
                 yield path, value
 
 
+def _in_form_of(given: Any, numbers: Any) -> Any:
+    """A list stays one, since its operators are not an array's."""
+    is_list = type(given) in (list, tuple)
+    return type(given)(map(_in_form_of, given, numbers)) if is_list else numbers
+
+
 def _replaced(value: Any, path: tuple[Any, ...], leaves: Mapping[Any, Any]) -> Any:
     if (fields := _fields(value)) is None:
-        return leaves.get(path, value)
+        return _in_form_of(value, leaves[path]) if path in leaves else value
     fields = {key: _replaced(field, (*path, key), leaves) for key, field in fields.items()}
     if isinstance(value, Mapping):
         return fields
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | SimpleNamespace):
         return type(value)(**fields)
     return dataclasses.replace(
         value, **{f.name: fields[f.name] for f in dataclasses.fields(value) if f.init}
@@ -74,26 +86,36 @@ class Parameter:
         if not hasattr(problem, "with_args"):
             raise TypeError(f"dfun is needed, since {type(problem).__name__} has no args")
         problem._take_edits()
+        if not isinstance(wrt, str | Integral):
+            raise TypeError(f"wrt must be the place or the name of one parameter, got {wrt!r:.60}")
         if isinstance(wrt, str):
             before = parameters_up_to(wrt, problem._functions())
             if len(before) > len(problem.args):
                 problem = problem.with_args(**{wrt: before[-1].default})
             wrt = len(before) - 1
         self.problem, self._args = problem, problem.args
-        if not -len(self._args) <= index(wrt) < len(self._args):
+        if not -len(self._args) <= wrt < len(self._args):
             raise ValueError(
                 f"wrt is {wrt}, but the problem has {len(self._args)} args. Give dfun, or a name"
             )
         self._place = wrt % len(self._args)
         leaves = dict(_floats_in(self._args[wrt]))
-        self._layout = Layout(leaves, "the parameter's set of floats")
-        self.vector = self._layout.join(leaves, "the parameter")
+        if not leaves:
+            raise ValueError("no field of the parameter holds floats. Write 2.0 for 2, say")
+        self._layout = Layout(leaves, "the parameter")
+        values = self._layout.join(leaves, "the parameter")
+        # An entry that is not finite, such as an absent limit, stays as it is under any move.
+        self.vector = np.where(np.isfinite(values), values, 0)
+        self._endless = values - self.vector
         self.has_labels = any(map(is_pandas, leaves.values()))
-        require_finite(self.vector, "the parameter")
 
     def args_at(self, p: Any) -> tuple[Any, ...]:
         args, place = self._args, self._place
-        return *args[:place], _replaced(args[place], (), self._layout.split(p)), *args[place + 1 :]
+        return (
+            *args[:place],
+            _replaced(args[place], (), self._layout.split(p + self._endless)),
+            *args[place + 1 :],
+        )
 
     def dressed(self, derivative: Vector, dress: Callable[[Vector, Any], Any]) -> Any:
         """Its columns for each of the parameter's fields, as ``dress(columns, their labels)``."""
@@ -118,26 +140,44 @@ def slopes_in(
     parameter: Parameter, problem: Any, result: OptimizeResult, model: Model, z: Vector
 ) -> Matrix:
     """Those of the model's function at z. The problem and its result are in one vector."""
+    p = parameter.vector
     source = problem.jac if isinstance(problem.jac, str) and problem.jac in AUTOMATIC else None
     if source == "numpy" or (source and not parameter.has_labels):
         with suppress(TypeError):  # as where math.exp takes the parameter
-            return _exact(parameter, problem._state(result.x), model, z, source)
+            exact = partial(_exact, parameter, problem._state(result.x), model, z, source)
+            return past_special_cases(exact, _unbounded(p.size), p)
 
-    def conditions(p: Vector) -> Vector:
-        changed = problem.with_args(*parameter.args_at(p))
-        return open_model(changed, result, Terms.for_derivatives())[0].fun(z)
+    def conditions(probe: Vector) -> Vector:
+        changed = problem.with_args(*parameter.args_at(probe))
+        try:
+            return open_model(changed, result, Terms.for_derivatives())[0].fun(z)
+        except Exception as error:  # a parameter has no bounds that would tell its domain
+            if (probe == p).all():
+                raise
+            raise ArithmeticError from error
 
-    return _jacobian(Definition(conditions, None, (), None), parameter.vector)
+    # From one side, so that a kink gives the slope of a piece, as it does with the exact sources.
+    differences, endless = Definition(conditions, None, (), None), np.full(p.size, np.inf)
+    above = dense(_jacobian(differences, p, Box(p, endless)))
+    if (is_blank := ~(above.any(0) & np.isfinite(above).all(0))).any():  # its domain may end here
+        below = dense(_jacobian(differences, p, Box(np.where(is_blank, -endless, p), p)))
+        above = np.where(is_blank & np.isfinite(below).all(0), below, above)
+    return above
 
 
 def _unbounded(size: int) -> Box:
     return Box(np.full(size, -np.inf), np.full(size, np.inf))
 
 
-def _jacobian(definition: Definition, p: Vector) -> Matrix:
+def _jacobian(definition: Definition, p: Vector, box: Box) -> Matrix:
     terms = Terms.for_derivatives()
     function = UserFunction(
-        definition, _unbounded(p.size), None, terms.budget, search=terms.search, precise=True
+        definition,
+        box,
+        None,
+        terms.budget,
+        search=terms.search,
+        precise=definition.jac not in AUTOMATIC,
     )
     matrix = function.jacobian(p, function.value(p))
     if is_operator(matrix):
@@ -145,28 +185,31 @@ def _jacobian(definition: Definition, p: Vector) -> Matrix:
     return matrix
 
 
-def _exact(parameter: Parameter, statement: Any, model: Model, z: Vector, source: str) -> Matrix:
+def _exact(
+    parameter: Parameter, statement: Any, model: Model, z: Vector, source: str, p: Vector
+) -> Matrix:
     x, slopes = z[: statement.start.size], Blocks()
     field = statement.field if type(statement) is Optimality else statement.function
     if not isinstance(field, Definition):
-        _add_those_of_game(slopes, parameter, statement, model, z)
-        return slopes.build((z.size, parameter.vector.size), sparse=True)
+        _add_those_of_game(slopes, parameter, statement, model, z, p)
+        return slopes.build((z.size, p.size), sparse=True)
 
     def function(p: Any) -> Any:
         # x takes the type of p, so that the function may write into a copy of it.
         return field.fun(p[:0].sum() + x, *parameter.args_at(p))
 
-    slopes.add(0, 0, matrix := _jacobian(Definition(function, source, (), None), parameter.vector))
+    matrix = _jacobian(Definition(function, source, (), None), p, _unbounded(p.size))
+    slopes.add(0, 0, matrix)
     return slopes.build((matrix.shape[0] + z.size - x.size, matrix.shape[1]), sparse=True)
 
 
 def _add_those_of_game(
-    slopes: Blocks, parameter: Parameter, game: Optimality, model: Any, z: Vector
+    slopes: Blocks, parameter: Parameter, game: Optimality, model: Any, z: Vector, p: Vector
 ) -> None:
     """The parameter joins the variables, so that these are second derivatives like any other."""
-    size, free = game.start.size, _unbounded(parameter.vector.size)
+    size, free = game.start.size, _unbounded(p.size)
     box = Box(np.r_[game.box.lb, free.lb], np.r_[game.box.ub, free.ub])
-    joint = np.r_[z[:size], parameter.vector]
+    joint = np.r_[z[:size], p]
 
     def of_joint(bound: Any) -> Any:
         return bound and (lambda y: bound.function(y[:size], *parameter.args_at(y[size:])))

@@ -16,6 +16,7 @@ from cpsolve._core.method import as_part
 from cpsolve._core.run import open_model
 from cpsolve._model.build import Terms, name_row
 from cpsolve._model.model import Model
+from cpsolve._problems.complex import is_complex
 from cpsolve._problems.layout import join_columns, split_columns
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem
@@ -92,6 +93,8 @@ def sensitivity(
         raise ValueError("result is no solution, so it has no sensitivity")
     if degenerate not in ("raise", "hold"):
         raise ValueError(unknown("degenerate", degenerate, ("raise", "hold")))
+    if is_complex(result):
+        raise TypeError("sensitivity takes real unknowns: state their two parts as unknowns")
     parameter = Parameter(problem, wrt) if dfun is None else None
     problem = parameter.problem if parameter else problem
     named = Flattened(problem, result) if is_named(result) else None

@@ -16,6 +16,7 @@ from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Differences
 from cpsolve._derivatives.ladder import ladder_jacobian
 from cpsolve._derivatives.noise import Noise, find_noise, has_far_origin
+from cpsolve._derivatives.special_cases import past_special_cases
 from cpsolve._derivatives.structure import (
     Derivative,
     Differentiator,
@@ -181,6 +182,8 @@ class UserFunction(Function):
 
             recorder = Recorder(with_args(self._fun, self._args), box, "fun", self.value)
             self._differentiate: Callable[..., Matrix] = recorder.entries
+            if precise:
+                self._differentiate = lambda x, f: past_special_cases(recorder.entries, box, x)
             self.structure = recorder if box.size >= search.fewest_variables else None
         elif isinstance(self._jac, str):
             self.by_differences, self.exact = True, self._jac == "cs"
@@ -297,7 +300,8 @@ class UserFunction(Function):
         shape = f.size, x.size
         if self.structure is not None:
             if (matrix := self.structure.jacobian(x, f)) is not None:
-                return matrix
+                is_recorded = self._precise and not isinstance(self.structure, Structure)
+                return self._differentiate(x, f) if is_recorded else matrix
             if f.size * x.size > DENSE_LIMIT:
                 return Operator(self.structure.products(x, f))
         if not isinstance(self._jac, str):

@@ -194,9 +194,11 @@ class ConstraintMap(SmoothMap):
             if callable(self._jac) or self._jac in AUTOMATIC:
                 source = None if callable(self._jac) else self._jac
             if source == "numpy":
-                from cpsolve._derivatives.recording import recorder
+                from cpsolve._derivatives.recording import optimality
 
-                self._jac, hess = recorder.differentiate_constraint(self._fun, box, self.name)
+                self._jac, hess = optimality.differentiate_constraint(
+                    self._fun, box, self.name, by_ladder
+                )
                 self._hess = self._hess or hess
             elif source == "jax":
                 from cpsolve._derivatives.jax import differentiate_constraint

@@ -62,10 +62,10 @@ def player_field(
     """
     own, name, gradient, hessian = player.own, player.name, player.gradient, player.hessian
     if source == "numpy":
-        from cpsolve._derivatives.recording import recorder
+        from cpsolve._derivatives.recording import optimality
 
         given = player.value, gradient, hessian
-        gradient, hessian = recorder.differentiate_player(*given, own, box, name)
+        gradient, hessian = optimality.differentiate_player(given, own, box, name, by_ladder)
     elif source == "jax":
         from cpsolve._derivatives.jax import differentiate_player
 

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Mapping
 from inspect import Parameter, signature
 from typing import Any
 
-from cpsolve._base.inputs import unknown
-
 Functions = Iterable[Callable[..., Any]]
 
 
@@ -24,10 +22,11 @@ def parameters_up_to(name: str, functions: Functions) -> list[Parameter]:
         names.update(own := [each.name for each in parameters])
         if name in own:
             found.append(parameters[: own.index(name) + 1])
-    if not names:
-        raise TypeError(f"the function has no positional parameter after x, such as {name!r}")
     if not found:
-        raise TypeError(unknown("parameter", name, sorted(names)))
+        raise TypeError(
+            f"there is no parameter {name!r} among those that `args` can fill, {sorted(names)}. "
+            "One that is keyword-only, or that functools.partial has made so, cannot be set"
+        )
     if len(set(map(len, found))) > 1:
         raise TypeError(f"the functions have the parameter {name!r} in different places")
     return found[0]

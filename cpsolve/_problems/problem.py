@@ -1,6 +1,6 @@
 """What all problems have in common."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from copy import copy, deepcopy
 from typing import Any, Self
 
@@ -207,10 +207,11 @@ class Problem:
         Parameters
         ----------
         where
-            An index, or one of `names`. With named blocks it is a block's name, or a tuple of that
-            name and the labels of an entry, such as ``("price", "oil")``.
+            An index or one of `names`, a list of those, a mask or a slice. With named blocks it is
+            a block's name, or a tuple of that name and the labels or indices within it, such as
+            ``("price", "oil")`` or ``("T", slice(None), -1)``.
         value
-            Both bounds become this. For a block it may be an array or a pandas object.
+            Both bounds become this. For several variables it may be an array or a pandas object.
 
         Returns
         -------
@@ -227,7 +228,7 @@ class Problem:
         if self._detour is not None:
             raise TypeError("fix this problem's variables in the model that it was read from")
         if not is_pandas(value):
-            value = as_real(value, "value") if np.ndim(value) else float(value)
+            value = as_real(value, "value")
         if not np.isfinite(as_real(value, "value")).all():
             raise ValueError(f"value must be finite, got {value}")
         twin = self._twin()
@@ -237,12 +238,26 @@ class Problem:
     def _with_fixed(self, lb: Vector, ub: Vector) -> Box:
         lb, ub = lb.copy(), ub.copy()
         for where, value in self._fixed:
-            labels = list(self._index.index_ if self._index else self.names or ())
-            place = labels.index(where) if where in labels else where
-            if not (isinstance(place, int | np.integer) and -lb.size <= place < lb.size):
-                raise ValueError(f"fix got {where!r}, which is no variable of this problem")
-            lb[place] = ub[place] = as_vector(value, f"the value of {where!r} in fix", 1)[0]
+            places = self._places_of(where, lb.size)
+            if np.size(value) not in (1, places.size):
+                raise ValueError(f"fix got {np.size(value)} values for {places.size} variables")
+            lb[places] = ub[places] = np.ravel(value)
         return Box(lb, ub)
+
+    def _places_of(self, where: Any, size: int) -> Any:
+        labels = list(self._index.index_ if self._index else self.names or ())
+
+        def place(one: Any) -> Any:
+            is_label = isinstance(one, Hashable) and not isinstance(one, bool) and one in labels
+            return labels.index(one) if is_label else one
+
+        chosen = [*map(place, where)] if isinstance(where, list) else place(where)
+        try:
+            if chosen is not None:
+                return np.ravel(np.arange(size)[chosen])
+        except IndexError:
+            pass
+        raise ValueError(f"fix got {where!r}, which is no variable of this problem")
 
     def _layout(self, blocks: Any) -> Layout:
         return Layout(blocks, "x0")

@@ -136,3 +136,58 @@ def test_a_block_is_fixed_at_an_array_or_by_labels():
     assert x["a"].tolist() == [[0, 0], [5, 6]] and x["p"].to_dict() == {"oil": 2, "gas": 1}
     with pytest.raises(ValueError, match="shape"):
         solve(problem.fix("a", [1, 2, 3]), start)
+
+
+@pytest.mark.parametrize("jac", ["numpy", "2-point"])
+def test_a_special_case_in_the_code_does_not_hide_a_slope(jac):
+    def fun(x, tax, s):
+        utility = np.log(3) if s == 1 else (3 ** (1 - s) - 1) / (1 - s)
+        return [x[0] - (1 + 2 * tax if tax else 1), x[1] - utility]
+
+    problem = Equation(fun, jac=jac, args=(0.0, 1.0))
+    assert derivative(problem, [0, 0], wrt="tax") == approx([2, 0])
+    assert derivative(problem, [0, 0], wrt="s") == approx([0, -(np.log(3) ** 2) / 2], rel=1e-5)
+
+
+def test_a_guard_in_the_unknowns_does_not_either():
+    def fun(x, goal):
+        mean = x[0] if abs(x[0] - x[1]) < 1e-6 else (x[0] - x[1]) / np.log(x[0] / x[1])
+        return [mean - 2, x[1] - goal]
+
+    assert derivative(Equation(fun, jac="numpy", args=(2.0,)), [2, 2]) == approx([-1, 1], rel=1e-6)
+
+
+@pytest.mark.parametrize("jac", ["numpy", "2-point"])
+def test_a_kink_in_the_parameter_gives_the_slope_to_its_right(jac):
+    assert derivative(Equation(lambda x, a: x - 1 - abs(a), jac=jac, args=(0.0,)), [0]) == approx(1)
+
+
+def test_several_variables_are_fixed_at_once():
+    problem, grid = MCP(lambda x: x, names=list("abc")), {"T": np.zeros((2, 2))}
+    for where in ([0, 2], ["a", "c"], slice(None, None, 2), np.array([True, False, True])):
+        assert solve(problem.fix(where, [1, 2]), np.zeros(3)).x.tolist() == [1, 0, 2]
+    edge = MCP(lambda v: v).fix(("T", slice(None), -1), [1, 2])
+    assert solve(edge, grid).x["T"].tolist() == [[0, 1], [0, 2]]
+
+
+def test_a_squared_norm_has_its_curvature_where_it_is_zero():
+    player = Player(2, lambda x, p: np.linalg.norm(x - p) ** 2 + (x - 1) @ (x - 1))
+    game = GNEP([player], jac="numpy", args=(np.ones(2),))
+    assert derivative(game, [1, 1]) == approx(np.eye(2) / 2, abs=1e-6)
+
+
+@pytest.mark.parametrize("jac", SOURCES)
+def test_a_list_stays_a_list_and_an_infinite_entry_stays_infinite(jac):
+    problem = Equation(lambda x, p: x - math.prod([*p, 1.0] + p[:1]), jac=jac, args=([2.0, 3.0],))  # noqa: RUF005
+    assert derivative(problem, [0]) == approx(np.array([[12, 4]]))
+    problem = Equation(lambda x, p: x - p[0] - 1 / p[1], jac=jac, args=([2.0, np.inf],))
+    assert derivative(problem, [0]) == approx(np.array([[1, 0]]))
+
+
+def test_a_probe_beyond_the_parameter_s_range_raises_nothing():
+    def fun(x, share):
+        assert 0 <= share <= 1
+        return [x[0] - share, x[1] - 1]
+
+    assert derivative(Equation(fun, args=(0.5,)), [0, 0]) == approx([1, 0])
+    assert derivative(Equation(fun, args=(1.0,)), [0, 0]) == approx([1, 0])

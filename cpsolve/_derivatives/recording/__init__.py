@@ -11,7 +11,7 @@ off that graph.
 | `slopes`, `ufuncs`, `moves`, `sums`, `products`, `calculus`, `linalg`, `complex`, `fft` | NumPy |
 | `refusals` | What to say where the derivative would be lost |
 | `elimination`, `recording` | Matrices and products, from the graph |
-| `check`, `recorder` | One function during one solve |
+| `check`, `recorder`, `optimality` | One function during one solve |
 """
 
 # These register the operations.

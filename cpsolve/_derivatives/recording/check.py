@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cpsolve._base.arrays import EPS, Mask, Vector
-from cpsolve._derivatives.differences import Evaluate, nearby_step
+from cpsolve._derivatives.differences import Evaluate, around, nearby_step, uneven_step
 from cpsolve._derivatives.recording.recording import Recording
 from cpsolve._numerics.sets.box import Box
 
@@ -35,13 +35,16 @@ def row_with_wrong_slope(
     slopes = recording.pushed(step[:, None])[:, 0]
     if not (suspect := _misfits(evaluate(x + step) - f, slopes, f)).any():
         return None
-    half = nearby_step(box, x, NEARBY) / 2
+    # Beside a tiny variable, a step of its own size would be lost in the rounding of other terms.
+    half = uneven_step(around(box, x), x, NEARBY * np.maximum(np.abs(x), 1)) / 2
     if not np.isfinite(g := evaluate(y := x + half)).all():
         return None
-    slopes = record_at(y).pushed(half[:, None])[:, 0]
+    slopes = (there := record_at(y)).pushed(half[:, None])[:, 0]
     ahead, behind = ((evaluate(y + t * half) - g) / t for t in (FORWARDS, BACK))
     agree = np.abs(ahead - behind) <= AGREEMENT * np.abs(ahead - slopes)
-    wrong = suspect & agree & _misfits(ahead, slopes, g / FORWARDS) & (behind != 0)
+    # A row that does not change at all may only be rounded, if its recorded value is right.
+    is_telling = (behind != 0) | _misfits(there.values, g, g)
+    wrong = suspect & agree & is_telling & _misfits(ahead, slopes, g / FORWARDS)
     return int(wrong.argmax()) if wrong.any() else None
 
 

@@ -1,6 +1,7 @@
 """Series and tables of `Scalar` objects. pandas itself aligns, selects and groups them.
 
-The subclasses add what pandas would do only for floats: ufuncs, means and running sums.
+The subclasses add what pandas would do only for floats: ufuncs, means and running sums. They also
+lead NumPy's other functions and SciPy's sparse products back to our arrays.
 """
 
 from collections.abc import Callable
@@ -9,10 +10,21 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from cpsolve._base.labels import is_pandas
 from cpsolve._derivatives.recording.operands import lifted, value_of
-from cpsolve._derivatives.recording.tracked import Recorded
+from cpsolve._derivatives.recording.tracked import (
+    FUNCTIONS,
+    METHODS,
+    SPARSE_MATRICES,
+    Recorded,
+    in_one_box,
+    is_called_from,
+)
+
+# NumPy hands these to a pandas object's own method, which keeps the labels.
+_LEFT_TO_PANDAS = {*METHODS, "amax", "amin", "around", "transpose"} - {"dot"}
 
 
 def labelled(values: Any, pattern: Any) -> Any:
@@ -46,6 +58,12 @@ def _fitted(given: Any, pattern: Any) -> Any:
     )
 
 
+def _bare(given: Any) -> Any:
+    if type(given) in (list, tuple):
+        return type(given)(map(_bare, given))
+    return lifted(given) if is_pandas(given) else given
+
+
 class _Tracking:
     """What the two subclasses share."""
 
@@ -53,6 +71,30 @@ class _Tracking:
         if method == "__call__" and not options:
             return with_labels(ufunc, *inputs)
         return super().__array_ufunc__(ufunc, method, *inputs, **options)  # type: ignore[misc]
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if function not in FUNCTIONS or function.__name__ in _LEFT_TO_PANDAS:
+            return function._implementation(*args, **options)
+        bare = {name: _bare(value) for name, value in options.items()}
+        return function(*_bare(args), **bare)
+
+    def __array__(self, *args: Any, **options: Any) -> Any:
+        if is_called_from(SPARSE_MATRICES):
+            return in_one_box(self)
+        return super().__array__(*args, **options)  # type: ignore[misc]
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return other @ lifted(self) if sp.issparse(other) else super().__rmatmul__(other)  # type: ignore[misc]
+
+    def to_numpy(self, *args: Any, **options: Any) -> Any:
+        """pandas itself needs its objects, and the user is better served by one of our arrays."""
+        if is_called_from("pandas."):
+            return super().to_numpy(*args, **options)  # type: ignore[misc]
+        return lifted(self)
+
+    @property
+    def values(self) -> Any:
+        return super().values if is_called_from("pandas.") else lifted(self)  # type: ignore[misc]
 
     def _statistic(
         self: Any, function: Callable[..., Any], axis: Any = 0, skipna: bool = True, **options: Any
@@ -90,7 +132,7 @@ class _Tracking:
 
 
 class TrackedSeries(_Tracking, pd.Series):
-    __pandas_priority__ = 3001  # just above a plain series, so that results stay of this class
+    __pandas_priority__ = 4002  # above a table's, so that results stay of these classes
     _constructor = property(lambda self: TrackedSeries)
     _constructor_expanddim = property(lambda self: TrackedFrame)
 
@@ -99,3 +141,21 @@ class TrackedFrame(_Tracking, pd.DataFrame):
     __pandas_priority__ = 4001
     _constructor = property(lambda self: TrackedFrame)
     _constructor_sliced = property(lambda self: TrackedSeries)
+
+
+def _after_a_table(own_name: str, table_name: str) -> Callable[..., Any]:
+    """The series' operator that Python calls once a table on its left has declined."""
+
+    def operate(self: TrackedSeries, other: Any) -> Any:
+        if isinstance(other, pd.DataFrame):
+            return getattr(TrackedFrame(other), table_name)(self)
+        return getattr(pd.Series, own_name)(self, other)
+
+    return operate
+
+
+_MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "ne"}
+for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow"):
+    _MIRRORED |= {f"r{_name}": _name, _name: f"r{_name}"}
+for _name, _mirrored in _MIRRORED.items():
+    setattr(TrackedSeries, f"__{_name}__", _after_a_table(f"__{_name}__", _mirrored))

@@ -80,9 +80,10 @@ def _lstsq(a: Any, b: Any, rcond: Any = None) -> Any:
 
 
 @implements("linalg.pinv")
-def _pinv(a: Any) -> Any:
+def _pinv(a: Any, *cutoffs: Any, **options: Any) -> Any:
     adjoint = np.conj(a := lifted(a)).swapaxes(-1, -2)
-    if np.any(np.linalg.matrix_rank(a) < min(a.shape[-2:])):
+    product = np.linalg.pinv(value_of(a), *cutoffs, **options) @ value_of(a)
+    if np.any(np.trace(product, 0, -2, -1).real < min(a.shape[-2:]) - 0.5):  # which is the rank
         raise tape_of(a).refuse("The pseudo-inverse has no derivative where the rank is not full")
     if a.shape[-2] >= a.shape[-1]:
         return _solve(adjoint @ a, adjoint)
@@ -121,7 +122,9 @@ def _slogdet(a: Any) -> Any:
 
 
 @implements("linalg.cholesky")
-def _cholesky(a: Any) -> Any:
+def _cholesky(a: Any, upper: bool = False) -> Any:
+    if upper:
+        return _cholesky(lifted(a).swapaxes(-1, -2)).swapaxes(-1, -2)
     values = np.linalg.cholesky(value_of(a := lifted(a)))
     factor = np.zeros_like(a)
     for k in range(a.shape[-1]):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +45,7 @@ class Recorder:
 
     colouring = None
     is_sparse: bool | None = None
+    _checks_once = True
 
     def __init__(
         self, function: Callable[[Any], Any], box: Box, name: str, evaluate: Evaluate | None = None
@@ -81,7 +81,7 @@ class Recorder:
         if row is not None:
             reason = f"The recorded slope of row {row} of {self._name} differs from its differences"
             raise self._refusal(recording, reason)
-        self._is_checked = True
+        self._is_checked = self._checks_once
 
     def _refusal(self, recording: Recording, reason: str) -> TypeError:
         for place, survived in recording.refusals.items():
@@ -146,40 +146,3 @@ class Recorder:
                 if matrix is not None and self._is_finite(matrix):
                     return matrix
         return given
-
-    def gradient(self, x: Vector, own: slice) -> Vector:
-        """Of a function with one value."""
-        recording = self.at(x)
-        if not np.isfinite(as_vector(recording.values, self._name, 1)).all():
-            return np.full(x.size, np.nan)[own]
-        gradient = recording.pulled(np.ones(1))[None]
-        if not is_finite(gradient[0, own]):
-            gradient = self._beside(x, Recording.dense, gradient)
-        return gradient[0, own]
-
-    def hessian(self, x: Vector, weights: Vector, own: slice = slice(None)) -> Matrix:
-        """The rows `own` of that of the weighted sum of the function's values."""
-        recording = record(self._function, x, is_curved=True).of_gradient(weights, own)
-        matrix = recording.sparse()
-        if matrix is None:
-            return recording.dense()
-        return matrix.toarray() if x.size < FEWEST_VARIABLES else matrix
-
-
-def differentiate_constraint(fun: Any, box: Box, name: str) -> tuple[Any, Any]:
-    """`jac` and `hess`, as a `NonlinearConstraint` has them."""
-    recorder = Recorder(fun, box, name)
-    return recorder.entries, recorder.hessian
-
-
-def differentiate_player(
-    objective: Any, gradient: Any, hessian: Any, own: slice, box: Box, name: str
-) -> tuple[Any, Any]:
-    """A player's gradient and its Jacobian. What the user gave is kept."""
-    if objective is None:
-        return gradient, hessian or Recorder(gradient, box, f"the gradient of {name}").entries
-    recorder = Recorder(objective, box, f"the objective of {name}")
-    return (
-        gradient or partial(recorder.gradient, own=own),
-        hessian or partial(recorder.hessian, weights=np.ones(1), own=own),
-    )

@@ -14,7 +14,13 @@ _MAKE_IT_TRACKED = (
     "Make the array with np.zeros_like(x, shape=...), or join its parts with np.concatenate."
 )
 _STACK = "Build the array with np.stack, np.hstack or np.block, and not with np.array."
-_OTHER_SOURCE = "Write it with NumPy's own operations, or choose another jac."
+_CONVERTS = (
+    "This function takes only plain arrays. Write it with simpler ones, or choose another jac."
+)
+_BY_SUMS = (
+    "Write this statistic with sum, shift and arithmetic, such as a mean as a sum over a count."
+)
+_OTHER_SOURCE = "Write it with the operations that the manual lists, or choose another jac."
 
 # The first pattern that occurs in the modules that were called, the error or the line decides.
 _ADVICE = {
@@ -26,6 +32,8 @@ _ADVICE = {
     r"scipy\.interpolate": "Write np.interp, or evaluate the pieces with np.searchsorted.",
     r"scipy\.integrate": "Write the quadrature as a weighted sum, or with np.trapezoid.",
     r"scipy\.sparse\._": "A sparse matrix must be constant: write D.T @ (w * (D @ x)), say.",
+    r"scipy\.special\._|numpy\.(lib|fft|polynomial)\.": _CONVERTS,
+    r"pandas\.core\.(groupby|window|nanops)": _BY_SUMS,
     r"no callable \w+ method|dtype\('O'\)|not supported for the input types": _STACK,
     r"\bmath\.\w+\(": "Write NumPy's function in place of math's, such as np.exp for math.exp.",
     r"\bfloat\(": "Leave the call of float out.",

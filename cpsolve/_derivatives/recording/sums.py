@@ -137,8 +137,26 @@ def _percentile(a: Any, q: Any, *args: Any, **options: Any) -> Any:
 
 
 @implements("median")
-def _median(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
+def _median(a: Any, axis: Any = None, *, keepdims: bool = False, **options: Any) -> Any:
     return _quantile(a, 0.5, axis, keepdims)
+
+
+@implements("cov")
+def _cov(
+    m: Any,
+    y: Any = None,
+    rowvar: bool = True,
+    bias: bool = False,
+    ddof: Any = None,
+    *,
+    dtype: Any = None,
+) -> Any:
+    parts = (lifted(part) for part in (m, y) if part is not None)
+    rows = np.vstack([part if rowvar else part.T for part in parts])
+    rows = rows - rows.mean(1, keepdims=True)
+    return np.squeeze(rows @ np.conj(rows.T)) / (
+        rows.shape[1] - (not bias if ddof is None else ddof)
+    )
 
 
 @implements("bincount")

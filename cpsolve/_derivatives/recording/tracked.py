@@ -24,10 +24,11 @@ Handler = Callable[..., Any]
 _Operators: Any = NDArrayOperatorsMixin  # so that our types pass for arrays with a type checker too
 FUNCTIONS: dict[Any, Handler] = {}  # by NumPy's function
 UFUNC_METHODS: dict[str, Handler] = {}  # by name, such as "reduce"
+SPARSE_MATRICES = "scipy.sparse._"
 TO_PLAIN = "A number that depends on the variables is turned into a plain number"
 
 # Methods that do what NumPy's function of that name does.
-_AS_FUNCTIONS = """all any argmax argmin argpartition argsort clip conj conjugate cumprod cumsum
+METHODS = """all any argmax argmin argpartition argsort clip conj conjugate cumprod cumsum
 diagonal dot max mean min nonzero prod ptp ravel repeat round searchsorted squeeze std sum swapaxes
 take trace var put""".split()  # noqa: SIM905
 
@@ -149,7 +150,7 @@ def as_method(function: Handler) -> Handler:
     return lambda self, *args, **options: function(self, *args, **options)
 
 
-for _name in _AS_FUNCTIONS:
+for _name in METHODS:
     setattr(Recorded, _name, as_method(getattr(np, _name)))
 
 
@@ -220,19 +221,20 @@ class Tracked(RealRecorded):
             if np.dtype(dtype).kind in "biu" or self.is_constant():
                 return self.value.astype(dtype)
             raise self.tape.refuse(TO_PLAIN)
-        if is_asked_by_sparse_matrix():
+        if is_called_from(SPARSE_MATRICES):
             return in_one_box(self)
         values, nodes = self.value.flat, self.packed.imag.astype(int).ravel().tolist()
         scalars = np.fromiter(map(Scalar, repeat(self.tape), values, nodes), object, len(nodes))
         return scalars.reshape(self.shape).view(Boxed)
 
 
-def is_asked_by_sparse_matrix() -> bool:
+def is_called_from(package: str) -> bool:
+    """Whether the caller of the function that asks is in a module whose name begins so."""
+    return str(sys._getframe(2).f_globals.get("__name__")).startswith(package)
+
+
+def in_one_box(array: Any) -> Vector:
     """SciPy's matrices leave a product to the other operand only if that seems to be no array."""
-    return str(sys._getframe(2).f_globals.get("__name__")).startswith("scipy.sparse._")
-
-
-def in_one_box(array: Recorded) -> Vector:
     box = np.empty((), object)
     box[()] = array
     return box
@@ -292,7 +294,7 @@ def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
             y = operate(a, other)
             node = tape.add_node(self.node, in_first(y, a, other), 0, 0.0)
         else:
-            return ufunc(self, other)
+            return np.nan if other is None else ufunc(self, other)  # a gap that pandas has left
         return Scalar(tape, y, node)
 
     def reflected(self: Scalar, other: Any) -> Any:

@@ -8,11 +8,12 @@ import numpy as np
 from cpsolve._base.arrays import Vector
 from cpsolve._derivatives.recording.tracked import (
     FUNCTIONS,
+    SPARSE_MATRICES,
     Boxed,
     Recorded,
     as_method,
     in_one_box,
-    is_asked_by_sparse_matrix,
+    is_called_from,
 )
 
 
@@ -53,7 +54,7 @@ class Complex(Recorded):
     def __array__(self, dtype: Any = None, copy: Any = None) -> Vector:
         if dtype is not None and np.dtype(dtype).kind != "O":
             return np.asarray(self.real, float) + 1j * np.asarray(self.imag, float)
-        if is_asked_by_sparse_matrix() or not self.ndim:
+        if is_called_from(SPARSE_MATRICES) or not self.ndim:
             return in_one_box(self)
         entries = np.fromiter(self.flatten(), object, self.size)
         return entries.reshape(self.shape).view(Boxed)

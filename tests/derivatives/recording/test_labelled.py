@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from pytest import approx
 from scipy import special
 
@@ -17,7 +18,7 @@ START = {
     "s": 0.45,
     "a": np.array([0.15, 0.35, 0.25]),
 }
-NAMES = {"np": np, "pd": pd, "special": special, "GOODS": GOODS}
+NAMES = {"np": np, "pd": pd, "special": special, "S": sp.csr_array(np.tri(3)), "GOODS": GOODS}
 NAMES |= {"c": pd.Series([2.0, 3, 5], GOODS[::-1]), "w": pd.Series([4.0, 7], TOWNS[::-1])}
 NAMES |= {"D": pd.DataFrame([[1.0, 2, 3], [4, 5, 6]], TOWNS[::-1], GOODS[::-1])}
 LINES = """
@@ -36,6 +37,9 @@ p.add(p[["oil"]] ** 2, fill_value=0) + p["gas"] * t.loc["Ur", "oil"] + p.reindex
 pd.Series(a, GOODS) * c + pd.Series({"oil": s, "gas": s * s, "coal": 1.0})
 pd.concat([p[:1], c[:2] * s]) + pd.Series(np.where(p > 0.4, p, a), p.index) + p.to_numpy() * a
 p.map(lambda v: v**2) + p.apply(np.exp) + (p + c[:2]).sum() + (p + c[:2]).mean()
+(D * p).mean() + (D - p).std() + (p / D).mean() + (p > t).sum() + (D[GOODS] / 7 < p).sum()
+p.pct_change().fillna(0) + S @ p + S @ p.to_numpy() + S @ p.values + (S @ t.T)[:, 0]
+np.interp(p, [0, 1], [2, 5]) + np.linalg.solve(np.eye(3) + 1, p) + np.cumsum(p) + np.dot(c, p)
 """.strip().splitlines()
 
 

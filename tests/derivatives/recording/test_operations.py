@@ -95,6 +95,7 @@ np.linalg.solve(np.stack([q, q.T]), np.stack([m, m])) + np.linalg.inv(q) @ m
 [np.linalg.det(q), np.linalg.det(np.diag(x[:6]) + 0.1), np.linalg.slogdet(q)[1]]
 np.linalg.cholesky(m @ m.T + np.eye(3)) + np.linalg.matrix_power(q, -3)
 np.linalg.lstsq(A, x[:4], rcond=None)[0] + np.linalg.lstsq(m.T, C[:4], rcond=None)[0]
+np.cov(m) + np.linalg.cholesky(q @ q.T).T + np.linalg.pinv(q, 1e-9) + np.cov(x, C, bias=True)[0, 1]
 np.linalg.multi_dot([m, A, q]) + np.linalg.pinv(m)[:3]
 np.array([x[0] * x[1], np.sin(x[2]), 3]) * x[:3] + A[:3] @ np.array([x[0], x[1], 0])
 np.exp(np.array([x[0], x[1]])) + np.linalg.norm([x[0], x[1]]) + np.sum([x[:2], x[2:4]], 0)

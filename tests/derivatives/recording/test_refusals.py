@@ -47,6 +47,11 @@ def with_the_refusal_caught(x):
         return x + 1e300
 
 
+def through_asarray(x):  # here
+    np.asarray(doubled := 2 * x)[0] = 0
+    return doubled
+
+
 def by_bisection(x):  # here
     low, high = np.zeros(2), np.full(2, 9.0)
     for _ in range(60):
@@ -69,6 +74,7 @@ def from_the_last_call(x, last={"x": None}):  # here  # noqa: B006
         (by_ufunc_at, "zeros_like"),
         (into_an_alias, "zeros_like"),
         (with_the_refusal_caught, "np.exp"),
+        (through_asarray, "np.asarray"),
         (by_bisection, "bisect"),
         (from_the_last_call, "earlier call"),
         (lambda x: x - float(x[0]) / 2, "call of float"),

@@ -102,3 +102,39 @@ def test_a_solve_by_differences_that_fails_or_is_slow_suggests_it():
     assert 'jac="numpy"' in solve(Equation(dense), np.zeros(140), options={"maxfev": 3000}).message
     assert "numpy" not in root(lambda x: x**2 + 1, [1], jac="numpy").message
     assert "numpy" not in root(lambda x: x**2 - 1, [3]).message
+
+
+@pytest.mark.parametrize("start", [[1, 0, 0], [0, 0, 0], [1 / 3] * 3])
+def test_a_guard_on_a_bound_does_not_hide_the_slope_of_an_objective(start):
+    def objective(x):
+        return x @ [1, 2, 3] + np.where(x > 0, x * np.log(x), 0).sum()
+
+    player = Player(3, objective, bounds=(0, None), constraints=LinearConstraint(np.ones(3), 1, 1))
+    weights = np.exp([-1, -2, -3])
+    assert solve(GNEP([player], jac="numpy"), start).x == approx(weights / weights.sum())
+
+
+@pytest.mark.parametrize(
+    ("objective", "start", "best"),
+    [
+        (lambda x: x - np.where(x > 0, np.sqrt(x), 0), 0, 0.25),
+        (lambda x: max(0, x[0]) * (x[0] - 9), 0, 4.5),
+        (lambda x: np.minimum(x, 7) * (x - 3), 7, 1.5),
+    ],
+)
+def test_neither_does_a_kink_there(objective, start, best):
+    game = GNEP([Player(1, objective, bounds=(0, 7))], jac="numpy")
+    assert solve(game, [start]).x == approx(best)
+
+
+def test_an_objective_that_loses_its_slope_only_later_is_refused_then():
+    def objective(x):
+        low, high = 0.0, 9.0
+        for _ in range(60):
+            low, high = (
+                ((low + high) / 2, high) if (low + high) / 2 < x[0] - 1 else (low, (low + high) / 2)
+            )
+        return (x[0] - 3) ** 2 + 3 * low
+
+    with pytest.raises(TypeError, match="bisect"):
+        solve(GNEP([Player(1, objective)], jac="numpy"), [0])
