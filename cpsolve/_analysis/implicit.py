@@ -20,7 +20,16 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve._analysis.singular import MISFIT, SingularSystem
-from cpsolve._base.arrays import Indices, Mask, Matrix, Vector, irregular, largest_in_rows, scaled
+from cpsolve._base.arrays import (
+    Indices,
+    Mask,
+    Matrix,
+    Vector,
+    irregular,
+    largest_in_rows,
+    scaled,
+    sparse_part,
+)
 from cpsolve._base.inputs import as_matrix
 from cpsolve._base.operators import Operator, is_operator
 from cpsolve._base.status import Stall
@@ -36,6 +45,11 @@ MOST_GROWTH = {True: 1e12, False: 1e7}
 NULL_LEVEL = {True: 1e-7, False: 1e-6}  # below this, a singular value is taken to be zero
 TANGENT_STEP = 1e-4  # of the variables, along which it is tested whether solutions go on
 LOWER, FREE, UPPER = -1, 0, 1
+LEAST_ERROR = 1e-13  # of a row's terms
+_NOT_SQUARE = (
+    "an Equation must be square, with no bound or constraint active. "
+    "To drop the rows of fixed variables, state it as an MCP"
+)
 SEPARATION = 100  # between the solve's error and the gap or the value that decides a side
 
 
@@ -194,7 +208,10 @@ class ActiveSystem:
     def _block(self, matrix: Matrix, transposed: bool) -> Matrix:
         if is_operator(matrix):
             pick = aslinearoperator(sp.eye_array(self._x.size, format="csr")[self._free])
-            return Operator(pick @ (matrix.T if transposed else matrix) @ pick.T)
+            product = pick @ (matrix.T if transposed else matrix) @ pick.T
+            if self._exact and (make := sparse_part(matrix)) is not None:
+                product.sparse_part = lambda: self._block(make(), transposed)
+            return Operator(product)
         block = matrix[self._free][:, self._free]
         return as_matrix(block.T if transposed else block, "the Jacobian")
 
@@ -207,7 +224,8 @@ class ActiveSystem:
             self._columns = np.ones(self._free.size)
         else:
             self._equilibrate(block)
-        self._factor = self._system.factorize(scaled(block, self._rows, self._columns), 1e-11)
+        self._scaled = scaled(block, self._rows, self._columns)
+        self._factor = self._system.factorize(self._scaled, 1e-11)
         self._require_regular(block, transposed)
         self._factored = transposed
 
@@ -218,7 +236,10 @@ class ActiveSystem:
         return solution
 
     def _inverse(self, rhs: Vector) -> Vector:
-        return self._columns * self._scaled_inverse(self._rows * rhs)
+        solution = self._scaled_inverse(rhs := self._rows * rhs)
+        if sparse_part(self._scaled) is not None:  # its iteration stops at six digits
+            solution = solution + self._factor.solve(rhs - self._scaled @ solution)
+        return self._columns * solution
 
     def _require_regular(self, block: Matrix, transposed: bool) -> None:
         """The matrix must be well conditioned, and the same across the error that x may have."""
@@ -245,7 +266,7 @@ def _sides(model: Model, x: Vector, f: Vector, matrix: Matrix) -> tuple[Indices,
     """A row is weighed against its terms, and a gap by what it adds to the terms of any row."""
     lb, ub, h = model.box.lb, model.box.ub, model.rows(f)
     if h.size != x.size:
-        raise SensitivityError("an Equation must be square, with no bound or constraint active")
+        raise SensitivityError(_NOT_SQUARE)
     if is_operator(matrix):
         slopes = np.abs(matrix.diagonal())
         terms = np.maximum(np.abs(matrix @ x), slopes * np.abs(x)) + np.abs(h)
@@ -257,12 +278,16 @@ def _sides(model: Model, x: Vector, f: Vector, matrix: Matrix) -> tuple[Indices,
     gap = np.where(distance <= 0, 0, np.where(influence > 0, distance * influence, np.inf))
     value = np.abs(h) / np.maximum(terms, 1e-300)
     errors = np.minimum(gap, value)
-    margin = SEPARATION * np.maximum(errors, errors[errors < 1e-6].max(initial=1e-11))
+    # The error of one row spreads to all, but that of a tiny row is tiny in the others.
+    is_small = errors < 1e-6
+    spread = (errors * terms)[is_small].max(initial=0) / np.maximum(terms, 1e-300)
+    spread = np.clip(spread, LEAST_ERROR, errors[is_small].max(initial=LEAST_ERROR))
+    margin = SEPARATION * np.maximum(errors, spread)
     if not model.complementarity:
         rows = model.polyhedron and model.polyhedron.relative_to(x)
         slack = np.minimum(-rows.lower, rows.upper) / row_terms(rows.matrix, x) if rows else np.inf
         if (gap <= margin).any() or not np.all(slack > 1e-7):
-            raise SensitivityError("an Equation must be square, with no bound or constraint active")
+            raise SensitivityError(_NOT_SQUARE)
         return np.full(x.size, FREE), np.zeros(x.size, bool)
     return sides_from(x, h, lb, ub, gap, value, margin)
 

@@ -8,7 +8,6 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from copy import copy
-from functools import partial
 from numbers import Integral
 from types import SimpleNamespace
 from typing import Any
@@ -16,13 +15,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from cpsolve._base.arrays import Blocks, Matrix, Vector, dense, scaled
+from cpsolve._base.arrays import Blocks, Matrix, Vector, dense, require_dense_fits, scaled
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_real
 from cpsolve._base.labels import is_pandas
 from cpsolve._base.operators import is_operator
 from cpsolve._core.run import open_model
-from cpsolve._derivatives.special_cases import past_special_cases
 from cpsolve._model.build import Terms
 from cpsolve._model.function import UserFunction
 from cpsolve._model.kkt import ConstraintMap
@@ -144,8 +142,7 @@ def slopes_in(
     source = problem.jac if isinstance(problem.jac, str) and problem.jac in AUTOMATIC else None
     if source == "numpy" or (source and not parameter.has_labels):
         with suppress(TypeError):  # as where math.exp takes the parameter
-            exact = partial(_exact, parameter, problem._state(result.x), model, z, source)
-            return past_special_cases(exact, _unbounded(p.size), p)
+            return _exact(parameter, problem._state(result.x), model, z, source, p)
 
     def conditions(probe: Vector) -> Vector:
         changed = problem.with_args(*parameter.args_at(probe))
@@ -177,12 +174,13 @@ def _jacobian(definition: Definition, p: Vector, box: Box) -> Matrix:
         None,
         terms.budget,
         search=terms.search,
-        precise=definition.jac not in AUTOMATIC,
+        precise=True,
     )
     matrix = function.jacobian(p, function.value(p))
-    if is_operator(matrix):
-        raise ValueError("the slopes in the parameter are too many to be stored. Give dfun")
-    return matrix
+    if not is_operator(matrix):
+        return matrix
+    require_dense_fits(matrix.shape[0], p.size, "give dfun")
+    return matrix @ np.eye(p.size)
 
 
 def _exact(
@@ -217,13 +215,13 @@ def _add_those_of_game(
     for player in game.field:  # type: ignore[union-attr]
         gradient = None if player.value else of_joint(player.gradient)
         player = player._replace(value=of_joint(player.value), gradient=gradient, hessian=None)
-        field = player_field(player, box, Budget(), game.source)
+        field = player_field(player, box, Budget(), game.source, by_ladder=True)
         slopes.add(player.own.start, 0, field.jacobian(joint)[:, size:])
     for (given, own), (rows, place) in zip(game.constraints, model.function.layout, strict=True):
         if given.matrix is None:
             extended = copy(given)
             extended.fun, extended.jac, extended.hess = of_joint(given.fun), None, None
-            constraint = ConstraintMap(extended, box, joint, Budget(), game.source)
+            constraint = ConstraintMap(extended, box, joint, Budget(), game.source, by_ladder=True)
             bends = constraint.curvature(joint, rows.signed(z[size:][place]), own)
             slopes.add(own.start, 0, bends[:, size:])
             gaps = dense(constraint.jacobian(joint)[rows.places][:, size:])

@@ -7,15 +7,17 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
-from cpsolve._analysis.implicit import FREE, ActiveSystem, SensitivityError
+from cpsolve._analysis.implicit import FREE, LOWER, ActiveSystem, SensitivityError
 from cpsolve._analysis.parameter import Parameter, slopes_in
 from cpsolve._base.arrays import Matrix, Vector, dense
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_matrix, as_real, as_vector, require_finite, unknown
 from cpsolve._core.method import as_part
 from cpsolve._core.run import open_model
+from cpsolve._derivatives.ladder import ladder_jacobian
 from cpsolve._model.build import Terms, name_row
 from cpsolve._model.model import Model
+from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.complex import is_complex
 from cpsolve._problems.layout import join_columns, split_columns
 from cpsolve._problems.named import Flattened, is_named
@@ -29,7 +31,7 @@ def sensitivity(
     result: OptimizeResult,
     dfun: Any = None,
     *,
-    wrt: int | str = 0,
+    wrt: int | str | None = 0,
     adjoint: Any = None,
     dlb: Any = None,
     dub: Any = None,
@@ -51,6 +53,7 @@ def sensitivity(
         Without `dfun`, p is this one of the problem's `args`, by its place or its name. It may be
         a number, an array or a pandas object, and a game's constraints may depend on it. For a
         dict, a named tuple or a dataclass, the answer is a dict with each field that holds floats.
+        With None, p enters only the bounds.
     adjoint
         A vector w. The answer is then ``w @ dx/dp``, at the cost of one solve however many
         parameters there are.
@@ -95,7 +98,9 @@ def sensitivity(
         raise ValueError(unknown("degenerate", degenerate, ("raise", "hold")))
     if is_complex(result):
         raise TypeError("sensitivity takes real unknowns: state their two parts as unknowns")
-    parameter = Parameter(problem, wrt) if dfun is None else None
+    parameter = Parameter(problem, wrt) if dfun is None and wrt is not None else None
+    if dfun is None and wrt is None and dlb is dub is None:
+        raise TypeError("with wrt=None, one of dfun, dlb and dub is needed")
     problem = parameter.problem if parameter else problem
     named = Flattened(problem, result) if is_named(result) else None
     problem, result = (named.problem, named.start) if named else (problem, result)
@@ -113,12 +118,17 @@ def sensitivity(
         if parameter:
             given["dfun"] = model.chain(f, slopes_in(parameter, problem, result, model, x))
             height = given["dfun"].shape[0]
+        elif dfun is None:
+            side = given["dub"] if dlb is None else given["dlb"]
+            given["dfun"] = 0 * (side if sp.issparse(side) else as_real(side, "dlb or dub"))
         single, slopes = _is_single(given["dfun"]), _checked_slopes(given, n, height)
         solver = as_part("linear_solver", linear_solver)
         weights = (
             None if adjoint is None else np.pad(as_vector(adjoint, "adjoint", n), (0, x.size - n))
         )
         held = ActiveSystem(model, at := model.at(x, f), True, solver)
+        if not model.function.exact and (dlb is not None or dub is not None):
+            slopes[0] = _with_fixed_moving(model, x, f, held.sides, slopes)
         derivative = _derivative(held, slopes, weights, n)
         if held.degenerate.any() and degenerate == "raise":
             other = _derivative(ActiveSystem(model, at, False, solver), slopes, weights, n)
@@ -148,6 +158,30 @@ def _require_solution(problem: Problem, result: OptimizeResult, residual: float)
         as_solved, x = open_model(problem, result, Terms(Budget()))
         if as_solved.residual(x, as_solved.fun(x)) > allowed:
             raise ValueError("result does not solve this problem")
+
+
+def _with_fixed_moving(
+    model: Model, x: Vector, f: Vector, sides: Any, slopes: list[Matrix]
+) -> Matrix:
+    """`dfun`, with the effect of fixed variables whose values change. Differences leave it out."""
+    dfun, dlb, dub = slopes
+    (fixed,) = np.nonzero(model.box.lb == model.box.ub)
+    below, above = (0.0 if side is None else dense(side[fixed]) for side in (dlb, dub))
+    changes = np.where((sides[fixed] == LOWER)[:, None], below, above)
+    if not (is_moving := changes.any(axis=1)).any():
+        return dfun
+
+    def rows(values: Vector) -> Vector:
+        y = x.copy()
+        y[fixed[is_moving]] = values
+        return model.fun(y)
+
+    endless = np.full(is_moving.sum(), np.inf)
+    effect = (
+        ladder_jacobian(rows, x[fixed[is_moving]], f, Box(-endless, endless)) @ changes[is_moving]
+    )
+    effect[: dfun.shape[0]] += dense(dfun)
+    return effect
 
 
 def _derivative(
@@ -208,7 +242,10 @@ def _checked_slopes(given: dict[str, Any], n: int, height: int) -> list[Matrix]:
             if value.shape[0] != (n if found else height):
                 raise ValueError(f"{name} must have {n} rows, but its shape is {value.shape}")
             if found and value.shape[1] != found[0].shape[1]:
-                raise ValueError(f"{name} must have the shape of dfun, but it has {value.shape}")
+                raise ValueError(
+                    f"{name} must have the shape of dfun, a column for each of {found[0].shape[1]} "
+                    f"parameters, but it has {value.shape}. For the bounds alone, give wrt=None"
+                )
             require_finite(value, name)
         found.append(value)
     return found

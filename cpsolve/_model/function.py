@@ -16,7 +16,6 @@ from cpsolve._derivatives.colouring import Colouring
 from cpsolve._derivatives.differences import Differences
 from cpsolve._derivatives.ladder import ladder_jacobian
 from cpsolve._derivatives.noise import Noise, find_noise, has_far_origin
-from cpsolve._derivatives.special_cases import past_special_cases
 from cpsolve._derivatives.structure import (
     Derivative,
     Differentiator,
@@ -183,7 +182,7 @@ class UserFunction(Function):
             recorder = Recorder(with_args(self._fun, self._args), box, "fun", self.value)
             self._differentiate: Callable[..., Matrix] = recorder.entries
             if precise:
-                self._differentiate = lambda x, f: past_special_cases(recorder.entries, box, x)
+                self._differentiate = recorder.precise_entries
             self.structure = recorder if box.size >= search.fewest_variables else None
         elif isinstance(self._jac, str):
             self.by_differences, self.exact = True, self._jac == "cs"
@@ -300,9 +299,10 @@ class UserFunction(Function):
         shape = f.size, x.size
         if self.structure is not None:
             if (matrix := self.structure.jacobian(x, f)) is not None:
-                is_recorded = self._precise and not isinstance(self.structure, Structure)
-                return self._differentiate(x, f) if is_recorded else matrix
-            if f.size * x.size > DENSE_LIMIT:
+                return matrix
+            # A sensitivity needs entries only to tell which bounds bind.
+            products_do = self._precise and self._jac == "numpy" and not self._box.bounded
+            if products_do or f.size * x.size > DENSE_LIMIT:
                 return Operator(self.structure.products(x, f))
         if not isinstance(self._jac, str):
             try:

@@ -1,7 +1,7 @@
 """Named blocks: where a dict of scalars, arrays or pandas objects lies in a vector."""
 
 from bisect import bisect_right
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from math import prod
 from typing import Any, NamedTuple
 
@@ -140,10 +140,10 @@ class Layout:
 
     def fixed(self, where: Any, value: Any) -> tuple[Any, Any]:
         """The places in the vector of a block or of ``(block, label, ...)``, and their values."""
-        is_key = isinstance(where, tuple) and all(isinstance(part, Hashable) for part in where)
+        is_key = isinstance(where, tuple) and _is_hashable(where)
         whole = not isinstance(where, tuple) or (is_key and where in self.blocks)
         key, *labels = (where,) if whole else where
-        if not isinstance(key, Hashable) or key not in self.blocks:
+        if not _is_hashable(key) or key not in self.blocks:
             raise ValueError(f"fix got an {unknown('block', key, map(str, self.blocks))}")
         block = self.blocks[key]
         places = block.labelled(np.arange(self.size)[block.place].reshape(block.shape))
@@ -194,6 +194,14 @@ class NestedLayout(Layout):
 
     def _title(self, key: Any) -> str:
         return ".".join(map(str, key)) if type(key) is tuple else str(key)
+
+
+def _is_hashable(given: Any) -> bool:
+    try:
+        hash(given)
+    except TypeError:
+        return False
+    return True
 
 
 def _unnested(given: Any) -> Any:

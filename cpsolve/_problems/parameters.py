@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable, Mapping
 from inspect import Parameter, signature
 from typing import Any
 
+import numpy as np
+
 Functions = Iterable[Callable[..., Any]]
 
 
@@ -25,11 +27,20 @@ def parameters_up_to(name: str, functions: Functions) -> list[Parameter]:
     if not found:
         raise TypeError(
             f"there is no parameter {name!r} among those that `args` can fill, {sorted(names)}. "
-            "One that is keyword-only, or that functools.partial has made so, cannot be set"
+            "A field of one of them cannot be named, and neither can a keyword-only parameter"
         )
     if len(set(map(len, found))) > 1:
         raise TypeError(f"the functions have the parameter {name!r} in different places")
-    return found[0]
+    return [*map(_common, zip(*found, strict=True))]
+
+
+def _common(parameters: tuple[Parameter, ...]) -> Parameter:
+    """With no default, unless all have the same: ``lambda x, i=i`` gives each player its own."""
+    first = parameters[0].default
+    is_same = all(
+        each.default is first or np.array_equal(each.default, first) for each in parameters
+    )
+    return parameters[0] if is_same else parameters[0].replace(default=Parameter.empty)
 
 
 def with_named(args: tuple[Any, ...], named: Mapping[str, Any], functions: Functions) -> Any:
@@ -41,5 +52,8 @@ def with_named(args: tuple[Any, ...], named: Mapping[str, Any], functions: Funct
         filled[len(places[name]) - 1] = named[name]
         for parameter, value in zip(places[name], filled, strict=False):
             if value is Parameter.empty:
-                raise TypeError(f"the parameter {parameter.name!r} has no value yet")
+                raise TypeError(
+                    f"the parameter {parameter.name!r} has no value yet, and no default that all "
+                    "functions share. A player's own defaults must come after the common parameters"
+                )
     return tuple(filled)

@@ -227,6 +227,8 @@ class Problem:
         """
         if self._detour is not None:
             raise TypeError("fix this problem's variables in the model that it was read from")
+        if isinstance(value, Mapping):
+            raise TypeError("value cannot be a dict: give a pandas Series to fix by labels")
         if not is_pandas(value):
             value = as_real(value, "value")
         if not np.isfinite(as_real(value, "value")).all():
@@ -241,11 +243,18 @@ class Problem:
             places = self._places_of(where, lb.size)
             if np.size(value) not in (1, places.size):
                 raise ValueError(f"fix got {np.size(value)} values for {places.size} variables")
+            known = self._variable_labels()
+            labels = [known[k] for k in places] if known else []
+            if is_pandas(value) and value.ndim == 1 and set(value.index) == set(labels):
+                value = value.loc[labels]
             lb[places] = ub[places] = np.ravel(value)
         return Box(lb, ub)
 
+    def _variable_labels(self) -> list[Any]:
+        return list(self._index.index_ if self._index else self.names or ())
+
     def _places_of(self, where: Any, size: int) -> Any:
-        labels = list(self._index.index_ if self._index else self.names or ())
+        labels = self._variable_labels()
 
         def place(one: Any) -> Any:
             is_label = isinstance(one, Hashable) and not isinstance(one, bool) and one in labels

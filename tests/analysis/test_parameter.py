@@ -149,12 +149,9 @@ def test_a_special_case_in_the_code_does_not_hide_a_slope(jac):
     assert derivative(problem, [0, 0], wrt="s") == approx([0, -(np.log(3) ** 2) / 2], rel=1e-5)
 
 
-def test_a_guard_in_the_unknowns_does_not_either():
-    def fun(x, goal):
-        mean = x[0] if abs(x[0] - x[1]) < 1e-6 else (x[0] - x[1]) / np.log(x[0] / x[1])
-        return [mean - 2, x[1] - goal]
-
-    assert derivative(Equation(fun, jac="numpy", args=(2.0,)), [2, 2]) == approx([-1, 1], rel=1e-6)
+def test_a_special_case_in_the_unknowns_does_not_either():
+    problem = Equation(lambda x, p: np.where(x == 0, 0, np.expm1(x) ** 2 / x) - p, jac="numpy")
+    assert derivative(problem.with_args(0.0), [0]) == approx(1)
 
 
 @pytest.mark.parametrize("jac", ["numpy", "2-point"])
@@ -191,3 +188,43 @@ def test_a_probe_beyond_the_parameter_s_range_raises_nothing():
 
     assert derivative(Equation(fun, args=(0.5,)), [0, 0]) == approx([1, 0])
     assert derivative(Equation(fun, args=(1.0,)), [0, 0]) == approx([1, 0])
+
+
+@pytest.mark.parametrize(
+    ("function", "p", "slope"),
+    [
+        (lambda p: np.clip((p - 101320) / 10, 0, 1), 101325.0, 0.1),
+        (lambda p: np.tanh(1e14 * p), 0.0, 1e14),
+        (lambda p: np.clip(2e5 * p, -12, 12), 0.0, 2e5),
+        (lambda p: p - np.clip(p, 49.998, 50.002), 50.0, 0),
+        (lambda r: 360 if r == 0 else (1 - (1 + r) ** -360) / r, 0.0, -360 * 361 / 2),
+    ],
+)
+def test_a_narrow_feature_is_not_taken_for_a_special_case(function, p, slope):
+    problem = Equation(lambda x, p: x - function(p), jac="numpy", args=(p,))
+    assert derivative(problem, [0]) == approx(slope, rel=1e-5)
+
+
+def test_the_players_own_defaults_are_never_made_common():
+    game = GNEP([Player(1, lambda x, i=i, tax=1.0: (x[i] - tax) ** 2) for i in range(2)])
+    with pytest.raises(TypeError, match="own defaults"):
+        game.with_args(tax=2.0)
+
+
+def test_a_parameter_may_be_in_the_bounds_alone():
+    problem = MCP(lambda x, source: [x[0], x[1] - x[0] / 2 - source], args=(1.0,)).fix(0, 3)
+    assert derivative(problem, [0, 0], wrt=None, dlb=[1, 0], dub=[1, 0]) == approx([1, 0.5])
+
+
+def test_an_origin_far_away_makes_no_bound_degenerate():
+    def string(u, load):
+        return load - np.diff(u, 2, prepend=300, append=300) * 1001**2
+
+    obstacle = 299.9 - 0.3 * np.linspace(-0.5, 0.5, 1002)[1:-1] ** 2
+    problem = MCP(string, obstacle, jac="numpy", args=(2.0,))
+    assert sensitivity(problem, solve(problem, 300)).min() < 0
+
+
+def test_a_series_fixes_named_variables_by_its_labels():
+    problem = MCP(lambda x: x, names=list("abc")).fix(["c", "a"], pd.Series({"a": 5.0, "c": 6.0}))
+    assert solve(problem, np.zeros(3)).x.tolist() == [5, 0, 6]

@@ -22,6 +22,14 @@ MISFIT = 1e-3  # of a row's change
 AGREEMENT = 0.05  # between the two differences, as a share of their distance from the slope
 
 
+def rows_that_misfit(
+    recording: Recording, evaluate: Evaluate, box: Box, x: Vector, f: Vector
+) -> Mask:
+    """By one short difference at x."""
+    step = nearby_step(box, x, STEP)
+    return _misfits(evaluate(x + step) - f, recording.pushed(step[:, None])[:, 0], f)
+
+
 def row_with_wrong_slope(
     recording: Recording,
     record_at: Callable[[Vector], Recording],
@@ -31,9 +39,7 @@ def row_with_wrong_slope(
     f: Vector,
 ) -> int | None:
     """The first such row, if there is one. The `recording` is that at x, where the value is f."""
-    step = nearby_step(box, x, STEP)
-    slopes = recording.pushed(step[:, None])[:, 0]
-    if not (suspect := _misfits(evaluate(x + step) - f, slopes, f)).any():
+    if not (suspect := rows_that_misfit(recording, evaluate, box, x, f)).any():
         return None
     # Beside a tiny variable, a step of its own size would be lost in the rounding of other terms.
     half = uneven_step(around(box, x), x, NEARBY * np.maximum(np.abs(x), 1)) / 2

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from cpsolve._derivatives.recording.operands import from_parts, value_of, with_values
+from cpsolve._derivatives.recording.operands import from_parts, lifted, value_of, with_values
 from cpsolve._derivatives.recording.slopes import LAMBERT, SLOPES
 from cpsolve._derivatives.recording.tape import Tape
 from cpsolve._derivatives.recording.tracked import Recorded, implements
@@ -70,6 +70,11 @@ def _real(val: Any) -> Any:
 @implements("imag")
 def _imag(val: Any) -> Any:
     return val.imag if isinstance(val, Recorded) else np.imag(np.stack([val])[0])
+
+
+@implements("real_if_close")
+def _real_if_close(a: Any, tol: float = 100) -> Any:
+    return a if np.iscomplexobj(np.real_if_close(value_of(a := lifted(a)), tol)) else np.real(a)
 
 
 @implements("angle")

@@ -69,6 +69,8 @@ def _of_several(function: Any, *arrays: Any, **options: Any) -> Any:
 def _plain(given: Any) -> Any:
     if type(given) in (list, tuple):
         return type(given)(map(_plain, given))
+    if isinstance(given, Recorded):
+        given.tape.has_branched = True
     return value_of(lifted(given)) if isinstance(given, Dispatching) else given
 
 

@@ -11,12 +11,15 @@ import numpy as np
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.inputs import as_vector
+from cpsolve._derivatives.recording.check import rows_that_misfit
 from cpsolve._derivatives.recording.recorder import Recorder
 from cpsolve._derivatives.recording.recording import Recording, record
-from cpsolve._derivatives.special_cases import from_inside, past_special_cases
+from cpsolve._derivatives.special_cases import from_inside, inward_step, past_special_cases
 from cpsolve._derivatives.structure import FEWEST_VARIABLES
 from cpsolve._numerics.linalg.sizes import is_finite
 from cpsolve._numerics.sets.box import Box
+
+JUMP = 1e-3  # empirical: of an objective's value, and of the change over a step twice as long
 
 
 class _Optimality(Recorder):
@@ -29,23 +32,49 @@ class _Optimality(Recorder):
         self._is_precise = precise
 
     def slopes(self, x: Vector) -> Matrix:
-        return from_inside(self.entries, self._box, x)
+        return self._past_special_cases(from_inside(self.entries, self._box, x), x)
 
     def gradient(self, x: Vector, own: slice) -> Vector:
         """Of a function with one value."""
-        return from_inside(partial(self._gradient_as_row, own=own), self._box, x, own)[0]
+        row = from_inside(partial(self._gradient_as_row, own=own), self._box, x, own)
+        if is_finite(row[0, own]) and self._is_special(x):
+            row = past_special_cases(row, self._evaluate, self._box, x) + self._drop(x, row, own)
+        return row[0, own]
+
+    def _past_special_cases(self, matrix: Matrix, x: Vector) -> Matrix:
+        is_special = is_finite(matrix) and self._is_special(x)
+        return past_special_cases(matrix, self._evaluate, self._box, x) if is_special else matrix
+
+    def _is_special(self, x: Vector) -> bool:
+        if not (recording := self.at(x)).may_be_special:
+            return False
+        return bool(
+            rows_that_misfit(recording, self._evaluate, self._box, x, recording.values).any()
+        )
+
+    def _drop(self, x: Vector, row: Vector, own: slice) -> Vector:
+        """The slope of a jump down off the bounds, as in a contest that nobody has entered yet."""
+        step, f = inward_step(self._box, x, own), self._evaluate(x)
+        once, twice = (self._evaluate(x + k * step) - f - k * (row @ step) for k in (1, 2))
+        is_jump = once < -JUMP * np.abs(f) and np.abs(twice - once) < JUMP * np.abs(once)
+        return once * step / (step @ step) if is_jump else 0 * x
 
     def _gradient_as_row(self, x: Vector, own: slice) -> Vector:
         recording = self.at(x)
         if not np.isfinite(as_vector(recording.values, self._name, 1)).all():
-            return np.full((1, x.size), np.nan)[:, own]
+            return np.full((1, x.size), np.nan)
         row = recording.pulled(np.ones(1))[None]
-        return (row if is_finite(row[0, own]) else self._beside(x, Recording.dense, row))[:, own]
+        row = row if is_finite(row[0, own]) else self._beside(x, Recording.dense, row)
+        others = np.nan_to_num(row, posinf=0, neginf=0)  # the rivals' slopes may be infinite
+        others[:, own] = row[:, own]
+        return others
 
     def hessian(self, x: Vector, weights: Vector, own: slice = slice(None)) -> Matrix:
         """The rows `own` of that of the weighted sum of the function's values."""
-        at = partial(self._hessian, weights=weights, own=own)
-        return past_special_cases(at, self._box, x) if self._is_precise else at(x)
+        matrix = self._hessian(x, weights, own)
+        if not (self._is_precise and self.at(x).may_be_special):
+            return matrix
+        return past_special_cases(matrix, lambda y: (weights @ self.slopes(y))[own], self._box, x)
 
     def _hessian(self, x: Vector, weights: Vector, own: slice) -> Matrix:
         recording = record(self._function, x, is_curved=True).of_gradient(weights, own)

@@ -15,6 +15,7 @@ from cpsolve._derivatives.differences import Evaluate, nearby_step, points_nearb
 from cpsolve._derivatives.recording.check import row_with_wrong_slope
 from cpsolve._derivatives.recording.recording import Recording, record
 from cpsolve._derivatives.recording.refusals import explained, place_of_function
+from cpsolve._derivatives.special_cases import past_special_cases
 from cpsolve._derivatives.structure import FEWEST_VARIABLES
 from cpsolve._numerics.linalg.sizes import is_finite
 from cpsolve._numerics.sets.box import Box
@@ -125,6 +126,13 @@ class Recorder:
             return matrix
         matrix = self.at(x, f).dense()
         return matrix if self._is_finite(matrix) else self._beside(x, Recording.dense, matrix)
+
+    def precise_entries(self, x: Vector, f: Vector | None = None) -> Matrix:
+        """The same where they are an answer themselves, and not only a means to a step."""
+        matrix = self.entries(x, f)
+        if not self.at(x).may_be_special:
+            return matrix
+        return past_special_cases(matrix, self._evaluate, self._box, x)
 
     def _sparse(self, recording: Recording) -> Matrix | None:
         if (matrix := recording.sparse(self._known)) is None:

@@ -35,6 +35,7 @@ class Recording:
         self.values, self.refusals = values, refusals
         self.shape = outputs.size, notes.graph.inputs
         self.has_zero_slopes = notes.graph.has_zero_slopes
+        self.may_be_special = notes.has_branched or self.has_zero_slopes  # see `special_cases`
 
     def sparse(self, known: Matrix | None = None) -> Matrix | None:
         """The Jacobian, or None if it is not sparse. It has all the entries of a `known` one."""

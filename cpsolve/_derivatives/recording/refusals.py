@@ -13,7 +13,7 @@ _LIBRARIES = {"cpsolve", "numpy", "scipy", "pandas", *sys.stdlib_module_names} -
 _MAKE_IT_TRACKED = (
     "Make the array with np.zeros_like(x, shape=...), or join its parts with np.concatenate."
 )
-_STACK = "Build the array with np.stack, np.hstack or np.block, and not with np.array."
+_STACK = "Build the array with np.stack, np.hstack or np.block, so that it is no array of objects."
 _CONVERTS = (
     "This function takes only plain arrays. Write it with simpler ones, or choose another jac."
 )
@@ -24,13 +24,14 @@ _OTHER_SOURCE = "Write it with the operations that the manual lists, or choose a
 
 # The first pattern that occurs in the modules that were called, the error or the line decides.
 _ADVICE = {
-    r"scipy\.special\._logsumexp": "Write np.logaddexp.reduce in place of logsumexp.",
+    r"scipy\.special\._logsumexp": "Write it with np.logaddexp.reduce, which is logsumexp.",
     r"scipy\.stats": "Take the distribution from scipy.special: ndtr is the normal one's cdf.",
     r"scipy\.fft": "Write np.fft in place of scipy.fft.",
     r"scipy\.linalg": "Write np.linalg in place of scipy.linalg.",
     r"scipy\.(ndimage|signal)": "Write the filter with slices, np.roll or np.convolve.",
     r"scipy\.interpolate": "Write np.interp, or evaluate the pieces with np.searchsorted.",
     r"scipy\.integrate": "Write the quadrature as a weighted sum, or with np.trapezoid.",
+    r"scipy\.sparse\.linalg": "Make its solution unknowns, with the system as their rows.",
     r"scipy\.sparse\._": "A sparse matrix must be constant: write D.T @ (w * (D @ x)), say.",
     r"scipy\.special\._|numpy\.(lib|fft|polynomial)\.": _CONVERTS,
     r"pandas\.core\.(groupby|window|nanops)": _BY_SUMS,

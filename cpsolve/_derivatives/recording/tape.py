@@ -40,6 +40,7 @@ class Notes(NamedTuple):
     graph: Graph
     links: list[Link]
     bends: list[Bend]
+    has_branched: bool = False
 
 
 def nodes_of(packed: Any) -> Any:
@@ -59,6 +60,8 @@ class Tape:
         Whether second derivatives are wanted of what is computed now.
     takes_links
         Whether a `Link` may stand for edges.
+    has_branched
+        Whether the function has looked at a value, or an operation has chosen by one.
     add_node
         That of the graph.
     refusals
@@ -69,6 +72,7 @@ class Tape:
         self._notes: Any = Notes(Graph(inputs, keeps_nodes=is_curved), [], [])
         self.is_open, self.is_curved, self.takes_links = True, is_curved, not is_curved
         self.add_node: Callable[..., int] = self._notes.graph.add_node
+        self.has_branched = False
         self.refusals: dict[Place | None, str] = {}
         self._spoilt: list[tuple[Vector, Vector]] = []
 
@@ -77,7 +81,7 @@ class Tape:
         self.is_open = self.is_curved = False
         while self._spoilt:
             np.copyto(*self._spoilt.pop())
-        return notes
+        return notes._replace(has_branched=self.has_branched)
 
     def refuse(self, reason: str) -> Refusal:
         self.refusals[present_place()] = reason

@@ -97,6 +97,7 @@ class Recorded(Dispatching, _Operators):
         return Namespace()
 
     def __bool__(self) -> bool:
+        self.tape.has_branched = True
         return bool(self.value)
 
     def __int__(self) -> int:
@@ -230,7 +231,11 @@ class Tracked(RealRecorded):
 
 def is_called_from(package: str) -> bool:
     """Whether the caller of the function that asks is in a module whose name begins so."""
-    return str(sys._getframe(2).f_globals.get("__name__")).startswith(package)
+    frame = sys._getframe(2)
+    is_dot = frame.f_code.co_name == "dot"  # that of a COO array only looks, and then takes `@`
+    return str(frame.f_globals.get("__name__")).startswith(package) and not (
+        is_dot and package == SPARSE_MATRICES
+    )
 
 
 def in_one_box(array: Any) -> Vector:
@@ -310,7 +315,11 @@ def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
 
 
 def _comparison(operate: Handler) -> Handler:
-    return lambda self, other: operate(self.value, other.value if type(other) is Scalar else other)
+    def compare(self: Scalar, other: Any) -> Any:
+        self.tape.has_branched = True
+        return operate(self.value, other.value if type(other) is Scalar else other)
+
+    return compare
 
 
 for _name, _ufunc in zip(

@@ -85,6 +85,7 @@ def applied(ufunc: np.ufunc, *operands: Any) -> Any:
         return ufunc(*operands)
     if ufunc in SLOPES and not any(map(is_complex, operands)):
         return _with_slopes(ufunc, tape, operands)
+    tape.has_branched |= ufunc not in SLOPES and ufunc not in PRODUCTS
     if ufunc in _CHOICES and not any(map(is_complex, operands)):
         return unpacked(tape, ufunc(*map(packed_of, operands)))
     if ufunc in SLOPES or (ufunc is np.matmul and any(map(is_complex, operands))):

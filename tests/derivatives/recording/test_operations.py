@@ -86,6 +86,7 @@ np.einsum("ij,jk,kl", m, A, q) + np.einsum(m, [0, 1], A, [1, 2], [2, 0])
 np.einsum(",i", x[0], C[:3])
 np.cross(m.T, A) + np.cross(x[:3], x[3:6]) + np.cross(m, A.T, axis=0).T
 [S @ x**2, x @ S.T, sp.csc_matrix(S) * x, S.dot(x), (S.tocoo() @ np.outer(x, x[:2]))[:, 1]]
+S.tocoo().dot(x) + np.real_if_close(x[:5] + 0j)
 (LARGE @ np.resize(x**2, 516))[:5] + (np.resize(x, (2, 510)) @ LARGE)[1, :5]
 (np.eye(600) @ np.resize(x, 600))[:20]
 [np.linalg.norm(x, order) for order in (None, 1, 2, 3, np.inf, -np.inf)]

@@ -138,3 +138,28 @@ def test_an_objective_that_loses_its_slope_only_later_is_refused_then():
 
     with pytest.raises(TypeError, match="bisect"):
         solve(GNEP([Player(1, objective)], jac="numpy"), [0])
+
+
+@pytest.mark.parametrize(
+    "hidden", [lambda x: np.sign(x) * abs(x), lambda x: np.where(x == 0, 0, x)]
+)
+def test_a_special_case_at_the_start_is_no_stationary_point(hidden):
+    assert solve(GNEP([Player(1, lambda x: x**2 - hidden(x))], jac="numpy")).x == approx(0.5)
+
+
+def test_a_contest_that_nobody_has_entered_is_no_equilibrium():
+    def rival(i):
+        return Player(1, lambda x: x[i] - (x[i] / x.sum() if x.sum() else 0.5), bounds=(0, None))
+
+    assert solve(GNEP([rival(0), rival(1)], jac="numpy")).x == approx(0.25)
+
+
+def test_a_sensitivity_with_a_mean_in_every_row_is_taken_by_products():
+    def heat(u, source):
+        return np.diff(u, 2, prepend=0, append=0) * 5001**2 + source + u.mean()
+
+    problem, place = Equation(heat, jac="numpy", args=(1.0,)), np.arange(1, 5001) / 5001
+    result, shape = solve(problem, np.zeros(5000)), place * (1 - place) / 2
+    slopes = shape / (1 - shape.mean())
+    assert cpsolve.sensitivity(problem, result) == approx(slopes)
+    assert cpsolve.sensitivity(problem, result, adjoint=place) == approx(place @ slopes)
