@@ -28,9 +28,9 @@ def allow_by_resting(
     matrix: Matrix,
 ) -> None:
     """Raise `allowed`. The Jacobian only proposes the move."""
-    terms, is_resting = row_terms(matrix, x), (allowed == np.inf) & (h != 0)
+    terms, is_resting = np.maximum(row_terms(matrix, x), 1e-280), (allowed == np.inf) & (h != 0)
     is_met = (np.abs(h) <= allowed) & (allowed < np.inf)
-    notice = largest_entries(matrix, is_met / np.maximum(UNNOTICED * terms, 1e-300))[1]
+    notice = largest_entries(matrix, is_met / (UNNOTICED * terms))[1]
     move = np.sign(h) * is_resting / np.where(notice > 0, notice, np.inf)
     if move.any():
         moved = rows_at(box.clip(x + move))

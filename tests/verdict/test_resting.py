@@ -26,3 +26,10 @@ def test_a_capacity_counts_as_none_if_the_balance_cannot_notice_it(
 
 def test_with_no_balance_to_go_by_a_tiny_capacity_is_one_in_small_units():
     assert not verify(LCP([[0, 1], [-1, 0]], [-100, 2e-14]), [0, 3000]).success
+
+
+def test_a_row_whose_terms_are_all_zero_only_keeps_its_own_variables_still():
+    M, q, x = market(2e-14, 1)
+    idle = np.array([[0, 1], [-1, 0]])  # a plant that cannot run, and whose rent is any
+    both = np.block([[M, np.zeros((4, 2))], [np.zeros((2, 4)), idle]])
+    assert verify(LCP(both, np.r_[q, 5, 0]), np.r_[x, 0, 7]).success
