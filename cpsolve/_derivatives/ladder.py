@@ -188,6 +188,7 @@ class _Ladder:
             blind = self._is_blind(unseen, first, self._lengths, rung, lengths)
             best = best.updated((better & ~clash) | blind, rung)
             gains = (rung.error < last.error) | (last.change == 0) | (rung.doubt < last.doubt)
+            gains &= blind | ~unseen  # or else the change came from beyond a kink
             pending, last = pending & gains & (best.doubt > ACCURACY), rung
         return best
 

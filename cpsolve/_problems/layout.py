@@ -149,7 +149,10 @@ class Layout:
         places = block.labelled(np.arange(self.size)[block.place].reshape(block.shape))
         try:
             chosen = tuple(labels) if len(labels) != 1 else labels[0]
-            places = getattr(places, "loc", places)[chosen] if labels else places
+            if getattr(chosen, "ndim", 0) == 2:  # a mask, which `loc` would take for one of rows
+                places = np.asarray(places)[np.asarray(block.aligned(chosen, "the mask of fix"))]
+            elif labels:
+                places = getattr(places, "loc", places)[chosen]
         except (KeyError, IndexError):
             raise ValueError(
                 f"the block {key!r} has no entry {', '.join(map(repr, labels))}"

@@ -266,7 +266,8 @@ class Problem:
                 return np.ravel(np.arange(size)[chosen])
         except IndexError:
             pass
-        raise ValueError(f"fix got {where!r}, which is no variable of this problem")
+        hint = ". Give several as a list" * isinstance(where, tuple)
+        raise ValueError(f"fix got {where!r}, which is no variable of this problem{hint}")
 
     def _layout(self, blocks: Any) -> Layout:
         return Layout(blocks, "x0")

@@ -31,7 +31,8 @@ def allow_by_resting(
     terms, is_resting = np.maximum(row_terms(matrix, x), 1e-280), (allowed == np.inf) & (h != 0)
     is_met = (np.abs(h) <= allowed) & (allowed < np.inf)
     notice = largest_entries(matrix, is_met / (UNNOTICED * terms))[1]
-    move = np.sign(h) * is_resting / np.where(notice > 0, notice, np.inf)
+    is_needed = largest_entries(matrix, 1.0 * ((np.abs(h) > allowed) & (h != 0)))[1] > 0
+    move = np.sign(h) * (is_resting & is_needed) / np.where(notice > 0, notice, np.inf)
     if move.any():
         moved = rows_at(box.clip(x + move))
         if (np.abs(moved - h) <= MOST_CHANGE * terms)[is_met].all():

@@ -228,3 +228,15 @@ def test_an_origin_far_away_makes_no_bound_degenerate():
 def test_a_series_fixes_named_variables_by_its_labels():
     problem = MCP(lambda x: x, names=list("abc")).fix(["c", "a"], pd.Series({"a": 5.0, "c": 6.0}))
     assert solve(problem, np.zeros(3)).x.tolist() == [5, 0, 6]
+
+
+def test_a_branch_that_is_not_active_lends_no_slope():
+    problem = Equation(lambda x, a: [x[0] - max(a**2 - 1, 0), x[1] - a], args=(0.3,))
+    assert derivative(problem, [0, 0]) == approx([0, 1])
+
+
+@pytest.mark.parametrize("form", [np.array, lambda mask: pd.DataFrame(mask).iloc[::-1]])
+def test_a_mask_fixes_single_entries_of_a_table(form):
+    problem = MCP(lambda v: v).fix(("flow", form(np.tri(2, dtype=bool))), 1)
+    x = solve(problem, {"flow": pd.DataFrame(np.zeros((2, 2)))}).x
+    assert x["flow"].to_numpy().tolist() == [[1, 0], [1, 1]]
