@@ -186,7 +186,8 @@ class _Ladder:
             clash = better & (np.abs(rung.slope - best.slope) > RATIO * (best.error + rung.error))
             unseen = clash & (best.change == 0) & (rung.doubt < ROUGH)
             blind = self._is_blind(unseen, first, self._lengths, rung, lengths)
-            best = best.updated((better & ~clash) | blind, rung)
+            is_sharper = (best.change > 0) | (rung.error <= best.error)
+            best = best.updated((better & ~clash & is_sharper) | blind, rung)
             gains = (rung.error < last.error) | (last.change == 0) | (rung.doubt < last.doubt)
             gains &= blind | ~unseen  # or else the change came from beyond a kink
             pending, last = pending & gains & (best.doubt > ACCURACY), rung
