@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 import scipy.sparse as sp
 
-from cpsolve._base.arrays import Matrix, Vector, dense
+from cpsolve._base.arrays import Indices, Mask, Matrix, Vector, dense
 from cpsolve._base.domain import Guarded
 from cpsolve._derivatives.differences import Evaluate, nearby_step
 from cpsolve._derivatives.ladder import ladder_jacobian
@@ -23,31 +23,51 @@ from cpsolve._numerics.sets.box import Box
 
 Jacobian = Callable[[Vector], Matrix]
 WAY = 1e-2  # of the sizes: the longest probe
-LARGEST = 3000  # variables, up to which dense differences can be afforded
-NOISE = 1e-7  # of a row's value and terms: what one-sided differences may leave in a slope
+LARGEST = 3000  # columns, up to which differences can be afforded
+NOISE = 1e-8  # of a row's value and terms: what one-sided differences may leave in a slope
 AGREEMENT = 0.05  # between the sides, as a share of their distance from the slope at the point
 INSIDE, JUMP = 1e-7, 1.5  # a share of the sizes, and the least ratio of the two differences
 LEAST_ERROR = 1e-3  # of a slope, below which it is left alone
 
 
 def past_special_cases(matrix: Matrix, evaluate: Evaluate, box: Box, x: Vector) -> Matrix:
-    """The Jacobian at x, with differences for the rows whose slopes one direction shows wrong."""
-    if x.size > LARGEST:
-        return matrix
-    evaluate = Guarded(partial(_undefined_on_error, evaluate))
-    f, sides, way = evaluate(x), [], nearby_step(box, x, WAY) / WAY
+    """The Jacobian at x, with differences for the rows that prove to be wrong along a line."""
+    evaluate, way = Guarded(partial(_undefined_on_error, evaluate)), nearby_step(box, x, WAY) / WAY
     way *= np.abs(way) * WAY <= np.minimum(x - box.lb, box.ub - x)  # so that both sides have room
+    f = evaluate(x)
+    # Most special values are 0 or 1. Those go apart, lest larger variables drown their slopes.
+    for chosen in (x == 0, x == 1, (x != 0) & (x != 1)):
+        if 0 < (columns := np.flatnonzero(chosen & (way != 0))).size <= LARGEST:
+            is_wrong = _are_wrong(matrix, evaluate, x, f, way * chosen)
+            if is_wrong.any():
+                matrix = _with_differences(matrix, evaluate, box, x, is_wrong, columns)
+    return matrix
+
+
+def _are_wrong(matrix: Matrix, evaluate: Evaluate, x: Vector, f: Vector, way: Vector) -> Mask:
+    """For each row, by its slopes along the way and against it."""
+    errors, reach = [], Box(np.zeros(1), np.full(1, WAY))
     for sign in (1, -1):
-        along = partial(_along, evaluate, x, sign * way)
-        slopes = ladder_jacobian(along, np.zeros(1), f, Box(np.zeros(1), np.full(1, WAY)))[:, 0]
-        sides.append(sign * slopes - matrix @ way)
-    error = np.abs(sides[0])
-    least = LEAST_ERROR * row_terms(matrix, way) + NOISE * (np.abs(f) + row_terms(matrix, x))
-    is_wrong = (error > least) & (np.abs(sides[0] - sides[1]) <= AGREEMENT * error)
-    if not is_wrong.any():
-        return matrix
-    differences = ladder_jacobian(evaluate, x, f, box, screen=True)
-    return _mended(matrix, np.where(is_wrong[:, None], differences, dense(matrix)), 0 * matrix)
+        slopes = ladder_jacobian(partial(_along, evaluate, x, sign * way), np.zeros(1), f, reach)
+        errors.append(sign * slopes[:, 0] - matrix @ way)
+    noise = NOISE * (np.abs(f) + row_terms(matrix, np.abs(x) + 10 * np.abs(way)))
+    error = np.abs(errors[0])
+    return (error > noise) & (np.abs(errors[0] - errors[1]) <= AGREEMENT * error)
+
+
+def _with_differences(
+    matrix: Matrix, evaluate: Evaluate, box: Box, x: Vector, rows: Mask, columns: Indices
+) -> Matrix:
+    def part(values: Vector) -> Vector:
+        y = x.copy()
+        y[columns] = values
+        return evaluate(y)[rows]
+
+    own, places = x[columns], np.ix_(np.flatnonzero(rows), columns)
+    slopes = ladder_jacobian(part, own, part(own), Box(box.lb[columns], box.ub[columns]))
+    change = sp.lil_array(matrix.shape)
+    change[places] = slopes - dense(matrix[rows][:, columns])
+    return _mended(matrix, matrix + sp.csr_array(change), 0 * matrix)
 
 
 def _along(evaluate: Evaluate, x: Vector, way: Vector, t: Vector) -> Vector:

@@ -53,7 +53,7 @@ def with_named(args: tuple[Any, ...], named: Mapping[str, Any], functions: Funct
         for parameter, value in zip(places[name], filled, strict=False):
             if value is Parameter.empty:
                 raise TypeError(
-                    f"the parameter {parameter.name!r} has no value yet, and no default. In a game, "
-                    "a player's own defaults must come after the common parameters"
+                    f"the parameter {parameter.name!r} has no value yet, and no default. "
+                    "In a game, a player's own defaults must come after the common parameters"
                 )
     return tuple(filled)

@@ -240,3 +240,8 @@ def test_a_mask_fixes_single_entries_of_a_table(form):
     problem = MCP(lambda v: v).fix(("flow", form(np.tri(2, dtype=bool))), 1)
     x = solve(problem, {"flow": pd.DataFrame(np.zeros((2, 2)))}).x
     assert x["flow"].to_numpy().tolist() == [[1, 0], [1, 1]]
+
+
+def test_larger_parameters_do_not_drown_a_special_case():
+    problem = Equation(lambda x, p: x - p[p != 0].sum(), jac="numpy", args=(np.array([1e6, 0]),))
+    assert derivative(problem, [0]) == approx(np.ones((1, 2)), rel=1e-3)

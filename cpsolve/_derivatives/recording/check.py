@@ -3,7 +3,7 @@
 A function can drop a derivative without any error: by bisection, by a table of earlier values, or
 by catching the refusal. One difference clears most functions. A row that it does not clear may
 only have a kink at the start. So such rows are tried at a point nearby, with a short step forwards
-and a longer one back. A slope is wrong if those two agree with each other, and not with it.
+and longer ones back. A slope is wrong if those all agree with each other, and not with it.
 """
 
 from collections.abc import Callable
@@ -17,9 +17,9 @@ from cpsolve._numerics.sets.box import Box
 
 # These are empirical. The first two are shares of the variables' sizes, and the next of the second.
 STEP, NEARBY = 1e-7, 1e-3
-FORWARDS, BACK = 1e-3, -3e-2
-MISFIT = 1e-3  # of a row's change
-AGREEMENT = 0.05  # between the two differences, as a share of their distance from the slope
+FORWARDS, BACK = 1e-3, (-3e-2, -2.3e-2, -1.3e-2, -7e-3, -4e-3)
+MISFIT = 1e-5  # of a row's change
+AGREEMENT = 0.05  # between two differences, as a share of their distance from the slope
 
 
 def rows_that_misfit(
@@ -46,11 +46,14 @@ def row_with_wrong_slope(
     if not np.isfinite(g := evaluate(y := x + half)).all():
         return None
     slopes = (there := record_at(y)).pushed(half[:, None])[:, 0]
-    ahead, behind = ((evaluate(y + t * half) - g) / t for t in (FORWARDS, BACK))
-    agree = np.abs(ahead - behind) <= AGREEMENT * np.abs(ahead - slopes)
-    # A row that does not change at all may only be rounded, if its recorded value is right.
-    is_telling = (behind != 0) | _misfits(there.values, g, g)
-    wrong = suspect & agree & is_telling & _misfits(ahead, slopes, g / FORWARDS)
+    ahead = (evaluate(y + FORWARDS * half) - g) / FORWARDS
+    wrong = suspect & _misfits(ahead, slopes, g / FORWARDS)
+    for t in BACK:  # among thousands of rounded rows, two differences would agree by chance
+        if wrong.any():
+            behind = (evaluate(y + t * half) - g) / t
+            wrong &= np.abs(ahead - behind) <= AGREEMENT * np.abs(ahead - slopes)
+            # A row that does not change at all may only be rounded, if its recorded value is right.
+            wrong &= (behind != 0) | _misfits(there.values, g, g)
     return int(wrong.argmax()) if wrong.any() else None
 
 

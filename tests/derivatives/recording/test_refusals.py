@@ -125,6 +125,7 @@ def test_a_branch_that_is_first_taken_later_is_refused_then():
         lambda x: np.abs(x - np.roll(x, 1)) / 4 + x - 1,
         lambda x: np.maximum(x, 0) - np.maximum(-x, 0) + np.sort(x) / 9 - 1,
         lambda x: (1e7 + x) - 1e7 - 1,
+        lambda x: (1e9 + x) - 1e9 - 1,
         lambda x: np.sign(x) * np.abs(x) + x - 1,
         lambda x: np.sqrt(np.abs(x)) + x - 2,
     ],

@@ -163,3 +163,8 @@ def test_a_sensitivity_with_a_mean_in_every_row_is_taken_by_products():
     slopes = shape / (1 - shape.mean())
     assert cpsolve.sensitivity(problem, result) == approx(slopes)
     assert cpsolve.sensitivity(problem, result, adjoint=place) == approx(place @ slopes)
+
+
+def test_nor_is_one_among_thousands_of_variables():
+    game = GNEP([Player(4000, lambda x: x @ x / 2 - x[x != 0].sum())], jac="numpy")
+    assert solve(game, np.arange(4000.0)).x == approx(1)
