@@ -45,6 +45,7 @@ MOST_GROWTH = {True: 1e12, False: 1e7}
 NULL_LEVEL = {True: 1e-7, False: 1e-6}  # below this, a singular value is taken to be zero
 TANGENT_STEP = 1e-4  # of the variables, along which it is tested whether solutions go on
 LOWER, FREE, UPPER = -1, 0, 1
+VOID = 1e-3  # empirical: a row that is not below this share of its terms is no equation
 LEAST_ERROR = 1e-13  # of a row's terms
 _NOT_SQUARE = (
     "an Equation must be square, with no bound or constraint active. "
@@ -289,7 +290,11 @@ def _sides(model: Model, x: Vector, f: Vector, matrix: Matrix) -> tuple[Indices,
         if (gap <= margin).any() or not np.all(slack > 1e-7):
             raise SensitivityError(_NOT_SQUARE)
         return np.full(x.size, FREE), np.zeros(x.size, bool)
-    return sides_from(x, h, lb, ub, gap, value, margin)
+    sides, degenerate = sides_from(x, h, lb, ub, gap, value, margin)
+    # A variable far from its bound, whose row is all rounding, is held: that row binds nothing.
+    is_far = VOID * distance > max(model.tol, model.residual(x, f))
+    is_void = is_far & (distance < np.inf) & (errors > VOID)
+    return sides, degenerate & ~is_void
 
 
 def sides_from(

@@ -245,3 +245,12 @@ def test_a_mask_fixes_single_entries_of_a_table(form):
 def test_larger_parameters_do_not_drown_a_special_case():
     problem = Equation(lambda x, p: x - p[p != 0].sum(), jac="numpy", args=(np.array([1e6, 0]),))
     assert derivative(problem, [0]) == approx(np.ones((1, 2)), rel=1e-3)
+
+
+def test_a_capacity_that_is_only_rounding_ties_no_variable_down():
+    def market(x, demand):
+        made, rent, built = x
+        return [rent - 5, np.sin(np.pi) * built - made, built + made - demand]
+
+    problem = NCP(market, jac="numpy", args=(900.0,))
+    assert derivative(problem, [0, 30, 900])[2] == approx(1)

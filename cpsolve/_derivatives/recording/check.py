@@ -17,7 +17,7 @@ from cpsolve._numerics.sets.box import Box
 
 # These are empirical. The first two are shares of the variables' sizes, and the next of the second.
 STEP, NEARBY = 1e-7, 1e-3
-FORWARDS, BACK = 1e-3, (-3e-2, -2.3e-2, -1.3e-2, -7e-3, -4e-3)
+FORWARDS, BACK = 1e-3, -2.5e-3 * np.sqrt([143, 87, 29, 7, 2])  # in no step with any rounding
 MISFIT = 1e-5  # of a row's change
 AGREEMENT = 0.05  # between two differences, as a share of their distance from the slope
 
