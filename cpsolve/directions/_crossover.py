@@ -11,23 +11,36 @@ from math import inf
 import numpy as np
 
 from cpsolve.strategy import Linearization, Stall
-from cpsolve.toolkit import FiniteBounds, Vector, max_norm, scaled
+from cpsolve.toolkit import FiniteBounds, Vector, is_operator, max_norm, scaled
 
 HELD = 1e30  # on the diagonal, to keep a variable where it is
 OFF_CENTRE = 100.0  # empirical: how far a first product may be from their median
 ROUNDS = 3  # empirical: a guess that needs more is cheaper to improve by interior steps
+LINEAR = 1e-5  # of a row's change: the error of a linear model that is exact but for differences
+
+
+def is_linear(linear: Linearization) -> bool:
+    """Whether the function is known to be affine, or proves so over a long way into the box."""
+    model, matrix, x, f = linear.system.model, linear.derivative, linear.point.x, linear.point.f
+    if model.affine:
+        return True
+    way = np.where(x < model.box.ub, 1, -1) * (1 + np.abs(x)) * np.linspace(0.3, 0.6, x.size)
+    step = (y := model.box.clip(x + way)) - x
+    change = np.abs(matrix @ step) if is_operator(matrix) else abs(matrix) @ np.abs(step)
+    misfit = np.abs(model.fun(y) - f - matrix @ step)
+    return bool((misfit <= LINEAR * (change + LINEAR * np.abs(f))).all())
 
 
 def entry(linear: Linearization, bounds: FiniteBounds, boost: float) -> tuple[Vector, Vector]:
     """A point inside the box and its multipliers, both at least `boost` if that is positive.
 
-    For an affine problem it is Mehrotra's: a least-squares point, shifted well inside.
+    For a linear function it is Mehrotra's: a least-squares point, shifted well inside.
     """
     system, matrix, x, f = linear.system, linear.derivative, linear.point.x, linear.point.f
     box, owners = system.model.box, bounds.owners
     if not owners.size:
         return x, np.empty(0)
-    if system.model.affine and not boost:
+    if not boost and is_linear(linear):
         shift = bounds.gather(np.ones(owners.size)) + np.where(box.lb < box.ub, 1e-4, HELD)
         step = system.factorize(scaled(matrix, shift=shift), 1e-3, False).solve(-f)
         x, f = x + step, f + matrix @ step

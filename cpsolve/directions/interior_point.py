@@ -15,7 +15,7 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve.directions._barrier import Barrier
-from cpsolve.directions._crossover import crossover, entry
+from cpsolve.directions._crossover import crossover, entry, is_linear
 from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Linearization,
@@ -123,7 +123,7 @@ class _Follower:
         boost = 0.0
         if self._short_steps >= JAMMED:
             self._short_steps, self._jams = 0, self._jams + 1
-            if self._jams > MOST_JAMS or not self._model.affine:
+            if self._jams > MOST_JAMS or not is_linear(linear):
                 raise Stall(Status.NO_PROGRESS, "the steps have jammed at the bounds")
             boost = 1000 * max(max_norm(linear.point.x), 1)
         self._x, multipliers = entry(linear, self._bounds, boost)

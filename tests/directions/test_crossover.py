@@ -19,8 +19,8 @@ def linearized(problem, x, solver=None):
 
 
 def constant(f, lb=0, ub=INF):
-    """A problem that is not known to be affine."""
-    return MCP(lambda x: np.array(f, float), lb, ub)
+    """A problem that is not affine, although it is nearly constant."""
+    return MCP(lambda x: np.array(f, float) * (1 + 1e-6 * np.cos(9 * x)), lb, ub)
 
 
 def test_mehrotras_shifts_make_all_positive_and_then_balance_the_products():
@@ -212,3 +212,11 @@ def test_signs_that_are_wrong_beyond_the_tolerance_are_mended(closed, value):
     problem = LCP([[1, 0], [-2, 1]], [value, 0], lb=[0, -INF])
     x = crossover(*linearized(problem, [0, 2e-7]), np.array([closed]), 1e-9, False)
     assert x == pytest.approx(max(-value, 0) * np.array([1, 2]), abs=1e-12)
+
+
+@pytest.mark.parametrize("bend", [0, 1e-3])
+def test_a_function_that_proves_linear_is_entered_as_an_lcp_is(bend):
+    matrix, q = np.array([[2.0, -1.0], [3.0, 4.0]]), np.array([-60.0, 5.0])
+    general = MCP(lambda x: matrix @ x + q + bend * x**2, 0)
+    (x, _), (y, _) = (entry(*linearized(each, [1, 1]), 0.0) for each in (LCP(matrix, q), general))
+    assert np.allclose(x, y) == (bend == 0)

@@ -220,7 +220,12 @@ def test_a_step_is_short_too_if_the_bounds_make_it_so(boosts):
 
 
 @pytest.mark.parametrize(
-    ("problem", "fresh_starts"), [(PROBLEM, MOST_JAMS), (MCP(lambda x: M @ x + Q, lb=0), 0)]
+    ("problem", "fresh_starts"),
+    [
+        (PROBLEM, MOST_JAMS),
+        (MCP(lambda x: M @ x + Q, lb=0), MOST_JAMS),
+        (MCP(lambda x: M @ x + Q + x**2 / 100, lb=0), 0),
+    ],
 )
 def test_fresh_starts_are_few_and_for_affine_problems_alone(boosts, problem, fresh_starts):
     run = Run(InteriorPoint(0.5), problem, START)
