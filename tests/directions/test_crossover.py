@@ -20,7 +20,7 @@ def linearized(problem, x, solver=None):
 
 def constant(f, lb=0, ub=INF):
     """A problem that is not affine, although it is nearly constant."""
-    return MCP(lambda x: np.array(f, float) * (1 + 1e-6 * np.cos(9 * x)), lb, ub)
+    return MCP(lambda x: np.array(f, float) * (1 + 1e-7 * np.cos(9 * x)), lb, ub)
 
 
 def test_mehrotras_shifts_make_all_positive_and_then_balance_the_products():
