@@ -10,6 +10,7 @@ _TRAITS = {
     "entries": "the entries of the Jacobian, which a LinearOperator does not give",
     "contact": "a Contact problem, without scaling",
     "square": "as many equations as variables",
+    "free": "a problem without bounds",
     "box": "a problem without general linear constraints",
     "natural": "a complementarity problem in the formulation fischer-burmeister or mangasarian",
     "normal-map": "a complementarity problem in the formulation normal-map",
@@ -20,9 +21,13 @@ class Mismatch(ValueError):
     """A part of the method needs what the problem lacks."""
 
 
+def _traits_of(system: System) -> frozenset[str]:
+    return frozenset(system.traits if system.model.box.bounded else {*system.traits, "free"})
+
+
 def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
     """Refuse a part that needs what the system lacks."""
-    lacking = method._lacks(frozenset(system.traits))
+    lacking = method._lacks(_traits_of(system))
     if not lacking or (lacking == {"entries"} and system.model.has_entries(x, f)):
         return
     trait = min(lacking, key=lambda name: (name == "entries", name))  # that one costs a Jacobian
@@ -40,7 +45,7 @@ def require_stages_fit(plan: Fallback, model: Model, x: Vector, f: Vector) -> No
     for stage in () if plan._is_vetted else plan.stages:
         formulation = stage.method.formulation
         if id(formulation) not in traits:
-            traits[id(formulation)] = frozenset(build_system(formulation, model, f).traits)
+            traits[id(formulation)] = _traits_of(build_system(formulation, model, f))
         lacking = stage.method._lacks(traits[id(formulation)])
         # Whether there are entries takes a Jacobian, so a stage's own `when` is left to see to it.
         if lacking if stage.when is None else lacking - {"entries"} and stage.when(model, x, f):

@@ -69,6 +69,13 @@ def _parameters(part: Any) -> set[str]:
     return {a.alias for a in attrs.fields(type(part)) if a.init} if attrs.has(type(part)) else set()
 
 
+def _with_those_for(addressee: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, of which any such as ``"addressee.name"`` takes the place of ``"name"``."""
+    prefix = f"{addressee}."
+    own = {key[len(prefix) :]: options[key] for key in options if str(key).startswith(prefix)}
+    return {**options, **own}
+
+
 @frozen
 class Method:
     """A recipe. Each part is a registered name or a strategy object.
@@ -76,7 +83,8 @@ class Method:
     Parameters
     ----------
     direction, globalizer, selector
-        The parts of an iteration.
+        The parts of an iteration. The globalizer is by default the one that the direction names,
+        or else "armijo".
     formulation
         By default the one that the direction names, or else "fischer-burmeister".
     linear_solver
@@ -106,7 +114,12 @@ class Method:
     """
 
     direction: Any = field(default="newton", converter=_as_direction)
-    globalizer: Any = field(default="armijo", converter=_as_globalizer)
+    globalizer: Any = field(
+        default=Factory(
+            lambda self: getattr(self.direction, "globalizer", "armijo"), takes_self=True
+        ),
+        converter=_as_globalizer,
+    )
     selector: Any = field(default="prefer-variable", converter=_as_selector)
     formulation: Any = field(
         default=Factory(
@@ -132,8 +145,11 @@ class Method:
     def __attrs_post_init__(self) -> None:
         needs = (getattr(getattr(self, kind), "needs", ()) for kind in PARTS)
         object.__setattr__(self, "_needs", frozenset().union(*needs))
-        parameters = (_parameters(getattr(self, kind)) for kind in PARTS)
-        object.__setattr__(self, "_options", _OWN_OPTIONS.union(*parameters))
+        fields = [(kind, name) for kind in PARTS for name in _parameters(getattr(self, kind))]
+        plain = _OWN_OPTIONS.union(name for _, name in fields)
+        addressed = [f"{kind}.{name}" for kind, name in fields]
+        of_this_method = (f"{self.name}.{name}" for name in (*plain, *addressed))
+        object.__setattr__(self, "_options", plain.union(addressed, of_this_method))
 
     def _with_kernel(self, kernel: Any) -> "Method":
         twin = attrs.evolve(self)
@@ -157,13 +173,17 @@ class Method:
         """This recipe with parts swapped and parameters set. Other options are passed over."""
         if self._option_names().isdisjoint(options):
             return self
+        is_same = self._options & options.keys() == {"maxiter"}
+        options = _with_those_for(self.name, options)
         own = {key: options[key] for key in _OWN_OPTIONS & options.keys()}
+        if "direction" in own and "globalizer" not in own:
+            own["direction"] = _as_direction(own["direction"])
+            own["globalizer"] = getattr(own["direction"], "globalizer", self.globalizer)
         method, parts = attrs.evolve(self, **own), {}
         for kind in PARTS:
-            part = getattr(method, kind)
-            if changes := {key: options[key] for key in _parameters(part) & options.keys()}:
+            part, given = getattr(method, kind), _with_those_for(kind, options)
+            if changes := {key: given[key] for key in _parameters(part) & given.keys()}:
                 parts[kind] = attrs.evolve(part, **changes)
-        is_same = self._options & options.keys() == {"maxiter"}
         return method._with_kernel(self._kernel) if is_same else attrs.evolve(method, **parts)
 
     def _stages(self, favourite: str | None) -> Iterable["Stage"]:
@@ -311,7 +331,12 @@ class Fallback:
             warn_caller(f"these options have no effect on {self.name!r}: {', '.join(idle)}")
         stages = [stage._configured(shared) for stage in self.stages]
         plan = attrs.evolve(self, stages=stages, effort=options.get("effort", self.effort))
-        return plan._as_vetted() if self._is_vetted and shared.keys().isdisjoint(PARTS) else plan
+        fits_alike = all(
+            new.method._needs == old.method._needs
+            and new.method.formulation == old.method.formulation
+            for new, old in zip(stages, self.stages, strict=True)
+        )
+        return plan._as_vetted() if self._is_vetted and fits_alike else plan
 
     def _stages(self, favourite: str | None) -> Iterator[Stage]:
         """The stages in turn, and then their restarts. One that won a related solve goes first."""

@@ -1,6 +1,6 @@
 """The options that every method knows, and the routing of all others to the method's parts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from functools import cached_property, lru_cache
 from math import inf
 from typing import Any
@@ -10,7 +10,7 @@ from attrs import field, frozen
 from attrs.validators import optional
 
 from cpsolve._base.budget import Budget
-from cpsolve._base.inputs import unknown
+from cpsolve._base.inputs import unknown, warn_caller
 from cpsolve._base.validators import (
     boolean,
     nonnegative,
@@ -20,7 +20,7 @@ from cpsolve._base.validators import (
     positive_integer,
 )
 from cpsolve._core import path_options
-from cpsolve._core.method import Fallback, Method
+from cpsolve._core.method import PARTS, Fallback, Method
 from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._verdict.rule import Tolerance, share_for
 
@@ -86,6 +86,7 @@ def split_options(
     method = method._configured(
         {k: v for k, v in given.items() if k == "maxiter" or k not in COMMON}
     )
+    _report_hidden_fields(method, given.keys())
     if others := options.keys() - COMMON:
         known = COMMON | method._option_names()
         for key in sorted(others - known, key=str):
@@ -93,6 +94,19 @@ def split_options(
                 unknown(f"option of method {method.name!r}:", key, known, path_options.KEYWORDS)
             )
     return method, settings.with_tol(tol)
+
+
+def _report_hidden_fields(method: Method | Fallback, given: Set[str]) -> None:
+    """The driver takes an option that every method knows, even if a part has a field so named."""
+    if not (common := given & (COMMON - {"maxiter"})):
+        return
+    known = method._option_names()
+    for name in common & known:
+        if not any(str(key).endswith(f".{name}") for key in given):
+            address = next(f"{kind}.{name}" for kind in PARTS if f"{kind}.{name}" in known)
+            warn_caller(
+                f"the option {name!r} is the driver's. For the part's own, write {address!r}"
+            )
 
 
 def own_options(method: Method | Fallback, options: Any) -> Mapping[str, Any]:

@@ -1,6 +1,7 @@
 """The entry point."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -14,6 +15,7 @@ from cpsolve._core.log import Callback
 from cpsolve._core.memory import Memory
 from cpsolve._core.method import Fallback, Method, as_method
 from cpsolve._core.options import own_options, split_options
+from cpsolve._core.ramp import between, ramp
 from cpsolve._core.result import Result
 from cpsolve._core.run import Head, run, state
 from cpsolve._problems.named import restated
@@ -115,9 +117,19 @@ class Recipe:
         return result or run(problem, x0, plan, settings, callback, budget, None, memory, head)[0]
 
     def resume(
-        self, problem: Problem, x0: Any, afresh: Any, callback: Callback, memory: Memory
+        self,
+        problem: Problem,
+        x0: Any,
+        afresh: Any,
+        callback: Callback,
+        memory: Memory,
+        solved_args: Any = None,
     ) -> Result:
-        """If the last solution leads nowhere, a fallback starts `afresh`, in the same budget."""
+        """From the last solution x0, which is that for the `solved_args`.
+
+        If that leads nowhere, a fallback goes there in parts, and then starts `afresh`. All share
+        one budget.
+        """
         try:
             result = self.solve(problem, x0, callback, memory)
         except Exception as error:
@@ -129,10 +141,39 @@ class Recipe:
             return result
         if (budget := memory.budget) is None or budget.has_run_out():
             return result
-        second = self.solve(problem, afresh, callback, blank := Memory(), budget)
-        if second["success"]:
-            memory.take_over(blank)
-        better = second if second["success"] else result
-        records = {key: result[key] + second[key] for key in ("attempts", "history")}
+        tries, is_solved = self._in_parts(problem, x0, solved_args, memory, budget)
+        if not (is_solved or budget.has_run_out()):
+            tries.append(self.solve(problem, afresh, callback, blank := Memory(), budget))
+            if is_solved := tries[-1]["success"]:
+                memory.take_over(blank)
+        records = {
+            key: [entry for each in (result, *tries) for entry in each[key]]
+            for key in ("attempts", "history")
+        }
+        better = tries[-1] if is_solved else result
         better.update(records, **budget.counts())
         return better
+
+    def _in_parts(
+        self, problem: Any, x0: Any, solved_args: Any, memory: Memory, budget: Budget
+    ) -> tuple[list[Result], bool]:
+        """Each part gets only the first stage, since a shorter part is the better remedy."""
+        if solved_args is None or solved_args is problem.args:
+            return [], False
+        quick, own, start = copy(self), copy(memory), x0
+        quick._plan = self._plan._configured({"effort": 0.0})
+
+        def solve_at(share: float) -> Result:
+            nonlocal start
+            args = problem.args if share == 1 else between(solved_args, problem.args, share)
+            result = quick.solve(problem._with_data({"args": args}), start, None, own, budget)
+            start = result["x"] if result["success"] else start
+            return result
+
+        try:
+            results, is_solved = ramp(solve_at, budget)
+        except Exception:  # the function never promised to take the values in between
+            return [], False
+        if is_solved:
+            memory.take_over(own)
+        return results, is_solved

@@ -51,6 +51,7 @@ class Solver:
         self._problem, self._memory = problem._twin()._with_data({}), Memory()
         self._given: Any = None  # the last start that the caller gave
         self._last: Any = None  # the last solution, as the caller got it
+        self._last_args: Any = None  # those that it solves
 
     def solve(
         self,
@@ -96,10 +97,10 @@ class Solver:
         given = _fitting(self._given, problem) if x0 is None else x0
         last = _fitting(self._last, problem) if x0 is None else None
         start = given if last is None else last
-        result = self._recipe.resume(problem, start, given, callback, self._memory)
+        result = self._recipe.resume(problem, start, given, callback, self._memory, self._last_args)
         self._problem, self._given = problem, given if x0 is None else _own(x0)
         if result["success"]:
-            self._last = _own(result["x"])
+            self._last, self._last_args = _own(result["x"]), getattr(problem, "args", None)
         return result
 
     def _catch_up(self) -> None:

@@ -210,7 +210,9 @@ class Differences:
             faint_rows: Mask = (in_rows < FAINT) & (f != 0) & ~fed & ~self._flat_rows
             faint_columns: Mask = (in_columns < FAINT) & alive & ~unweighed & ~self._flat_columns
             chosen = faint_columns | (alive & faint_rows.any())
-            chosen &= lengths < 0.01 * np.maximum(np.abs(x), 1)
+            # A huge row hides a slope of 1 even from a step that is longer than the variable.
+            hidden = FAINT * max_norm(f * (faint_rows & (in_rows == 0)))
+            chosen &= lengths < np.maximum(0.01 * np.maximum(np.abs(x), 1), hidden)
             if not chosen.any():
                 self._flat_rows = self._flat_rows | (faint_rows & (in_rows == 0))
                 self._flat_columns = self._flat_columns | (faint_columns & (in_columns == 0))

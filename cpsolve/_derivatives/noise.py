@@ -21,8 +21,16 @@ WIDE, STRETCH = 1e-2, 1e-6  # of the variables' sizes, to measure the terms and 
 AUDIBLE = 1e-11  # of a row's terms. More leaves a usual difference with fewer than three digits.
 LARGE, FINE = 1e4, 1e-12  # a variable whose origin may be far, and a share of it that fits even so
 _OFFSETS = (np.arange(1, 9) + 0.4 * irregular(9)[1:] - 0.4) / 8
-_POWERS = np.vander(_OFFSETS, 4)
-_LEFT_OVER = np.eye(8) - _POWERS @ np.linalg.pinv(_POWERS)
+SMOOTH = 0.02  # of what a cubic leaves over: a quintic leaves less only of a smooth function
+
+
+def _left_over(degree: int) -> Vector:
+    """From the eight values to what the best polynomial of this degree misses of them."""
+    powers = np.vander(_OFFSETS - 0.5, degree + 1)
+    return np.eye(8) - powers @ np.linalg.pinv(powers)
+
+
+_BY_CUBIC, _BY_QUINTIC = _left_over(3), _left_over(5)
 
 
 class Noise(NamedTuple):
@@ -36,10 +44,18 @@ def measure_noise(
     evaluate: Callable[[Vector], Vector], x: Vector, step: Vector
 ) -> tuple[Vector, Vector]:
     """Each row's standard deviation between x and ``x + step``, and the range of its values."""
-    values = np.array([evaluate(x + offset * step) for offset in _OFFSETS])
-    misfit = _LEFT_OVER @ (values - values[0])
+    values = _values_along(evaluate, x, step)
+    return _deviation(_BY_CUBIC, values), np.ptp(values, axis=0)
+
+
+def _values_along(evaluate: Callable[[Vector], Vector], x: Vector, step: Vector) -> Vector:
+    return np.array([evaluate(x + offset * step) for offset in _OFFSETS])
+
+
+def _deviation(left_over: Vector, values: Vector) -> Vector:
+    misfit, freedom = left_over @ (values - values[0]), np.trace(left_over)
     scale = np.abs(misfit).max(axis=0) + 1e-300  # so that no square leaves the range of floats
-    return scale * np.sqrt(((misfit / scale) ** 2).sum(axis=0) / 4), np.ptp(values, axis=0)
+    return scale * np.sqrt(((misfit / scale) ** 2).sum(axis=0) / freedom)
 
 
 def has_far_origin(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box) -> bool:
@@ -59,14 +75,18 @@ def has_far_origin(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, b
 def find_noise(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box) -> Noise:
     """The noise near x, which is none if there is little more than rounding.
 
-    A kink passes for noise on one stretch of a line, but not on two.
+    A kink passes for noise on one stretch of a line, but not on two. So does a sharp bend, as of
+    a square root near zero, but a polynomial of a higher degree follows that.
     """
     box, sizes = around(box, x), np.where(x == 0, 1, np.abs(x))
     wide = uneven_step(box, x, WIDE * sizes)
     stretch, terms = STRETCH / WIDE * wide, np.abs(f) + np.abs(evaluate(x + wide) - f) / WIDE
     noise = np.full(f.size, np.inf)
     for turn in (1, 3):
-        noise = np.minimum(noise, measure_noise(evaluate, x + turn * stretch, stretch)[0])
+        values = _values_along(evaluate, x + turn * stretch, stretch)
+        deviation = _deviation(_BY_CUBIC, values)
+        is_smooth = _deviation(_BY_QUINTIC, values) < SMOOTH * deviation
+        noise = np.minimum(noise, np.where(is_smooth, 0, deviation))
         if not (noisy := noise > AUDIBLE * terms).any():
             return Noise()
     noisy &= terms > 0

@@ -15,6 +15,7 @@ from cpsolve.directions.newton import InexactNewton, Newton
 from cpsolve.directions.newton_point import BlockPivot, NewtonPoint, Relaxation
 from cpsolve.directions.pathsearch import PathSearch
 from cpsolve.directions.proximal import Proximal
+from cpsolve.directions.relative import RelativeLeastSquares
 from cpsolve.directions.smoothing import SmoothingNewton
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "PathSearch",
     "Proximal",
     "ProximalNewton",
+    "RelativeLeastSquares",
     "Relaxation",
     "ShiftedNewton",
     "SmoothingNewton",

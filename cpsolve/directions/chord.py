@@ -56,7 +56,7 @@ ROUNDING = 1e-12  # of the largest variable: a shorter step tells nothing of the
 
 @frozen
 class ChordNewton:
-    """Full steps under a watchdog, from a Jacobian that is kept while it pays. Use `full-step`.
+    """Full steps under a watchdog, from a Jacobian that is kept while it pays.
 
     In a `Solver`, the Jacobian and its factors also pass from one solve to the next.
 
@@ -75,6 +75,7 @@ class ChordNewton:
     """
 
     needs: ClassVar = frozenset({"square", "box", "entries"})
+    globalizer: ClassVar = "full-step"
 
     jacobian_price: float = field(default=8.0, validator=positive)
 

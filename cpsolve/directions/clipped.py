@@ -35,7 +35,7 @@ REGULARIZATION = 1e-13
 
 @frozen
 class ClippedNewton:
-    """Limit each variable's step. Use it with the `full-step` globalizer.
+    """Limit each variable's step.
 
     Parameters
     ----------
@@ -50,6 +50,7 @@ class ClippedNewton:
     """
 
     needs: ClassVar = frozenset({"square", "box", "entries"})
+    globalizer: ClassVar = "full-step"
 
     first_limit: float = field(default=0.02, validator=in_unit_interval)
 

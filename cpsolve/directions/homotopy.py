@@ -39,7 +39,7 @@ REGULARIZATION = 1e-13  # for rows of the formulation that vanish at a degenerat
 
 @frozen
 class Homotopy:
-    """One step along the curve for each iteration. Use it with the `full-step` globalizer.
+    """One step along the curve for each iteration.
 
     Parameters
     ----------
@@ -60,6 +60,7 @@ class Homotopy:
     """
 
     needs: ClassVar = frozenset({"square", "box"})
+    globalizer: ClassVar = "full-step"
 
     first_step: float = field(default=0.2, validator=positive)
     most_steps: int = field(default=200, validator=positive_integer)

@@ -28,7 +28,7 @@ SINGLE_PIVOTS = 150  # the size up to which they solve the linearization
 
 @frozen
 class Proximal:
-    """Follow the flow of -F with implicit steps. Use it with the `full-step` globalizer.
+    """Follow the flow of -F with implicit steps.
 
     Parameters
     ----------
@@ -47,10 +47,15 @@ class Proximal:
     array([2., 0.])
     """
 
-    needs: ClassVar = frozenset({"natural", "entries"})
+    globalizer: ClassVar = "full-step"
 
     model_error: float = field(default=0.7, validator=positive)
     reverse: bool = field(default=False, validator=boolean)
+
+    @property
+    def needs(self) -> frozenset[str]:
+        """The reversed flow would leave a bound that excuses its row."""
+        return frozenset({"natural", "entries", *["free"] * self.reverse})
 
     def start(self, system: System) -> Offer:
         return _Flow(self, system)

@@ -17,7 +17,6 @@ from cpsolve.directions import (
     AugmentedLagrangian,
     BlockPivot,
     ChordNewton,
-    ClippedNewton,
     ContactSweeps,
     DampedLeastSquares,
     Homotopy,
@@ -28,6 +27,7 @@ from cpsolve.directions import (
     NewtonPoint,
     Proximal,
     ProximalNewton,
+    RelativeLeastSquares,
     Relaxation,
     SmoothingNewton,
 )
@@ -159,6 +159,7 @@ AUTO = Fallback(
                 AugmentedLagrangian(),
                 Armijo(1e-4, 0.5, 1e-8),
                 name="augmented-lagrangian",
+                patience=60,
                 scale=False,
             ),
             when=Has(Trait.SADDLE, Trait.NONLINEAR),
@@ -168,9 +169,15 @@ AUTO = Fallback(
             recipe(Homotopy(), FullStep(), name="homotopy"),
             when=Has(Trait.DETERMINED, Trait.NONLINEAR, Trait.MANY),
         ),
-        # Cascades, in which a few variables would cut short the step of all.
+        # Starts that are far off in many variables, and large shocks.
         Stage(
-            recipe(ClippedNewton(), FullStep(), name="clipped-newton", patience=80, scale=False),
+            recipe(
+                RelativeLeastSquares(),
+                FullStep(),
+                name="relative-least-squares",
+                patience=60,
+                scale=False,
+            ),
             when=Has(Trait.DETERMINED, Trait.NONLINEAR, Trait.MANY),
         ),
         # Degenerate problems that are not monotone.

@@ -54,6 +54,7 @@ class System:
       that needs "natural" takes such a system too if its attribute `takes_contact` is true.
 
     A strategy may also need "entries": a Jacobian that is a matrix, and not a `LinearOperator`.
+    Or it may need "free": a problem in which no variable has a bound.
 
     Attributes
     ----------

@@ -3,6 +3,8 @@ import pytest
 import scipy.sparse as sp
 
 from cpsolve import MCP, Equation, solve, testing
+from cpsolve._derivatives.differences import Differences
+from cpsolve._numerics.sets.box import Box
 
 
 @pytest.mark.parametrize(("scheme", "error"), [("2-point", 1e-6), ("3-point", 1e-9), ("cs", 1e-14)])
@@ -39,3 +41,13 @@ def test_a_fixed_variable_is_never_moved():
 
 def test_a_step_that_drowns_in_rounding_is_widened():
     assert solve(Equation(lambda x: x - 1e12), [0], "path").x == pytest.approx([1e12])
+
+
+def test_a_huge_row_gets_a_step_beyond_the_variable_s_own_size():
+    x, box = np.array([1e3, 0]), Box(np.zeros(2), np.full(2, np.inf))
+
+    def fun(x):
+        return np.array([x[0] - x[1], 2 * x[1] - 1e18])
+
+    matrix = Differences("2-point", box)(fun, x, fun(x))
+    assert matrix == pytest.approx(np.array([[1, -1], [0, 2]]), rel=0.05)

@@ -107,3 +107,11 @@ def test_a_far_origin_shows_in_a_bend_within_a_millionth_of_a_large_variable(fun
     x, free = np.array([x]), Box(np.r_[-np.inf], np.r_[np.inf])
     with np.errstate(all="ignore"):
         assert has_far_origin(fun, x, fun(x), free) == expected
+
+
+def test_the_sharp_bend_of_a_root_near_zero_is_no_noise():
+    def slopes(x):
+        return np.sqrt(np.abs(np.diff(x))) + 70
+
+    x, box = np.full(50, 138.0), Box(np.full(50, -np.inf), np.full(50, np.inf))
+    assert find_noise(slopes, x, slopes(x), box).level == 0

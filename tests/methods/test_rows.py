@@ -60,8 +60,8 @@ NEEDS = {
     "augmented-lagrangian": Need(lambda: hard.as_given(library.trajectory_game(7, 8, seed=1)), 100),
     # The solution is hot, and the way to it leads away from small residuals.
     "homotopy": Need(lambda: hard.igniting_reactor(64), 120),
-    "clipped-newton": Need(
-        lambda: hard.from_a_rough_guess(library.distillation_column(10, seed=3), 0.3, seed=3), 250
+    "relative-least-squares": Need(
+        lambda: hard.from_a_rough_guess(library.distillation_column(10, seed=3), 0.5, seed=3), 130
     ),
     "smoothing-newton": Need(
         lambda: hard.from_afar(library.get("transmcp_elastic_cheap"), 100, seed=3), 150
