@@ -15,7 +15,7 @@ def market(capacity, unit):
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("is_linear", [False, True])
-@pytest.mark.parametrize(("capacity", "holds"), [(2e-14, True), (1e-9, False), (-2e-14, False)])
+@pytest.mark.parametrize(("capacity", "holds"), [(2e-14, True), (1e-9, False), (-2e-14, True)])
 def test_a_capacity_counts_as_none_if_the_balance_cannot_notice_it(
     capacity, holds, unit, is_linear
 ):
@@ -33,3 +33,12 @@ def test_a_row_whose_terms_are_all_zero_only_keeps_its_own_variables_still():
     idle = np.array([[0, 1], [-1, 0]])  # a plant that cannot run, and whose rent is any
     both = np.block([[M, np.zeros((4, 2))], [np.zeros((2, 4)), idle]])
     assert verify(LCP(both, np.r_[q, 5, 0]), np.r_[x, 0, 7]).success
+
+
+@pytest.mark.parametrize(("demand", "holds"), [(2e-16, True), (1e-10, False)])
+def test_a_demand_that_is_only_rounding_needs_no_flow_down_an_idle_road(demand, holds):
+    """One unit goes to the first of four towns in a row. The last has the tiny demand."""
+    roads = np.eye(4) - np.eye(4, k=1)
+    M = np.block([[np.zeros((4, 4)), -roads.T], [roads, np.zeros((4, 4))]])
+    problem = LCP(M, [1, 1, 1, 1, -1, 0, 0, -demand], lb=[0] * 4 + [-np.inf] * 4)
+    assert verify(problem, [1, 0, 0, 0, 1, 1, 1, 1]).success == holds
