@@ -60,11 +60,16 @@ def read_statements(model: Any) -> list[Statement]:
     for constraint in _active(model, pyo.Constraint):
         low, high = constraint.lb, constraint.ub
         is_stated = low is not None or high is not None
-        if is_stated and not _is_rewritten_pair(constraint.parent_block()):
+        if is_stated and not _is_rewritten_pair(_parent(constraint)):
             ends = -inf if low is None else low, inf if high is None else high
             side = Side(ends[0], constraint.body, ends[1], equality=low == high)
             statements.append(Statement(constraint, (side,)))
     return statements
+
+
+def _parent(component: Any) -> Any:
+    is_from_kernel = not hasattr(component, "parent_block")
+    return component.parent if is_from_kernel else component.parent_block()
 
 
 def _is_rewritten_pair(block: Any) -> bool:

@@ -186,3 +186,13 @@ def test_what_does_not_fit_is_named(words, spoil):
     m.extra = spoil(m)
     with pytest.raises(ValueError, match=words):
         solved(m)
+
+
+def test_a_model_of_pyomos_kernel_layer_is_solved():
+    kernel = pytest.importorskip("pyomo.kernel")
+    m = kernel.block()
+    m.width, m.height = kernel.variable(value=5), kernel.variable(value=1)
+    m.area = kernel.constraint(m.width * m.height == 12)
+    m.shape = kernel.constraint(m.width == 3 * m.height)
+    pyo.assert_optimal_termination(pyo.SolverFactory("cpsolve").solve(m))
+    assert (m.width.value, m.height.value) == pytest.approx((6, 2))
