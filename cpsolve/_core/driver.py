@@ -22,6 +22,8 @@ from cpsolve.strategy.equations import build_system
 PROGRESS = 0.9  # a step counts as progress if it brings the norm of H below this share
 STEP_WORK, VARIABLE_WORK = 2e5, 200.0  # the work of a step, and of each variable in it
 MOST_RESCALINGS = 8
+NEAR_SOLUTION = 1e-10  # empirical: a run whose norm fell by this factor may only have bad units
+RESCALING_GAIN = 1e-2  # empirical: the factor by which one rescaling must help to earn another
 FADED = 1e-150  # no strategy is asked for a step from a norm whose square is zero
 AT_ROUNDING = 5  # idle steps, after which it is asked whether any could do better
 SLOW, SLOW_STEPS = 0.5, 4  # a rate, and the steps at it after which noise may be the cause
@@ -48,15 +50,22 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
         x, f = model.restore(run.best.x, run.best.f)
         if monitor.settle(x, f):
             return None
-        small = monitor.model.residual(x, f) <= tol
-        fall = (1e-2 if rescalings else inf) if small else 1e-10
-        hopeful = run.best.norm <= fall * (run.first_norm or 1) and not isinstance(ending, Hopeless)
+        needed = _reduction_needed(monitor.model.residual(x, f) <= tol, rescalings)
+        hopeful = run.best.norm <= needed * (run.first_norm or 1)
+        hopeful &= not isinstance(ending, Hopeless)
         hopeful &= model.contact is None  # its rows are in the right units already
         if not (hopeful and monitor.finisher.is_relative and budget.nit < last):
             break
         model = scaled_near_solution(monitor.model, x, f)
         x, f = model.adopt(x, f)
     raise ending
+
+
+def _reduction_needed(meets_tol: bool, rescalings: int) -> float:
+    """The fraction of its first norm that a stalled run must have reached to be rescaled."""
+    if not meets_tol:
+        return NEAR_SOLUTION
+    return RESCALING_GAIN if rescalings else inf
 
 
 class _Run:

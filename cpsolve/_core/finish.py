@@ -111,7 +111,7 @@ class Finisher:
     def confirm(self, x: Vector, f: Vector) -> Pair | None:
         """The solution that an iterate with a residual within the tolerance stands for, or None."""
         # Noise that was found far away may not be here.
-        if self._is_drowned() and self._model.function.measure_noise(x, f).level > self.tol:
+        if self._noise_exceeds_tol() and self._model.function.measure_noise(x, f).level > self.tol:
             return None
         hint = self._hint(f)
         found = self._first_that_holds(x, f, hint)
@@ -168,7 +168,7 @@ class Finisher:
         if self._lenient and self._lenient.accepts(x, f):
             return x, f
         is_rounding = NOISE_REACH * self._model.function.known_noise().share <= MOST_NOISE
-        if self._is_drowned() and not (tolerance.rounding and is_rounding):
+        if self._noise_exceeds_tol() and not (tolerance.rounding and is_rounding):
             return None
         if not (tolerance.rounding or self._model.residual(x, f) <= self.tol):
             return None
@@ -204,7 +204,7 @@ class Finisher:
         if self._refines and self.tol >= LOOSE_TOL and not self._model.function.exact:
             self._model.adapt_to_noise(x, f)
 
-    def _is_drowned(self) -> bool:
+    def _noise_exceeds_tol(self) -> bool:
         """Whether the function is so noisy that only luck could meet the tolerance."""
         return self._model.function.known_noise().level > self.tol
 
@@ -216,7 +216,7 @@ class Finisher:
     def is_beyond_reach(self, x: Vector, f: Vector) -> bool:
         """Whether only rounding errors or noise keep the residual above the tolerance."""
         errors, hint = np.abs(self._model.errors(x, f)), self._hint(f)
-        if self._is_drowned():
+        if self._noise_exceeds_tol():
             return max_norm(errors) <= NOISE_REACH * self._model.function.known_noise().level
         if hint is None or not self.tol < max_norm(errors) <= LARGEST_ROUNDING:
             return False

@@ -13,7 +13,7 @@ logarithm of the size, however the variables are numbered. Curvature spoils such
 last deals have binary digits, in which a column either takes the same step again or stays. Their
 steps can be longer, which brings out entries that are tiny beside the row's value.
 
-**A check** is two random moves of all variables, whose changes the Jacobian must foretell. An entry
+**A check** is two random moves of all variables, whose changes the Jacobian must predict. An entry
 in the wrong column passes one of them with a chance of a few in ten thousand.
 """
 
@@ -116,7 +116,7 @@ class Known(NamedTuple):
     matrix: Matrix
 
 
-def foretells(before: Known, after: Known, share: float = STEP_MISFIT) -> bool:
+def predicts(before: Known, after: Known, share: float = STEP_MISFIT) -> bool:
     """Whether the trapezoid rule gives each row's change between two points. It costs no call."""
     step, matrix = after.x - before.x, after.matrix
     misfit = np.abs(after.f - before.f - (before.matrix @ step + matrix @ step) / 2)
@@ -146,7 +146,7 @@ class Check:
         self._site, self._moves = site, [(step, site.change(step)) for step in steps]
 
     def misfits(self, matrix: Matrix) -> Vector:
-        """For each row, the share of its changes that this Jacobian does not foretell."""
+        """For each row, the share of its changes that this Jacobian does not predict."""
         noise = 8 * EPS * (np.abs(self._site.f) + row_terms(matrix, self._site.x))
         worst = np.zeros(noise.size)
         for step, change in self._moves:

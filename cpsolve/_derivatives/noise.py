@@ -18,7 +18,9 @@ from cpsolve._derivatives.differences import around, uneven_step
 from cpsolve._numerics.sets.box import Box
 
 WIDE, STRETCH = 1e-2, 1e-6  # of the variables' sizes, to measure the terms and the noise
-AUDIBLE = 1e-11  # of a row's terms. More leaves a usual difference with fewer than three digits.
+SIGNIFICANT_NOISE = (
+    1e-11  # of a row's terms. More leaves a usual difference with fewer than three digits.
+)
 LARGE, FINE = 1e4, 1e-12  # a variable whose origin may be far, and a share of it that fits even so
 _OFFSETS = (np.arange(1, 9) + 0.4 * irregular(9)[1:] - 0.4) / 8
 SMOOTH = 0.02  # of what a cubic leaves over: a quintic leaves less only of a smooth function
@@ -87,7 +89,7 @@ def find_noise(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: 
         deviation = _deviation(_BY_CUBIC, values)
         is_smooth = _deviation(_BY_QUINTIC, values) < SMOOTH * deviation
         noise = np.minimum(noise, np.where(is_smooth, 0, deviation))
-        if not (noisy := noise > AUDIBLE * terms).any():
+        if not (noisy := noise > SIGNIFICANT_NOISE * terms).any():
             return Noise()
     noisy &= terms > 0
     return Noise(noise[noisy].max(initial=0), (noise / terms)[noisy].max(initial=0))

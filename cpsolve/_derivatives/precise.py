@@ -70,8 +70,8 @@ class PreciseDifferences:
             else:
                 break
             other = _estimate(evaluate, x, box, j, length)
-            drowned = other.effect == 0 < best.effect
-            if drowned or other.roughness > max(best.roughness, MOST_ROUGHNESS):
+            is_lost_in_rounding = other.effect == 0 < best.effect
+            if is_lost_in_rounding or other.roughness > max(best.roughness, MOST_ROUGHNESS):
                 break
             best = other
         if MOST_ROUGHNESS < best.roughness < np.inf and j not in self._finer:

@@ -2,7 +2,7 @@
 
 - If a few products nearly solve Newton's equation, nothing more is found out.
 - Otherwise the pattern is sought. If all of it is found, the Jacobian is a sparse matrix. Each one
-  must foretell an exact product, the last step, or two random ones. Where it does not, the function
+  must predict an exact product, the last step, or two random ones. Where it does not, the function
   has changed branches, and the pattern is mended.
 - A function that proves to be linear is probed with long steps, which keep its digits and show its
   tiniest entries. Its Jacobian is then kept for as long as it fits.
@@ -27,10 +27,10 @@ from cpsolve._derivatives.detection import (
     Check,
     Known,
     Site,
-    foretells,
     guess_diagonals,
     is_linear,
     peel,
+    predicts,
     secants,
 )
 from cpsolve._derivatives.differences import Evaluate, around
@@ -134,7 +134,7 @@ class Structure:
     def products(self, x: Vector, f: Vector) -> DifferenceProducts:
         return DifferenceProducts(self._site(x, f), partial(self._sparse_part, x, f))
 
-    def products_pay(self, x: Vector, f: Vector) -> bool:
+    def prefers_matrix_free(self, x: Vector, f: Vector) -> bool:
         """Whether Newton's equation is best solved by products, at least at first."""
         if self.is_sparse is None and f.any():
             product, free = self.products(x, f).matvec, (self._box.lb < x) & (x < self._box.ub)
@@ -205,7 +205,7 @@ class Structure:
                 return
             self._is_linear = self._is_linear and is_linear(self._site(x, f))
         matrix, self._confirmed = self._derivative(x, f)
-        if not (self._confirmed or (last is not None and foretells(last, Known(x, f, matrix)))):
+        if not (self._confirmed or (last is not None and predicts(last, Known(x, f, matrix)))):
             matrix = self._checked(self._site(x, f), matrix)
         self._last = Known(x.copy(), f, matrix)
         self._share_findings()
@@ -229,7 +229,7 @@ class Structure:
         return (
             self.colouring is not None
             and len(self.colouring.groups) > FEWEST_TO_SPARE
-            and foretells(last, Known(x, f, last.matrix), LINEAR)
+            and predicts(last, Known(x, f, last.matrix), LINEAR)
             and Check(self._site(x, f), self._generator).misfits(last.matrix).max() <= LINEAR
         )
 

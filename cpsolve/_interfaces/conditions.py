@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from attrs import frozen
 
 from cpsolve._base.arrays import Indices, Mask, Matrix, Vector, irregular
-from cpsolve._derivatives.algebra.formulas import Rows, Table
+from cpsolve._derivatives.algebra.formulas import FormulaRows, Table
 from cpsolve._numerics.linalg.matching import match_rows
 
 SHOWN = 8
@@ -64,7 +64,7 @@ def pair_up(given: Conditions) -> Pairing:
     spare[partners[~equality]] = False
     movable = np.flatnonzero(spare | np.isin(every, partners))
     start = np.clip(given.start, lb, ub)
-    rows = Rows(given.table, given.formulas, given.scales, movable, start)
+    rows = FormulaRows(given.table, given.formulas, given.scales, movable, start)
     at_start = _slopes(rows, start)
     nearby = _slopes(rows, _nudged(start, lb, ub))
     live = abs(at_start) + abs(nearby)
@@ -106,7 +106,7 @@ def _nudged(x: Vector, lb: Vector, ub: Vector) -> Vector:
     return np.where(x + step <= ub, x + step, x - step)
 
 
-def _slopes(rows: Rows, x: Vector, marked: Mask | None = None) -> Matrix:
+def _slopes(rows: FormulaRows, x: Vector, marked: Mask | None = None) -> Matrix:
     """The Jacobian in all variables, with 1 for what is undefined; or the `marked` pattern."""
     matrix = rows.sparse_jacobian(x[rows.kept])
     data = np.nan_to_num(matrix.data, nan=1.0, posinf=1.0, neginf=-1.0)

@@ -14,7 +14,7 @@ from cpsolve._core.method import as_method
 from cpsolve._core.options import split_options
 from cpsolve._core.result import Result
 from cpsolve._core.run import run
-from cpsolve._derivatives.algebra.formulas import Rows
+from cpsolve._derivatives.algebra.formulas import FormulaRows
 from cpsolve._interfaces.conditions import Conditions, pair_up
 from cpsolve._model.function import UserFunction
 from cpsolve._model.model import Model
@@ -54,10 +54,10 @@ class Square:
         self.problem = self._problem(pairing.signs, self._box)
         self.rows = self._rows(self.order, np.r_[pairing.signs, np.ones(pairing.surplus.size)])
 
-    def _rows(self, chosen: Indices, signs: Vector) -> Rows:
+    def _rows(self, chosen: Indices, signs: Vector) -> FormulaRows:
         given = self.conditions
         formulas, scales = given.formulas[chosen], given.scales[chosen] * signs
-        return Rows(given.table, formulas, scales, self.pairing.variables, self._held)
+        return FormulaRows(given.table, formulas, scales, self.pairing.variables, self._held)
 
     def _names(self, count: int) -> LazyNames:
         order, name = self.order, self.conditions.row_name
@@ -178,7 +178,7 @@ class _AsWritten(Model):
 
     excusing: Box
 
-    def __init__(self, rows: Rows, box: Box, equality: Mask) -> None:
+    def __init__(self, rows: FormulaRows, box: Box, equality: Mask) -> None:
         budget, definition = Budget(), Definition(rows.value, rows.jacobian, (), None)
         super().__init__(UserFunction(definition, box, None, budget), box, budget)
         self.excusing = _excusing(box, equality)

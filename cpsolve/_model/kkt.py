@@ -28,7 +28,7 @@ from cpsolve._derivatives.precise import PreciseDifferences
 from cpsolve._derivatives.second import SecondDifferences
 from cpsolve._model.function import TRY_NUMPY, Function
 from cpsolve._numerics.sets.box import Box
-from cpsolve._problems.constraints import Constraint, Rows
+from cpsolve._problems.constraints import Constraint, ConstraintRows
 from cpsolve._problems.definition import AUTOMATIC
 from cpsolve._problems.statements import Answer
 
@@ -42,12 +42,14 @@ class KKTFunction(Function):
 
     equality: Mask
     exact = False
-    layout: Sequence[tuple[Rows, slice]] = ()  # each constraint, with its place in the multipliers
+    layout: Sequence[
+        tuple[ConstraintRows, slice]
+    ] = ()  # each constraint, with its place in the multipliers
 
     def __init__(self, size: int, budget: Budget) -> None:
         self.size, self.budget = size, budget
 
-    def arrange(self, constraints: Sequence[Rows]) -> None:
+    def arrange(self, constraints: Sequence[ConstraintRows]) -> None:
         """Give the multipliers of these constraints their places, in this order."""
         ends = np.cumsum([0] + [rows.places.size for rows in constraints]).tolist()
         self.layout = list(zip(constraints, map(slice, ends, ends[1:]), strict=True))

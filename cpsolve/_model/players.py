@@ -20,11 +20,11 @@ from cpsolve._problems.statements import Objective
 
 # These are empirical. With so many variables of its own, a player's differences cost the most.
 FEWEST_FOR_UPDATES = 6
-MOST_MISFIT = 0.05  # of the gradient's change, which the last Jacobian must have foretold
+MOST_MISFIT = 0.05  # of the gradient's change, which the last Jacobian must have predicted
 
 
 class _Updates:
-    """Broyden's update in place of differences of differences, while it foretells the gradient."""
+    """Broyden's update in place of differences of differences, while it predicts the gradient."""
 
     _last: tuple[Vector, Vector, Matrix] | None = None
 

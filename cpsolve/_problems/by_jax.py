@@ -11,7 +11,7 @@ from cpsolve._derivatives.arguments import Arguments
 from cpsolve._derivatives.jax import slopes_of
 from cpsolve._derivatives.kept import Kept
 from cpsolve._derivatives.tracing import jax, real_vector, trace
-from cpsolve._problems.constraints import Constraint, Rows
+from cpsolve._problems.constraints import Constraint, ConstraintRows
 from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import Objective, OnePiece
 
@@ -27,7 +27,7 @@ def in_one_piece(
 ) -> OnePiece:
     """``parts(args)`` gives the field or the objectives, and the constraints, for any `args`."""
 
-    def layout() -> list[Rows]:
+    def layout() -> list[ConstraintRows]:
         return [constraint.rows(_length(constraint, size)) for constraint, _ in parts(args)[1]]
 
     rows = kept.once(("rows", size, Arguments(args, np.floating).signature()), layout)
@@ -47,7 +47,7 @@ def in_one_piece(
     return OnePiece(Definition(conditions, "jax", args, None, kept=kept), rows)
 
 
-def _gap(function: Field, rows: Rows, x: Any) -> Any:
+def _gap(function: Field, rows: ConstraintRows, x: Any) -> Any:
     """How far each of a constraint's conditions is from its limit."""
     return rows.signs * (rows.limits - function(x)[rows.places])
 

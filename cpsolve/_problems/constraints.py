@@ -14,7 +14,7 @@ from cpsolve._numerics.sets.box import Box
 from cpsolve._numerics.sets.polyhedron import Polyhedron
 
 
-class Rows(NamedTuple):
+class ConstraintRows(NamedTuple):
     """A constraint of `size` entries, as conditions ``signs * (c(x)[places] - limits) <= 0``."""
 
     name: str
@@ -88,14 +88,14 @@ class Constraint:
         )
         return twin
 
-    def rows(self, size: int) -> Rows:
+    def rows(self, size: int) -> ConstraintRows:
         """One condition for each finite limit, and one for both limits of an equality."""
         lower, upper = self.limits(size)
         above = np.flatnonzero(np.isfinite(upper))
         below = np.flatnonzero(np.isfinite(lower) & (lower < upper))
         places, signs = np.r_[above, below], np.repeat([1.0, -1.0], [above.size, below.size])
         limits = np.r_[upper[above], lower[below]]
-        return Rows(self.name, size, places, signs, limits, (lower == upper)[places])
+        return ConstraintRows(self.name, size, places, signs, limits, (lower == upper)[places])
 
     def limits(self, rows: int) -> tuple[Vector, Vector]:
         """`lower` and `upper` for a function with so many rows."""

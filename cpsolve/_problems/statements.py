@@ -12,7 +12,7 @@ from cpsolve._base.labels import Labels
 from cpsolve._numerics.friction.law import ContactLaw
 from cpsolve._numerics.sets.box import Box
 from cpsolve._numerics.sets.polyhedron import Polyhedron
-from cpsolve._problems.constraints import Constraint, Rows
+from cpsolve._problems.constraints import Constraint, ConstraintRows
 from cpsolve._problems.definition import Definition
 
 
@@ -61,11 +61,11 @@ class Objective(NamedTuple):
 class OnePiece(NamedTuple):
     """The KKT conditions as one function of x and the multipliers, and each constraint's rows.
 
-    Its value is the stationarity rows, followed by ``sign * (limit - c(x))`` for each `Rows`.
+    Its value is the stationarity rows, followed by ``sign * (limit - c(x))`` for each of `rows`.
     """
 
     function: Definition
-    rows: Sequence[Rows]
+    rows: Sequence[ConstraintRows]
 
     def with_args(self, args: tuple[Any, ...]) -> "OnePiece":
         return self._replace(function=Definition(self.function.fun, self.function.jac, args, None))

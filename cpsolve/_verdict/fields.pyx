@@ -4,7 +4,7 @@ from libc.math cimport fabs
 
 from numpy import arange, intp, maximum, zeros
 
-from cpsolve._numerics.linalg.sizes cimport Rows, field_floor
+from cpsolve._numerics.linalg.sizes cimport MatrixRows, field_floor
 
 # Empirical, from options and obstacles whose solutions taper off over many decades. A smaller
 # group can be solved to the last digit of each variable, as chemistry needs.
@@ -29,7 +29,7 @@ def pooled(matrix, sizes):
     """
     if matrix is None:
         return maximum(sizes, field_floor(sizes.size) * sizes.max()), True
-    cdef Rows rows = Rows(matrix)
+    cdef MatrixRows rows = MatrixRows(matrix)
     cdef Py_ssize_t[::1] parent = arange(rows.width, dtype=intp)
     result, sums = sizes.copy(), zeros(rows.height, bool)
     cdef unsigned char[::1] is_sum = sums.view("uint8")

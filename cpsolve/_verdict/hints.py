@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._verdict.rows import all_within
-from cpsolve._verdict.shortcuts import allow_if_foretold, allow_if_linear
+from cpsolve._verdict.shortcuts import allow_if_linear, allow_if_predicted
 
 
 class Hint(NamedTuple):
@@ -30,4 +30,4 @@ class Hint(NamedTuple):
             allow_if_linear(allowed, x, h, sizes, share, self.matrix, self.anchor, y, g, self.exact)
         if self.exact and not all_within(h, allowed):
             step, probed = probe()
-            allow_if_foretold(allowed, h, probed, self.matrix.dot(step))
+            allow_if_predicted(allowed, h, probed, self.matrix.dot(step))

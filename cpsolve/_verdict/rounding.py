@@ -19,7 +19,7 @@ from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.sizes import row_terms
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict.correction import ROUNDING, jacobian_for_checks, newton_correction
-from cpsolve._verdict.zeros import SMALLEST_NORMAL, WIDE, Rows
+from cpsolve._verdict.zeros import SMALLEST_NORMAL, WIDE, RowFunction
 
 MOST_NOISE = 2e-6  # of a row's terms: some units in the last place of single precision
 DEVIATIONS = 8  # since a few values give only a rough estimate of one
@@ -36,7 +36,7 @@ MAGNIFICATION = 1024  # of a correction, so that its effect stands out from the 
 class Site(NamedTuple):
     """The rows h at x, where the variables have these `sizes`."""
 
-    rows_at: Rows
+    rows_at: RowFunction
     box: Box
     x: Vector
     h: Vector

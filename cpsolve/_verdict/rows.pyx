@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs
 from numpy import dtype, empty
 
 from cpsolve._base.floats cimport Floats, floats
-from cpsolve._numerics.linalg.sizes cimport Rows
+from cpsolve._numerics.linalg.sizes cimport MatrixRows
 from cpsolve._numerics.sets.box cimport Box
 
 cdef object FLOAT = dtype(float)
@@ -129,7 +129,7 @@ def all_within(h, limits):
 
 def allow_by_terms(limits, h, matrix, sizes, double share):
     """`weigh` for a matrix of NumPy's or SciPy's."""
-    cdef Rows rows = Rows(matrix)
+    cdef MatrixRows rows = MatrixRows(matrix)
     cdef Entries entries = Entries(rows.height, rows.width, rows.values, NULL, NULL)
     if not rows.dense:
         entries.starts = &rows.starts[0]

@@ -1,6 +1,6 @@
 from cpsolve._base.arrays import Matrix, Vector
 
-def allow_if_foretold(limits: Vector, h: Vector, probed: Vector, change: Vector) -> None: ...
+def allow_if_predicted(limits: Vector, h: Vector, probed: Vector, change: Vector) -> None: ...
 def allow_if_linear(
     limits: Vector,
     point: Vector,

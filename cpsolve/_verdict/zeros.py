@@ -19,7 +19,7 @@ from cpsolve._base.arrays import Mask, Vector, irregular
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict.probes import allow_by_probes, point_along, probe_step
 
-Rows = Callable[[Vector], Vector]
+RowFunction = Callable[[Vector], Vector]
 WIDE = 1e-4  # of a variable's size: beyond the plateau of a root in single precision
 WIDE_SHARE = WIDE / 240  # that at which the longer of two probes is so wide
 SMALLEST_NORMAL = np.finfo(float).tiny  # a row below it has lost digits, and counts as zero
@@ -31,7 +31,7 @@ RISE, STEEPEST_POWER = 200, 70
 
 
 def have_faded(
-    rows_at: Rows, box: Box, x: Vector, h: Vector, sizes: Vector, start: Vector, flat: Mask
+    rows_at: RowFunction, box: Box, x: Vector, h: Vector, sizes: Vector, start: Vector, flat: Mask
 ) -> Mask:
     """Which of the `flat` rows of h, which are zero at x and close around it, have only faded."""
     allowed = np.where(flat, -1.0, np.inf)
@@ -40,24 +40,26 @@ def have_faded(
     suspect, faded = ~(np.abs(h) <= allowed), np.zeros(flat.size, bool)
     if not suspect.any():
         return faded
-    drowned = suspect & (h.size - suspect.sum() < x.size)
+    underflown = suspect & (h.size - suspect.sum() < x.size)
     # The start may lie on the tail itself, so the way to the origin is searched too.
     for origin in (start, box.clip(0 * start)):
         first, has_underflown = _noting_underflow(rows_at, origin)
-        drowned &= (first < SMALLEST_NORMAL) & has_underflown
+        underflown &= (first < SMALLEST_NORMAL) & has_underflown
         for row in np.flatnonzero(suspect & ~faded & (first > 0))[:MOST_EDGES]:
             faded[row] = is_tail(partial(_size_between, rows_at, box, origin, x, row), first[row])
-    return faded | drowned
+    return faded | underflown
 
 
-def _noting_underflow(rows_at: Rows, x: Vector) -> tuple[Vector, bool]:
+def _noting_underflow(rows_at: RowFunction, x: Vector) -> tuple[Vector, bool]:
     """The magnitudes of the rows, and whether NumPy met an underflow in working them out."""
     reports: list[str] = []
     with np.errstate(under="call", call=lambda report, _: reports.append(report)):
         return np.abs(rows_at(x)), bool(reports)
 
 
-def _size_between(rows_at: Rows, box: Box, origin: Vector, x: Vector, row: int, t: float) -> float:
+def _size_between(
+    rows_at: RowFunction, box: Box, origin: Vector, x: Vector, row: int, t: float
+) -> float:
     return abs(rows_at(box.clip(origin + t * (x - origin)))[row])
 
 
@@ -80,7 +82,7 @@ def is_tail(size_at: Callable[[float], float], first: float, end: float = 1.0) -
 
 
 def has_limit(
-    rows_at: Rows, pairs: Box | None, x: Vector, h: Vector, corner: Vector, allowed: Vector
+    rows_at: RowFunction, pairs: Box | None, x: Vector, h: Vector, corner: Vector, allowed: Vector
 ) -> bool:
     """Whether the rows settle on the way to bounds where they are undefined, as x log x + 1 does.
 

@@ -6,7 +6,7 @@ does, as in KINSOL and CVODE. A step that makes the residual grow is taken back.
 
 **Kinks.** A step of a plastic body starts on the kinks at which the last one has left it, where
 differences mix the slopes of both sides. So if the first step fails, a sliver of it is taken
-anyway. A cold start does the same if differences do not foretell even that sliver.
+anyway. A cold start does the same if differences do not predict even that sliver.
 
 **Learning.** After a step s that changed the rows by y, the matrix G is changed by the least amount
 for which ``G y = J s``, and later steps solve ``J s = -G f``. This is Broyden's second update. It
@@ -209,7 +209,7 @@ class _Steps:
         raise Stall(Status.UNDEFINED, "the step leaves the function's domain")
 
     def _off_kinks(self, linear: Linearization, target: Vector) -> Path | None:
-        """A sliver of a cold start's first step, if differences do not foretell even that."""
+        """A sliver of a cold start's first step, if differences do not predict even that."""
         if self._rates or self._model.function.exact or self._model.is_warm:
             return None
         path, size = Segment(linear, target), linear.point.norm

@@ -122,16 +122,16 @@ class Has:
             return self.traits <= model.once(structure_of, x, f)
         if "contact" in self.traits:
             return model.contact is not None and self.traits <= model.once(structure_of, x, f)
-        if model.function.structure is None or not model.once(_products_pay, x, f):
+        if model.function.structure is None or not model.once(_prefers_matrix_free, x, f):
             return False
         others = self.traits - {Trait.PRODUCTS}
         return not others or others <= model.once(structure_of, x, f)
 
 
-def _products_pay(model: Model, x: Vector, f: Vector) -> bool:
+def _prefers_matrix_free(model: Model, x: Vector, f: Vector) -> bool:
     structure, system = model.function.structure, model.traits(f)
     square = f.size == x.size and (system is None or system >= {"square", "box"})
-    return square and structure is not None and structure.products_pay(x, f)
+    return square and structure is not None and structure.prefers_matrix_free(x, f)
 
 
 def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:

@@ -19,10 +19,10 @@ from cpsolve._derivatives.detection import (
     Check,
     Known,
     Site,
-    foretells,
     guess_diagonals,
     is_linear,
     peel,
+    predicts,
     secants,
 )
 from cpsolve._numerics.sets.box import Box
@@ -157,23 +157,23 @@ def known(fun, slope, x):
     return Known(vector(x), fun(vector(x)), np.array([[slope]], float))
 
 
-def test_the_trapezoid_rule_foretells_a_parabola_over_any_distance():
-    assert foretells(known(np.square, 4, 2), known(np.square, 14, 7), share=0)
+def test_the_trapezoid_rule_predicts_a_parabola_over_any_distance():
+    assert predicts(known(np.square, 4, 2), known(np.square, 14, 7), share=0)
 
 
-@pytest.mark.parametrize(("shares", "foretold"), [(0.9, True), (1.1, False), (-1.1, False)])
-def test_a_change_may_be_off_by_a_share_of_its_terms(shares, foretold):
+@pytest.mark.parametrize(("shares", "predicted"), [(0.9, True), (1.1, False), (-1.1, False)])
+def test_a_change_may_be_off_by_a_share_of_its_terms(shares, predicted):
     matrix, x, step = np.array([[3.0, -2.0], [0, 5]]), vector(70, 80), vector(4, 6)
     error = vector(shares * STEP_MISFIT * (12 + 12), 0)
     after = Known(x + step, matrix @ (x + step) + error, matrix)
-    assert foretells(Known(x, matrix @ x, matrix), after) == foretold
+    assert predicts(Known(x, matrix @ x, matrix), after) == predicted
 
 
 @pytest.mark.parametrize(("x", "f"), [(3e9, 0.0), (0.0, 3e9)])
 def test_the_rounding_of_a_large_point_or_value_is_no_misfit(x, f):
     before = Known(vector(x), vector(f), np.array([[1.0]]))
-    assert foretells(before, before._replace(f=vector(f + 1e-6)))
-    assert not foretells(before, before._replace(f=vector(f + 1e-4)))
+    assert predicts(before, before._replace(f=vector(f + 1e-6)))
+    assert not predicts(before, before._replace(f=vector(f + 1e-4)))
 
 
 @pytest.mark.parametrize("offset", [0, 1e9])
@@ -209,7 +209,7 @@ def test_secants_keep_their_digits_beside_a_large_value_and_skip_a_fixed_variabl
     assert np.abs(probes / POINT - 1).max() == close_to(2 * SECANT_STEP, rel=0.01)
 
 
-def test_a_misfit_is_the_share_of_a_change_that_is_not_foretold():
+def test_a_misfit_is_the_share_of_a_change_that_is_not_predicted():
     site = site_of(lambda x: vector(4, 4, 4, 4, 0) * x, np.full(5, 3.0))
     check = check_of(site)
     assert check.misfits(np.diag(vector(4, 3, 0, 6, 0))) == close_to([0, 1 / 4, 1, 2 / 8, 0], 1e-5)
@@ -345,4 +345,4 @@ def test_the_rounding_of_large_terms_adds_to_the_share_that_a_change_may_be_off(
     matrix, x, step = np.array([[1.0, -1.0]]), vector(4e9, 4e9), vector(2**-7, 0)
     share, rounding = STEP_MISFIT * step[0], 8 * np.finfo(float).eps * x.sum()
     after = Known(x + step, step[:1] + share + rounding / 2, matrix)
-    assert foretells(Known(x, vector(0), matrix), after)
+    assert predicts(Known(x, vector(0), matrix), after)

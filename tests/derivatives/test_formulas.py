@@ -9,7 +9,7 @@ from probing import close_to, exact_jacobian, vector
 from scipy.special import expit
 
 from cpsolve._base.sizes import DENSE_ORDER
-from cpsolve._derivatives.algebra.formulas import Rows, Writer
+from cpsolve._derivatives.algebra.formulas import FormulaRows, Writer
 from cpsolve._derivatives.algebra.operators import ARITY, LISTS, Op
 
 X, Y, Z = ((Op.VARIABLE, index) for index in range(3))
@@ -35,7 +35,7 @@ def written(*trees):
 
 def rows_of(writer, width=3, formulas=(0,)):
     table, scales = writer.table(width), np.ones(len(formulas))
-    return Rows(table, np.array(formulas), scales, np.arange(width), np.zeros(width))
+    return FormulaRows(table, np.array(formulas), scales, np.arange(width), np.zeros(width))
 
 
 def value_and_slopes(tree, *x):
@@ -213,7 +213,7 @@ def test_formulas_that_refer_to_each_other_follow_the_chain_rule():
 
 def test_rows_are_chosen_and_scaled_and_other_variables_are_held():
     (writer, in_numpy), formulas, scales = nested_model(), np.array([3, 0]), vector(-2, 5)
-    rows = Rows(writer.table(3), formulas, scales, np.array([2, 0]), vector(9, -0.7, 9))
+    rows = FormulaRows(writer.table(3), formulas, scales, np.array([2, 0]), vector(9, -0.7, 9))
 
     def expected(x):
         return scales * in_numpy(np.array([x[1], -0.7, x[0]]))[::-1]
@@ -243,7 +243,9 @@ def test_the_largest_term_is_seen_through_a_cancellation():
     ],
 )
 def test_a_held_variable_counts_as_a_constant_in_the_degree(tree, degree):
-    rows = Rows(written(tree).table(3), np.array([0]), vector(1), np.arange(2), vector(0, 0, 2))
+    rows = FormulaRows(
+        written(tree).table(3), np.array([0]), vector(1), np.arange(2), vector(0, 0, 2)
+    )
     assert rows.degrees.tolist() == [degree]
 
 

@@ -3,7 +3,7 @@ import pytest
 from probing import Recorded, as_in_a_solve, close_to, limits, vector
 
 from cpsolve._derivatives.noise import (
-    AUDIBLE,
+    SIGNIFICANT_NOISE,
     STRETCH,
     WIDE,
     Noise,
@@ -68,7 +68,7 @@ def test_the_level_is_that_of_the_loudest_row_and_the_share_that_of_the_worst():
 @pytest.mark.parametrize(("loudness", "heard"), [(0.1, False), (30, True)])
 def test_noise_is_heard_from_a_share_of_the_terms(loudness, heard):
     rng = np.random.default_rng(0)
-    found = noise_of(lambda x: 5e6 * (x + rng.normal(0, 4 * loudness * AUDIBLE)), 2)
+    found = noise_of(lambda x: 5e6 * (x + rng.normal(0, 4 * loudness * SIGNIFICANT_NOISE)), 2)
     assert (found.level > 0) == heard
 
 

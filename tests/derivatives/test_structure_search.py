@@ -101,7 +101,7 @@ def test_a_constant_has_an_empty_pattern():
     assert learner.findings.colouring.pattern().nnz == 0
 
 
-def test_a_step_that_the_jacobians_do_not_foretell_costs_a_check():
+def test_a_step_that_the_jacobians_do_not_predict_costs_a_check():
     learner = Learner(lambda x: BAND @ np.exp(x))
     learner.ask("jacobian")
     assert learner.is_right_at(POINT + WAVE) and learner.calls == COLOURS + CHECK
@@ -220,7 +220,7 @@ def test_a_dense_row_keeps_only_its_diagonal_in_the_sparse_part():
 
 def test_products_pay_where_a_few_of_them_solve_newtons_equation():
     learner = Learner(lambda x: 30 * x + linear(x))
-    assert learner.ask("products_pay") and learner.calls <= TRIAL_PRODUCTS
+    assert learner.ask("prefers_matrix_free") and learner.calls <= TRIAL_PRODUCTS
     assert learner.structure.is_sparse is None
 
 
@@ -236,12 +236,12 @@ def test_products_pay_where_a_few_of_them_solve_newtons_equation():
 )
 def test_otherwise_a_sparse_jacobian_is_preferred(fun, bounds, pattern):
     learner = Learner(fun, bounds, pattern)
-    assert not learner.ask("products_pay")
+    assert not learner.ask("prefers_matrix_free")
     assert learner.structure.is_sparse
 
 
 def test_products_pay_where_the_jacobian_is_dense():
-    assert Learner(lambda x: x + x.sum(), bounds=(2, 9)).ask("products_pay")
+    assert Learner(lambda x: x + x.sum(), bounds=(2, 9)).ask("prefers_matrix_free")
 
 
 @pytest.mark.parametrize("length", [1e-20, 1, 1e20])

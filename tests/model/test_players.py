@@ -96,8 +96,8 @@ def two_jacobians(growth, size=FEWEST_FOR_UPDATES, fitted=True):
     return x, y, first, field.jacobian(y), objective.calls() > 0
 
 
-def test_broydens_update_serves_while_the_last_jacobian_foretells_the_gradient():
-    # The share of the gradient's change that is not foretold is about the growth.
+def test_broydens_update_serves_while_the_last_jacobian_predicts_the_gradient():
+    # The share of the gradient's change that is not predicted is about the growth.
     x, y, first, second, differenced = two_jacobians(0.8 * MOST_MISFIT)
     assert not differenced
     assert second @ (y - x) == close_to(y**3 - x**3, rel=1e-8)

@@ -12,7 +12,7 @@ from cpsolve._core.run import open_model
 from cpsolve._model.build import Terms
 from cpsolve._verdict.hints import Hint
 from cpsolve._verdict.rule import Judge, Tolerance
-from cpsolve._verdict.shortcuts import allow_if_foretold, allow_if_linear
+from cpsolve._verdict.shortcuts import allow_if_linear, allow_if_predicted
 
 SHARE = 1e-8
 either_storage = pytest.mark.parametrize("store", [np.array, sp.csr_array])
@@ -46,10 +46,10 @@ def test_linear_rows_need_no_probe_although_a_variable_ends_at_zero():
     assert result.success and result.x[1] == 0 and result.nfev == 2
 
 
-@pytest.mark.parametrize(("foretold", "expected"), [(-63, 6), (-70, -1), (60, -1), (np.nan, -1)])
-def test_a_change_that_the_slopes_foretold_spares_the_second_probe(foretold, expected):
+@pytest.mark.parametrize(("predicted", "expected"), [(-63, 6), (-70, -1), (60, -1), (np.nan, -1)])
+def test_a_change_that_the_slopes_predicted_spares_the_second_probe(predicted, expected):
     allowed = np.array([-1.0])
-    allow_if_foretold(allowed, *np.array([[2], [-58], [foretold]], float))
+    allow_if_predicted(allowed, *np.array([[2], [-58], [predicted]], float))
     assert allowed[0] == expected
 
 

@@ -261,18 +261,18 @@ cdef class QuickNewton(Counted):
         return 0
 
     cdef int check_differences(self) except -1:
-        """Widen them if a part of the step to y foretells the whole of it, and the matrix does not."""
+        """Widen them if a part of the step to y predicts the whole of it, and the matrix does not."""
         cdef double[LARGEST] value
-        cdef double foretold, off_matrix = 0, off_line = 0
+        cdef double predicted, off_matrix = 0, off_line = 0
         cdef int i, j, n = self.n
         for j in range(n):
             self.step[j] = self.x[j] + (self.y[j] - self.x[j]) / 4
         self.evaluate(self.step, value)
         for i in range(n):
-            foretold = self.f[i]
+            predicted = self.f[i]
             for j in range(n):
-                foretold += self.matrix[i * n + j] * (self.y[j] - self.x[j])
-            off_matrix += (self.g[i] - foretold) ** 2
+                predicted += self.matrix[i * n + j] * (self.y[j] - self.x[j])
+            off_matrix += (self.g[i] - predicted) ** 2
             off_line += (self.g[i] - self.f[i] - 4 * (value[i] - self.f[i])) ** 2
         if 100 * off_line < off_matrix and 100 * off_matrix > length(self.f, n) ** 2:
             self.relative_step = NOISY_STEP if self.relative_step < NOISY_STEP else NOISIER_STEP
@@ -353,7 +353,7 @@ cdef class QuickNewton(Counted):
         return 0
 
     cdef double off_kinks(self, double size) except -1:
-        """A sliver of a cold start's first step, if differences do not foretell even that."""
+        """A sliver of a cold start's first step, if differences do not predict even that."""
         cdef double t, reached
         if self.jac is not None or self.is_warm or memcmp(self.x, self.start, self.n * sizeof(double)):
             return 0

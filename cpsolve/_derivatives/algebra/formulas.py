@@ -76,7 +76,7 @@ def _in_order(ops: Indices, counts: Indices, begin: Indices, end: Indices) -> In
         raise ValueError("a defined variable depends on itself") from None
 
 
-class Rows:
+class FormulaRows:
     """`scales` times some formulas, in the variables `kept`. The others are as in `held`."""
 
     def __init__(

@@ -105,7 +105,7 @@ class Recorder:
                 self.is_sparse = self._sparse(record(self._function, point[0])) is not None
         return bool(self.is_sparse)
 
-    def products_pay(self, x: Vector, f: Vector) -> bool:
+    def prefers_matrix_free(self, x: Vector, f: Vector) -> bool:
         return not self.has_whole_pattern(x, f)
 
     def products(self, x: Vector, f: Vector) -> RecordedProducts:

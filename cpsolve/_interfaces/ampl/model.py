@@ -10,7 +10,7 @@ from attrs import evolve
 from cpsolve._base.arrays import Indices, Vector
 from cpsolve._base.inputs import warn_caller
 from cpsolve._base.text import decode, lines_of
-from cpsolve._derivatives.algebra.formulas import Rows
+from cpsolve._derivatives.algebra.formulas import FormulaRows
 from cpsolve._derivatives.algebra.operators import Op
 from cpsolve._interfaces.ampl.reader import Contents
 from cpsolve._interfaces.conditions import Conditions, listed
@@ -60,13 +60,13 @@ def as_conditions(contents: Contents, rows: list[str], columns: list[str]) -> Co
         np.r_[contents.start, 0 * slacks],
         header.rows + np.arange(header.objectives),
     )
-    bodies = Rows(table, sided, np.ones(sided.size), np.arange(start.size), start)
+    bodies = FormulaRows(table, sided, np.ones(sided.size), np.arange(start.size), start)
     start[slacks] = np.nan_to_num(
         bodies.value(np.clip(start, lb, ub) * (np.arange(start.size) < header.variables)),
         posinf=0,
         neginf=0,
     )
-    degrees = Rows(
+    degrees = FormulaRows(
         table, objectives, np.ones(objectives.size), np.flatnonzero(lb < ub), start
     ).degrees
     if degrees.any():

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Vector
 from cpsolve._core.result import Result
-from cpsolve._derivatives.algebra.formulas import Rows
+from cpsolve._derivatives.algebra.formulas import FormulaRows
 from cpsolve._interfaces.ampl.header import Header
 from cpsolve._interfaces.ampl.model import (
     as_conditions,
@@ -95,7 +95,9 @@ class FileProblem(MCP):
                 hint += f"{rows[sided[0]]} does not."
             raise ValueError(f"{path}: {error}{hint}") from None
         self._kept, held = self._square.pairing.variables, self._square.rows.held
-        self._definitions = Rows(given.table, given.formulas[defining], factors, self._kept, held)
+        self._definitions = FormulaRows(
+            given.table, given.formulas[defining], factors, self._kept, held
+        )
         size, self._given = len(columns), given
         self.start, sided = given.start[:size], side_inequalities(contents)
         self.side_inequalities = [rows[row] for row in sided]
@@ -110,7 +112,7 @@ class FileProblem(MCP):
         super().__init__(whole.value, lb[:size], ub[:size], jac=whole.jacobian, names=columns)
         self._file_bounds = np.array([self.lb, self.ub])
         self.size, zeroed = size, np.r_[self.start, np.zeros(sided.size)]
-        self._bodies = Rows(given.table, sided, np.ones(sided.size), np.arange(size), zeroed)
+        self._bodies = FormulaRows(given.table, sided, np.ones(sided.size), np.arange(size), zeroed)
 
     def _with_slacks(self, x: Vector) -> Vector:
         slacks = np.nan_to_num(self._bodies.value(x), posinf=0, neginf=0)
@@ -119,7 +121,7 @@ class FileProblem(MCP):
     def row_values(self, x: Vector) -> Vector:
         """The function of each of the file's rows. That of an equality is zero where it holds."""
         every, count = self._with_slacks(x), self.header.rows
-        rows = Rows(
+        rows = FormulaRows(
             self._given.table, np.arange(count), np.ones(count), np.arange(every.size), every
         )
         return rows.value(every)
@@ -157,6 +159,6 @@ class FileProblem(MCP):
         return result
 
 
-def _rows_of(given: Conditions, rows: Any, scales: Vector) -> Rows:
+def _rows_of(given: Conditions, rows: Any, scales: Vector) -> FormulaRows:
     formulas = np.where(rows < 0, given.table.begin.size - 1, given.formulas[rows])
-    return Rows(given.table, formulas, scales, np.arange(rows.size), given.start)
+    return FormulaRows(given.table, formulas, scales, np.arange(rows.size), given.start)

@@ -2,7 +2,7 @@ cimport cython
 
 
 @cython.final
-cdef class Rows:
+cdef class MatrixRows:
     cdef Py_ssize_t height, width
     cdef bint dense
     cdef object flat

@@ -19,7 +19,7 @@ cdef double FLOORS_LEAST = 1e-4, FLOORS_MOST = 1e-2, FLOOR_FOR_EACH = 1e-6
 
 
 @cython.final
-cdef class Rows:
+cdef class MatrixRows:
     """Row i has `values[k]` in `column(i, k)`, for k from `begin(i)` to `begin(i + 1)`."""
 
     def __cinit__(self, matrix):
@@ -58,7 +58,7 @@ def raise_peaks(peaks, x):
 
 def row_terms(matrix, const double[::1] x):
     """``abs(matrix) @ abs(x)``, without entries that are not finite."""
-    cdef Rows rows = Rows(matrix)
+    cdef MatrixRows rows = MatrixRows(matrix)
     rows.require(rows.height, x.shape[0])
     result = zeros(rows.height)
     cdef double[::1] out = result
@@ -74,7 +74,7 @@ def row_terms(matrix, const double[::1] x):
 
 def gives_product(matrix, vector, product, double share):
     """Whether ``matrix @ vector`` is `product`, within a share of each row's terms."""
-    cdef Rows rows = Rows(matrix)
+    cdef MatrixRows rows = MatrixRows(matrix)
     cdef const double* v = floats(vector, FLOAT, rows.width).at
     cdef const double* wanted = floats(product, FLOAT, rows.height).at
     cdef double term, total, terms
@@ -91,7 +91,7 @@ def gives_product(matrix, vector, product, double share):
 
 def largest_entries(matrix, const double[::1] left=None, const double[::1] right=None):
     """The largest magnitude in each row and each column of ``diag(left) matrix diag(right)``."""
-    cdef Rows rows = Rows(matrix)
+    cdef MatrixRows rows = MatrixRows(matrix)
     rows.require(
         rows.height if left is None else left.shape[0],
         rows.width if right is None else right.shape[0],
@@ -113,7 +113,7 @@ def largest_entries(matrix, const double[::1] left=None, const double[::1] right
 
 def is_balanced(matrix, double spread):
     """Whether each row's and column's largest entry is zero, or within this factor of 1."""
-    cdef Rows rows = Rows(matrix)
+    cdef MatrixRows rows = MatrixRows(matrix)
     cdef double size, in_row
     cdef Py_ssize_t i, j, k
     cdef bint balanced = rows.dense and rows.height == rows.width
