@@ -18,7 +18,7 @@ from cpsolve._base.status import Halt
 from cpsolve._core import accuracy
 from cpsolve._model.view import Pair
 from cpsolve._numerics.linalg.sizes import largest_entries, raise_peaks, row_terms
-from cpsolve._numerics.sets.box import max_norm
+from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._verdict.correction import ROUNDING, jacobian_for_checks
 from cpsolve._verdict.hints import Hint
 from cpsolve._verdict.polish import polished
@@ -239,17 +239,24 @@ class Finisher:
         share = self._judge.tolerance.share
         allowed = np.zeros(h.size) if hint is None else share * row_terms(hint.matrix, x)
         unmet: Mask = np.abs(h) > allowed
-        y, excused = model.region.clip(x), np.zeros(h.size, bool)
+        y = model.region.clip(x)
         if pairs is not None:
             y = pairs.pressed(y, h, np.maximum(small, self.tol) * unmet)
-            excused = y == np.where(h > 0, pairs.lb, pairs.ub)
         vanishing = (np.abs(x) <= small) & (model.box.clip(0 * x) == 0)
         if hint is None:
-            return model.region.clip(np.where(vanishing, 0.0, y)) if (unmet & ~excused).any() else y
+            unmet &= ~_excused(pairs, y, h)
+            return model.region.clip(np.where(vanishing, 0.0, y)) if unmet.any() else y
         for _ in range(10):  # zeros upset the rows that they were balanced in
+            excused = _excused(pairs, y, h + hint.matrix @ (y - x))  # the move may turn a sign
             unmet = (unmet | (row_terms(hint.matrix, y - x) > allowed)) & ~excused
             zeroed = vanishing & (y != 0) & (largest_entries(hint.matrix, 1.0 * unmet)[1] > 0)
             if not zeroed.any():
                 break
             y[zeroed] = 0
         return model.region.clip(y)
+
+
+def _excused(pairs: Box | None, x: Vector, h: Vector) -> Mask:
+    if pairs is None:
+        return np.zeros(h.size, bool)
+    return x == np.where(h > 0, pairs.lb, pairs.ub)

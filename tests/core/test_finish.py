@@ -113,6 +113,10 @@ class TestConfirming:
         problem = NCP(lambda x: [2 + x[0] + x[1], x[1] - 1e-14])
         assert begun(problem, [7, 5], has_slopes).confirm([1e-13, 1e-14]) == [0, 1e-14]
 
+    def test_a_row_whose_sign_turns_on_the_way_to_its_bound_is_not_excused(self):
+        problem = NCP(lambda x: [x[0] - x[1], x[1] + x[2] - 3, x[2] - 3])
+        assert begun(problem, [7, 5, 4], has_slopes=True).confirm([3e-12, 1e-12, 3]) == [0, 0, 3]
+
     def test_a_gap_within_the_tolerance_is_closed_however_small_the_start_was(self):
         assert Solve(NCP(lambda x: x + 2), [7e-9]).confirm([5e-9]) == [0]
 
