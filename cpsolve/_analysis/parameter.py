@@ -27,7 +27,7 @@ from cpsolve._model.kkt import ConstraintMap
 from cpsolve._model.model import Model
 from cpsolve._model.players import player_field
 from cpsolve._numerics.sets.box import Box
-from cpsolve._problems.definition import AUTOMATIC, Definition
+from cpsolve._problems.definition import Definition, automatic_source
 from cpsolve._problems.layout import Block, Layout
 from cpsolve._problems.parameters import parameters_up_to
 from cpsolve._problems.statements import Optimality
@@ -139,7 +139,7 @@ def slopes_in(
 ) -> Matrix:
     """Those of the model's function at z. The problem and its result are in one vector."""
     p = parameter.vector
-    source = problem.jac if isinstance(problem.jac, str) and problem.jac in AUTOMATIC else None
+    source = automatic_source(problem.jac)
     if source == "numpy" or (source and not parameter.has_labels):
         with suppress(TypeError):  # as where math.exp takes the parameter
             return _exact(parameter, problem._state(result.x), model, z, source, p)

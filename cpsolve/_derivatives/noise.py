@@ -18,9 +18,8 @@ from cpsolve._derivatives.differences import around, uneven_step
 from cpsolve._numerics.sets.box import Box
 
 WIDE, STRETCH = 1e-2, 1e-6  # of the variables' sizes, to measure the terms and the noise
-SIGNIFICANT_NOISE = (
-    1e-11  # of a row's terms. More leaves a usual difference with fewer than three digits.
-)
+# Of a row's terms. More leaves a usual difference with fewer than three digits.
+SIGNIFICANT_NOISE = 1e-11
 LARGE, FINE = 1e4, 1e-12  # a variable whose origin may be far, and a share of it that fits even so
 _OFFSETS = (np.arange(1, 9) + 0.4 * irregular(9)[1:] - 0.4) / 8
 SMOOTH = 0.02  # of what a cubic leaves over: a quintic leaves less only of a smooth function

@@ -42,9 +42,8 @@ class KKTFunction(Function):
 
     equality: Mask
     exact = False
-    layout: Sequence[
-        tuple[ConstraintRows, slice]
-    ] = ()  # each constraint, with its place in the multipliers
+    # Each constraint, with its place in the multipliers.
+    layout: Sequence[tuple[ConstraintRows, slice]] = ()
 
     def __init__(self, size: int, budget: Budget) -> None:
         self.size, self.budget = size, budget

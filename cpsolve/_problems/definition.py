@@ -14,6 +14,11 @@ from cpsolve._derivatives.kept import Kept
 AUTOMATIC = "numpy", "jax"  # the sources of exact derivatives that take only the function
 
 
+def automatic_source(jac: Any) -> str | None:
+    """The one of those that `jac` names, if any."""
+    return jac if isinstance(jac, str) and jac in AUTOMATIC else None
+
+
 class Definition:
     """A user's `fun`, `jac`, `args` and `jac_sparsity`, checked once for all solves.
 

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds
 
 from cpsolve._problems.bounds import checked_bounds, split_bounds
 from cpsolve._problems.constraints import checked_constraints, needs_only_jax, width_of, with_args
-from cpsolve._problems.definition import AUTOMATIC
+from cpsolve._problems.definition import automatic_source
 from cpsolve._problems.functional import FunctionalProblem
 from cpsolve._problems.problem import checked_names
 from cpsolve._problems.statements import Answer, OnePiece, Optimality
@@ -121,7 +121,7 @@ class VI(FunctionalProblem):
                 return with_args(field.fun, args), constraints
 
             whole = in_one_piece(parts, field.args, x.size, field.kept)
-        source = field.jac if isinstance(field.jac, str) and field.jac in AUTOMATIC else None
+        source = automatic_source(field.jac)
         return Optimality(box, x, field, constraints, source, labels, whole)
 
     def _report(self, answer: Answer) -> dict[str, Any]:

@@ -8,13 +8,12 @@ more than its value. A variable that is only added to other resting ones is reso
 they are, as a flow in an idle part of a network is. Any other gets no move, so units do not matter.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from cpsolve._base.arrays import EPS, Matrix, Vector, irregular
 from cpsolve._numerics.linalg.sizes import largest_entries, row_terms
 from cpsolve._numerics.sets.box import Box
+from cpsolve._verdict.zeros import RowFunction
 
 UNNOTICED = 16 * EPS  # of a row's terms: the rounding of a short sum
 PROBES = 6  # of all moves, and then of irregular halves of them, since they may cancel in a row
@@ -24,7 +23,7 @@ MOST_CHANGE = 1e-12  # of a row's terms, by the moves of hundreds of variables t
 
 def allow_by_resting(
     allowed: Vector,
-    rows_at: Callable[[Vector], Vector],
+    rows_at: RowFunction,
     box: Box,
     x: Vector,
     h: Vector,

@@ -10,10 +10,10 @@ from cpsolve._base.arrays import Matrix, Vector, require_dense_fits
 from cpsolve._base.csr import make_csr
 from cpsolve._derivatives.recording.elimination import eliminate
 from cpsolve._derivatives.recording.graph import TooLarge
-from cpsolve._derivatives.recording.operands import lifted, packed_of
+from cpsolve._derivatives.recording.operands import lifted, packed_of, value_of
 from cpsolve._derivatives.recording.refusals import Place, Refusal, explained, place_of_error
 from cpsolve._derivatives.recording.tape import Notes, Tape, nodes_of
-from cpsolve._derivatives.recording.tracked import Recorded, Tracked
+from cpsolve._derivatives.recording.tracked import Tracked
 
 # These are empirical. A Jacobian counts as sparse if it takes no more entries to be copied than
 # so many for each edge, or than a dense one of 500 variables has.
@@ -130,7 +130,7 @@ def record(function: Callable[[Any], Any], x: Vector, is_curved: bool = False) -
     if failure is not None:
         function(x.copy())  # an error of the function's own comes again
         raise _explained(failure, tape.refusals) from failure
-    if np.iscomplexobj(value.value if isinstance(value, Recorded) else value):
+    if np.iscomplexobj(value_of(value)):
         raise TypeError("the value of the function must be real, but it is complex")
     outputs = packed_of(value).ravel()
     return Recording(notes, outputs.real.copy(), nodes_of(outputs), tape.refusals)
