@@ -73,6 +73,64 @@ cdef from_dense(const double[:, :] matrix):
     return make_csr(*parts, (height, width))
 
 
+def to_dense(matrix):
+    """The entries of a CSR matrix that is known to be sound."""
+    cdef const int[::1] starts = matrix.indptr, columns = matrix.indices
+    cdef const double[::1] data = matrix.data
+    result = np.zeros(matrix.shape)
+    cdef double[:, ::1] dense = result
+    cdef int i, k
+    for i in range(dense.shape[0]):
+        for k in range(starts[i], starts[i + 1]):
+            dense[i, columns[k]] += data[k]
+    return result
+
+
+def sparse_affine(matrix, vector, offset):
+    """``matrix @ vector + offset``, for a CSR matrix that is known to be sound."""
+    cdef const int[::1] starts = matrix.indptr, columns = matrix.indices
+    cdef const double[::1] data = matrix.data, x = np.ascontiguousarray(vector, FLOAT)
+    if (offset.size, x.shape[0]) != matrix.shape:
+        raise ValueError("the shapes do not match")
+    result = offset.copy()
+    cdef double[::1] out = result
+    cdef double total
+    cdef int i, k
+    with nogil:
+        for i in range(out.shape[0]):
+            total = 0
+            for k in range(starts[i], starts[i + 1]):
+                total += data[k] * x[columns[k]]
+            out[i] += total
+    return result
+
+
+cdef bint is_sound(const int[::1] starts, const int[::1] columns, Py_ssize_t stored, int height,
+                   unsigned int width) noexcept:
+    """The loops here and in `is_ordered` have no branch, so that the compiler can vectorize them."""
+    cdef int i, k, faults = 0
+    if starts.shape[0] != height + 1 or starts[0] != 0:
+        return False
+    for i in range(height):
+        faults += starts[i] > starts[i + 1]
+    if faults or starts[height] > min(columns.shape[0], stored):
+        return False
+    for k in range(starts[height]):
+        faults += <unsigned int> columns[k] >= width
+    return not faults
+
+
+cdef bint is_ordered(const int[::1] starts, const int[::1] columns) noexcept:
+    """Whether the columns fail to rise only where a row begins."""
+    cdef int i, k, descents = 0
+    for k in range(1, columns.shape[0]):
+        descents += columns[k - 1] >= columns[k]
+    for i in range(1, starts.shape[0] - 1):
+        if 0 < starts[i] < starts[i + 1]:
+            descents -= columns[starts[i] - 1] >= columns[starts[i]]
+    return not descents
+
+
 def checked_csr(matrix, bint square=False, bint copy=False):
     """Any matrix as the kernels take it. Indices that point outside it raise `ValueError`."""
     if type(matrix) is np.ndarray and matrix.dtype is FLOAT and matrix.ndim == 2 and matrix.size < 2**30:
@@ -90,19 +148,10 @@ def checked_csr(matrix, bint square=False, bint copy=False):
     data, indices = take(matrix.data, FLOAT), take(matrix.indices, INT)
     indptr = take(matrix.indptr, INT)
     cdef const int[::1] starts = indptr, columns = indices
-    cdef int i, k, height = matrix.shape[0], width = matrix.shape[1]
-    cdef bint ordered = True, sound = starts.shape[0] == height + 1 and starts[0] == 0
-    sound = sound and starts[height] <= min(columns.shape[0], data.size)
-    for i in range(height if sound else 0):
-        if not starts[i] <= starts[i + 1] <= starts[height]:
-            sound = False
-            break
-        for k in range(starts[i], starts[i + 1]):
-            sound &= 0 <= columns[k] < width
-            ordered &= k == starts[i] or columns[k - 1] < columns[k]
-    if not sound:
+    cdef int height = matrix.shape[0]
+    if not is_sound(starts, columns, data.size, height, matrix.shape[1]):
         raise ValueError("the indices of a sparse matrix point outside it")
-    if ordered and starts[height] == columns.shape[0] == data.size:
+    if starts[height] == columns.shape[0] == data.size and is_ordered(starts, columns):
         if type(matrix) is csr_array and data is matrix.data and indices is matrix.indices:
             if indptr is matrix.indptr:
                 return matrix
@@ -132,30 +181,42 @@ def combine(matrix, const double[::1] left, const double[::1] right, const doubl
     """
     matrix = checked_csr(matrix, diagonal is not None)
     cdef const int[::1] starts = matrix.indptr, columns = matrix.indices
-    cdef const double[::1] data = matrix.data
-    cdef int i, k, filled = 0, height = matrix.shape[0]
-    cdef bint due, add = diagonal is not None, scale = right is not None
-    cdef double weight
-    if (left is not None and left.shape[0] != height) or (add and diagonal.shape[0] != height) or (
-        scale and right.shape[0] != matrix.shape[1]
-    ):
+    cdef int i, k, height = matrix.shape[0]
+    if (left is not None and left.shape[0] != height) or (
+        diagonal is not None and diagonal.shape[0] != height
+    ) or (right is not None and right.shape[0] != matrix.shape[1]):
         raise ValueError("the shapes do not match")
-    room = starts[height] + add * height
+    result = matrix.data.copy()
+    cdef double[::1] values = result
+    cdef double weight
+    for i in range(0 if left is None else height):
+        weight = left[i]
+        for k in range(starts[i], starts[i + 1]):
+            values[k] *= weight
+    for k in range(0 if right is None else values.shape[0]):
+        values[k] *= right[columns[k]]
+    if diagonal is None:
+        return make_csr(result, matrix.indices.copy(), matrix.indptr.copy(), matrix.shape)
+    return make_csr(*with_diagonal(values, columns, starts, diagonal), matrix.shape)
+
+
+cdef tuple with_diagonal(const double[::1] data, const int[::1] columns, const int[::1] starts,
+                         const double[::1] diagonal):
+    """The three arrays of the matrix to which the diagonal has been added."""
+    cdef int i, k, end, filled = 0, height = diagonal.shape[0]
+    room = starts[height] + height
     parts = np.empty(room), np.empty(room, INT), np.zeros(height + 1, INT)
     cdef double[::1] values = parts[0]
     cdef int[::1] indices = parts[1], ends = parts[2]
     with nogil:
         for i in range(height):
-            due, weight = add, 1 if left is None else left[i]
-            for k in range(starts[i], starts[i + 1]):
-                if due and columns[k] > i:
-                    values[filled], indices[filled], filled, due = diagonal[i], i, filled + 1, False
-                values[filled] = weight * data[k] * (right[columns[k]] if scale else 1)
-                indices[filled] = columns[k]
-                if due and columns[k] == i:
-                    values[filled], due = values[filled] + diagonal[i], False
-                filled += 1
-            if due:
-                values[filled], indices[filled], filled = diagonal[i], i, filled + 1
+            k, end = starts[i], starts[i + 1]
+            while k < end and columns[k] < i:
+                values[filled], indices[filled], filled, k = data[k], columns[k], filled + 1, k + 1
+            values[filled], indices[filled], filled = diagonal[i], i, filled + 1
+            if k < end and columns[k] == i:
+                values[filled - 1], k = data[k] + diagonal[i], k + 1
+            while k < end:
+                values[filled], indices[filled], filled, k = data[k], columns[k], filled + 1, k + 1
             ends[i + 1] = filled
-    return make_csr(parts[0][:filled], parts[1][:filled], parts[2], matrix.shape)
+    return parts[0][:filled], parts[1][:filled], parts[2]

@@ -24,7 +24,7 @@ from cpsolve._derivatives.structure import (
     Structure,
     unconfirmed,
 )
-from cpsolve._numerics.linalg.dense import affine
+from cpsolve._numerics.linalg.affine import affine
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.constraints import with_args
 from cpsolve._problems.definition import Definition
@@ -130,9 +130,7 @@ class AffineFunction(Function):
 
     def value(self, x: Vector) -> Vector:
         self._budget.spend_evaluation()
-        if isinstance(self._matrix, np.ndarray):
-            return affine(self._matrix, x, self._offset)
-        return self._matrix @ x + self._offset
+        return affine(self._matrix, x, self._offset)
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
         self._budget.spend_jacobian()

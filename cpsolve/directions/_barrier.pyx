@@ -20,7 +20,7 @@ cdef class Barrier:
 
     cdef const Py_ssize_t[::1] owners
     cdef const double[::1] signs, movable
-    cdef double[::1] g, z, rows
+    cdef double[::1] g, z, rows, inverse_gaps
     cdef double[:, ::1] targets, dg, dz
     cdef int m, n, kept
     cdef double fraction
@@ -32,6 +32,7 @@ cdef class Barrier:
         self.g, self.z, self.gaps, self.multipliers = gaps, multipliers, gaps, multipliers
         self.m, self.n, self.fraction = gaps.size, movable.size, fraction
         self.targets, self.dg, self.dz = np.zeros((3, 2, self.m + 1))
+        self.inverse_gaps = np.empty(self.m)
         self.mu = self.mean_after(0)
 
     def weigh(self, const double[::1] f, double shift):
@@ -40,7 +41,8 @@ cdef class Barrier:
         cdef double[::1] rows = result[0], diagonal = result[1]
         cdef int i, k
         for k in range(self.m):
-            diagonal[self.owners[k]] += self.z[k] / self.g[k]
+            self.inverse_gaps[k] = 1 / self.g[k]
+            diagonal[self.owners[k]] += self.z[k] * self.inverse_gaps[k]
             rows[self.owners[k]] += self.signs[k] * self.z[k]
         self.rows, self.infeasibility = rows, 0
         for i in range(self.n):
@@ -57,7 +59,7 @@ cdef class Barrier:
         cdef double[::1] rhs = result
         cdef int i, k, trial = 1 - self.kept
         for k in range(self.m):
-            rhs[self.owners[k]] += self.signs[k] * self.targets[trial, k] / self.g[k]
+            rhs[self.owners[k]] += self.signs[k] * self.targets[trial, k] * self.inverse_gaps[k]
         for i in range(self.n):
             rhs[i] = (rhs[i] - f[i]) * self.rows[i] * self.movable[i]
         return result
@@ -68,7 +70,8 @@ cdef class Barrier:
         cdef double dg, dz, shrinkage = self.fraction
         for k in range(self.m):
             dg = self.dg[trial, k] = self.signs[k] * step[self.owners[k]]
-            dz = self.dz[trial, k] = (self.targets[trial, k] - self.z[k] * dg) / self.g[k] - self.z[k]
+            dz = (self.targets[trial, k] - self.z[k] * dg) * self.inverse_gaps[k] - self.z[k]
+            self.dz[trial, k] = dz
             if -dg > shrinkage * self.g[k]:
                 shrinkage = -dg / self.g[k]
             if -dz > shrinkage * self.z[k]:

@@ -11,7 +11,7 @@ from math import inf
 import numpy as np
 
 from cpsolve.strategy import Linearization, Stall
-from cpsolve.toolkit import FiniteBounds, Vector, is_operator, max_norm, scaled
+from cpsolve.toolkit import FiniteBounds, Vector, affine, is_operator, max_norm
 
 HELD = 1e30  # on the diagonal, to keep a variable where it is
 OFF_CENTRE = 100.0  # empirical: how far a first product may be from their median
@@ -31,7 +31,9 @@ def is_linear(linear: Linearization) -> bool:
     return bool((misfit <= LINEAR * (change + LINEAR * np.abs(f))).all())
 
 
-def entry(linear: Linearization, bounds: FiniteBounds, boost: float) -> tuple[Vector, Vector]:
+def entry(
+    linear: Linearization, bounds: FiniteBounds, boost: float, is_linear: bool
+) -> tuple[Vector, Vector]:
     """A point inside the box and its multipliers, both at least `boost` if that is positive.
 
     For a linear function it is Mehrotra's: a least-squares point, shifted well inside.
@@ -40,10 +42,10 @@ def entry(linear: Linearization, bounds: FiniteBounds, boost: float) -> tuple[Ve
     box, owners = system.model.box, bounds.owners
     if not owners.size:
         return x, np.empty(0)
-    if not boost and is_linear(linear):
+    if is_linear and not boost:
         shift = bounds.gather(np.ones(owners.size)) + np.where(box.lb < box.ub, 1e-4, HELD)
-        step = system.factorize(scaled(matrix, shift=shift), 1e-3, False).solve(-f)
-        x, f = x + step, f + matrix @ step
+        step = system.factorize_shifted(matrix, np.ones(x.size), shift, 1e-3).solve(-f)
+        x, f = x + step, affine(matrix, step, f)
         margin, push = _shifts(bounds.gaps(x), bounds.inward(f), (box.ub - box.lb)[owners])
     else:
         size = min(box.residual(x, f), 1.0)
@@ -68,7 +70,7 @@ def _shifts(gaps: Vector, pressures: Vector, widths: Vector) -> tuple[float, flo
 
 
 def crossover(
-    linear: Linearization, bounds: FiniteBounds, closed: Vector, shift: float, insist: bool
+    linear: Linearization, bounds: FiniteBounds, closed: Vector, shift: float
 ) -> Vector | None:
     """A far better point on the face where the `closed` gaps are zero, or on one next to it.
 
@@ -77,26 +79,25 @@ def crossover(
     """
     system, matrix, x, f = linear.system, linear.derivative, linear.point.x, linear.point.f
     box, goal, y, fewest = system.model.box, system.model.tol, x, inf
-    wanted = max(min(goal, box.residual(x, f) / 2), box.residual(x, f) / 100)
+    residual, ones = box.residual(x, f), np.ones(x.size)
+    wanted = max(min(goal, residual / 2), residual / 100)
     for _ in range(ROUNDS):
-        y, free = y.copy(), box.lb < box.ub
-        y[bounds.owners[closed]], free[bounds.owners[closed]] = bounds.limits[closed], False
+        y, free, held = y.copy(), box.lb < box.ub, bounds.owners[closed]
+        y[held], free[held] = bounds.limits[closed], False
+        value = affine(matrix, y - x, f)
         try:
-            factor = system.factorize(
-                scaled(matrix, shift=np.where(free, shift, HELD)), 1e-9, insist
-            )
+            diagonal = np.where(free, shift, HELD)
+            factor = system.factorize_shifted(matrix, ones, diagonal, 1e-9)
             for _ in range(2):
-                y -= factor.solve((f + matrix @ (y - x)) * free) * free
+                y -= factor.solve(value * free) * free
+                value = affine(matrix, y - x, f)
         except Stall:
             return None
         inside = box.clip(y)
-        value = f + matrix @ (inside - x)
-        if box.residual(inside, value) <= wanted:
+        if box.residual(inside, affine(matrix, inside - x, f)) <= wanted:
             return inside
-        wrong = np.where(
-            closed, bounds.inward(f + matrix @ (y - x)) < -goal / 10, bounds.gaps(y) < -goal / 100
-        )
-        if not 0 < (count := int(wrong.sum())) < min(fewest / 2, 5 + wrong.size / 10):
+        wrong = np.where(closed, bounds.inward(value) < -goal / 10, bounds.gaps(y) < -goal / 100)
+        if not 0 < (count := int(np.count_nonzero(wrong))) < min(fewest / 2, 5 + wrong.size / 10):
             break
         closed, fewest = closed ^ wrong, count
     return None

@@ -5,7 +5,8 @@ Each finite bound has a gap and a multiplier, both kept positive, and Newton's m
     F(x) = multiplier_lower - multiplier_upper,      gap * multiplier = mu,
 
 with mu driven to zero by Mehrotra's predictor and corrector, and Gondzio's correctors. As in
-PIQP (Schwan et al., 2023), a proximal term lets the matrix be factored in any order.
+PIQP (Schwan et al., 2023), a proximal term lets the matrix be factored in any order. A linear
+function needs no new value or Jacobian after a step, so several steps may make one iteration.
 """
 
 from math import inf, sqrt
@@ -27,14 +28,18 @@ from cpsolve.strategy import (
     Step,
     System,
     in_unit_interval,
+    positive_integer,
 )
-from cpsolve.toolkit import FiniteBounds, Vector, max_norm, scaled
+from cpsolve.toolkit import FiniteBounds, Vector, affine, max_norm
 
 # These are empirical, from the Maros-Mészáros programs and the library's markets.
 FIRST_SHIFT, CROSSOVER_SHIFT = 1e-8, 1e-9  # proximal terms, on a matrix with entries near 1
-SHIFT_FACTOR = 30.0
+SHIFT_FACTOR, LEAST_SHIFT = 30.0, 1e-20
 PATIENCE = 12  # steps that do not lower the error by a fifth
+PACE_MARGIN = 0.1  # of the infeasibility that would keep pace with mu
 CORRECTORS = 2  # Gondzio's, for each step
+LONG_STEP = 0.9  # of the Newton step: one that needs no corrector
+FAIR_STEP = 0.3  # the same where a whole step costs little more than a corrector
 SHORT_STEP = 0.03  # of the Newton step
 FIRST_CROSSOVER = 1e-2  # of the first mu
 JAMMED, MOST_JAMS = 5, 3  # short steps in a row, and fresh starts after them
@@ -50,6 +55,8 @@ class InteriorPoint:
     ----------
     boundary_fraction
         How much of the way to the nearest bound a step may go.
+    steps_at_once
+        The most steps in one iteration, if the function is linear or proves so at the start.
 
     Examples
     --------
@@ -62,31 +69,25 @@ class InteriorPoint:
     needs: ClassVar = frozenset({"natural"})
 
     boundary_fraction: float = field(default=0.99, validator=in_unit_interval)
+    steps_at_once: int = field(default=1, validator=positive_integer)
 
     def start(self, system: System) -> Offer:
         return _Follower(self, system)
 
 
 class _Shift:
-    """The proximal term: large enough for accurate factors, and too small to slow the steps.
-
-    If no value is both, it insists on a linear solver that exchanges rows.
-    """
+    """The proximal term: large enough for accurate factors, and too small to slow the steps."""
 
     def __init__(self) -> None:
-        self.value, self.insist, self._lowered, self._reversals = FIRST_SHIFT, False, False, 0
+        self.value = FIRST_SHIFT
 
     def lower(self) -> None:
-        self.value, self._lowered = max(self.value / SHIFT_FACTOR, 1e-20), True
+        self.value = max(self.value / SHIFT_FACTOR, LEAST_SHIFT)
 
     def raise_(self) -> None:
-        self._reversals, self._lowered = self._reversals + self._lowered, False
-        if self._reversals >= 3 and not self.insist:
-            self.insist = True
-        elif self.value < 1:
-            self.value *= SHIFT_FACTOR
-        else:
+        if self.value >= 1:
             raise Stall(Status.SUBPROBLEM_FAILED, "no proximal term makes the matrix regular")
+        self.value *= SHIFT_FACTOR
 
 
 class _Follower:
@@ -94,7 +95,8 @@ class _Follower:
         self._fraction, self._model = parameters.boundary_fraction, system.model
         movable = system.model.box.lb < system.model.box.ub
         self._bounds, self._movable = FiniteBounds(system.model.box, movable), 1.0 * movable
-        self._shift = _Shift()
+        self._shift, self._at_once = _Shift(), parameters.steps_at_once
+        self._is_linear: bool | None = None
         self._barrier: Barrier | None = None
         self._x: Vector | None = None  # where the barrier is; a crossover leaves it behind
         self._on_face = system.model.is_warm
@@ -107,10 +109,8 @@ class _Follower:
         if self._on_face:
             closed = bounds.gaps(x) < bounds.inward(f)
         if closed is not None:
-            # A tiny shift suits an ill-conditioned face, and sends a singular one far away.
-            target = crossover(linear, bounds, closed, max(shift.value, CROSSOVER_SHIFT), False)
-            if target is None and shift.insist:
-                target = crossover(linear, bounds, closed, shift.value, True)
+            # A smaller shift would send the point far away on a singular face.
+            target = crossover(linear, bounds, closed, max(shift.value, CROSSOVER_SHIFT))
             self._on_face = target is not None
             if target is not None:
                 return Segment(linear, target)
@@ -121,22 +121,39 @@ class _Follower:
     def _enter(self, linear: Linearization) -> Barrier:
         """A path jams if it starts nearer to the bounds than the solution is far away."""
         boost = 0.0
+        if self._is_linear is None:
+            self._is_linear = self._bounds.owners.size > 0 and is_linear(linear)
         if self._short_steps >= JAMMED:
             self._short_steps, self._jams = 0, self._jams + 1
-            if self._jams > MOST_JAMS or not is_linear(linear):
+            if self._jams > MOST_JAMS or not self._is_linear:
                 raise Stall(Status.NO_PROGRESS, "the steps have jammed at the bounds")
             boost = 1000 * max(max_norm(linear.point.x), 1)
-        self._x, multipliers = entry(linear, self._bounds, boost)
+        self._x, multipliers = entry(linear, self._bounds, boost, self._is_linear)
         gaps = np.maximum(self._bounds.gaps(self._x), 1e-100)
         barrier = Barrier(self._bounds, self._movable, gaps, multipliers, self._fraction)
         self._next_crossover, self._goal, self._idle = FIRST_CROSSOVER * barrier.mu, inf, 0
         self._first_error = sqrt(barrier.mu)
+        self._pace = 0.0  # the first infeasibility over the first mu
         return barrier
 
     def _stride(self, linear: Linearization, barrier: Barrier) -> Path:
-        x, f = linear.point.x, linear.point.f
+        """Steps are taken at once only while they go well, since the driver sees just the last."""
+        x, f, matrix = linear.point.x, linear.point.f, linear.derivative
         if self._x is not None and self._x is not x:
-            x, f = self._x, f + linear.derivative @ (self._x - x)
+            x, f = self._x, affine(matrix, self._x - x, f)
+        for left in reversed(range(self._at_once if self._is_linear else 1)):
+            step, reach = self._step(linear, barrier, f)
+            target = self._model.box.clip(x + reach * step)
+            is_routine = self._closed is None and not self._idle and reach >= SHORT_STEP
+            if not (left and is_routine and barrier.mu > self._model.tol**2):
+                break
+            barrier.advance(reach)
+            self._x, self._short_steps = target, 0
+            x, f = target, affine(matrix, target - x, f)
+        return _Stride(linear, target, barrier, reach)
+
+    def _step(self, linear: Linearization, barrier: Barrier, f: Vector) -> tuple[Vector, float]:
+        """The Newton step for the value f, and how much of it fits."""
         while True:
             try:
                 step, reach, closing = self._newton(linear, barrier, f)
@@ -145,11 +162,16 @@ class _Follower:
                 self._model.budget.spend_work(0)
                 self._shift.raise_()
         self._watch(barrier.infeasibility + sqrt(barrier.mu), reach)
-        if self._shift.value * max_norm(step) > max(barrier.infeasibility, self._model.tol) / 10:
+        # An unbounded set of solutions draws x away as the shift falls, so it falls only as needed.
+        self._pace = self._pace or barrier.infeasibility / (barrier.mu or inf)
+        harmless = (
+            max(barrier.infeasibility, PACE_MARGIN * self._pace * barrier.mu, self._model.tol) / 10
+        )
+        if self._shift.value * max_norm(step) > harmless:
             self._shift.lower()
         if closing is not None and barrier.mean_after(reach) < self._next_crossover:
             self._closed, self._next_crossover = closing, barrier.mean_after(reach) / 100
-        return _Stride(linear, self._model.box.clip(x + reach * step), barrier, reach)
+        return step, reach
 
     def _watch(self, error: float, reach: float) -> None:
         """The residual says little about progress. Long steps that gain nothing mean rounding."""
@@ -165,8 +187,7 @@ class _Follower:
     ) -> tuple[Vector, float, Vector | None]:
         """The step, how much of it fits, and which gaps close, if that has become plain."""
         rows, diagonal = barrier.weigh(f, self._shift.value)
-        matrix = scaled(linear.derivative, rows, shift=diagonal)
-        factor = linear.system.factorize(matrix, 1e-7, self._shift.insist)
+        factor = linear.system.factorize_shifted(linear.derivative, rows, diagonal, 1e-7)
         step = factor.solve(barrier.rhs(f))
         if getattr(factor, "error", 0) > 1e-3 or max_norm(step) == inf:
             raise Stall(Status.SUBPROBLEM_FAILED)
@@ -180,8 +201,9 @@ class _Follower:
         barrier.aim(centring * mu, reach if reach < 0.1 else 1)
         reach = barrier.reach(step := factor.solve(barrier.rhs(f)))
         barrier.keep()
+        is_cheap = self._model.affine and getattr(factor, "is_cheap", False)
         for _ in range(CORRECTORS):
-            if reach >= 0.9:
+            if reach >= (FAIR_STEP if is_cheap else LONG_STEP):
                 break
             barrier.recentre(max(centring, 1e-2) * mu, min(1.5 * reach + 0.1, 1))
             if not (further := barrier.reach(other := factor.solve(barrier.rhs(f)))) > 1.01 * reach:
@@ -203,6 +225,7 @@ class _Follower:
             if t < 1 and self._x is not path.origin.x:
                 path.barrier.gaps[:] = np.maximum(self._bounds.gaps(step.point.x), 1e-100)
             self._x = step.point.x
+            self._at_once = self._at_once if t == 1 else 1  # the function is not linear after all
             if self._short_steps < JAMMED:
                 self._short_steps = self._short_steps + 1 if t * path.reach < SHORT_STEP else 0
 

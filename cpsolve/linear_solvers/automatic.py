@@ -46,6 +46,7 @@ class Automatic:
     | Large, and dominant with negative neighbours | `Multigrid` |
     | Heavy fill, and a strong diagonal | `Krylov`, for as long as a factorization would take |
     | Heavy fill, and factored before | `Krylov`, with the old factors as preconditioner |
+    | Light fill, symmetric but for scaling, under many diagonals | `FactorPlan.for_shifts` |
     | Any other | `Multifrontal`, and `SuperLU` if it needs row exchanges |
 
     Examples
@@ -62,6 +63,15 @@ class Automatic:
     def start(self, system: System) -> Factorize:
         return with_options(system, _Chooser(system))
 
+    def start_shifts(self, system: System, matrix: Matrix) -> Any:
+        """Quicker factors for a matrix of which only the diagonal changes, where there are any."""
+        if is_operator(matrix) or _is_for_lapack(matrix):
+            return None
+        matrix = scaled(matrix, shift=0.0)  # the pattern of the matrices that are factored
+        if _is_narrow(matrix) or _is_large_grid(matrix):
+            return None
+        return plan_for(matrix, system).for_shifts(matrix, system.model.budget)
+
 
 class _Chooser:
     """`verdicts` tells whether a way suited the first matrix, and has not failed since."""
@@ -76,12 +86,7 @@ class _Chooser:
             if sparse_part(matrix) is not None:
                 return ProductIteration(matrix, self._preconditioning, options.accuracy)
             return Krylov().start(self.system)(matrix, options)
-        order = matrix.shape[0]
-        if (
-            isinstance(matrix, np.ndarray)
-            or order <= TINY_ORDER
-            or matrix.nnz > DENSE_SHARE * order**2
-        ):
+        if _is_for_lapack(matrix):
             return dense_lu(matrix, self.system.model.budget)
         return _Cascade(self, self._ways(matrix.tocsr(), options), options.accuracy)
 
@@ -163,6 +168,13 @@ class _Cascade:
                 return best
         self.error = 0.0
         return self._factor.solve(rhs)
+
+
+def _is_for_lapack(matrix: Matrix) -> bool:
+    order = matrix.shape[0]
+    if isinstance(matrix, np.ndarray) or order <= TINY_ORDER:
+        return True
+    return bool(matrix.nnz > DENSE_SHARE * order**2)
 
 
 def _is_narrow(matrix: Matrix) -> bool:

@@ -144,7 +144,13 @@ AUTO = Fallback(
         ),
         # Monotone problems with many solutions or degenerate ones: KKT systems and markets.
         Stage(
-            recipe(InteriorPoint(), MONOTONE, name="interior-point", patience=70, presolve=True),
+            recipe(
+                InteriorPoint(steps_at_once=8),
+                MONOTONE,
+                name="interior-point",
+                patience=70,
+                presolve=True,
+            ),
             when=Has(Trait.PAIRED),
             restarts=RESTARTS,
         ),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from cpsolve._base.arrays import Matrix, Vector
+from cpsolve._base.arrays import Matrix, Vector, scaled
 from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.factor import Factor, factorize
 from cpsolve._numerics.sets.box import Box, norm
@@ -78,6 +78,7 @@ class System:
     linear_solver: Any = None
     accuracy, insist = 1e-12, True
     _factorize: Factorize | None = None
+    _shifted: tuple[Matrix, Any] = None, None
 
     def __init__(self, model: Model, box: Box) -> None:
         self.model, self.box = model, box
@@ -92,6 +93,21 @@ class System:
         if self._factorize is None:
             self._factorize = start_linear_solver(self.linear_solver, self)
         return self._factorize(matrix, SolveOptions(accuracy, insist))
+
+    def factorize_shifted(
+        self, matrix: Matrix, rows: Vector, diagonal: Vector, accuracy: float
+    ) -> Factor:
+        """The same for ``diag(rows) @ matrix + diag(diagonal)``, with positive `rows`.
+
+        It does not insist, since the caller can raise the diagonal. A linear solver with the method
+        `start_shifts` prepares the matrix once, for as long as that is the same object.
+        """
+        if start := getattr(self.linear_solver, "start_shifts", None):
+            if matrix is not self._shifted[0]:
+                self._shifted = matrix, start(self, matrix)
+            if (factorize := self._shifted[1]) is not None:
+                return factorize(rows, diagonal, accuracy)
+        return self.factorize(scaled(matrix, rows, shift=diagonal), accuracy, insist=False)
 
     def evaluate(self, z: Vector) -> Point:
         """The point at z. This calls the user's function once."""

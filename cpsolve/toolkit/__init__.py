@@ -19,6 +19,7 @@ from cpsolve._base.operators import is_operator
 from cpsolve._derivatives.colouring import Colouring
 from cpsolve._numerics.continuation.tracker import Condition, Tracker
 from cpsolve._numerics.friction.law import ContactLaw, NewtonRows
+from cpsolve._numerics.linalg.affine import affine
 from cpsolve._numerics.linalg.factor import dense_lu, sparse_lu
 from cpsolve._numerics.linalg.gmres import gmres
 from cpsolve._numerics.linalg.plan import FactorPlan
@@ -54,6 +55,7 @@ __all__ = [
     "SweepMemory",
     "Tracker",
     "Vector",
+    "affine",
     "block_pivot",
     "constrained_step",
     "dense_lu",

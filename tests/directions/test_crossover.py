@@ -6,7 +6,8 @@ from by_hand import WatchedSolver
 
 from cpsolve import LCP, MCP
 from cpsolve._numerics.sets.finite_bounds import FiniteBounds
-from cpsolve.directions._crossover import OFF_CENTRE, ROUNDS, _shifts, crossover, entry
+from cpsolve.directions import _crossover
+from cpsolve.directions._crossover import OFF_CENTRE, ROUNDS, _shifts, crossover, is_linear
 from cpsolve.testing import make_linearization, make_system
 
 INF = np.inf
@@ -16,6 +17,10 @@ def linearized(problem, x, solver=None):
     system = make_system(problem, x, linear_solver=solver or WatchedSolver())
     box = system.model.box
     return make_linearization(system, x), FiniteBounds(box, box.lb < box.ub)
+
+
+def entry(linear, bounds, boost):
+    return _crossover.entry(linear, bounds, boost, is_linear(linear))
 
 
 def constant(f, lb=0, ub=INF):
@@ -126,32 +131,32 @@ FACE = np.array([True, False, True])
 
 def test_the_right_guess_gives_the_solution_with_one_factorization():
     solver = WatchedSolver()
-    x = crossover(*linearized(PLANTED, NEAR, solver), FACE, 1e-9, True)
+    x = crossover(*linearized(PLANTED, NEAR, solver), FACE, 1e-9)
     assert (x[FACE] == SOLUTION[FACE]).all() and x[1] == pytest.approx(2.5, abs=1e-12)
-    assert [options.insist for options in solver.options] == [True]
+    assert [options.insist for options in solver.options] == [False]
 
 
 @pytest.mark.parametrize("wrong", range(3))
 def test_one_wrong_guess_is_mended(wrong):
     guess = FACE ^ (np.arange(3) == wrong)
-    assert crossover(*linearized(PLANTED, NEAR), guess, 1e-9, False) == pytest.approx(SOLUTION)
+    assert crossover(*linearized(PLANTED, NEAR), guess, 1e-9) == pytest.approx(SOLUTION)
 
 
 def test_a_fixed_variable_stays_where_it_is():
     problem = LCP([[2, 1], [1, 3]], [-10, 7], lb=[0, 4], ub=[INF, 4])
-    x = crossover(*linearized(problem, [1, 4]), np.array([False]), 1e-9, False)
+    x = crossover(*linearized(problem, [1, 4]), np.array([False]), 1e-9)
     assert x == pytest.approx([3, 4])
 
 
 def test_the_shift_picks_the_nearest_of_many_solutions():
     problem = LCP([[1, 2], [2, 4]], [-5, -10])
-    x = crossover(*linearized(problem, [2, 4]), np.zeros(2, bool), 1e-6, False)
+    x = crossover(*linearized(problem, [2, 4]), np.zeros(2, bool), 1e-6)
     assert x == pytest.approx([1, 2])
 
 
 def test_a_singular_face_gives_nothing():
     solver = WatchedSolver(refuses=lambda matrix, options: True)
-    assert crossover(*linearized(PLANTED, NEAR, solver), FACE, 1e-9, False) is None
+    assert crossover(*linearized(PLANTED, NEAR, solver), FACE, 1e-9) is None
 
 
 @pytest.mark.parametrize(
@@ -170,7 +175,7 @@ def test_a_point_must_gain_two_digits_or_meet_the_tolerance_and_halve_the_residu
 ):
     solver, shift = WatchedSolver(), 1 / (left**-0.5 - 1)  # two proximal steps leave that share
     problem = LCP([[1]], [-residual])
-    x = crossover(*linearized(problem, [0], solver), np.array([False]), shift, False)
+    x = crossover(*linearized(problem, [0], solver), np.array([False]), shift)
     assert (x is not None) == taken and len(solver.matrices) == 1
 
 
@@ -181,7 +186,7 @@ def rounds_on_chains(lengths, idle=0):
     matrix = 2 * np.eye(heads.size) - np.diag(1.0 * (linked & ~heads)[1:], -1)
     solver = WatchedSolver()
     linear, bounds = linearized(LCP(matrix, -3.0 * heads), np.zeros(heads.size), solver)
-    x = crossover(linear, bounds, np.ones(heads.size, bool), 1e-9, False)
+    x = crossover(linear, bounds, np.ones(heads.size, bool), 1e-9)
     return x is not None, len(solver.matrices)
 
 
@@ -203,14 +208,14 @@ def test_a_guess_is_mended_only_if_few_of_its_bounds_are_wrong():
 def test_signs_that_are_wrong_far_within_the_tolerance_are_left_alone(closed, noise):
     problem = LCP(np.eye(9), [-3] + [noise] * 8)
     guess = np.array([True] + [closed] * 8)
-    x = crossover(*linearized(problem, np.zeros(9)), guess, 1e-9, False)
+    x = crossover(*linearized(problem, np.zeros(9)), guess, 1e-9)
     assert x == pytest.approx([3] + [0] * 8)
 
 
 @pytest.mark.parametrize(("closed", "value"), [(True, -5e-8), (False, 5e-8)])
 def test_signs_that_are_wrong_beyond_the_tolerance_are_mended(closed, value):
     problem = LCP([[1, 0], [-2, 1]], [value, 0], lb=[0, -INF])
-    x = crossover(*linearized(problem, [0, 2e-7]), np.array([closed]), 1e-9, False)
+    x = crossover(*linearized(problem, [0, 2e-7]), np.array([closed]), 1e-9)
     assert x == pytest.approx(max(-value, 0) * np.array([1, 2]), abs=1e-12)
 
 

@@ -42,17 +42,6 @@ def test_the_shift_never_falls_to_zero():
     assert 0 < shift.value < 1e-16
 
 
-def test_a_shift_that_swings_three_times_insists_on_a_better_solver_before_it_rises_again():
-    shift = _Shift()
-    for _ in range(3):
-        assert not shift.insist
-        shift.lower()
-        shift.raise_()
-    assert shift.insist and shift.value / FIRST_SHIFT == pytest.approx(1 / SHIFT_FACTOR)
-    shift.raise_()
-    assert shift.value / FIRST_SHIFT == pytest.approx(1)
-
-
 def free_run(slope, value, solver=None):
     """With no bound, the matrix is the slope plus the shift."""
     return Run(InteriorPoint(), LCP([[slope]], [value], lb=-np.inf), [0], solver)
@@ -96,13 +85,32 @@ def test_the_shift_falls_if_it_keeps_a_step_from_removing_the_error(slope, value
     assert (run.offer._shift.value < FIRST_SHIFT) == falls
 
 
+def test_an_unbounded_set_of_solutions_does_not_draw_the_shift_down():
+    """Any x[0] solves its row, so the barrier pushes it out as far as the shift allows."""
+    run = Run(InteriorPoint(0.5), LCP([[0, 0], [0, 1e-3]], [0, -1e3]), [1, 1])
+    run.steps(12)
+    assert run.offer._shift.value == FIRST_SHIFT
+
+
+@pytest.mark.parametrize("problem", [PROBLEM, MCP(lambda x: M @ x + Q, lb=0, jac=lambda x: M)])
+def test_steps_at_once_end_where_as_many_single_steps_do(problem):
+    singly = Run(InteriorPoint(0.5), problem, START).steps(3)[-1]
+    assert Run(InteriorPoint(0.5, steps_at_once=3), problem, START).step() == pytest.approx(singly)
+
+
+def test_a_function_that_is_not_linear_gets_single_steps():
+    problem = MCP(lambda x: M @ x + Q + x**2 / 100, lb=0)
+    singly = Run(InteriorPoint(0.5), problem, START).step()
+    assert (Run(InteriorPoint(0.5, steps_at_once=3), problem, START).step() == singly).all()
+
+
 @pytest.fixture
 def crossovers(monkeypatch):
     """Each attempt is noted, and gives the next of the `targets`, or else fails."""
     log = SimpleNamespace(attempts=[], targets=[])
 
-    def crossover(linear, bounds, closed, shift, insist):
-        log.attempts.append(SimpleNamespace(closed=list(closed), shift=shift, insist=insist))
+    def crossover(linear, bounds, closed, shift):
+        log.attempts.append(SimpleNamespace(closed=list(closed), shift=shift))
         return log.targets.pop(0) if log.targets else None
 
     monkeypatch.setattr(interior_point, "crossover", crossover)
@@ -167,20 +175,12 @@ def test_after_a_useless_crossover_the_steps_go_on_from_where_the_barrier_was_le
     assert iterates[(iterates != astray).any(axis=1)] == pytest.approx(undisturbed)
 
 
-@pytest.mark.parametrize(
-    ("shift", "insist", "expected"),
-    [
-        (1e-3, False, [(1e-3, False)]),
-        (1e-15, False, [(CROSSOVER_SHIFT, False)]),
-        (1e-15, True, [(CROSSOVER_SHIFT, False), (1e-15, True)]),
-    ],
-)
-def test_a_crossover_has_a_tiny_shift_only_as_a_second_try(crossovers, shift, insist, expected):
+@pytest.mark.parametrize(("shift", "expected"), [(1e-3, 1e-3), (1e-15, CROSSOVER_SHIFT)])
+def test_a_crossover_has_no_tiny_shift(crossovers, shift, expected):
     run = warm_run(START)
-    run.offer._shift.value, run.offer._shift.insist = shift, insist
+    run.offer._shift.value = shift
     run.step()
-    assert [(attempt.shift, attempt.insist) for attempt in crossovers.attempts] == expected
-    assert run.solver.options[-1].insist == insist
+    assert [attempt.shift for attempt in crossovers.attempts] == [expected]
 
 
 @pytest.fixture

@@ -22,6 +22,7 @@ from cpsolve._numerics.pivoting.pivoting import (
 )
 from cpsolve._numerics.pivoting.product_form import quick_newton_point
 from cpsolve._numerics.pivoting.sparse_block import SparseBlock
+from cpsolve.strategy import Box
 
 
 def lemke(matrix, q):
@@ -106,6 +107,7 @@ def test_a_bimatrix_game_is_solved_although_its_path_ends_on_a_ray():
 def scripted_paths(monkeypatch, outcomes, shift=0.0):
     """The limit of each path if they end like this, and how often a game is looked for."""
     limits, games, paths, outcomes = [], [], len(outcomes), iter(outcomes)
+    monkeypatch.setattr(pivoting, "QUICK_ORDER", 0)
     monkeypatch.setattr(pivoting, "solve_bimatrix", lambda *problem: games.append(problem))
     monkeypatch.setattr(
         pivoting, "follow_pivots", lambda _, limit, __: limits.append(limit) or next(outcomes)
@@ -223,3 +225,10 @@ def test_the_dependent_row_and_column_are_dropped_wherever_they_stand(dependent)
     matrix[:, dependent] = matrix[dependent] = 0
     _, rows, columns = factored_block(matrix, range(6), range(6), np.zeros(6))
     assert set(rows) == set(columns) == set(range(6)) - {dependent}
+
+
+def test_the_quick_path_takes_an_equation_whose_variables_start_on_their_bounds():
+    """The least x @ x / 2 with x >= 0 and x[0] + 2 x[1] = 5, and its multiplier."""
+    matrix, q = np.array([[1.0, 0, -1], [0, 1, -2], [1, 2, 0]]), np.array([0, 0, -5.0])
+    box = Box(np.array([0, 0, -np.inf]), np.full(3, np.inf))
+    assert_allclose(pivoting.quick_newton_point(matrix, box, np.zeros(3), q)[0], [1, 2, 1])

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from cpsolve._base.csr import to_dense
+from cpsolve._base.operators import is_operator
 from cpsolve._core.kernels.small_lcp import SmallLcp
 from cpsolve._core.kernels.trail import Call, Kernel, Trail, is_unlimited
 from cpsolve._core.result import Iteration
@@ -14,13 +16,12 @@ def solve_lcp(statement: Complementarity, call: Call) -> Trail | None:
     """The stage takes the same step, so whatever is not plain or not solved is left to it."""
     box, start, given, _ = statement
     budget, (tol, share, _) = call.budget, call.tolerance
-    if type(given) is not Affine or type(given.matrix) is not np.ndarray or call.observe:
+    if type(given) is not Affine or is_operator(given.matrix) or call.observe:
         return None
     if start.size > MOST_VARIABLES or share is None or not is_unlimited(budget, 1):
         return None
-    if not (call.is_warm or min(given.matrix.diagonal().tolist()) > 0):  # as `quick_newton_point`
-        return None
-    lcp = SmallLcp(*given, box, start, tol, share)
+    matrix = given.matrix if type(given.matrix) is np.ndarray else to_dense(given.matrix)
+    lcp = SmallLcp(matrix, given[1], box, start, tol, share)
     if not lcp.solve(call.memory):
         return None
     budget.nfev += 1

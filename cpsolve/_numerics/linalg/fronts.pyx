@@ -10,6 +10,8 @@ from scipy.linalg.cython_blas cimport dgemm
 
 import numpy as np
 
+from cpsolve._numerics.linalg.symmetry import symmetric_weights
+
 include "blas_integer.pxi"  # written by setup.py
 
 cdef enum:
@@ -25,7 +27,7 @@ cdef class FrontalFactor:
     cdef const int[::1] starts, columns, order, firsts, rows
     cdef const wide[::1] places, panels
     cdef const double[::1] data
-    cdef double[::1] storage, scratch, inverses, weights, sizes, work
+    cdef double[::1] storage, scratch, inverses, weights, sizes
     cdef double* side[2]
     cdef double spent
     cdef object check
@@ -38,36 +40,15 @@ cdef class FrontalFactor:
         self.places, self.panels, self.n = plan.places, plan.panels, plan.order.size
         if self.data.shape[0] != self.starts[self.n]:
             raise ValueError("the shapes do not match")
-        self.work = np.zeros(3 * self.n)
-        self.inverses, self.weights = self.work[: self.n], self.work[self.n : 2 * self.n]
-        self.sizes = self.work[2 * self.n :]
-        self.sides = 1 if self.find_weights(plan.mirrors) else 2
+        self.inverses, self.sizes = np.zeros(self.n), np.zeros(self.n)
+        weights = symmetric_weights(self.starts, self.columns, plan.mirrors, self.data)
+        self.weights, self.sides = (np.ones(self.n), 2) if weights is None else (weights, 1)
         self.storage = np.zeros(self.sides * plan.entries)
         self.side[0] = &self.storage[0]
         self.side[1] = self.side[0] + (self.sides - 1) * <wide> plan.entries
         self.scatter(plan.slots)
         self.scratch = np.empty(STRIP * plan.widest)
         self.eliminate(plan.parents, plan.positions, np.empty(self.sides * plan.stack + 1))
-
-    cdef bint find_weights(self, const int[::1] mirrors):
-        """Factors on the rows that make the matrix symmetric, if there are any; otherwise ones."""
-        cdef int[::1] queue = np.empty(self.n, np.intc)
-        cdef int root, i, j, k, head = 0, tail = 0
-        cdef double here, there
-        for root in range(self.n):
-            if self.weights[root] == 0:
-                self.weights[root], queue[tail], tail = 1, root, tail + 1
-            while head < tail:
-                i, head = queue[head], head + 1
-                for k in range(self.starts[i], self.starts[i + 1]):
-                    j, here = self.columns[k], self.weights[i] * self.data[k]
-                    there = self.data[mirrors[k]] if mirrors[k] >= 0 else 0
-                    if self.weights[j] == 0 and there != 0 and 1e-100 < fabs(here / there) < 1e100:
-                        self.weights[j], queue[tail], tail = here / there, j, tail + 1
-                    elif not fabs(here - self.weights[j] * there) <= 1e-12 * fabs(here):
-                        self.weights[:] = 1
-                        return False
-        return True
 
     cdef void scatter(self, const wide[::1] slots) noexcept:
         cdef int i, k

@@ -6,20 +6,26 @@ form a front. One with w such variables and h other rows stores ``w (w + h)`` nu
 caller can choose between factoring and iterating.
 """
 
+from collections.abc import Callable
 from copy import copy
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from cpsolve._base.arrays import Matrix
+from cpsolve._base.arrays import Indices, Matrix, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.csr import checked_csr, same_pattern
 from cpsolve._numerics.linalg.fronts import FrontalFactor, stack_size
 from cpsolve._numerics.linalg.ordering import adjacency, minimum_degree
+from cpsolve._numerics.linalg.shifted import ShiftedFactor, ShiftedMatrix, triangle_pattern
 from cpsolve._numerics.linalg.symbolic import arrange, entry_slots, front_rows
+from cpsolve._numerics.linalg.symmetry import mirror_entries, symmetric_weights
 
 BLAS_SPEED = 15.0  # operations on dense blocks for each unit of work
+SHORT_COLUMN = 40  # empirical: operations for each entry, up to which fronts do not pay
+
+Shifts = Callable[[Vector, Vector, float], ShiftedFactor]
 
 
 class FactorPlan:
@@ -54,6 +60,7 @@ class FactorPlan:
         self._layout = SimpleNamespace(
             starts=matrix.indptr.copy(),
             columns=matrix.indices.copy(),
+            mirrors=mirror_entries(matrix.indptr, matrix.indices),
             order=order,
             firsts=firsts,
             entries=self.entries,
@@ -62,6 +69,7 @@ class FactorPlan:
             panels=np.zeros(firsts.size, np.longlong),
         )
         self._layout.places[1:], self._layout.panels[1:] = heights.cumsum(), sizes.cumsum()
+        self._triangle: tuple[Indices, Indices, Indices] | None = None
         self._work = self.operations / BLAS_SPEED + 3.0 * self.entries + 10.0 * matrix.nnz
 
     def _complete(self) -> SimpleNamespace:
@@ -71,8 +79,7 @@ class FactorPlan:
             found = front_rows(graph[0], graph[1], layout.order, layout.firsts, layout.places)
             layout.parents, layout.rows, layout.positions = found
             layout.stack = stack_size(layout.parents, self._heights)
-            slots: Any = entry_slots(layout.starts, layout.columns, layout)
-            layout.slots, layout.mirrors = slots
+            layout.slots = entry_slots(layout.starts, layout.columns, layout)
             self._layout, self._graph = layout, None
         return self._layout
 
@@ -87,7 +94,8 @@ class FactorPlan:
                 twin = copy(self)
                 twin._layout = layout = copy(layout)
                 layout.starts, layout.columns = matrix.indptr.copy(), matrix.indices.copy()
-                layout.slots, layout.mirrors = found
+                layout.slots, layout.mirrors = found, mirror_entries(matrix.indptr, matrix.indices)
+                twin._triangle = None
                 return twin
         return FactorPlan(matrix, budget)
 
@@ -102,3 +110,28 @@ class FactorPlan:
         layout = (self if known else self.adapted(matrix, budget))._complete()
         budget.spend_work(self._work)
         return FrontalFactor(layout, matrix.data, budget.check_time)
+
+    def for_shifts(self, matrix: Matrix, budget: Budget) -> Shifts | None:
+        """A quicker way to factor ``diag(rows) @ matrix + diag(diagonal)`` for many such vectors.
+
+        It takes positive `rows`, the `diagonal` and the accuracy of the factors' `solve`.
+        It is None unless scaled rows make the matrix symmetric and its factor has short columns.
+        """
+        matrix, layout = checked_csr(matrix, square=True), self._layout
+        if not same_pattern(matrix, layout.starts, layout.columns):
+            return self.adapted(matrix, budget).for_shifts(matrix, budget)
+        if self.operations > SHORT_COLUMN * self.entries:
+            return None
+        weights = symmetric_weights(layout.starts, layout.columns, layout.mirrors, matrix.data)
+        if weights is None:
+            return None
+        if self._triangle is None:
+            starts, neighbours = self._graph or adjacency(layout.starts, layout.columns)
+            self._triangle = triangle_pattern(starts, neighbours, layout.order, self.entries)
+        prepared = ShiftedMatrix(matrix, weights, layout.order, self._triangle)
+
+        def factor(rows: Vector, diagonal: Vector, accuracy: float) -> ShiftedFactor:
+            budget.spend_work(self._work)
+            return ShiftedFactor(prepared, rows, diagonal, accuracy)
+
+        return factor

@@ -119,7 +119,7 @@ cdef inline int position(const int* rows, int count, int first, int end, int row
 
 
 def entry_slots(const int[::1] starts, const int[::1] columns, plan):
-    """For each entry of a CSR pattern, its place in the panels, and its mirror image or -1.
+    """For each entry of a CSR pattern, its place in the panels.
 
     A place in the upper panels is given as its complement. None if an entry has no place.
     """
@@ -127,9 +127,8 @@ def entry_slots(const int[::1] starts, const int[::1] columns, plan):
     cdef const int[::1] firsts = plan.firsts, rows = plan.rows
     cdef const long long[::1] places = plan.places, panels = plan.panels
     cdef int i, j, k, s, low, at, height, n = starts.shape[0] - 1
-    result = np.empty(starts[n], np.longlong), np.full(starts[n], -1, np.intc)
-    cdef long long[::1] slots = result[0]
-    cdef int[::1] mirrors = result[1], cursor = np.array(starts)
+    result = np.empty(starts[n], np.longlong)
+    cdef long long[::1] slots = result
     for i in range(n):
         for k in range(starts[i], starts[i + 1]):
             j = columns[k]
@@ -144,8 +143,4 @@ def entry_slots(const int[::1] starts, const int[::1] columns, plan):
                 height + firsts[s + 1] - firsts[s])
             if tree.rank[i] < tree.rank[j]:
                 slots[k] = ~slots[k]
-            while cursor[j] < starts[j + 1] and columns[cursor[j]] < i:
-                cursor[j] += 1
-            if cursor[j] < starts[j + 1] and columns[cursor[j]] == i:
-                mirrors[k] = cursor[j]
     return result

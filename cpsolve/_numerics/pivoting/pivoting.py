@@ -10,6 +10,7 @@ import numpy as np
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.budget import Budget
+from cpsolve._base.csr import checked_csr, to_dense
 from cpsolve._numerics.pivoting.basis import Basis, DenseBasis, SparseBasis
 from cpsolve._numerics.pivoting.lemke_howson import solve_bimatrix
 from cpsolve._numerics.pivoting.pivoter import Outcome, Pivoter
@@ -146,7 +147,8 @@ def solve_by_pivoting(
     >>> solve_by_pivoting(M, 0.0, box, x, q, Budget())
     array([2., 0.])
     """
-    if not shift and x.size <= QUICK_ORDER and type(matrix) is np.ndarray:
+    if not shift and x.size <= QUICK_ORDER:
+        matrix = matrix if type(matrix) is np.ndarray else to_dense(checked_csr(matrix))
         y, pivots = quick_newton_point(matrix, box, x, f)
         if y is not None:
             budget.pivots += pivots

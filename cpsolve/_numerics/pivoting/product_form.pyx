@@ -72,22 +72,36 @@ cdef inline void exchange(Lcp* p, int row, int variable, double value) noexcept 
     limit_row(p, row)
 
 
-cdef bint crash(Lcp* p) noexcept nogil:
-    """Make each variable that is off its bounds basic, in place of the row of any such one."""
-    cdef int i, j, row
+cdef int make_basic(Lcp* p, int j, bint for_equation) noexcept nogil:
+    """Let z[j] replace a w that must be zero, or else one that may be. Returns whose, or -1."""
+    cdef int i, other, row = -1
     cdef double best, step
+    load(p, j)
+    best = (CLEAR_PIVOT if p.steady else LEAST_PIVOT) * largest(p.column, p.n)
+    for i in range(p.n):
+        if p.basic[i] >= p.n and fabs(p.column[i]) > best:
+            if p.low[i] == p.high[i] if for_equation else (p.low[i] == 0) != (p.high[i] == 0):
+                row, best = i, fabs(p.column[i])
+    if row < 0:
+        return -1
+    step, other = -p.value[row] / p.column[row], p.basic[row] - p.n
+    move(p, step)
+    exchange(p, row, j, p.x[j] + step)
+    return other
+
+
+cdef bint crash(Lcp* p) noexcept nogil:
+    """Make each variable that is off its bounds basic, in place of the row of any such one.
+
+    The multiplier of an equation may have no such row. It then takes that of a variable on a bound,
+    which becomes basic in turn.
+    """
+    cdef int j, partner
     for j in range(p.n):
-        if p.lb[j] < p.x[j] < p.ub[j]:
-            load(p, j)
-            row, best = -1, (CLEAR_PIVOT if p.steady else LEAST_PIVOT) * largest(p.column, p.n)
-            for i in range(p.n):
-                if p.basic[i] >= p.n and p.low[i] == p.high[i] and fabs(p.column[i]) > best:
-                    row, best = i, fabs(p.column[i])
-            if row < 0:
+        if p.lb[j] < p.x[j] < p.ub[j] and make_basic(p, j, True) < 0:
+            partner = make_basic(p, j, False)
+            if partner < 0 or make_basic(p, partner, True) < 0:
                 return False
-            step = -p.value[row] / p.column[row]
-            move(p, step)
-            exchange(p, row, j, p.x[j] + step)
     return True
 
 
@@ -205,8 +219,8 @@ def quick_newton_point(matrix, Box box not None, x, f):
     cdef const double* value = floats(f, FLOAT, n).at
     entries = matrix.ravel()
     cdef const double* M = floats(entries, FLOAT, n * n).at
-    for i in range(n):  # without a positive diagonal, the first basis is too often singular
-        if not (M[i * n + i] > 0 and box.low[i] <= here[i] <= box.high[i]):
+    for i in range(n):
+        if not box.low[i] <= here[i] <= box.high[i]:
             return None, 0
     cdef Workspace room = Workspace(n, 3 * n + 10)
     cdef Lcp* p = &room.lcp

@@ -1,0 +1,6 @@
+from cpsolve._base.arrays import Indices, Vector
+
+def mirror_entries(starts: Indices, columns: Indices) -> Indices: ...
+def symmetric_weights(
+    starts: Indices, columns: Indices, mirrors: Indices, data: Vector
+) -> Vector | None: ...
