@@ -14,7 +14,7 @@ from cpsolve._analysis.implicit import SensitivityError
 from cpsolve._analysis.many import solve_many
 from cpsolve._analysis.sensitivity import sensitivity
 from cpsolve._analysis.verify import Verdict, verify
-from cpsolve._base.status import Status
+from cpsolve._base.status import Reason, Status
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.registry import PluginError, available
 from cpsolve._core.result import Result
@@ -52,6 +52,7 @@ __all__ = [
     "Player",
     "PluginError",
     "Presolved",
+    "Reason",
     "Result",
     "SensitivityError",
     "Solutions",

@@ -1,6 +1,6 @@
 """How a solve ends."""
 
-from enum import IntEnum
+from enum import IntEnum, StrEnum, auto
 
 
 class Status(IntEnum):
@@ -48,6 +48,59 @@ _DESCRIPTIONS = {
 }
 
 
+class Reason(StrEnum):
+    """Why a `Fallback` needs a stage: it has only begun, or the last stage has stalled in this way.
+
+    Attributes
+    ----------
+    START
+        No stage has stalled yet.
+    SINGULAR
+        A step's linear system, LP or LCP had no solution.
+    DIVERGING
+        The steps led away, to larger residuals.
+    OUTSIDE_DOMAIN
+        The function or its Jacobian was not finite where the steps led.
+    JAMMED
+        The steps were cut to almost nothing, by the bounds or by the line search.
+    LOCAL_MINIMUM
+        No small move lowers the residual.
+    SLOW
+        The residual fell too slowly.
+    FADING
+        The residual is within the tolerance, but the steps do not end.
+    RUNAWAY
+        The function has settled away from zero while x runs off, as if there were no solution.
+    ROUNDING
+        The residual is down to the rounding errors of the rows.
+
+    Examples
+    --------
+    >>> import cpsolve
+    >>> cpsolve.solve(cpsolve.Equation(lambda x: 0 * x + 1), [0], "newton").attempts[0].reason
+    <Reason.SINGULAR: 'singular'>
+    """
+
+    START = auto()
+    SINGULAR = auto()
+    DIVERGING = auto()
+    OUTSIDE_DOMAIN = auto()
+    JAMMED = auto()
+    LOCAL_MINIMUM = auto()
+    SLOW = auto()
+    FADING = auto()
+    RUNAWAY = auto()
+    ROUNDING = auto()
+
+
+_USUAL_REASONS = {
+    Status.SUBPROBLEM_FAILED: Reason.SINGULAR,
+    Status.UNDEFINED: Reason.OUTSIDE_DOMAIN,
+    Status.STEP_TOO_SMALL: Reason.JAMMED,
+    Status.STATIONARY_POINT: Reason.LOCAL_MINIMUM,
+}
+
+
 class Ending(Exception):
     """A numerical outcome on its way to the driver, which turns it into a status."""
 
@@ -63,6 +116,10 @@ class Stall(Ending):
     ----------
     status, detail
         A `Status`, and a few words for the result's message.
+    reason
+        The `Reason` by which a `Fallback` picks its next stage. By default it is `SINGULAR` for
+        `SUBPROBLEM_FAILED`, `OUTSIDE_DOMAIN` for `UNDEFINED`, `JAMMED` for `STEP_TOO_SMALL`,
+        `LOCAL_MINIMUM` for `STATIONARY_POINT`, and otherwise `SLOW`.
 
     Examples
     --------
@@ -73,6 +130,10 @@ class Stall(Ending):
     >>> solve(Equation(lambda x: x - 1), [0], Method(Refusal())).attempts[0].detail
     'this is an example'
     """
+
+    def __init__(self, status: Status, detail: str = "", reason: Reason | None = None) -> None:
+        super().__init__(status, detail)
+        self.reason = Reason(reason or _USUAL_REASONS.get(status, Reason.SLOW))
 
 
 class Halt(Ending):

@@ -6,10 +6,10 @@ has stopped making progress, by the empirical thresholds below.
 """
 
 from collections.abc import Iterable
-from math import inf
+from math import inf, log10
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.status import Halt, Stall, Status
+from cpsolve._base.status import Halt, Reason, Stall, Status
 from cpsolve._core.fit import require_fit
 from cpsolve._core.method import Method
 from cpsolve._core.monitor import REJECTED, SOLVED, UNSOLVED, Monitor
@@ -24,14 +24,12 @@ STEP_WORK, VARIABLE_WORK = 2e5, 200.0  # the work of a step, and of each variabl
 MOST_RESCALINGS = 8
 NEAR_SOLUTION = 1e-10  # empirical: a run whose norm fell by this factor may only have bad units
 RESCALING_GAIN = 1e-2  # empirical: the factor by which one rescaling must help to earn another
+DIVERGED = 2.0  # empirical: idle steps that end at this multiple of the least norm have led away
+LOST_DECADE = 0.5  # empirical: what an idle step costs in further patience, per decade lost
 FADED = 1e-150  # no strategy is asked for a step from a norm whose square is zero
 AT_ROUNDING = 5  # idle steps, after which it is asked whether any could do better
 SLOW, SLOW_STEPS = 0.5, 4  # a rate, and the steps at it after which noise may be the cause
 LONGEST_TAIL = 40  # steps that do not shrink, although the residual is within the tolerance
-
-
-class Hopeless(Stall):
-    """The iterates follow a tail, or are down to rounding. No change of units would mend that."""
 
 
 def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vector) -> None:
@@ -52,8 +50,8 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
             return None
         needed = _reduction_needed(monitor.model.residual(x, f) <= tol, rescalings)
         hopeful = run.best.norm <= needed * (run.first_norm or 1)
-        hopeful &= not isinstance(ending, Hopeless)
-        hopeful &= model.contact is None  # its rows are in the right units already
+        hopeful &= ending.reason not in (Reason.FADING, Reason.ROUNDING)
+        hopeful &= monitor.model.known_terms(x) is None  # or its rows are in the right units
         if not (hopeful and monitor.finisher.is_relative and budget.nit < last):
             break
         model = scaled_near_solution(monitor.model, x, f)
@@ -89,7 +87,7 @@ class _Run:
 
     def iterate(self, limit: int) -> None:
         monitor, model, point = self._monitor, self._model, self.best
-        budget, goal, idle, slow = model.budget, inf, 0, 0
+        budget, goal, idle, slow, lost = model.budget, inf, 0, 0, 0.0
         if monitor.model.residual(*model.restore(point.x, point.f)) <= monitor.finisher.tol:
             self._tighten(point)
         for _ in range(limit):
@@ -113,16 +111,19 @@ class _Run:
             if slow == SLOW_STEPS:
                 monitor.finisher.suspect_noise(*reached)
             if point.norm < goal:
-                goal, idle = PROGRESS * point.norm, 0
+                goal, idle, lost = PROGRESS * point.norm, 0, 0.0
                 budget.note_progress()
                 continue
             idle += 1
+            if point.norm > self.first_norm > 0:  # decades above the start
+                lost += log10(point.norm) - log10(self.first_norm)
             if idle == 1 and standing is REJECTED and monitor.settle_early(*reached):
                 return
             if idle in (1, AT_ROUNDING) and self._ends_at_rounding(idle):
                 return
-            if idle == self._method.patience:
-                raise Stall(Status.NO_PROGRESS)
+            if idle + LOST_DECADE * lost >= (self._method.patience or inf):
+                has_risen = point.norm > DIVERGED * self.best.norm
+                raise Stall(Status.NO_PROGRESS, reason=Reason.DIVERGING if has_risen else None)
         raise Stall(Status.ITERATION_LIMIT)
 
     def _ends_at_rounding(self, idle: int) -> bool:
@@ -134,7 +135,7 @@ class _Run:
             return False
         if idle == 1:
             return self._monitor.settle(*best)
-        raise Hopeless(Status.NO_PROGRESS, "the residual is down to rounding errors")
+        raise Stall(Status.NO_PROGRESS, "the residual is down to rounding errors", Reason.ROUNDING)
 
     def _tighten(self, point: Point) -> None:
         """Strategies aim at the model's tolerance, so one that was not enough is lowered."""
@@ -143,7 +144,9 @@ class _Run:
     def _watch_tail(self, stride: float) -> None:
         self._tail, self._stride = self._tail + (stride > 0.95 * self._stride), stride
         if self._tail > LONGEST_TAIL:
-            raise Hopeless(Status.NO_PROGRESS, "the residual is small, but the steps are not")
+            raise Stall(
+                Status.NO_PROGRESS, "the residual is small, but the steps are not", Reason.FADING
+            )
 
     def _step(self, choices: Iterable[Linearization]) -> tuple[Step, Linearization]:
         """One step, from the first of the selector's choices that leads anywhere."""

@@ -21,13 +21,14 @@ class Mismatch(ValueError):
     """A part of the method needs what the problem lacks."""
 
 
-def _traits_of(system: System) -> frozenset[str]:
-    return frozenset(system.traits if system.model.box.bounded else {*system.traits, "free"})
+def _lacking(method: Method, system: System) -> frozenset[str]:
+    """What the method's parts need, and the system does not have."""
+    return method._needs - system.traits_for(method.direction)
 
 
 def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
     """Refuse a part that needs what the system lacks."""
-    lacking = method._lacks(_traits_of(system))
+    lacking = _lacking(method, system)
     if not lacking or (lacking == {"entries"} and system.model.has_entries(x, f)):
         return
     trait = min(lacking, key=lambda name: (name == "entries", name))  # that one costs a Jacobian
@@ -41,12 +42,12 @@ def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
 
 def require_stages_fit(plan: Fallback, model: Model, x: Vector, f: Vector) -> None:
     """Refuse a fallback with a stage that would run on this problem, and does not fit it."""
-    traits: dict[int, frozenset[str]] = {}  # for each formulation, since the stages share a few
+    systems: dict[int, System] = {}  # for each formulation, since the stages share a few
     for stage in () if plan._is_vetted else plan.stages:
         formulation = stage.method.formulation
-        if id(formulation) not in traits:
-            traits[id(formulation)] = _traits_of(build_system(formulation, model, f))
-        lacking = stage.method._lacks(traits[id(formulation)])
+        if id(formulation) not in systems:
+            systems[id(formulation)] = build_system(formulation, model, f)
+        lacking = _lacking(stage.method, system := systems[id(formulation)])
         # Whether there are entries takes a Jacobian, so a stage's own `when` is left to see to it.
         if lacking if stage.when is None else lacking - {"entries"} and stage.when(model, x, f):
-            require_fit(stage.method, build_system(formulation, model, f), x, f)
+            require_fit(stage.method, system, x, f)

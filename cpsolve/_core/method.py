@@ -1,6 +1,7 @@
 """Methods are recipes that name their parts. A fallback is a list of them."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property
 from math import inf
 from typing import Any
 
@@ -9,7 +10,8 @@ from attrs import Factory, field, frozen
 from attrs.validators import optional
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.inputs import warn_caller
+from cpsolve._base.inputs import unknown, warn_caller
+from cpsolve._base.status import Reason
 from cpsolve._base.validators import (
     boolean,
     nonnegative,
@@ -160,12 +162,6 @@ class Method:
     def _kernels(self) -> dict[type, "Method"]:
         return {} if self._kernel is None else {self._kernel.statement: self}
 
-    def _lacks(self, traits: frozenset[str]) -> frozenset[str]:
-        """What its parts need, and a system with these traits does not have."""
-        if "contact" in traits and getattr(self.direction, "takes_contact", False):
-            traits |= {"natural", "entries"}
-        return self._needs - traits
-
     def _option_names(self) -> frozenset[str]:
         return self._options
 
@@ -186,7 +182,8 @@ class Method:
                 parts[kind] = attrs.evolve(part, **changes)
         return method._with_kernel(self._kernel) if is_same else attrs.evolve(method, **parts)
 
-    def _stages(self, favourite: str | None) -> Iterable["Stage"]:
+    @property
+    def _stages(self) -> tuple["Stage", ...]:
         return (Stage(self),)
 
 
@@ -195,6 +192,16 @@ def _method(given: Any) -> Method:
     if not isinstance(method, Method):
         raise TypeError("a stage must be a single Method, not a Fallback")
     return method
+
+
+def _as_reasons(given: Iterable[str] | None) -> frozenset[Reason] | None:
+    if given is None:
+        return None
+    reasons = [given] if isinstance(given, str) else list(given)
+    for reason in reasons:
+        if reason not in list(Reason):
+            raise ValueError(unknown("reason", reason, map(str, Reason)))
+    return frozenset(map(Reason, reasons))
 
 
 @frozen
@@ -207,11 +214,17 @@ class Stage:
         A `Method` or the name of one.
     start
         "initial" is the user's start, "best" the best point so far, and "random" a seeded draw
-        around the user's start that reaches further each time.
+        around the user's start that reaches further each time. With "shrunken" the method runs
+        from a half, a tenth and a fiftieth of the user's start, in turn.
     when
         ``when(model, x, f)`` says, at the user's start, whether the stage suits the problem.
+    answers
+        The `Reason`s after which it may run, and by default all. Each time, the first stage is
+        taken that has not run, suits the problem and answers the reason for which the last one
+        stalled. A tentative stage, or one from a random or shrunken start, leaves that as it was.
     restarts
         How often it runs again from a random start. Restarts take turns, after all the stages.
+        They answer a local minimum too.
     tentative
         Whether it is a cheap try that gives up soon. It then leaves the effort to the others, and
         goes before the stage that has won a related solve. In a sequence it is tried less often
@@ -226,8 +239,9 @@ class Stage:
     """
 
     method: Method = field(converter=_method)
-    start: str = field(default="initial", validator=one_of("initial", "best", "random"))
+    start: str = field(default="initial", validator=one_of("initial", "best", "random", "shrunken"))
     when: Callable[[Model, Vector, Vector], bool] | None = None
+    answers: frozenset[Reason] | None = field(default=None, converter=_as_reasons, kw_only=True)
     restarts: int = field(default=0, validator=nonnegative_integer, kw_only=True)
     tentative: bool = field(default=False, validator=boolean, kw_only=True)
 
@@ -235,22 +249,15 @@ class Stage:
         method = self.method._configured(options)
         return self if method is self.method else attrs.evolve(self, method=method)
 
-    def _rank(self, favourite: str) -> tuple[bool, bool]:
-        return not self.tentative, self.method.name != favourite or self.start == "random"
-
 
 def _as_methods(given: Iterable[Any]) -> tuple[Method, ...]:
     return tuple(map(_method, given))
 
 
-def _own_stages(method: "Method | Fallback") -> tuple[Stage, ...]:
-    return (Stage(method),) if isinstance(method, Method) else method.stages
-
-
 def _as_stages(given: Iterable[Any]) -> tuple[Stage, ...]:
     stages: tuple[Stage, ...] = ()
     for item in given:
-        stages += (item,) if isinstance(item, Stage) else _own_stages(as_method(item))
+        stages += (item,) if isinstance(item, Stage) else as_method(item)._stages
     if not stages:
         raise ValueError("stages is empty")
     return stages
@@ -259,7 +266,9 @@ def _as_stages(given: Iterable[Any]) -> tuple[Stage, ...]:
 def _leading_kernels(stages: tuple[Stage, ...]) -> Iterator[tuple[type, Method]]:
     """Those that take only problems for which their stage is the first, by its `when` alone."""
     for place, stage in enumerate(stages):
-        if (kernel := stage.method._kernel) is None or stage.start == "random":
+        if (kernel := stage.method._kernel) is None or stage.start in ("random", "shrunken"):
+            continue
+        if stage.answers is not None and Reason.START not in stage.answers:
             continue
         if stage.when is not None and not getattr(stage.when, "traits", {None}) <= kernel.traits:
             continue
@@ -271,9 +280,10 @@ def _leading_kernels(stages: tuple[Stage, ...]) -> Iterator[tuple[type, Method]]
 
 @frozen
 class Fallback:
-    """Methods that are tried in turn. They share one budget, and the best point is kept.
+    """Methods that are tried in turn, or as their `Stage`s say.
 
-    A fallback among the stages, such as "auto", stands for its own stages.
+    They share one budget, and the best point is kept. A fallback among the stages, such as "auto",
+    stands for its own stages.
 
     Parameters
     ----------
@@ -306,6 +316,14 @@ class Fallback:
     def __attrs_post_init__(self) -> None:
         object.__setattr__(self, "_kernels", dict(_leading_kernels(self.stages)))
 
+    @cached_property
+    def _used_options(self) -> frozenset[str]:
+        return self.ignored.union(["effort"], *(stage.method._options for stage in self.stages))
+
+    @cached_property
+    def _options(self) -> frozenset[str]:
+        return self._used_options.union(*(method._options for method in self.replaces))
+
     def _as_vetted(self) -> "Fallback":
         twin = attrs.evolve(self)
         object.__setattr__(twin, "_is_vetted", True)
@@ -315,17 +333,14 @@ class Fallback:
     def initial_multiplier(self) -> float | None:
         return self.stages[0].method.initial_multiplier
 
-    def _option_names(self) -> set[str]:
-        return self._used_options().union(*(method._option_names() for method in self.replaces))
-
-    def _used_options(self) -> set[str]:
-        return {"effort", *self.ignored}.union(*(s.method._option_names() for s in self.stages))
+    def _option_names(self) -> frozenset[str]:
+        return self._options
 
     def _configured(self, options: Mapping[str, Any]) -> "Fallback":
         shared = {key: value for key, value in options.items() if key != "maxiter"}
         if not shared:
             return self
-        if idle := sorted(shared.keys() & self._option_names() - self._used_options()):
+        if idle := sorted(shared.keys() & self._options - self._used_options):
             for method in self.replaces:
                 method._configured({key: shared[key] for key in idle})
             warn_caller(f"these options have no effect on {self.name!r}: {', '.join(idle)}")
@@ -338,16 +353,9 @@ class Fallback:
         )
         return plan._as_vetted() if self._is_vetted and fits_alike else plan
 
-    def _stages(self, favourite: str | None) -> Iterator[Stage]:
-        """The stages in turn, and then their restarts. One that won a related solve goes first."""
-        stages = self.stages
-        if favourite is not None:
-            stages = (*sorted(stages, key=lambda stage: stage._rank(favourite)),)
-        yield from stages
-        for turn in range(max(stage.restarts for stage in stages)):
-            for stage in self.stages:
-                if turn < stage.restarts:
-                    yield attrs.evolve(stage, start="random")
+    @property
+    def _stages(self) -> tuple[Stage, ...]:
+        return self.stages
 
 
 def as_method(given: Any) -> Method | Fallback:

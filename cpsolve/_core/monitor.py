@@ -6,7 +6,7 @@ from math import inf
 from typing import Any
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.status import Ending, Halt, Status
+from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.finish import Backoff, Finisher
 from cpsolve._core.kernels.trail import Trail
 from cpsolve._core.log import Callback, intermediate, log_start, log_step
@@ -73,7 +73,7 @@ class Monitor:
         self._least = self._least_inside = self.model.residual(*self.best)
         self._closed -= len(trail.history) - 1
         if len(trail.history) > 1 or isinstance(ending, Halt):
-            self.close_attempt(ending.status, ending.detail)
+            self.close_attempt(ending)
 
     def settle_start(self) -> bool:
         """True if the start is a solution, which a kernel may have left to the whole verdict."""
@@ -153,10 +153,14 @@ class Monitor:
             self.has_solution = True
         return solution is not None
 
-    def close_attempt(self, status: Status, detail: str = "") -> None:
+    def close_attempt(self, ending: Ending | None) -> None:
+        """Record how the running stage has ended. None means that it has found a solution."""
         nit, self._closed = self._budget.nit - self._closed, self._budget.nit
-        self.attempts.append(Attempt(self.method, status, nit, detail))
-        if self.settings.disp and status is not Status.SOLVED and not self.settings.silent:
+        status, detail = (Status.SOLVED, "") if ending is None else (ending.status, ending.detail)
+        self.attempts.append(attempt := Attempt(self.method, status, nit, detail))
+        if isinstance(ending, Stall):
+            attempt.reason = ending.reason
+        if ending is not None and self.settings.disp and not self.settings.silent:
             print(f"{self.method}: {status.description.lower()}{f' ({detail})' if detail else ''}")
 
     def final_point(self) -> tuple[Vector, Vector]:

@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._base.extras import require
 from cpsolve._base.labels import is_pandas
-from cpsolve._base.status import Status
+from cpsolve._base.status import Reason, Status
 from cpsolve._problems.layout import NestedLayout
 from cpsolve._problems.problem import LazyNames, html_table
 
@@ -28,13 +28,20 @@ class Iteration(NamedTuple):
     method: str
 
 
-class Attempt(NamedTuple):
-    """One method that was tried, how it ended, and after how many iterations."""
-
+class _AttemptFields(NamedTuple):
     method: str
     status: Status
     nit: int
     detail: str
+
+
+class Attempt(_AttemptFields):
+    """One method that was tried: the named tuple of `method`, `status`, `nit` and `detail`.
+
+    If the method has stalled, the attribute `reason` is the `Reason`. Otherwise it is None.
+    """
+
+    reason: Reason | None = None
 
 
 class Result(OptimizeResult):
@@ -87,7 +94,8 @@ class Result(OptimizeResult):
         if self.get("attempts"):
             lines.append("Tried:")
         for attempt in self.get("attempts", ()):
-            detail = f" ({attempt.detail})" if attempt.detail else ""
+            words = attempt.detail or (attempt.reason or "").replace("_", " ")
+            detail = f" ({words})" if words else ""
             lines.append(f"  {attempt.method}: {attempt.status.name} after {attempt.nit}{detail}")
         return "\n".join(lines + ([str(self.diagnosis)] if "diagnosis" in self else []))
 

@@ -141,7 +141,7 @@ def _remember(memory: Memory, model: Model, x: Vector, f: Vector, warm: WarmStar
     memory.note_solution(x, f, warm, model.all_kept())
     memory.note_residual(model.residual(x, f), model.budget.nit)
     memory.relative_step = model.function.widened_step()
-    if not (model.affine or model.contact) and (last := model.last_evaluation()) is not None:
+    if not model.is_linear and (last := model.last_evaluation()) is not None:
         kept, matrix = memory.jacobian(x.size), model.chain(last.f, last.jacobian)
         if kept is None or kept.matrix is not matrix:
             memory.note_jacobian(matrix, model.jacobian_calls())

@@ -1,7 +1,8 @@
-"""The stages of a fallback, tried in turn."""
+"""The stages of a fallback, run one after another until one succeeds or the budget is spent."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -9,11 +10,12 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.driver import run_method
 from cpsolve._core.fit import require_stages_fit
+from cpsolve._core.ladder import Evidence, Ladder
 from cpsolve._core.memory import WarmStart
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.result import Iteration
-from cpsolve._core.starts import random_start
+from cpsolve._core.starts import random_start, shrunken_starts
 from cpsolve._model.model import Model
 from cpsolve._model.presolve.views import presolved
 from cpsolve._model.scaling import balanced, scaled_for_start
@@ -26,10 +28,6 @@ EFFORT_AT_ROUNDING = 0.1
 # Empirical. Beyond this many variables, a nonlinear problem's warm start tries the cheaper stages
 # again: they failed from afar, which says little about how they do nearby.
 FEW_FOR_FAVOURITE = 150
-# Restarts that end where others did are evidence that there is nothing better. With more variables
-# there are more places to look, so more such returns are waited for. These are empirical too.
-SAME_LEVEL = 1.05
-FEWEST_RETURNS, MOST_RETURNS = 1, 12
 LONGEST_REST = 8  # solves without a tentative stage, so that a hard stretch is soon forgotten
 
 
@@ -37,48 +35,60 @@ def run_stages(
     plan: Method | Fallback, monitor: Monitor, warm: WarmStart, done: Method | None = None
 ) -> Ending | None:
     """None means solved; otherwise, how the last stage ended. A kernel has `done` one already."""
-    original, starts = monitor.model, _Starts(monitor, isinstance(plan, Fallback))
+    model, starts = monitor.model, _Starts(monitor, isinstance(plan, Fallback))
     (x0, f0), effort = starts.initial, getattr(plan, "effort", inf)
     if isinstance(plan, Fallback):
-        require_stages_fit(plan, original, x0, f0)
-    ending: Ending | None = None
-    ration = inf  # the first stage has no such limit
-    returns, patience = 0, min(FEWEST_RETURNS + x0.size, MOST_RETURNS)
-    is_large = x0.size > FEW_FOR_FAVOURITE and not (original.affine or original.contact)
-    failures = 0
-    for stage in plan._stages(None if is_large else warm.winner):
-        if (stage.tentative and not _is_due(warm.misses)) or stage.method is done:
+        require_stages_fit(plan, model, x0, f0)
+
+    def suits(stage: Stage) -> bool:
+        if stage.tentative and not _is_due(warm.misses):
+            return False
+        if stage.method is done and stage.start == "initial":
+            return False
+        return stage.when is None or stage.when(model, x0, f0)
+
+    is_large = x0.size > FEW_FOR_FAVOURITE and not model.is_linear
+    ladder = Ladder(plan._stages, suits, None if is_large else warm.winner)
+    ending: Stall | None = Stall(Status.NO_PROGRESS, "no stage suits the problem")
+    evidence = Evidence(x0.size, effort, monitor.finisher.tol, monitor.history[0].residual)
+    ration, has_failed = inf, False  # the first stage has no such limit
+    while (stage := ladder.take(evidence.reason)) is not None:
+        seen = len(monitor.history)
+        for start in starts.points_for(stage):
+            if (ending := _attempt(stage, start, starts, monitor, ration)) is None:
+                return None
+        if stage.tentative or ending is None:
             continue
-        if stage.when is not None and not stage.when(original, x0, f0):
-            continue
-        monitor.method, seen = stage.method.name, len(monitor.history)
-        try:
-            with original.budget.rationed(ration) if ration < inf else nullcontext():
-                starts.run(stage)
-        except Ending as failure:
-            ending = failure
-        if monitor.has_solution or ending is None:  # a limit may cut short a further step
-            monitor.close_attempt(Status.SOLVED)
-            return None
-        monitor.close_attempt(ending.status, ending.detail)
-        if isinstance(ending, Halt):
-            raise ending
-        if stage.tentative:
-            continue
-        on_tail = min(levels := _levels(monitor.history, seen)) <= monitor.finisher.tol
-        share = EFFORT_AT_ROUNDING if monitor.finisher.is_beyond_reach(*monitor.best) else 1
-        ration = share * effort
-        if (failures := failures + 1) == 1 and infeasibility_certificate(original) is not None:
-            unmet = (
-                "gives fun(x) the signs it needs" if original.affine else "meets the constraints"
-            )
-            raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")
-        returns += (
-            stage.start == "random" and not on_tail and max(levels) <= SAME_LEVEL * min(levels)
-        )
-        if original.budget.is_exhausted(ration) or returns > effort * patience:
+        evidence.note(stage, ending, *_levels(monitor.history, seen))
+        if not has_failed:
+            _refuse_if_infeasible(model)
+        is_at_rounding, has_failed = monitor.finisher.is_beyond_reach(*monitor.best), True
+        ration = effort * (EFFORT_AT_ROUNDING if is_at_rounding else 1)
+        if model.budget.is_exhausted(ration) or evidence.is_conclusive():
             break
-    return ending or Stall(Status.NO_PROGRESS, "no stage suits the problem")
+    return ending
+
+
+def _attempt(
+    stage: Stage, start: Callable[[], Pair], starts: "_Starts", monitor: Monitor, ration: float
+) -> Stall | None:
+    """Run a stage and record how it has ended. None means solved, and a `Halt` is raised."""
+    monitor.method, ending = stage.method.name, None
+    try:
+        with monitor.model.budget.rationed(ration) if ration < inf else nullcontext():
+            starts.run(stage, start)
+    except (Stall, Halt) as failure:
+        ending = None if monitor.has_solution else failure  # a limit may cut short a further step
+    monitor.close_attempt(ending)
+    if isinstance(ending, Halt):
+        raise ending
+    return ending
+
+
+def _refuse_if_infeasible(model: Model) -> None:
+    if infeasibility_certificate(model) is not None:
+        unmet = "gives fun(x) the signs it needs" if model.affine else "meets the constraints"
+        raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")
 
 
 def _is_due(misses: int) -> bool:
@@ -94,10 +104,10 @@ def misses_after(plan: Method | Fallback, winner: str, warm: WarmStart) -> int:
     return warm.misses + bool(winner)
 
 
-def _levels(history: list[Iteration], seen: int) -> list[float]:
+def _levels(history: list[Iteration], seen: int) -> tuple[float, float]:
     """The least residual of the first `seen` iterates, and that of the others."""
-    parts = history[:seen], history[seen:]
-    return [min((step.residual for step in part), default=inf) for part in parts]
+    residuals = [step.residual for step in history]
+    return min(residuals[:seen], default=inf), min(residuals[seen:], default=inf)
 
 
 class _Starts:
@@ -108,17 +118,17 @@ class _Starts:
         self._monitor, self.initial, self._draws = monitor, monitor.start, 0
         self._views: dict[Any, Model] = {}
 
-    def run(self, stage: Stage) -> None:
+    def run(self, stage: Stage, start: Callable[[], Pair]) -> None:
         """Run a stage. If noise turns out to have spoilt its differences, it runs once more."""
-        original, (x, f) = self._monitor.model, self.point_for(stage)
-        model = self.model_for(stage.method, x, f, fresh=stage.start == "random")
+        original, (x, f) = self._monitor.model, start()
+        model = self.model_for(stage.method, x, f, fresh=stage.start in ("random", "shrunken"))
         try:
             run_method(stage.method, self._monitor, model, *model.adopt(x, f))
         except Stall:
             if not (self._adaptive and original.adapt_to_noise(*self._monitor.best)):
                 raise
             self._views.clear()
-            self.run(stage)
+            self.run(stage, start)
 
     def model_for(self, method: Method, x: Vector, f: Vector, fresh: bool = False) -> Model:
         """The view at the user's start serves every stage that has no `fresh` start of its own."""
@@ -138,11 +148,19 @@ class _Starts:
                 self._views[make] = self._monitor.model
         return self._views[make]
 
-    def point_for(self, stage: Stage) -> Pair:
+    def points_for(self, stage: Stage) -> Iterator[Callable[[], Pair]]:
+        """For each run of the stage, what gives its start. That may stall, as a run may."""
+        if stage.start == "shrunken":
+            for pair in shrunken_starts(self._monitor.model, self.initial[0]):
+                yield lambda pair=pair: pair  # type: ignore[misc]
+        elif stage.start == "random":
+            yield partial(self._random_point, stage.method)
+        else:
+            yield self._monitor.final_point if stage.start == "best" else lambda: self.initial
+
+    def _random_point(self, method: Method) -> Pair:
         """Random starts are drawn in the units that the start suggests, and in the user's own."""
-        if stage.start != "random":
-            return self._monitor.final_point() if stage.start == "best" else self.initial
         self._draws += 1
-        even = stage.method.scale and self._draws % 3
+        even = method.scale and self._draws % 3
         model = self._view(balanced) if even else self._monitor.model
         return model.restore(*random_start(model, model.adopt(*self.initial)[0], self._draws))

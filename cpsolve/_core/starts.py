@@ -20,6 +20,7 @@ from cpsolve._numerics.sets.box import Box
 from cpsolve.strategy import System
 
 DRAWS = 8
+SHRINKAGES = 0.5, 0.1, 0.02  # empirical, from growth paths and lubricated contacts
 REACHES = 6  # empirical: restarts reach three times as far in turn, and then begin near again
 
 
@@ -85,7 +86,7 @@ def _linear_start(
     model: Model, kept: KeptJacobian, x: Vector, f: Vector, plan: Method | Fallback
 ) -> Start | None:
     system = System(model, model.box)
-    system.linear_solver = next(iter(plan._stages(None))).method.linear_solver
+    system.linear_solver = plan._stages[0].method.linear_solver
     try:
         y = kept.newton_point(model.box, x, f, model.tol, model.budget, system.factorize)
         g = model.fun(y)
@@ -136,6 +137,16 @@ def defined_start(model: Model, x: Vector) -> tuple[Vector, Vector]:
             yield model.moved_inside(share * x, 1e-2)
 
     return _first_defined(model, candidates())
+
+
+def shrunken_starts(model: Model, x: Vector) -> Iterator[tuple[Vector, Vector]]:
+    """Multiples of x. Unlike random points they keep its shape, as a large model needs it."""
+    last = x
+    for factor in SHRINKAGES:
+        if ((y := model.box.clip(factor * x)) != last).any():
+            last = y
+            if model.residual(y := feasible(model, y), f := model.fun(y)) < inf:
+                yield y, f
 
 
 def random_start(model: Model, x: Vector, draw: int) -> tuple[Vector, Vector]:

@@ -170,7 +170,9 @@ def _with_multipliers(
     if np.shape(terms.remembered) == conditions.equality.shape:
         multipliers = terms.remembered
     box, start = conditions.with_multipliers(statement.box, statement.start, multipliers)
-    return KKTModel(conditions, box, terms.budget, terms.tol), start
+    model = KKTModel(conditions, box, terms.budget, terms.tol)
+    model.multipliers = np.arange(start.size) >= statement.start.size
+    return model, start
 
 
 _BUILDERS: dict[type, Callable[[Any, Terms], tuple[Model, Vector]]] = {

@@ -75,6 +75,10 @@ class ContactModel(EquationModel):
         super().__init__(_Motion(law, budget, precise), box, budget, tol, composite=composite)
         self.contact, self.region = law, cones
 
+    @property
+    def is_linear(self) -> bool:
+        return True
+
     def traits(self, f: Vector) -> frozenset[str]:
         return frozenset({"square", "box", "contact"})
 

@@ -75,6 +75,8 @@ class Model:
         Whether the solve follows a related one, so that its start is likely to be near a solution.
     has_multipliers
         Whether it is the KKT system of a `VI` or a game.
+    multipliers
+        In that case a mask of the variables that are multipliers, and otherwise None.
 
     Examples
     --------
@@ -94,6 +96,7 @@ class Model:
     tol = DEFAULT_TOL
     is_warm = False
     has_multipliers = False
+    multipliers: Mask | None = None
 
     def __init__(
         self, function: Function, box: Box, budget: Budget, tol: float = DEFAULT_TOL
@@ -108,6 +111,11 @@ class Model:
         self.inherited: dict[type, Any] = {}
         self._view = function if isinstance(function, View) else None
         self._known = _Known()
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether `fun` is known to have the same Jacobian everywhere."""
+        return self.affine is not None
 
     def at(self, x: Vector, f: Vector) -> Evaluation:
         """What is known at x, where the function is f."""
@@ -213,6 +221,8 @@ class Model:
         seen, views = self._seen_through(view), self.recall(_Views)
         seen.inherit(self.hints, views.states.get(view.kind, {}))
         seen.is_warm = self.is_warm
+        if seen.box.size == self.box.size:
+            seen.multipliers = self.multipliers
         views.states = {**views.states, view.kind: seen.states}
         return seen
 

@@ -23,7 +23,8 @@ from cpsolve._verdict.rule import Judge, share_for
 from cpsolve._verdict.stacks import Stack
 from cpsolve.methods.auto import AUTO
 
-_ONCE = evolve(AUTO, stages=[evolve(stage, restarts=0) for stage in AUTO.stages])
+_FROM_THE_START = [stage for stage in AUTO.stages if stage.start != "shrunken"]
+_ONCE = evolve(AUTO, stages=[evolve(stage, restarts=0) for stage in _FROM_THE_START])
 COUNTS = "nit", "nfev", "njev", "pivots"
 BURST = 1e8  # operations in one compiled call, after which Ctrl-C is heard
 TIMED_BURST = 5e6  # the same under a time limit: some milliseconds

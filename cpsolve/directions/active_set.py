@@ -25,6 +25,7 @@ from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Linearization,
     Path,
+    Reason,
     Segment,
     Stall,
     Status,
@@ -98,7 +99,7 @@ class _Penalized:
         weights[self._fixed], residual[self._fixed] = EXACT_PENALTY * self._units[self._fixed], 0
         self._sizes.append(norm(residual) or 1e-300)
         if self._sizes[-1] > BLOW_UP * max(self._sizes[:2]):
-            raise Stall(Status.NO_PROGRESS, "the steps diverge")
+            raise Stall(Status.NO_PROGRESS, "the steps diverge", Reason.DIVERGING)
         if self._damping:
             weights += self._damping * self._next_share() * self._diagonal
         factor = linear.system.factorize(self._penalized(matrix, weights), self._accuracy(residual))

@@ -34,6 +34,7 @@ from cpsolve.strategy import (
     Linearization,
     Path,
     Point,
+    Reason,
     Segment,
     Stall,
     Status,
@@ -226,7 +227,7 @@ class _Steps:
         elif not length < self._longest:
             self._longest, self._growths = length, self._growths + 1
         if self._growths > MOST_GROWTHS:
-            raise Stall(Status.NO_PROGRESS, "the full steps do not shrink")
+            raise Stall(Status.NO_PROGRESS, "the full steps do not shrink", Reason.DIVERGING)
 
     def _target(self, point: Point) -> Vector:
         model, factorize = self._model, self._system.factorize

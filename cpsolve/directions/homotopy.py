@@ -6,7 +6,7 @@ solutions in between are followed along their arc, so t may turn back on the way
 is asked, so its local minima do no harm. At t = 1 the steps are Newton's.
 
 A curve that runs off to infinity is followed once more, from the start in the other direction. That
-is the way back from a tail on which the function fades.
+is the way back from a tail on which the function fades. A curve that closes is given up.
 """
 
 from math import inf
@@ -21,6 +21,7 @@ from cpsolve.strategy import (
     Linearization,
     Path,
     Point,
+    Reason,
     Segment,
     Stall,
     Status,
@@ -33,6 +34,7 @@ from cpsolve.toolkit import Condition, Matrix, Tracker, Vector, max_norm, scaled
 # These are empirical, from circuits, flows and distillation columns.
 ACCURACY = 1e-3  # of a corrector, relative to its step
 SHORTEST_STEP = 1e-9
+DETOUR = 1.02  # a point lies on a step if the way through it is at most so many times as long
 RUNAWAY = 1e4  # times the size of the start, or the distance of t from 0
 REGULARIZATION = 1e-13  # for rows of the formulation that vanish at a degenerate point
 
@@ -119,7 +121,11 @@ class _Walk:
 
     def _set_out(self, start: Point) -> None:
         if not self._headings:
-            raise Stall(Status.NO_PROGRESS, "the homotopy's curve does not reach the problem")
+            raise Stall(
+                Status.NO_PROGRESS,
+                "the homotopy's curve does not reach the problem",
+                Reason.DIVERGING,
+            )
         self._y, self._curve.last = np.append(start.z, 0.0), start
         self._tracker.units = np.append(np.maximum(np.abs(start.z), 1), 1.0)
         forward = np.append(0 * start.z, self._headings.pop())
@@ -127,6 +133,7 @@ class _Walk:
             self._tracker.linearize(self._y, 0 * start.h), forward
         )
         self._length, self._steps = self._given.first_step, 0
+        self._departure = self._y, self._tangent
         self._limit = RUNAWAY * max(max_norm(start.z), 1)
 
     def _advance(self) -> bool:
@@ -152,15 +159,29 @@ class _Walk:
             self._length = length / 3
         else:
             return False
+        if self._passes_start(y, found.y):
+            self._headings.clear()  # the other direction would only go round the same loop
+            return False
         self._y = np.append(found.y[:-1], 1.0) if arriving else found.y
         tracker.units = np.maximum(tracker.units, np.append(np.abs(found.y[:-1]), abs(found.y[-1])))
         self._tangent = tracker.tangent(found.slopes, tracker.across(found.y - y))
         self._length *= 2 if found.jacobians <= 2 else 1.2 if found.jacobians <= 4 else 0.7
         return True
 
+    def _passes_start(self, y: Vector, reached: Vector) -> bool:
+        """Whether a step runs through the start once more, in the same direction."""
+        origin, heading = self._departure
+        length, step = self._tracker.length, reached - y
+        is_on_the_way = length(origin - y) + length(reached - origin) < DETOUR * length(step)
+        return self._steps > 2 and is_on_the_way and self._tracker.across(heading) @ step > 0
+
     def _newton(self, linear: Linearization) -> Path:
         if not linear.point.norm < 10 * self._last_norm:
-            raise Stall(Status.NO_PROGRESS, "Newton's method diverges from the curve's end")
+            raise Stall(
+                Status.NO_PROGRESS,
+                "Newton's method diverges from the curve's end",
+                Reason.DIVERGING,
+            )
         self._last_norm = min(self._last_norm, linear.point.norm) * 0.9
         step = self._system.factorize(linear.matrix).solve(-linear.value)
         if "natural" in self._system.traits:

@@ -22,6 +22,7 @@ from cpsolve.strategy import (
     Linearization,
     Path,
     Point,
+    Reason,
     Segment,
     Stall,
     Status,
@@ -126,7 +127,9 @@ class _Follower:
         if self._short_steps >= JAMMED:
             self._short_steps, self._jams = 0, self._jams + 1
             if self._jams > MOST_JAMS or not self._is_linear:
-                raise Stall(Status.NO_PROGRESS, "the steps have jammed at the bounds")
+                raise Stall(
+                    Status.NO_PROGRESS, "the steps have jammed at the bounds", Reason.JAMMED
+                )
             boost = 1000 * max(max_norm(linear.point.x), 1)
         self._x, multipliers = entry(linear, self._bounds, boost, self._is_linear)
         gaps = np.maximum(self._bounds.gaps(self._x), 1e-100)
@@ -145,7 +148,7 @@ class _Follower:
             step, reach = self._step(linear, barrier, f)
             target = self._model.box.clip(x + reach * step)
             is_routine = self._closed is None and not self._idle and reach >= SHORT_STEP
-            if not (left and is_routine and barrier.mu > self._model.tol**2):
+            if not (left and is_routine and sqrt(barrier.mu) > self._model.tol):
                 break
             barrier.advance(reach)
             self._x, self._short_steps = target, 0

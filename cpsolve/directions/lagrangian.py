@@ -50,8 +50,8 @@ LEAST_SHIFT = 1e-9  # on the whole diagonal, since rows are not exchanged
 class AugmentedLagrangian:
     """Newton steps towards a local minimum, for the KKT conditions of a program or a game.
 
-    It tells the multipliers from the Jacobian. It needs the pivots of a factorization, and so does
-    not use the method's linear solver.
+    A `VI` or a game declares its multipliers, and otherwise they are told from the Jacobian. It
+    needs the pivots of a factorization, and so does not use the method's linear solver.
 
     Parameters
     ----------
@@ -139,7 +139,9 @@ class _Descent:
 
     def _first_problem(self, linear: Linearization) -> _Problem:
         box, matrix, known = self._model.box, linear.derivative, self._known
-        if known.signs is None:
+        if (declared := self._model.multipliers) is not None and declared.any():
+            known.signs = 1.0 * declared
+        elif known.signs is None:
             known.signs = multiplier_signs(matrix, np.isinf(box.lb) & np.isinf(box.ub))
         movable = box.lb < box.ub
         curvatures = np.abs(matrix.diagonal()) * movable

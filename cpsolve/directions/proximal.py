@@ -3,14 +3,29 @@
 Each step solves the linearization of ``F(y) + shift (y - x)``. That is an implicit Euler step of
 length 1 / shift along the projected flow x' = -F(x), which pays no heed to any merit. The shift is
 lowered while the linear model stays accurate, so the method turns into Newton's near a solution.
+
+If F is monotone and the problem has no solution, x runs off at a velocity that tends to a constant
+(Pazy, 1971). So a flow that settles to one while it covers a long way is given up.
 """
 
+from math import inf
 from typing import ClassVar
 
 from attrs import field, frozen
 
 from cpsolve.directions.newton import Offer
-from cpsolve.strategy import Linearization, Path, Segment, Stall, Status, System, boolean, positive
+from cpsolve.strategy import (
+    Linearization,
+    Path,
+    Point,
+    Reason,
+    Segment,
+    Stall,
+    Status,
+    System,
+    boolean,
+    positive,
+)
 from cpsolve.toolkit import (
     Matrix,
     Vector,
@@ -23,6 +38,8 @@ from cpsolve.toolkit import (
 )
 
 MAX_INCREASES = 25
+SETTLED = 1e-2  # empirical: the relative change of a velocity that counts as none
+LONG_WAY = 10.0  # empirical: the factor by which the distance from the start must grow meanwhile
 SINGLE_PIVOTS = 150  # the size up to which they solve the linearization
 
 
@@ -67,6 +84,17 @@ class _Flow:
         if parameters.reverse and system.model.box.bounded:
             raise ValueError("reverse needs a problem without bounds")
         self._sign = -1.0 if parameters.reverse else 1.0
+        self._start: Vector | None = None
+        self._velocity: Vector | float = 0.0  # as it was at that distance from the start
+        self._distance, self._is_monotone = inf, True
+
+    def _watch(self, point: Point) -> None:
+        self._start = point.x if self._start is None else self._start
+        velocity, distance = self._model.errors(point.x, point.f), norm(point.x - self._start)
+        if not (self._distance and norm(velocity - self._velocity) <= SETTLED * norm(velocity)):
+            self._velocity, self._distance = velocity, distance
+        elif self._is_monotone and distance > LONG_WAY * max(self._distance, norm(self._start)):
+            raise Stall(Status.NO_PROGRESS, "the flow runs off at a steady speed", Reason.RUNAWAY)
 
     def _target(self, linear: Linearization, matrix: Matrix, shift: float) -> Vector | None:
         model, x, f = self._model, linear.point.x, self._sign * linear.point.f
@@ -82,6 +110,7 @@ class _Flow:
 
     def __call__(self, linear: Linearization) -> Path:
         model, origin, matrix = self._model, linear.point, self._sign * linear.derivative
+        self._watch(origin)
         self._shift = self._shift or max_norm(entries(matrix)) or 1.0
         for _ in range(MAX_INCREASES):
             shift, self._shift = self._shift, 3 * self._shift
@@ -97,5 +126,6 @@ class _Flow:
             allowed = self._model_error * min(shift * norm(step), origin.norm)
             if error <= allowed or end.norm <= origin.norm / 2:
                 self._shift = shift / (4 if error <= allowed / 4 or error > allowed else 1.3)
+                self._is_monotone &= step @ change >= -SETTLED * shift * (step @ step)
                 return path
         raise Stall(Status.SUBPROBLEM_FAILED, "no proximal step fits the function")

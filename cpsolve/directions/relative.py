@@ -28,7 +28,7 @@ from cpsolve.strategy import (
     System,
     positive,
 )
-from cpsolve.toolkit import Matrix, Vector, norm, regularized_step, scaled
+from cpsolve.toolkit import Matrix, Vector, regularized_step, scaled
 
 # These are empirical, from rough starts of trade models, growth paths and distillation columns.
 MOST_GROWTH = 10  # of the squared residual, in one step
@@ -70,6 +70,11 @@ class RelativeLeastSquares:
         return _Damper(self, system)
 
 
+def _square(vector: Vector) -> float:
+    """Unlike a power of a float, it overflows to infinity and does not raise."""
+    return float(vector @ vector)
+
+
 class _Damper:
     def __init__(self, parameters: RelativeLeastSquares, system: System) -> None:
         self._system, self._model = system, system.model
@@ -82,17 +87,17 @@ class _Damper:
         weights = 1 / np.maximum(np.sqrt((slopes * slopes) @ np.ones(x.size)), 1e-150)
         residual, is_equation = self._residual(x, f, weights, sizes)
         matrix = scaled(slopes, weights * is_equation, shift=1.0 * ~is_equation)
-        before = norm(residual) ** 2
+        before = _square(residual)
         for _ in range(MOST_TRIES):
             step = sizes * self._step(matrix, residual)
             path = Segment(linear, self._target(x, step, is_equation))
             reached = path.at(1)
-            promised = abs(before - norm(residual + matrix @ ((reached.x - x) / sizes)) ** 2)
+            promised = abs(before - _square(residual + matrix @ ((reached.x - x) / sizes)))
             if not promised > 0:
                 raise Stall(Status.STATIONARY_POINT)
             after = inf
             if reached.norm < inf:
-                after = norm(self._residual(reached.x, reached.f, weights, sizes)[0]) ** 2
+                after = _square(self._residual(reached.x, reached.f, weights, sizes)[0])
             if (gain := min((MOST_GROWTH * before - after) / promised, 1)) > 0:
                 self._damping *= max(1 / FASTEST_RELIEF, 1 - (2 * gain - 1) ** 3)
                 return path
@@ -110,7 +115,7 @@ class _Damper:
         return residual, residual == rows
 
     def _step(self, matrix: Matrix, residual: Vector) -> Vector:
-        mu = max(self._damping * norm(residual) ** 2 / residual.size, 1e-22)
+        mu = max(self._damping * _square(residual) / residual.size, 1e-22)
         step = regularized_step(matrix, residual, mu, self._model.budget, self._system.factorize)
         return np.clip(step, -self._longest, self._longest)
 

@@ -1,6 +1,6 @@
 """Which recipes are there? The papers' methods and `auto`, as objects."""
 
-from cpsolve.methods.auto import AUTO, CHORD_NEWTON, QUICK_NEWTON
+from cpsolve.methods.auto import AUTO
 from cpsolve.methods.papers import (
     GAUSS_NEWTON,
     HYBRID,
@@ -10,6 +10,7 @@ from cpsolve.methods.papers import (
     PATH,
     PIECEWISE_LM,
 )
+from cpsolve.methods.recipes import CHORD_NEWTON, QUICK_NEWTON
 from cpsolve.methods.structure import Has, Trait
 
 __all__ = [

@@ -6,7 +6,7 @@ Data flows one way::
       repeat: selector gives a Linearization -> direction gives a Path -> globalizer gives a Step
 """
 
-from cpsolve._base.status import Halt, Stall, Status
+from cpsolve._base.status import Halt, Reason, Stall, Status
 from cpsolve._base.validators import (
     boolean,
     in_unit_interval,
@@ -39,6 +39,7 @@ __all__ = [
     "Model",
     "Path",
     "Point",
+    "Reason",
     "Segment",
     "Selector",
     "SolveOptions",

@@ -83,6 +83,13 @@ class System:
     def __init__(self, model: Model, box: Box) -> None:
         self.model, self.box = model, box
 
+    def traits_for(self, direction: Any) -> frozenset[str]:
+        """All that the parts of a method with this direction may need of it."""
+        traits = {*self.traits} if self.model.box.bounded else {*self.traits, "free"}
+        if "contact" in traits and getattr(direction, "takes_contact", False):
+            traits |= {"natural", "entries"}
+        return frozenset(traits)
+
     def factorize(self, matrix: Matrix, accuracy: float = 1e-12, insist: bool = True) -> Factor:
         """Hand a square matrix to the method's linear solver. This and `solve` may raise `Stall`.
 

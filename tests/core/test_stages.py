@@ -5,10 +5,11 @@ import pytest
 from scipy.optimize import LinearConstraint
 from spies import Itinerary, Standstill, jitter, visiting
 
-from cpsolve import LCP, NCP, VI, Equation, Fallback, Method, Stage, Status, solve
+from cpsolve import LCP, NCP, VI, Equation, Fallback, Method, Reason, Stage, Status, solve
 from cpsolve._base.budget import FREE_WORK, IDLE_SHARE
 from cpsolve._core import stages
-from cpsolve._core.stages import EFFORT_AT_ROUNDING, FEWEST_RETURNS, MOST_RETURNS, SAME_LEVEL
+from cpsolve._core.ladder import FEWEST_RETURNS, MOST_RETURNS, RETURNS_OF_MANY, SAME_LEVEL
+from cpsolve._core.stages import EFFORT_AT_ROUNDING
 from cpsolve.strategy import Halt, Stall
 
 LINE = Equation(lambda x: x - 3)
@@ -102,7 +103,72 @@ class TestOrder:
         assert tried(result) == ["a"]
 
 
+def stalling(name, reason, *points):
+    return visiting(*points, Stall(Status.NO_PROGRESS, reason=reason), name=name)
+
+
+class TestReasons:
+    @pytest.mark.parametrize(
+        ("reason", "order"),
+        [(Reason.DIVERGING, "abc"), (Reason.SINGULAR, "ac"), (Reason.SLOW, "a")],
+    )
+    def test_the_first_stage_runs_that_answers_the_last_reason(self, reason, order):
+        plan = [
+            Stage(stalling("c", Reason.SLOW), answers=Reason.SINGULAR),
+            Stage(stalling("b", Reason.SINGULAR), answers=["diverging"]),
+            Stage(stalling("a", reason), answers=[Reason.START]),
+            Stage(stalling("another opener", reason), answers=[Reason.START]),
+        ]
+        result = solve(LINE, [7], Fallback(plan))
+        assert "".join(tried(result)) == order and result.attempts[0].reason is reason
+
+    @pytest.mark.parametrize("aside", [{"tentative": True}, {"start": "random"}])
+    def test_a_stage_that_says_nothing_of_the_start_leaves_the_reason(self, aside):
+        plan = [stalling("a", Reason.JAMMED), Stage(stalling("b", Reason.SINGULAR), **aside)]
+        plan += [Stage(visiting(3, name=why), answers=why) for why in ("singular", "jammed")]
+        assert tried(solve(LINE, [7], Fallback(plan))) == ["a", "b", "jammed"]
+
+    def test_restarts_answer_what_their_stage_does(self):
+        stage = Stage(stalling("a", Reason.RUNAWAY), answers=["start", "slow"], restarts=3)
+        assert tried(solve(LINE, [7], Fallback([stage]))) == ["a"]
+
+    def test_the_last_winner_opens_whatever_it_answers(self):
+        earlier = solve(Equation(lambda x: x - 4), [7], visiting(4, name="b"))
+        plan = Fallback([visiting(name="a"), Stage(visiting(3, name="b"), answers="jammed")])
+        assert tried(solve(LINE, earlier, plan)) == ["b"]
+
+    @pytest.mark.parametrize(
+        ("ends", "last"),
+        [([5, 5, 5], "local_minimum"), ([5, 5, 4], "slow"), ([5, 6, 5], "slow"), ([7] * 3, "slow")],
+    )
+    def test_stages_that_come_down_to_one_residual_show_a_local_minimum(self, ends, last):
+        plan = [stalling("a", Reason.SLOW, end) for end in ends]
+        plan += [Stage(visiting(3, name=why), answers=why) for why in ("slow", "local_minimum")]
+        assert tried(solve(LINE, [7], Fallback(plan)))[-1] == last
+
+    @pytest.mark.parametrize(("end", "reason"), [(4.1, Reason.SLOW), (6, Reason.DIVERGING)])
+    def test_the_driver_tells_steps_that_lead_away_from_slow_ones(self, end, reason):
+        result = solve(LINE, [7], visiting(4, end, end, patience=2))
+        assert result.attempts[0].reason is reason and str(reason) in result.summary()
+
+    def test_patience_runs_out_sooner_above_the_start(self):
+        steps = [solve(LINE, [7], visiting(*[far] * 40, patience=30)).nit for far in (7, 3 + 5e4)]
+        assert steps == [31, 11]
+
+    def test_an_unknown_reason_is_refused_with_the_nearest(self):
+        with pytest.raises(ValueError, match="Did you mean 'singular'"):
+            Stage("newton", answers=["singulr"])
+
+
 class TestStarts:
+    @pytest.mark.parametrize(("lb", "origins"), [(0, [5, 1, 0.2]), (2, [5, 2]), (10, [])])
+    def test_shrunken_starts_are_distinct_and_within_the_bounds(self, lb, origins):
+        method = visiting(STALL, STALL, STALL)
+        solve(
+            Equation(lambda x: x + 3, bounds=(lb, 20)), [10], Fallback([Stage(method, "shrunken")])
+        )
+        assert np.ravel(method.globalizer.origins) == pytest.approx(origins)
+
     def test_a_stage_begins_at_the_user_s_start_or_at_the_best_point(self):
         again, onward = visiting(), visiting()
         solve(LINE, [7], Fallback([visiting(5, 6), again, Stage(onward, "best")]))
@@ -215,6 +281,9 @@ class TestRestartsThatEndAlike:
     )
     def test_they_end_the_search_later_with_more_variables_or_effort(self, n, effort, patience):
         assert self.restarts([5] + [5 * (1 + SAME_LEVEL) / 2] * 20, n, effort) == patience + 1
+
+    def test_with_many_variables_each_one_counts_that_gains_nothing(self):
+        assert self.restarts([5] + [50] * 20, n=100) == RETURNS_OF_MANY + 1
 
     def test_those_that_end_higher_or_lower_do_not_count(self):
         assert self.restarts([5] + [5 * SAME_LEVEL * 1.01] * 8) == 8

@@ -36,9 +36,9 @@ NEEDS = {
     "warm newton": Need(lambda: hard.jostled_discs(16, seed=1), 18),
     # A step that rotates the bars raises the residual, so a line search cuts it short.
     "chord-newton": Need(lambda: hard.loaded_crane(25, is_warm=True), 20),
+    "chord-newton 2": Need(lambda: hard.loaded_crane(25, is_warm=False), 20),
     # Half of the variables must leave their bounds, which single pivots do one at a time.
     "block-pivot": Need(lambda: hard.dense_lcp(400), 20, "pivots and factorizations"),
-    "newton-point": Need(lambda: hard.as_given(library.reactive_flow(5)), 30),
     "relaxation": Need(lambda: hard.as_given(library.obstacle(40)), 2, "factorizations"),
     "sweeps": Need(
         lambda: hard.as_given(library.sphere_pile(4, disorder=0.01)), 2, "factorizations"
@@ -48,30 +48,34 @@ NEEDS = {
     # Newton's steps stall on these two. Sweeps finish the first, and set the second free again.
     "long sweeps": Need(lambda: hard.rough_contact(8, 14, decades=2, seed=0), 90),
     "proximal-newton 2": Need(lambda: hard.rough_contact(21, 50, decades=2, seed=268), 400),
-    "chord-newton 2": Need(lambda: hard.loaded_crane(25, is_warm=False), 20),
+    "newton-point": Need(lambda: hard.as_given(library.reactive_flow(5)), 30),
     "newton": Need(lambda: hard.as_given(library.distillation_column(4)), 20),
     # Near a solution, damping only slows the steps down. Far from one, it keeps them in hand.
-    "active-set": Need(lambda: hard.from_nearby(library.power_grid(6, seed=2)), 7),
+    "active-set": Need(lambda: hard.as_given(library.power_grid(6, seed=3)), 20),
     "damped active-set": Need(lambda: hard.from_afar(library.power_grid(6, seed=1), 0.2), 100),
-    # Newton's method cannot take even a first step.
-    "damped-least-squares": Need(lambda: hard.as_given(library.get("brown_almost_linear_30")), 30),
     "interior-point": Need(lambda: hard.as_given(library.spatial_market(300, seed=3)), 15),
-    "semismooth-newton": Need(lambda: hard.as_given(library.reactive_flow(12, seed=1)), 38),
     "augmented-lagrangian": Need(lambda: hard.as_given(library.trajectory_game(7, 8, seed=1)), 100),
-    # The solution is hot, and the way to it leads away from small residuals.
-    "homotopy": Need(lambda: hard.igniting_reactor(64), 120),
     "relative-least-squares": Need(
         lambda: hard.from_a_rough_guess(library.distillation_column(10, seed=3), 0.5, seed=3), 130
     ),
-    "smoothing-newton": Need(
-        lambda: hard.from_afar(library.get("transmcp_elastic_cheap"), 100, seed=3), 150
+    # The solution is hot, and the way to it leads away from small residuals.
+    "homotopy": Need(lambda: hard.igniting_reactor(64), 120),
+    "newton-point 2": Need(
+        lambda: hard.from_afar(library.get("transmcp_elastic"), 100, seed=3), 100
     ),
-    "scaled least-squares": Need(lambda: hard.quadratic_ncp(16, seed=21), 90),
+    # A pole lies between the start and the solution.
+    "semismooth-newton": Need(lambda: hard.deep_recession(2, periods=100), 400),
     # The flow x' = -f(x) leads to a root at which f rises, and its reverse to one at which f falls.
     "proximal": Need(lambda: hard.cubics(30, sign=1), 200),
-    "reversed proximal": Need(lambda: hard.cubics(30, sign=-1), 300),
-    "lp-newton": Need(lambda: hard.quadratic_ncp(20, seed=43), 200),
-    "homotopy 2": Need(lambda: hard.as_given(library.transistor_adder(3, 2)), 600),
+    # Newton's method cannot take even a first step.
+    "damped-least-squares": Need(lambda: hard.as_given(library.get("brown_almost_linear_30")), 80),
+    "scaled least-squares": Need(
+        lambda: hard.from_afar(library.get("chebyquad_9"), 10, seed=2), 900
+    ),
+    "reversed proximal": Need(lambda: hard.cubics(30, sign=-1), 400),
+    "lp-newton": Need(lambda: hard.quadratic_ncp(20, seed=47), 300),
+    # With bounds, an equation has no flow to follow.
+    "homotopy 2": Need(lambda: hard.within(library.transistor_adder(3, 2), (-1, 6)), 300),
 }
 
 

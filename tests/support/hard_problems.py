@@ -5,7 +5,7 @@ import scipy.sparse as sp
 import sequences
 from scipy.optimize import NonlinearConstraint
 
-from cpsolve import LCP, NCP, VI, Contact, Equation, solve
+from cpsolve import LCP, MCP, NCP, VI, Contact, Equation, solve
 
 
 def as_given(entry):
@@ -23,6 +23,10 @@ def from_a_rough_guess(entry, share, seed=0):
     start = entry.starts[0]
     errors = share * np.random.default_rng(seed).uniform(-1, 1, start.size)
     return entry.problem, start * (1 + errors)
+
+
+def within(entry, bounds):
+    return Equation(entry.problem.fun, jac=entry.problem.jac, bounds=bounds), entry.starts[0]
 
 
 def from_nearby(entry):
@@ -103,6 +107,34 @@ def cubics(size, sign):
         return sign * (x**3 - 2 * x + constants)
 
     return Equation(fun, jac=lambda x: np.diag(sign * (3 * x**2 - 2))), np.full(size, 2.0)
+
+
+def deep_recession(shock, periods=60):
+    """Capital and consumption's shadow prices after a fall in productivity, from the steady state.
+
+    There the usual investment exceeds what is left of output, so consumption starts out negative.
+    """
+    share, patience, wear = 0.3, 0.98, 0.05
+    steady = (share / (1 / patience - 1 + wear)) ** (1 / (1 - share))
+    productivity = np.exp(-shock * 0.85 ** np.arange(periods + 1))
+
+    def conditions(z):
+        capital, premium = np.r_[steady, z[:periods], steady], np.r_[z[periods:], 0]
+        investment = capital[1:] - (1 - wear) * capital[:-1]
+        marginal = 1 / (productivity * capital[:-1] ** share - investment)
+        yields = share * productivity[1:] * capital[1:-1] ** (share - 1) + 1 - wear
+        tomorrow = yields * marginal[1:] - (1 - wear) * premium[1:]
+        return np.r_[marginal[:-1] - premium[:-1] - patience * tomorrow, investment[:-1]]
+
+    lb, start = np.repeat([[-np.inf, 0], [steady, 0]], periods, axis=1)
+    return MCP(conditions, lb), start
+
+
+def indefinite_lcp(size, seed):
+    """A random matrix, with a planted solution."""
+    rng = np.random.default_rng(seed)
+    matrix, planted = rng.normal(size=(size, size)), rng.uniform(-1, 1, size)
+    return LCP(matrix, np.maximum(-planted, 0) - matrix @ np.maximum(planted, 0)), np.zeros(size)
 
 
 def quadratic_ncp(size, seed):

@@ -5,7 +5,7 @@ from math import inf, log
 import numpy as np
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.status import Stall, Status
+from cpsolve._base.status import Reason, Stall, Status
 from cpsolve._numerics.friction.blocks import Blocks
 from cpsolve._numerics.friction.cones import Cones
 from cpsolve._numerics.friction.mixing import Mixer
@@ -37,7 +37,7 @@ class Sweeps:
         given = self._q, cones.mu, cones.compliance, self._drags, self._sweeps, stop
         self._changes.append(self._blocks.sweep(swept, *given))
         if max_norm(swept) == inf:
-            raise Stall(Status.NO_PROGRESS, "the sweeps diverge")
+            raise Stall(Status.NO_PROGRESS, "the sweeps diverge", Reason.DIVERGING)
         self._last = before, swept
         return swept
 
