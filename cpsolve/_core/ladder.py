@@ -7,7 +7,6 @@ from attrs import evolve
 from cpsolve._base.status import Reason, Stall
 from cpsolve._core.method import Stage
 
-
 # These are empirical.
 SAME_LEVEL = 1.05  # the factor within which two residuals count as the same
 CONFIRMATIONS = 2  # later stages that end at a level, before it counts as a local minimum

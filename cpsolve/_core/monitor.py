@@ -40,7 +40,9 @@ class Monitor:
         finisher: Finisher,
         settings: Settings,
         callback: Callback,
+        x0: Any = None,
     ) -> None:
+        self.x0 = x0  # as the caller gave it
         self.problem, self.model, self.settings, self._callback = problem, model, settings, callback
         self.history: list[Iteration] = []
         self.attempts: list[Attempt] = []

@@ -8,7 +8,6 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
-from cpsolve._base.inputs import as_vector
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.finish import Finisher
 from cpsolve._core.kernels.trail import Trail
@@ -19,7 +18,7 @@ from cpsolve._core.monitor import Monitor
 from cpsolve._core.options import Settings
 from cpsolve._core.result import Result, solved_message
 from cpsolve._core.stages import misses_after, run_stages
-from cpsolve._core.starts import first_point
+from cpsolve._core.starts import first_point, unprojected
 from cpsolve._model.build import Terms, build_model
 from cpsolve._model.model import DEFAULT_TOL, Model
 from cpsolve._problems.problem import Problem, require_problem
@@ -65,7 +64,7 @@ def run(
             lenient and Judge(model, start, lenient),
         )
         finisher = Finisher(judge, x, f, second, refines=isinstance(plan, Fallback))
-        monitor = Monitor(problem, model, finisher, settings, callback)
+        monitor = Monitor(problem, model, finisher, settings, callback, x0)
         try:
             if trail is not None and trail.history:
                 ending = _after_kernel(
@@ -158,8 +157,7 @@ def _as_given(x0: Any, x: Vector, model: Model, plan: Method | Fallback) -> Vect
         raise ValueError(
             "project_start=False needs a method that may leave the bounds, as hybrid does"
         )
-    given = x if x0 is None else as_vector(getattr(x0, "x", x0), "x0")
-    return np.full(x.size, given) if np.isscalar(x0) else np.r_[given, x[given.size :]]
+    return unprojected(x0, x)
 
 
 def _result(

@@ -15,7 +15,7 @@ from cpsolve._core.memory import WarmStart
 from cpsolve._core.method import Fallback, Method, Stage
 from cpsolve._core.monitor import Monitor
 from cpsolve._core.result import Iteration
-from cpsolve._core.starts import random_start, shrunken_starts
+from cpsolve._core.starts import random_start, shrunken_starts, unprojected
 from cpsolve._model.model import Model
 from cpsolve._model.presolve.views import presolved
 from cpsolve._model.scaling import balanced, scaled_for_start
@@ -151,7 +151,8 @@ class _Starts:
     def points_for(self, stage: Stage) -> Iterator[Callable[[], Pair]]:
         """For each run of the stage, what gives its start. That may stall, as a run may."""
         if stage.start == "shrunken":
-            for pair in shrunken_starts(self._monitor.model, self.initial[0]):
+            given = unprojected(self._monitor.x0, self.initial[0])
+            for pair in shrunken_starts(self._monitor.model, given):
                 yield lambda pair=pair: pair  # type: ignore[misc]
         elif stage.start == "random":
             yield partial(self._random_point, stage.method)

@@ -95,6 +95,14 @@ def _linear_start(
     return (y, g, None) if model.residual(y, g) < inf else None
 
 
+def unprojected(x0: Any, x: Vector) -> Vector:
+    """The caller's start x0 in the model's variables, of which x is the projection."""
+    given = x if x0 is None else as_vector(getattr(x0, "x", x0), "x0")
+    if np.isscalar(x0):
+        return np.full(x.size, given)
+    return np.r_[given, x[given.size :]] if given.size <= x.size else x
+
+
 def feasible(model: Model, x: Vector) -> Vector:
     if model.polyhedron is None:
         return x
@@ -140,8 +148,11 @@ def defined_start(model: Model, x: Vector) -> tuple[Vector, Vector]:
 
 
 def shrunken_starts(model: Model, x: Vector) -> Iterator[tuple[Vector, Vector]]:
-    """Multiples of x. Unlike random points they keep its shape, as a large model needs it."""
-    last = x
+    """Multiples of x. Unlike random points they keep its shape, as a large model needs it.
+
+    x may lie outside the bounds, where its projection would have lost that shape.
+    """
+    last = model.box.clip(x)
     for factor in SHRINKAGES:
         if ((y := model.box.clip(factor * x)) != last).any():
             last = y

@@ -48,6 +48,7 @@ SAMPLES, MOST_SAMPLES = 8, 48  # single columns
 MOST_DIAGONALS = 64
 DOMINANT = 1e-3  # of the largest entry in a dense column: the entries of its sparse part
 BASE, WHOLE = 128, 0.02  # of the digits, and how near to a whole number one must be
+QUIET_DEALS = 3  # after which a row's misfit is put down to curvature
 FIRST_BUCKETS, MOST_BUCKETS = 7, 450
 FEW_ROWS, MOST_BUCKETS_FOR_FEW = 0.01, 2100  # a share of all rows
 
@@ -158,13 +159,15 @@ class Check:
 def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matrix, Mask]:
     """The entries of some rows, and which of those rows are dense.
 
-    A row with a kink never passes the check either, but it ignores most of the buckets. If the
-    calls run out, every row that is left counts as dense. But a few long rows, such as sums over
-    all hours, must not hide the pattern of all others. They get the calls of one dense Jacobian.
+    A row with a kink or with much curvature never passes the check either, but it ignores most of
+    the buckets. If the calls run out, every row that is left counts as dense. But a few long rows,
+    such as sums over all hours, must not hide the pattern of all others. They get the calls of one
+    dense Jacobian.
     """
     found, shape = sp.csr_array((site.f.size, site.x.size)), (site.f.size, site.x.size)
     buckets, generator, calls, idle = FIRST_BUCKETS, np.random.default_rng(0), 0, 0
     asked = crowded = watched = rows
+    quiet = np.zeros(rows.size, int)  # the deals in a row that have shown nothing new of each
     most_buckets = MOST_BUCKETS
     while watched.any() and idle < 2:
         if rows.sum() <= FEW_ROWS * rows.size:
@@ -183,10 +186,11 @@ def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matri
         crowded = np.zeros(shape[0], bool)
         crowded[pending] = unexplained > 0.7 * buckets
         gained = np.isin(pending, index[0])
+        quiet[pending] = np.where(gained | (unexplained > 0), 0, quiet[pending] + 1)
         # A tiny entry passes the check, but shows in a bucket of its own. So a row stays for a deal
         # more, and all come back when that turns one up. In a puzzling row it may be chance.
         watched = asked if (gained & ~rows[pending] & (unexplained == 0)).any() else rows
-        rows = rows & (check.misfits(found) > MISFIT)
+        rows = rows & (check.misfits(found) > MISFIT) & (quiet < QUIET_DEALS)
         # Rows that fill the buckets need more of them. Where none does, a second idle deal ends it.
         if (unexplained[~gained] > buckets / 2).sum() > 0.1 * gained.sum():
             buckets = 2 * buckets + 1

@@ -225,7 +225,9 @@ class Differences:
             )
             if first and self._relative_step < SINGLE_PRECISION_STEP:
                 due = np.abs(wider) * weights[rows] * lengths[columns]
-                if (redone & (values == 0) & (due > 100 * FAINT)).any():
+                # Rounding hides a whole row or column. Single entries lie behind a kink.
+                is_hidden = (in_rows == 0)[rows] | (in_columns == 0)[columns]
+                if (redone & is_hidden & (due > 100 * FAINT)).any():
                     return False
             np.copyto(values, wider, where=redone)
             lengths, first = np.where(chosen, WIDENING * lengths, lengths), False

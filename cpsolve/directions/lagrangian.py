@@ -9,6 +9,7 @@ changes make it seek a local minimum instead, as a solver for programs does.
   1969; Powell, 1969). Once it is nearly solved, the centre moves to y and the softness shrinks.
 - The pivots must show one negative direction for each multiplier, and no more. Until they do, a
   growing multiple of the identity is added to the primal block (Wächter and Biegler, 2006, 3.1).
+  That multiple also stays for a while after a step that was far too long, as in a trust region.
 
 The step then descends the augmented Lagrangian. The objective is not known, but its change along
 the step is, by the trapezoid rule on the primal rows. For a game without a potential that is a
@@ -42,6 +43,8 @@ FRACTION = 0.99  # of the way to a bound, at least
 SOLVED_ENOUGH = 10.0  # times mu: the error at which a barrier problem counts as solved
 FIRST_SHIFT, SHIFT_GROWTH, SHIFT_DECAY, LARGEST_SHIFT = 1e-4, 8.0, 3.0, 1e12
 # These are empirical, from trajectory games.
+SHORT_STEP = 0.1  # of the Newton step: one that the line search has cut so far calls for damping
+DAMPING, RELIEF = 0.03, 2.0  # of the curvature that would have cut it alike; a full step's divisor
 HARDENING = 0.3  # the factor on the softness when the centre moves
 LEAST_SHIFT = 1e-9  # on the whole diagonal, since rows are not exchanged
 
@@ -120,7 +123,7 @@ class _Descent:
         self._known = system.model.recall(_Known)
         self._problem: _Problem | None = None
         self._z: Vector | None = None
-        self._shift = 0.0
+        self._shift = self._damping = 0.0
 
     def __call__(self, linear: Linearization) -> Path:
         point = linear.point
@@ -165,15 +168,15 @@ class _Descent:
         barrier = bounds.gather(z / gaps)
         target = bounds.push(problem.mu * problem.unit / gaps)
         rhs = target - problem.rows * point.f - problem.give(point.x)
-        shift = 0.0
+        shift = self._damping
         while shift < LARGEST_SHIFT:
             step = self._newton(matrix, problem, barrier, rhs, shift)
             if step is not None:
                 path = _Stride(linear, matrix, problem, z, step)
                 if path.promise > 0 or path.is_tiny():
-                    self._shift = shift or self._shift
+                    self._shift = shift if shift > self._damping else self._shift
                     return path
-            shift = SHIFT_GROWTH * shift or self._shift / SHIFT_DECAY or FIRST_SHIFT
+            shift = max(SHIFT_GROWTH * shift, self._shift / SHIFT_DECAY) or FIRST_SHIFT
         raise Stall(Status.SUBPROBLEM_FAILED, "no shift makes the problem convex")
 
     def _newton(
@@ -195,7 +198,14 @@ class _Descent:
 
     def accepted(self, path: Path, step: Step) -> None:
         t = path.parameter_of(step.point)
-        self._z = path.multipliers(t) if isinstance(path, _Stride) and t is not None else None
+        if not isinstance(path, _Stride) or t is None:
+            self._z = None
+            return
+        self._z = path.multipliers(t)
+        if t >= 1:
+            self._damping = self._damping / RELIEF * (self._damping > FIRST_SHIFT)
+        elif 0 < t <= SHORT_STEP and not path.is_tiny():
+            self._damping += DAMPING * path.curvature() / t
 
 
 def _next_problem(problem: _Problem, point: Point, z: Vector) -> _Problem:
@@ -249,6 +259,10 @@ class _Stride(Path):
     def is_tiny(self) -> bool:
         """Whether the primal step is too short for the sign of its promise to mean anything."""
         return max_norm(self._primal) <= 1e-6 * max(max_norm(self.origin.x), 1)
+
+    def curvature(self) -> float:
+        """The model's along the primal step, in the objective's unit."""
+        return float(abs(self.promise) / (self._primal @ self._primal) / self._problem.unit)
 
     def locate(self, t: float) -> Vector:
         return self.linearization.system.model.box.clip(self.origin.x + t * self._step)

@@ -12,6 +12,7 @@ which smooth out the start, and the last are Newton's. The damping follows the g
 taken back only if the residual grows several times.
 """
 
+from collections import deque
 from math import inf
 from typing import ClassVar
 
@@ -22,18 +23,20 @@ from cpsolve.directions.newton import Offer
 from cpsolve.strategy import (
     Linearization,
     Path,
+    Reason,
     Segment,
     Stall,
     Status,
     System,
     positive,
 )
-from cpsolve.toolkit import Matrix, Vector, regularized_step, scaled
+from cpsolve.toolkit import Matrix, Vector, norm, regularized_step, scaled
 
 # These are empirical, from rough starts of trade models, growth paths and distillation columns.
 MOST_GROWTH = 10  # of the squared residual, in one step
 MOST_TRIES, RETRY_FACTOR = 20, 4  # at one point, each with so many times the damping
 FASTEST_RELIEF = 5  # the most by which one good step divides the damping
+CYCLES, UNDONE = 2, 1e-3  # pairs of steps that leave less than this share of one
 KEPT_GAP = 0.1  # of the way to its bound: what a step leaves to a variable whose row is to be zero
 
 
@@ -79,9 +82,11 @@ class _Damper:
     def __init__(self, parameters: RelativeLeastSquares, system: System) -> None:
         self._system, self._model = system, system.model
         self._damping, self._longest = parameters.first_damping, parameters.longest_step
+        self._visited: deque[Vector] = deque(maxlen=2 * CYCLES)
 
     def __call__(self, linear: Linearization) -> Path:
         model, x, f = self._model, linear.point.x, linear.point.f
+        self._refuse_cycle(x)
         sizes = np.maximum(np.abs(x), 1)
         slopes = scaled(model.chain(f, linear.derivative), columns=sizes)
         weights = 1 / np.maximum(np.sqrt((slopes * slopes) @ np.ones(x.size)), 1e-150)
@@ -103,6 +108,13 @@ class _Damper:
                 return path
             self._damping *= RETRY_FACTOR
         raise Stall(Status.STEP_TOO_SMALL)
+
+    def _refuse_cycle(self, x: Vector) -> None:
+        """Around a local minimum of the residual, each step only undoes the last."""
+        visited = self._visited
+        if len(visited) == visited.maxlen and norm(x - visited[0]) < UNDONE * norm(x - visited[-1]):
+            raise Stall(Status.NO_PROGRESS, "the steps go back and forth", Reason.LOCAL_MINIMUM)
+        visited.append(x)
 
     def _residual(
         self, x: Vector, f: Vector, weights: Vector, sizes: Vector

@@ -17,6 +17,7 @@ from cpsolve.methods.structure import Has, Trait
 EVER = frozenset(Reason) - {Reason.RUNAWAY}  # at the start, and after an ordinary stall
 STUCK = EVER - {Reason.START}
 DESCENT = STUCK - {Reason.LOCAL_MINIMUM}
+WILD = {Reason.SINGULAR, Reason.JAMMED, Reason.DIVERGING}
 DESPERATE = STUCK | {Reason.RUNAWAY}  # even after signs that there is no solution
 
 
@@ -53,14 +54,17 @@ LADDER = [
         "limits strong_diagonal nonlinear",
         [Reason.DIVERGING, Reason.OUTSIDE_DOMAIN],
     ),
-    # Regularize: the problem is degenerate, is not convex, or the start is rough.
+    # Regularize: the problem is degenerate, has steep functions, or is not convex.
     stage(recipes.INTERIOR_POINT, "paired", EVER - {Reason.OUTSIDE_DOMAIN}, restarts=5),
+    stage(recipes.SEMISMOOTH_NEWTON, "saddle nonlinear", DESCENT),
     stage(recipes.AUGMENTED_LAGRANGIAN, "saddle nonlinear", STUCK),
-    stage(recipes.RELATIVE_LEAST_SQUARES, "determined nonlinear entries", DESCENT - {Reason.SLOW}),
     # Continue: turn up the load, as engineers do with flows and circuits.
-    stage(recipes.HOMOTOPY, "determined nonlinear many", STUCK - {Reason.DIVERGING}),
+    stage(recipes.HOMOTOPY, "determined nonlinear many", STUCK - WILD),
+    # Damp: the start is rough, so Newton's steps are wild.
+    stage(recipes.RELATIVE_LEAST_SQUARES, "determined nonlinear entries", DESCENT),
     # Restart nearer to the origin: the start lies beyond a pole, or where exponentials have died.
     stage(recipes.NEWTON_POINT, "compact nonlinear", STUCK, start="shrunken"),
+    stage(recipes.INTERIOR_POINT, "limits strong_diagonal nonlinear", STUCK, start="shrunken"),
     stage(recipes.SEMISMOOTH_NEWTON, "determined nonlinear", STUCK, start="shrunken"),
     # Continue: follow the flow of -F, which ignores local minima of the residual.
     stage(recipes.PROXIMAL, "complementarity entries", STUCK),

@@ -51,3 +51,15 @@ def test_a_huge_row_gets_a_step_beyond_the_variable_s_own_size():
 
     matrix = Differences("2-point", box)(fun, x, fun(x))
     assert matrix == pytest.approx(np.array([[1, -1], [0, 2]]), rel=0.05)
+
+
+def test_a_kink_within_the_wide_step_is_not_taken_for_rounding():
+    def fun(x):
+        return np.array([1e3 + 1e-2 * x[0] + 1e4 * max(x[1] - 1 - 1e-6, 0), 1e3 + 1e-2 * x[1]])
+
+    differences, x = (
+        Differences("2-point", Box(np.full(2, -np.inf), np.full(2, np.inf))),
+        np.ones(2),
+    )
+    differences(fun, x, fun(x))
+    assert differences.widened_step() is None

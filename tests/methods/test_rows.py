@@ -54,17 +54,19 @@ NEEDS = {
     "active-set": Need(lambda: hard.as_given(library.power_grid(6, seed=3)), 20),
     "damped active-set": Need(lambda: hard.from_afar(library.power_grid(6, seed=1), 0.2), 100),
     "interior-point": Need(lambda: hard.as_given(library.spatial_market(300, seed=3)), 15),
+    "semismooth-newton": Need(lambda: hard.as_given(library.reactive_flow(12, seed=1)), 38),
     "augmented-lagrangian": Need(lambda: hard.as_given(library.trajectory_game(7, 8, seed=1)), 100),
-    "relative-least-squares": Need(
-        lambda: hard.from_a_rough_guess(library.distillation_column(10, seed=3), 0.5, seed=3), 130
-    ),
     # The solution is hot, and the way to it leads away from small residuals.
     "homotopy": Need(lambda: hard.igniting_reactor(64), 120),
-    "newton-point 2": Need(
-        lambda: hard.from_afar(library.get("transmcp_elastic"), 100, seed=3), 100
+    "relative-least-squares": Need(
+        lambda: hard.from_a_rough_guess(library.distillation_column(20, seed=1), 0.5, seed=1), 60
     ),
+    "newton-point 2": Need(
+        lambda: hard.from_afar(library.get("transmcp_elastic"), 100, seed=4), 150
+    ),
+    "interior-point 2": Need(lambda: hard.savers_who_may_quit(4000, aversion=5), 100),
     # A pole lies between the start and the solution.
-    "semismooth-newton": Need(lambda: hard.deep_recession(2, periods=100), 400),
+    "semismooth-newton 2": Need(lambda: hard.deep_recession(2, periods=100), 400),
     # The flow x' = -f(x) leads to a root at which f rises, and its reverse to one at which f falls.
     "proximal": Need(lambda: hard.cubics(30, sign=1), 200),
     # Newton's method cannot take even a first step.
@@ -75,7 +77,7 @@ NEEDS = {
     "reversed proximal": Need(lambda: hard.cubics(30, sign=-1), 400),
     "lp-newton": Need(lambda: hard.quadratic_ncp(20, seed=47), 300),
     # With bounds, an equation has no flow to follow.
-    "homotopy 2": Need(lambda: hard.within(library.transistor_adder(3, 2), (-1, 6)), 300),
+    "homotopy 2": Need(lambda: hard.within(library.transistor_adder(2, 1, 3), (-1, 6)), 400),
 }
 
 

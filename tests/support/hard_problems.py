@@ -1,11 +1,13 @@
 """Small problems that defeat one method or another. Each function gives a problem and its start."""
 
+from itertools import combinations
+
 import numpy as np
 import scipy.sparse as sp
 import sequences
 from scipy.optimize import NonlinearConstraint
 
-from cpsolve import LCP, MCP, NCP, VI, Contact, Equation, solve
+from cpsolve import GNEP, LCP, MCP, NCP, VI, Contact, Equation, solve
 
 
 def as_given(entry):
@@ -52,6 +54,42 @@ def jostled_discs(count, seed):
 
     goals = rng.uniform(0, count**0.5, 2 * count)
     return towards(goals + 0.05 * rng.normal(size=goals.size)), solve(towards(goals), 2 * goals)
+
+
+def boats_at_rest(count, steps, seed):
+    """Boats cross a pond against a current and keep 1.5 apart. At the start none has moved yet."""
+    import casadi
+
+    rng, dt = np.random.default_rng(seed), 12 / steps
+    angles = 2 * np.pi * (np.arange(count) + rng.uniform(-0.15, 0.15, count)) / count
+    homes, goals = (
+        5 * np.exp(1j * angles),
+        -5 * np.exp(1j * (angles + rng.uniform(-0.3, 0.3, count))),
+    )
+    drift = rng.uniform(-0.2, 0.2, 2)
+    plans = [casadi.SX.sym("plan", steps, 6) for _ in range(count)]  # four states, two controls
+    costs, dynamics, start = [], [], []
+    for plan, home, goal in zip(plans, homes, goals, strict=True):
+        first = [home.real, home.imag, np.angle(goal - home), 0.3]
+        before = casadi.vertcat(casadi.DM(first).T, plan[:-1, :4])
+        heading, speed, rudder, thrust = before[:, 2], before[:, 3], plan[:, 4], plan[:, 5]
+        east, north = speed * casadi.cos(heading) + drift[0], speed * casadi.sin(heading) + drift[1]
+        rates = casadi.horzcat(east, north, speed * rudder, thrust - 0.3 * speed**2)
+        dynamics.append([(casadi.vec(plan[:, :4] - before - dt * rates), 0, 0)])
+        miss = (plan[-1, 0] - goal.real) ** 2 + (plan[-1, 1] - goal.imag) ** 2
+        costs.append(dt * casadi.sumsqr(plan[:, 4:]) + 10 * miss)
+        start.append(np.repeat([*first, 0, 0], steps))
+    gaps = [casadi.sum2((a[:, :2] - b[:, :2]) ** 2) for a, b in combinations(plans, 2)]
+    limits = [[-np.inf] * 3 + [0, -0.6, -1], [np.inf] * 3 + [2, 0.6, 1]]
+    game = GNEP.from_casadi(
+        plans,
+        costs,
+        bounds=[tuple(np.repeat(limits, steps, axis=1))] * count,
+        constraints=dynamics,
+        shared=[(casadi.vertcat(*gaps), 1.5**2, np.inf)],
+        variational=True,
+    )
+    return game, np.concatenate(start)
 
 
 def loaded_crane(bays, is_warm):
@@ -122,12 +160,38 @@ def deep_recession(shock, periods=60):
         capital, premium = np.r_[steady, z[:periods], steady], np.r_[z[periods:], 0]
         investment = capital[1:] - (1 - wear) * capital[:-1]
         marginal = 1 / (productivity * capital[:-1] ** share - investment)
+        marginal[-1] = 1 / (steady**share - wear * steady)  # by then all is back to normal
         yields = share * productivity[1:] * capital[1:-1] ** (share - 1) + 1 - wear
         tomorrow = yields * marginal[1:] - (1 - wear) * premium[1:]
         return np.r_[marginal[:-1] - premium[:-1] - patience * tomorrow, investment[:-1]]
 
     lb, start = np.repeat([[-np.inf, 0], [steady, 0]], periods, axis=1)
     return MCP(conditions, lb), start
+
+
+def savers_who_may_quit(nodes, aversion=3):
+    """Upwind values of wealth, which are at least that of quitting. There is no Jacobian.
+
+    The start is the value of never saving. Its projection is flat where it is below that bound.
+    """
+    wealth, spacing = np.linspace(0, 10, nodes, retstep=True)
+    income, impatience = 0.3 + 0.04 * wealth, 0.06
+
+    def utility(eaten):
+        return eaten ** (1 - aversion) / (1 - aversion)
+
+    def conditions(value):
+        rise = np.diff(value) / spacing
+        wanted = np.maximum(rise, 1e-10) ** (-1 / aversion)
+        saving, spending = (
+            np.minimum(np.r_[wanted, np.inf], income),
+            np.maximum(np.r_[0, wanted], income),
+        )
+        drift = (income - saving) * np.r_[rise, 0] + (income - spending) * np.r_[0, rise]
+        return impatience * value - utility(saving) - utility(spending) + utility(income) - drift
+
+    start = utility(income) / impatience
+    return MCP(conditions, lb=start[nodes // 4]), start
 
 
 def indefinite_lcp(size, seed):
