@@ -4,6 +4,7 @@ from cpsolve.directions.active_set import ActiveSet
 from cpsolve.directions.chord import ChordNewton
 from cpsolve.directions.clipped import ClippedNewton
 from cpsolve.directions.contact import ContactSweeps, ProximalNewton
+from cpsolve.directions.contact_smoothing import ContactSmoothing
 from cpsolve.directions.dogleg import Dogleg
 from cpsolve.directions.ferris_lucidi import BlendedNewton, GaussNewton, ShiftedNewton
 from cpsolve.directions.homotopy import Homotopy
@@ -25,6 +26,7 @@ __all__ = [
     "BlockPivot",
     "ChordNewton",
     "ClippedNewton",
+    "ContactSmoothing",
     "ContactSweeps",
     "DampedLeastSquares",
     "Dogleg",

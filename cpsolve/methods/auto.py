@@ -34,12 +34,14 @@ SHORTCUTS = [
     stage(recipes.BLOCK_PIVOT, "positive_minors"),
     stage(recipes.RELAXATION, "grid"),
 ]
-# Sweeps while they converge fast, and Newton's steps from where they have ended.
+# Sweeps while they converge fast, smoothing for chains, and Newton's steps for piles.
 FRICTION = [
     stage(recipes.SWEEPS, "contact"),
+    stage(recipes.CONTACT_SMOOTHING, "contact chain"),
     stage(recipes.PROXIMAL_NEWTON, "contact", start="best"),
     stage(recipes.LONG_SWEEPS, "contact", start="best"),
     stage(recipes.PROXIMAL_NEWTON, "contact", start="best"),
+    stage(recipes.CONTACT_SMOOTHING, "contact"),
 ]
 # At most one of these suits. If none does, the interior point or least squares open instead.
 OPENERS = [

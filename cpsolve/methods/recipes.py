@@ -97,4 +97,7 @@ SWEEPS = for_contact(short_sweeps, name="sweeps", patience=60, maxiter=10_000)._
 LONG_SWEEPS = for_contact(
     directions.ContactSweeps(mixing=7), name="long sweeps", patience=100, maxiter=10_000
 )
+CONTACT_SMOOTHING = for_contact(
+    directions.ContactSmoothing(), name="contact-smoothing", patience=30
+)
 PROXIMAL_NEWTON = for_contact(directions.ProximalNewton(), name="proximal-newton", patience=25)

@@ -8,6 +8,7 @@ from attrs import field, frozen
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.operators import is_operator
+from cpsolve._numerics.friction.law import ContactLaw
 from cpsolve._numerics.linalg.dense import has_positive_minors
 from cpsolve.strategy import Model, Stall
 
@@ -15,6 +16,7 @@ from cpsolve.strategy import Model, Stall
 FEW_VARIABLES = 60  # up to here, single pivots beat anything that needs setting up
 MOST_FOR_SWEEPS = 50_000  # variables; beyond this, multigrid beats sweeps
 FULL_SHARE = 0.25  # of its entries, from which a sparse matrix counts as dense
+FEW_NEIGHBOURS = 5  # of a contact: boxes that stand on two corners each have so many
 MOSTLY = 0.75  # the share of a nonlinear problem's diagonal that must be positive
 DOMINANCE = 2.05  # a row's absolute sum over its diagonal entry; 2 is weak dominance
 
@@ -59,7 +61,9 @@ class Trait(StrEnum):
     WARM, COLD
         It follows a related solve, in a `Solver` or with a result as its start; or it does not.
     CONTACT
-        It is a `Contact`. Only a small one has other traits, those of a square `Equation`.
+        It is a `Contact`. A small one also has the traits of a square `Equation`.
+    CHAIN
+        It is a `Contact` with many variables, whose contacts have few neighbours, as in a column.
     PRODUCTS
         It is large and square, has no `jac` and no pattern, and a Jacobian by differences would
         cost more than products with it. This one is worked out without a Jacobian.
@@ -89,6 +93,7 @@ class Trait(StrEnum):
     WARM = auto()
     COLD = auto()
     CONTACT = auto()
+    CHAIN = auto()
     PRODUCTS = auto()
 
 
@@ -142,8 +147,7 @@ def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
 
 def _of_function(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
     if model.contact is not None:
-        small = x.size <= FEW_VARIABLES and model.contact.W is not None
-        return _OF_SMALL_CONTACT if small else frozenset({Trait.CONTACT})
+        return _of_contact(model.contact)
     try:
         if (matrix := model.kept_jacobian()) is None:
             matrix = model.jac(x, f)
@@ -168,6 +172,15 @@ def _of_function(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
         if dense and has_positive_minors(matrix):
             traits.append(Trait.POSITIVE_MINORS)
     return frozenset(traits)
+
+
+def _of_contact(law: ContactLaw) -> frozenset[Trait]:
+    if law.W is None:
+        return frozenset({Trait.CONTACT})
+    if law.q.size <= FEW_VARIABLES:
+        return _OF_SMALL_CONTACT
+    is_chain = law.W.nnz <= (1 + FEW_NEIGHBOURS) * law.cones.dimension * law.q.size
+    return frozenset({Trait.CONTACT, Trait.CHAIN} if is_chain else {Trait.CONTACT})
 
 
 @cache

@@ -43,11 +43,13 @@ NEEDS = {
     "sweeps": Need(
         lambda: hard.as_given(library.sphere_pile(4, disorder=0.01)), 2, "factorizations"
     ),
+    "contact-smoothing": Need(lambda: hard.shaken_column(500, 0.3), 50),
     # Sweeps crawl where heavy bodies meet light ones.
     "proximal-newton": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=2), 40),
-    # Newton's steps stall on these two. Sweeps finish the first, and set the second free again.
-    "long sweeps": Need(lambda: hard.rough_contact(8, 14, decades=2, seed=0), 90),
+    # Newton's steps stall on these two, until more sweeps have set them free.
+    "long sweeps": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=311), 300),
     "proximal-newton 2": Need(lambda: hard.rough_contact(21, 50, decades=2, seed=268), 400),
+    "contact-smoothing 2": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=17), 300),
     "newton-point": Need(lambda: hard.as_given(library.reactive_flow(5)), 30),
     "newton": Need(lambda: hard.as_given(library.distillation_column(4)), 20),
     # Near a solution, damping only slows the steps down. Far from one, it keeps them in hand.

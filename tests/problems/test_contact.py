@@ -18,7 +18,8 @@ BY_HAND = [
 
 
 @pytest.mark.parametrize(
-    "method", ["auto", "lp-newton", "piecewise-lm", "contact-sweeps", "proximal-newton"]
+    "method",
+    ["auto", "lp-newton", "piecewise-lm", "contact-sweeps", "proximal-newton", "contact-smoothing"],
 )
 @pytest.mark.parametrize(("q", "r", "state"), BY_HAND)
 def test_answers_by_hand(q, r, state, method):

@@ -123,6 +123,17 @@ def rough_contact(contacts, freedoms, decades, seed):
     return Contact(H / masses @ H.T, q, np.full(contacts, 1.5)), np.zeros(3 * contacts)
 
 
+def shaken_column(bodies, shake, seed=0, dimension=3):
+    """Blocks of uneven mass stand on each other, and each has a random momentum sideways."""
+    rng = np.random.default_rng(seed)
+    masses, momenta = rng.uniform(0.5, 2, bodies), np.zeros((bodies, dimension))
+    momenta[:, 0], momenta[:, 1] = -0.1 * masses, shake * masses * rng.normal(size=bodies)
+    H = sp.kron(sp.eye_array(bodies) - sp.eye_array(bodies, k=1), np.eye(dimension), format="csr")
+    W = H.T @ sp.diags_array(1 / masses.repeat(dimension)) @ H
+    q = H.T @ (momenta / masses[:, None]).ravel()
+    return Contact(W, q, np.full(bodies, 0.3)), np.zeros(q.size)
+
+
 def igniting_reactor(cells, damkoehler=0.15, heat=8, peclet=5):
     """The temperature along a tube with a reaction that heats it, from a cold start."""
     upwind = sp.eye_array(cells) - sp.eye_array(cells, k=-1)
