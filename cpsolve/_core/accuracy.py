@@ -48,20 +48,20 @@ def _held(model: Model, x: Vector, f: Vector) -> Mask:
 
 
 def accurate_solution(
-    judge: Judge, x: Vector, f: Vector, matrix: Matrix, way: Pair, share: float
+    judge: Judge, x: Vector, f: Vector, matrix: Matrix, scales: Pair, share: float
 ) -> Pair | None:
     """x, or a more accurate solution. It is None if the Jacobian near x shows x to be none.
 
-    `way` has the start, and the largest magnitudes that the variables have had since.
+    `scales` has the start, and the largest magnitudes that the variables have had since.
     """
-    model, found, is_off = judge.model, (x, f), False
+    model, found, is_inaccurate = judge.model, (x, f), False
     if 1 < x.size <= LARGEST_REFINED and _is_square(model, x, f):
-        if is_accurate(matrix := dense(matrix), x, f, *way, model.excusing, share):
+        if is_accurate(matrix := dense(matrix), x, f, *scales, model.excusing, share):
             return found
-        found, is_off = _refined(judge, x, f, matrix, way, share)
-    if x.size > 1 and drifted_variable(model, *found, matrix, way[0]) is not None:
+        found, is_inaccurate = _refined(judge, x, f, matrix, scales, share)
+    if x.size > 1 and drifted_variable(model, *found, matrix, scales[0]) is not None:
         return None
-    if is_off and (asked := judge.tolerance.share):
+    if is_inaccurate and (asked := judge.tolerance.share):
         error = relative_error(model, *found, judge.typical, asked)
         return None if most_error(asked) < error < inf else found
     return found
@@ -87,44 +87,44 @@ def retraces_a_probe(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool
 
 
 def has_large_correction(
-    model: Model, x: Vector, f: Vector, matrix: Matrix, way: Pair, share: float
+    model: Model, x: Vector, f: Vector, matrix: Matrix, scales: Pair, share: float
 ) -> bool:
     """Whether `accurate_solution` would take steps of its own. `matrix` is the kept Jacobian."""
     if not (1 < x.size <= LARGEST_REFINED and _is_square(model, x, f)):
         return False
     correction = None if _held(model, x, f).any() else model.kept_correction(f)
-    return not is_accurate(dense(matrix), x, f, *way, model.excusing, share, False, correction)
+    return not is_accurate(dense(matrix), x, f, *scales, model.excusing, share, False, correction)
 
 
 def _refined(
-    judge: Judge, x: Vector, f: Vector, matrix: Vector, way: Pair, share: float
+    judge: Judge, x: Vector, f: Vector, matrix: Vector, scales: Pair, share: float
 ) -> tuple[Pair, bool]:
-    """The last solution on the way, and whether it seems to be off even so."""
+    """The last solution on the way, and whether it still seems inaccurate."""
     found = x, f
     for renewals in range(MOST_JACOBIANS):
-        y, g, is_off = _after_secant_steps(judge.model, x, f, matrix, way, share)
+        y, g, is_inaccurate = _after_secant_steps(judge.model, x, f, matrix, scales, share)
         if (has_moved := (y != x).any()) and judge.accepts(y, g):
             found = y, g
-        if not is_off or (renewals and not has_moved):
+        if not is_inaccurate or (renewals and not has_moved):
             break
         try:
             x, f, matrix = y, g, dense(judge.model.jac(y, g))
         except Stall:
             break
-    return found, is_off or (found[0] != y).any()
+    return found, is_inaccurate or (found[0] != y).any()
 
 
-def towards_multiple_root(model: Model, x: Vector, f: Vector, way: Pair) -> Pair | None:
+def towards_multiple_root(model: Model, x: Vector, f: Vector, scales: Pair) -> Pair | None:
     """Where secant steps lead from a stall. Near such a root, usual differences have no digit."""
     if model.function.exact or not (x.size <= ALWAYS_DENSE and _is_square(model, x, f)):
         return None
     matrix = ladder_jacobian(model.fun, x, f, model.box)
-    y, g, _ = _after_secant_steps(model, x, f, matrix, way, EPS)
+    y, g, _ = _after_secant_steps(model, x, f, matrix, scales, EPS)
     return (y, g) if (y != x).any() else None
 
 
 def _after_secant_steps(
-    model: Model, x: Vector, f: Vector, matrix: Vector, way: Pair, share: float
+    model: Model, x: Vector, f: Vector, matrix: Vector, scales: Pair, share: float
 ) -> tuple[Vector, Vector, bool]:
     """`refined` for one system, in the variables that no bound holds."""
     held, seen = _held(model, x, f), {x.tobytes(): f}
@@ -134,11 +134,13 @@ def _after_secant_steps(
         return np.where(held, 0, value)[None]
 
     matrix = np.ascontiguousarray(np.where(held[:, None], np.eye(x.size), matrix))
-    (sizes,) = sizes_for(*(array[None] for array in (x, matrix, *way)))
+    (sizes,) = sizes_for(*(array[None] for array in (x, matrix, *scales)))
     bounds = np.where(held, x, (model.box.lb, model.box.ub))
     system = x, np.where(held, 0, f), matrix, sizes, *bounds
-    (y,), _, (is_off,) = refined(free_rows, Systems(*(array[None] for array in system)), share)
-    return y, seen[y.tobytes()], is_off
+    (y,), _, (is_inaccurate,) = refined(
+        free_rows, Systems(*(array[None] for array in system)), share
+    )
+    return y, seen[y.tobytes()], is_inaccurate
 
 
 def has_smooth_error(model: Model, x: Vector, f: Vector, matrix: Matrix, share: float) -> bool:
@@ -148,8 +150,8 @@ def has_smooth_error(model: Model, x: Vector, f: Vector, matrix: Matrix, share: 
     free, size = ~_held(model, x, f), max_norm(x)
     if not (largest := max_norm(f * free)) or not size:
         return False
-    way = PROBE * size * (shape := f * free / largest)
-    change = model.fun(model.box.clip(x - way)) - f if matrix is None else matrix @ way
+    probe = PROBE * size * (shape := f * free / largest)
+    change = model.fun(model.box.clip(x - probe)) - f if matrix is None else matrix @ probe
     gain = change * free / (PROBE * size)
     return bool(largest * max_norm(gain) * (shape @ shape) > ROUGH * share * size * (gain @ gain))
 

@@ -30,7 +30,12 @@ from cpsolve._verdict.rule import Judge
 VANISHING = 1e-12, 1e-2
 LARGEST_ROUNDING = 1e-2  # a larger residual is more often that of a point which has run far out
 NAMED_ACCURACY = 1e3  # times that of `auto`: a named method's end is left alone unless far off
-LOOSE_TOL = 1e-6
+# These are empirical too.
+LOOSE_TOL = 1e-6  # from here on, a tolerance suggests that the function has noise
+CLOSE = 1e-5  # of its terms: a row that is so small may be mended by a proposal
+SAME_POINT = 0.01  # of the largest variable: how far from x a Jacobian still shows its rounding
+LEAST_PEAK = 1e-8  # of the largest peak: what stands for that of a variable which has stayed zero
+MOST_SWEEPS = 10  # in which zeros spread from row to row
 NOISE_REACH = 5  # standard deviations
 
 
@@ -63,18 +68,18 @@ class Finisher:
         self._judge, self._lenient, self._model = judge, lenient, judge.model
         self.tol, self.is_relative = judge.tolerance.residual, judge.tolerance.share is not None
         self.allows_rounding = judge.tolerance.rounding
-        self._origin, self._first, self._peaks = x, judge.model.rows(f), np.abs(x)
-        self._was_fooled = False  # by a point that passed, after which no old Jacobian will do
-        self._way = self._origin, self._peaks
-        self._own: tuple[Vector, Matrix] | None = None
+        self._start, self._first_rows, self._peaks = x, judge.model.rows(f), np.abs(x)
+        self._needs_new_jacobian = False  # once a point has passed, and then proved no solution
+        self._start_and_peaks = self._start, self._peaks
+        self._methods_jacobian: tuple[Vector, Matrix] | None = None
 
     def note(self, x: Vector, own: tuple[Vector, Matrix] | None) -> None:
-        """An iterate, and a point with the method's own Jacobian, for want of the model's."""
+        """Take note of an iterate. `own` is a point and the Jacobian that the method took there."""
         raise_peaks(self._peaks, x)
-        self._own = own or self._own
+        self._methods_jacobian = own or self._methods_jacobian
 
     def is_rough(self, before: Pair, now: Pair) -> bool:
-        """Whether a solution that has not been refined is worth a further step."""
+        """Whether a solution that is too large to be refined is worth a further step."""
         model, share, (x, f) = self._model, self._judge.tolerance.share, now
         if not share or x.size <= accuracy.ALWAYS_DENSE:
             return False
@@ -91,19 +96,19 @@ class Finisher:
         model, share = self._model, self._judge.tolerance.share
         if not (share and self._refines) or (matrix := model.kept_jacobian()) is None:
             return False
-        return accuracy.has_large_correction(model, x, f, matrix, self._way, share)
+        return accuracy.has_large_correction(model, x, f, matrix, self._start_and_peaks, share)
 
     def _hint(self, f: Vector) -> Hint | None:
         last = self._model.last_evaluation()
-        anchor, matrix = (last.x, last.jacobian) if last else self._own or (f, None)
+        anchor, matrix = (last.x, last.jacobian) if last else self._methods_jacobian or (f, None)
         if matrix is None and self._model.affine:
-            anchor, matrix = self._origin, self._model.affine[0]
+            anchor, matrix = self._start, self._model.affine[0]
         if matrix is None and (kept := self._model.kept_jacobian()) is not None:
             is_exact = self._model.function.exact
-            return Hint(kept, is_exact, self._origin, [(self._origin, self._first)])
+            return Hint(kept, is_exact, self._start, [(self._start, self._first_rows)])
         if matrix is None or is_operator(matrix):
             return None
-        earlier = [(self._origin, self._first)]
+        earlier = [(self._start, self._first_rows)]
         if exact := last is not None and last.exact:
             earlier.append((anchor, self._model.rows(last.f)))
         return Hint(self._model.chain(f, matrix), exact, anchor, earlier)
@@ -127,17 +132,19 @@ class Finisher:
         share *= 1 if self._refines else NAMED_ACCURACY
         try:
             matrix = hint and hint.matrix
-            if self._was_fooled or self._is_outdated(x, f, matrix):
+            if self._needs_new_jacobian or self._is_stale(x, f, matrix):
                 matrix = jacobian_for_checks(self._model, x, f)
             if matrix is None:
                 return x, f
-            found = accuracy.accurate_solution(self._judge, x, f, matrix, self._way, share)
+            found = accuracy.accurate_solution(
+                self._judge, x, f, matrix, self._start_and_peaks, share
+            )
         except Halt:
-            return None if self._was_fooled else (x, f)
-        self._was_fooled |= found is None
+            return None if self._needs_new_jacobian else (x, f)
+        self._needs_new_jacobian |= found is None
         return found
 
-    def _is_outdated(self, x: Vector, f: Vector, matrix: Matrix) -> bool:
+    def _is_stale(self, x: Vector, f: Vector, matrix: Matrix) -> bool:
         """Of an exact Jacobian that is being kept. New differences would hardly see more."""
         model = self._model
         if matrix is None or not model.function.exact or model.kept_jacobian() is None:
@@ -183,19 +190,21 @@ class Finisher:
 
     def _polished(self, x: Vector, f: Vector) -> Iterator[Pair]:
         model, share = self._model, self._judge.tolerance.share
-        if not (share and self._refines) or model.contact or not self._own_steps.is_due():
+        if not (share and self._refines) or model.known_terms(x) is not None:
+            return
+        if not self._own_steps.is_due():
             return
         if model.residual(x, f) <= self.tol and (found := polished(model, x, f, share / 10)):
             yield found
-        if found := accuracy.towards_multiple_root(model, x, f, self._way):
+        if found := accuracy.towards_multiple_root(model, x, f, self._start_and_peaks):
             yield found
 
     def _end_of_tail(self, x: Vector, f: Vector, hint: Hint | None) -> Iterator[Pair]:
         """A row that fades on the way to the bound that would excuse it is put on that bound."""
-        model, pairs = self._model, self._model.excusing
-        if pairs is not None and pairs.bounded and model.residual(x, f) <= self.tol:
+        model, excusing = self._model, self._model.excusing
+        if excusing is not None and excusing.bounded and model.residual(x, f) <= self.tol:
             unmet = np.abs(f) > self._judge.allowed(x, f, hint)
-            ends = np.where(f > 0, pairs.lb, pairs.ub)
+            ends = np.where(f > 0, excusing.lb, excusing.ub)
             if ((y := np.where(unmet & np.isfinite(ends), ends, x)) != x).any():
                 yield y, model.fun(y)
 
@@ -211,7 +220,7 @@ class Finisher:
     def _is_close(self, x: Vector, f: Vector, hint: Hint | None) -> bool:
         errors = np.abs(self._model.errors(x, f))
         terms = 0.0 if hint is None else row_terms(hint.matrix, np.maximum(self._peaks, np.abs(x)))
-        return bool((errors <= np.maximum(self.tol, 1e-5 * terms)).all())
+        return bool((errors <= np.maximum(self.tol, CLOSE * terms)).all())
 
     def is_beyond_reach(self, x: Vector, f: Vector) -> bool:
         """Whether only rounding errors or noise keep the residual above the tolerance."""
@@ -220,7 +229,7 @@ class Finisher:
             return max_norm(errors) <= NOISE_REACH * self._model.function.known_noise().level
         if hint is None or not self.tol < max_norm(errors) <= LARGEST_ROUNDING:
             return False
-        if not self._model.affine and max_norm(hint.anchor - x) > 0.01 * max_norm(x):
+        if not self._model.affine and max_norm(hint.anchor - x) > SAME_POINT * max_norm(x):
             return False
         return all_within(errors, np.maximum(self.tol, ROUNDING * row_terms(hint.matrix, x)))
 
@@ -234,20 +243,20 @@ class Finisher:
 
     def _snapped(self, x: Vector, f: Vector, hint: Hint | None, level: float) -> Vector:
         """x pressed onto its bounds, and with zeros for what vanishes in the other unmet rows."""
-        model, h, pairs = self._model, self._model.rows(f), self._model.excusing
-        small = level * np.maximum(self._peaks, 1e-8 * max_norm(self._peaks))
+        model, h, excusing = self._model, self._model.rows(f), self._model.excusing
+        small = level * np.maximum(self._peaks, LEAST_PEAK * max_norm(self._peaks))
         share = self._judge.tolerance.share
         allowed = np.zeros(h.size) if hint is None else share * row_terms(hint.matrix, x)
         unmet: Mask = np.abs(h) > allowed
         y = model.region.clip(x)
-        if pairs is not None:
-            y = pairs.pressed(y, h, np.maximum(small, self.tol) * unmet)
+        if excusing is not None:
+            y = excusing.pressed(y, h, np.maximum(small, self.tol) * unmet)
         vanishing = (np.abs(x) <= small) & (model.box.clip(0 * x) == 0)
         if hint is None:
-            unmet &= ~_excused(pairs, y, h)
+            unmet &= ~_excused(excusing, y, h)
             return model.region.clip(np.where(vanishing, 0.0, y)) if unmet.any() else y
-        for _ in range(10):  # zeros upset the rows that they were balanced in
-            excused = _excused(pairs, y, h + hint.matrix @ (y - x))  # the move may turn a sign
+        for _ in range(MOST_SWEEPS):  # zeros upset the rows that they were balanced in
+            excused = _excused(excusing, y, h + hint.matrix @ (y - x))  # the move may turn a sign
             unmet = (unmet | (row_terms(hint.matrix, y - x) > allowed)) & ~excused
             zeroed = vanishing & (y != 0) & (largest_entries(hint.matrix, 1.0 * unmet)[1] > 0)
             if not zeroed.any():
@@ -256,7 +265,7 @@ class Finisher:
         return model.region.clip(y)
 
 
-def _excused(pairs: Box | None, x: Vector, h: Vector) -> Mask:
-    if pairs is None:
+def _excused(excusing: Box | None, x: Vector, h: Vector) -> Mask:
+    if excusing is None:
         return np.zeros(h.size, bool)
-    return x == np.where(h > 0, pairs.lb, pairs.ub)
+    return x == np.where(h > 0, excusing.lb, excusing.ub)

@@ -33,15 +33,15 @@ class Systems(NamedTuple):
 def refined(
     evaluate: Callable[[Indices, Vector], Vector], systems: Systems, share: float
 ) -> tuple[Vector, Vector, Mask]:
-    """The best x and f, and which systems seem to be off even so.
+    """The best x and f, and which systems still seem inaccurate.
 
     ``evaluate(which, x)`` gives the function for some of the systems.
     """
     x, f, matrices, sizes, lb, ub = systems
     steps = _corrections(matrices, f)
-    is_off = _largest(steps / sizes) > ACCURACY * share
-    if not (which := np.flatnonzero(is_off)).size:
-        return x, f, is_off
+    is_inaccurate = _largest(steps / sizes) > ACCURACY * share
+    if not (which := np.flatnonzero(is_inaccurate)).size:
+        return x, f, is_inaccurate
     best_x, best_f, x, f, matrices = (a.copy() for a in (x, f, x, f, matrices))
     weights = 1 / np.abs(matrices * sizes[:, None]).max(axis=2)
     least, idle, steps = _largest(weights * f), np.zeros(len(x), int), steps[which]
@@ -58,12 +58,12 @@ def refined(
         better = which[(level < least[which]) | (error <= ACCURACY * share)]
         best_x[better], best_f[better] = x[better], f[better]
         least[which] = np.fmin(level, least[which])
-        is_off[which] = error > ACCURACY * share
-        going = is_off[which] & (idle[which] < PATIENCE)
+        is_inaccurate[which] = error > ACCURACY * share
+        going = is_inaccurate[which] & (idle[which] < PATIENCE)
         if not going.any():
             break
         which, steps = which[going], steps[going]
-    return best_x, best_f, is_off
+    return best_x, best_f, is_inaccurate
 
 
 def _shrunk(sizes: Vector, x: Vector, y: Vector) -> Vector:

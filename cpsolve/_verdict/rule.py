@@ -84,7 +84,7 @@ class Judge:
         self._share = tolerance.share or SHARES[0]
         is_plain = model.affine and not model.composite and not is_operator(model.affine[0])
         self._matrix = model.affine[0] if model.affine and is_plain else None
-        self._ceiling = far * (
+        self._farthest = far * (
             max_norm(start if sizes is None else np.fmax(sizes, abs(start))) or 1
         )
 
@@ -105,7 +105,7 @@ class Judge:
         return rows.spans_at(x, self.typical, self._sizes(x))
 
     @cached_property
-    def _first(self) -> Vector:
+    def _first_rows(self) -> Vector:
         """The sizes of the rows at the start, or zero where they are undefined."""
         return np.abs(np.nan_to_num(self._rows_at(self._start), posinf=0, neginf=0))
 
@@ -138,8 +138,8 @@ class Judge:
             return self._share * terms
         h, sizes = self.model.rows(f), self._sizes(x)
         allowed = self._allowed_by(sizes, x, f, hint)
-        if max_norm(x) > self._ceiling and (stuck := FAR * np.abs(h) > self._first).any():
-            capped = self._allowed_by(np.minimum(sizes, self._ceiling), x, f, None)
+        if max_norm(x) > self._farthest and (stuck := FAR * np.abs(h) > self._first_rows).any():
+            capped = self._allowed_by(np.minimum(sizes, self._farthest), x, f, None)
             allowed = np.where(stuck, capped, allowed)
         if self.model.complementarity and not rows.all_within(h, allowed):
             self._allow_by_resting(allowed, x, f)
@@ -219,8 +219,8 @@ class Judge:
 
     def _closed(self, x: Vector, f: Vector) -> Iterator[Vector]:
         """x on the bounds that it is pressed to, and then with zeros, where that is negligible."""
-        negligible, pairs = self._share * self._spans(x), self.model.excusing
-        pressed = x if pairs is None else pairs.pressed(x, self.model.rows(f), negligible)
+        negligible, excusing = self._share * self._spans(x), self.model.excusing
+        pressed = x if excusing is None else excusing.pressed(x, self.model.rows(f), negligible)
         zeroed = self.model.region.clip(np.where(np.abs(x) <= negligible, 0.0, pressed))
         if (pressed != x).any():
             yield pressed
@@ -254,13 +254,15 @@ class Judge:
         unmet = large | (np.abs(h) > allowed)
         flat = unmet & (np.abs(h) < zeros.SMALLEST_NORMAL)
         most_noise = max(rounding.MOST_NOISE, self._share) * terms
-        if not site.has_only_noise(unmet & ~flat, most_noise, np.where(large, inf, self._first)):
+        if not site.has_only_noise(
+            unmet & ~flat, most_noise, np.where(large, inf, self._first_rows)
+        ):
             return False
         if flat.any() and self._have_faded(x, h, flat).any():
             return False
         # Rows within the tolerance hide no contradiction, unless x has run far out. Then
         # rounding excuses none that is worse than all were at the start.
-        suspect = unmet & ~flat if (is_far := max_norm(x) > self._ceiling) else large
-        if is_far and suspect.any() and max_norm(h[suspect]) > self._first.max():
+        suspect = unmet & ~flat if (is_far := max_norm(x) > self._farthest) else large
+        if is_far and suspect.any() and max_norm(h[suspect]) > self._first_rows.max():
             return False
-        return rounding.is_near_root(model, x, f, site.sizes, terms, self._first, suspect)
+        return rounding.is_near_root(model, x, f, site.sizes, terms, self._first_rows, suspect)

@@ -82,17 +82,22 @@ def is_tail(size_at: Callable[[float], float], first: float, end: float = 1.0) -
 
 
 def has_limit(
-    rows_at: RowFunction, pairs: Box | None, x: Vector, h: Vector, corner: Vector, allowed: Vector
+    rows_at: RowFunction,
+    excusing: Box | None,
+    x: Vector,
+    h: Vector,
+    corner: Vector,
+    allowed: Vector,
 ) -> bool:
     """Whether the rows settle on the way to bounds where they are undefined, as x log x + 1 does.
 
     The approach is uneven, because ratios of vanishing prices are constant along a line.
     """
-    if pairs is None or h.size != x.size:
+    if excusing is None or h.size != x.size:
         return False
     moved = corner != x
     if not np.where(
-        moved, corner == np.where(h > 0, pairs.lb, pairs.ub), np.abs(h) <= allowed
+        moved, corner == np.where(h > 0, excusing.lb, excusing.ub), np.abs(h) <= allowed
     ).all():
         return False
     nearer = corner + (x - corner) / (2 + np.arange(x.size) % 7 * 3)

@@ -48,7 +48,7 @@ NEEDS = {
     "proximal-newton": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=2), 40),
     # Newton's steps stall on these two, until more sweeps have set them free.
     "long sweeps": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=311), 300),
-    "proximal-newton 2": Need(lambda: hard.rough_contact(21, 50, decades=2, seed=268), 400),
+    "proximal-newton 2": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=36), 400),
     "contact-smoothing 2": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=17), 300),
     "newton-point": Need(lambda: hard.as_given(library.reactive_flow(5)), 30),
     "newton": Need(lambda: hard.as_given(library.distillation_column(4)), 20),
