@@ -90,9 +90,9 @@ def split_options(
     if others := options.keys() - COMMON:
         known = COMMON | method._option_names()
         for key in sorted(others - known, key=str):
-            raise ValueError(
-                unknown(f"option of method {method.name!r}:", key, known, path_options.KEYWORDS)
-            )
+            plain = {name for name in known if "." not in name}  # the others are only suggested
+            also = [*path_options.KEYWORDS, *(known - plain)]
+            raise ValueError(unknown(f"option of method {method.name!r}:", key, plain, also))
     return method, settings.with_tol(tol)
 
 

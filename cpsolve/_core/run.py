@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
-from cpsolve._base.status import Ending, Halt, Stall, Status
+from cpsolve._base.status import Ending, Halt, Reason, Stall, Status
 from cpsolve._core.finish import Finisher
 from cpsolve._core.kernels.trail import Trail
 from cpsolve._core.log import Callback, log_end
@@ -21,10 +21,13 @@ from cpsolve._core.stages import misses_after, run_stages
 from cpsolve._core.starts import first_point, unprojected
 from cpsolve._model.build import Terms, build_model
 from cpsolve._model.model import DEFAULT_TOL, Model
+from cpsolve._numerics.sets.box import max_norm
 from cpsolve._problems.problem import Problem, require_problem
 from cpsolve._problems.statements import Statement
 from cpsolve._verdict.diagnosis import find_causes, list_violations
 from cpsolve._verdict.rule import Judge, Tolerance
+
+RUN_OFF, LITTLE_GAIN = 1e8, 1e-4  # empirical: factors on the start, and on its residual
 
 
 class Head(NamedTuple):
@@ -200,15 +203,24 @@ def _result(
     return result
 
 
+def _has_run_off(monitor: Monitor, x: Vector) -> bool:
+    """Whether the last stage says so, or the best point is far beyond the start and no better."""
+    if monitor.attempts and monitor.attempts[-1].reason is Reason.RUNAWAY:
+        return True
+    is_far = max_norm(x) > RUN_OFF * max(max_norm(monitor.start[0]), 1)
+    least, first = min(step.residual for step in monitor.history), monitor.history[0].residual
+    return is_far and least > LITTLE_GAIN * first
+
+
 def _explain(monitor: Monitor, ending: Ending, x: Vector, f: Vector) -> tuple[Status, str, Any]:
     problem, model = monitor.problem, monitor.model
     report = list_violations(problem, model, x, f)
     status, detail = ending.status, ending.detail
     if report.residual <= model.tol and status is not Status.INFEASIBLE:
-        report.causes.append(
-            "the residual is small, but not beside the rows' own terms: the function may only "
-            "fade away, or just miss zero"
-        )
+        why = "" if model.affine else ": the function may only fade away, or just miss zero"
+        report.causes.append(f"the residual is small, but not beside the rows' own terms{why}")
+    elif status is not Status.INFEASIBLE and _has_run_off(monitor, x):
+        report.causes.append("x runs off while the residual stays, so there may be no solution")
     if isinstance(ending, Stall) and (model.budget.njev or model.function.by_differences):
         with suppress(Halt):
             model.adapt_to_noise(x, f)

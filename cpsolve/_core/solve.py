@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 from copy import copy
+from functools import cached_property
+from math import inf
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -21,6 +23,7 @@ from cpsolve._core.run import Head, run, state
 from cpsolve._problems.named import restated
 from cpsolve._problems.problem import Problem
 
+BRIEF = 0.1  # empirical: of the effort, after which a shock is better applied in parts
 # After these, another start would meet the same limit, or the same proof.
 _FINAL = frozenset(
     {
@@ -127,11 +130,13 @@ class Recipe:
     ) -> Result:
         """From the last solution x0, which is that for the `solved_args`.
 
-        If that leads nowhere, a fallback goes there in parts, and then starts `afresh`. All share
-        one budget.
+        If a little effort leads nowhere, a fallback goes there in parts. Then it spends the whole
+        effort, and last it starts `afresh`. All share one budget.
         """
+        has_parts = solved_args is not None and solved_args is not getattr(problem, "args", None)
+        first = self._brief if has_parts and x0 is not afresh else self
         try:
-            result = self.solve(problem, x0, callback, memory)
+            result = first.solve(problem, x0, callback, memory)
         except Exception as error:
             if x0 is afresh or not is_domain_error(error):
                 raise
@@ -142,6 +147,9 @@ class Recipe:
         if (budget := memory.budget) is None or budget.has_run_out():
             return result
         tries, is_solved = self._in_parts(problem, x0, solved_args, memory, budget)
+        if first is not self and not (is_solved or budget.has_run_out()):
+            tries.append(self.solve(problem, x0, callback, memory, budget))
+            is_solved = tries[-1]["success"]
         if not (is_solved or budget.has_run_out()):
             tries.append(self.solve(problem, afresh, callback, blank := Memory(), budget))
             if is_solved := tries[-1]["success"]:
@@ -154,14 +162,23 @@ class Recipe:
         better.update(records, **budget.counts())
         return better
 
+    @cached_property
+    def _brief(self) -> "Recipe":
+        effort = getattr(getattr(self, "_plan", None), "effort", inf)
+        return self if effort == inf else self._with_effort(BRIEF * effort)
+
+    def _with_effort(self, effort: float) -> "Recipe":
+        twin = copy(self)
+        twin._plan = self._plan._configured({"effort": effort})
+        return twin
+
     def _in_parts(
         self, problem: Any, x0: Any, solved_args: Any, memory: Memory, budget: Budget
     ) -> tuple[list[Result], bool]:
         """Each part gets only the first stage, since a shorter part is the better remedy."""
         if solved_args is None or solved_args is problem.args:
             return [], False
-        quick, own, start = copy(self), copy(memory), x0
-        quick._plan = self._plan._configured({"effort": 0.0})
+        quick, own, start = self._with_effort(0.0), copy(memory), x0
 
         def solve_at(share: float) -> Result:
             nonlocal start

@@ -28,6 +28,7 @@ EFFORT_AT_ROUNDING = 0.1
 # Empirical. Beyond this many variables, a nonlinear problem's warm start tries the cheaper stages
 # again: they failed from afar, which says little about how they do nearby.
 FEW_FOR_FAVOURITE = 150
+NEARLY_SOLVED = 1e-6  # of the first residual, or of 1: a proof would fail, after a long search
 LONGEST_REST = 8  # solves without a tentative stage, so that a hard stretch is soon forgotten
 
 
@@ -49,7 +50,7 @@ def run_stages(
 
     is_large = x0.size > FEW_FOR_FAVOURITE and not model.is_linear
     ladder = Ladder(plan._stages, suits, None if is_large else warm.winner)
-    ending: Stall | None = Stall(Status.NO_PROGRESS, "no stage suits the problem")
+    ending: Stall | None = Stall(Status.NO_PROGRESS, "no stage suits the problem and its start")
     evidence = Evidence(x0.size, effort, monitor.finisher.tol, monitor.history[0].residual)
     ration, has_failed = inf, False  # the first stage has no such limit
     while (stage := ladder.take(evidence.reason)) is not None:
@@ -61,7 +62,7 @@ def run_stages(
             continue
         evidence.note(stage, ending, *_levels(monitor.history, seen))
         if not has_failed:
-            _refuse_if_infeasible(model)
+            _refuse_if_infeasible(monitor)
         is_at_rounding, has_failed = monitor.finisher.is_beyond_reach(*monitor.best), True
         ration = effort * (EFFORT_AT_ROUNDING if is_at_rounding else 1)
         if model.budget.is_exhausted(ration) or evidence.is_conclusive():
@@ -85,7 +86,10 @@ def _attempt(
     return ending
 
 
-def _refuse_if_infeasible(model: Model) -> None:
+def _refuse_if_infeasible(monitor: Monitor) -> None:
+    model, first = monitor.model, monitor.history[0].residual
+    if model.residual(*monitor.best) <= NEARLY_SOLVED * min(first, 1):
+        return
     if infeasibility_certificate(model) is not None:
         unmet = "gives fun(x) the signs it needs" if model.affine else "meets the constraints"
         raise Halt(Status.INFEASIBLE, f"no x within the bounds {unmet}")

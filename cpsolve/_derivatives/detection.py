@@ -50,6 +50,7 @@ DOMINANT = 1e-3  # of the largest entry in a dense column: the entries of its sp
 BASE, WHOLE = 128, 0.02  # of the digits, and how near to a whole number one must be
 QUIET_DEALS = 3  # after which a row's misfit is put down to curvature
 FIRST_BUCKETS, MOST_BUCKETS = 7, 450
+LONG_ROW, MOST_SINGLE_COLUMNS = 0.4, 20_000  # the share of the columns that is not yet dense
 FEW_ROWS, MOST_BUCKETS_FOR_FEW = 0.01, 2100  # a share of all rows
 
 
@@ -162,7 +163,7 @@ def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matri
     A row with a kink or with much curvature never passes the check either, but it ignores most of
     the buckets. If the calls run out, every row that is left counts as dense. But a few long rows,
     such as sums over all hours, must not hide the pattern of all others. They get the calls of one
-    dense Jacobian.
+    dense Jacobian, and at last those of another, in which each column moves alone.
     """
     found, shape = sp.csr_array((site.f.size, site.x.size)), (site.f.size, site.x.size)
     buckets, generator, calls, idle = FIRST_BUCKETS, np.random.default_rng(0), 0, 0
@@ -202,7 +203,27 @@ def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matri
                 break
         else:
             idle += found.nnz <= before
-    return _pruned(found, site.sizes), rows if calls >= most_calls else rows & crowded
+    dense = rows if calls >= most_calls else rows & crowded
+    if 0 < dense.sum() <= FEW_ROWS * dense.size and (long := _long_rows(site, dense)) is not None:
+        return _pruned(sp.csr_array(found * ~dense[:, None]) + long, site.sizes), dense & False
+    return _pruned(found, site.sizes), dense
+
+
+def _long_rows(site: Site, rows: Mask) -> Matrix | None:
+    """Their entries by single columns, unless a sample of those shows them to be dense."""
+    width, steps, places = site.x.size, site.steps(LONG_STEP), np.flatnonzero(rows)
+    if width > MOST_SINGLE_COLUMNS:
+        return None
+    entries, filled = np.zeros((places.size, width)), 0
+    for count, column in enumerate(np.random.default_rng(0).permutation(width), 1):
+        if steps[column]:
+            change = site.change(steps * (np.arange(width) == column))
+            entries[:, column] = np.nan_to_num(change[places] / steps[column])
+        filled += bool(entries[:, column].any())
+        if count >= SAMPLES and filled > LONG_ROW * count + SAMPLES / 2:
+            return None
+    spread = sp.eye_array(rows.size, format="csc")[:, places]
+    return sp.csr_array(spread @ sp.csr_array(entries))
 
 
 def _decode(

@@ -35,7 +35,7 @@ cdef class Barrier:
         self.inverse_gaps = np.empty(self.m)
         self.mu = self.mean_after(0)
 
-    def weigh(self, const double[::1] f, double shift):
+    def weigh(self, const double[::1] f):
         """Factors on the Jacobian's rows, and a diagonal to add, which keep all rows of one size."""
         result = np.zeros((2, self.n))
         cdef double[::1] rows = result[0], diagonal = result[1]
@@ -49,7 +49,7 @@ cdef class Barrier:
             self.infeasibility = max(self.infeasibility, self.movable[i] * fabs(f[i] - rows[i]))
             diagonal[i] += HELD * (1 - self.movable[i])
             rows[i] = 1 / (1 + diagonal[i])
-            diagonal[i] = (diagonal[i] + shift) * rows[i]
+            diagonal[i] *= rows[i]
         self.targets[1 - self.kept, :] = 0
         return result[0], result[1]
 

@@ -57,8 +57,17 @@ def entry(
     x = np.clip(x, box.lb + margins, box.ub - margins)
     gaps = np.maximum(bounds.gaps(x), 1e-100)
     products = gaps * (np.maximum(bounds.inward(f), 0) + max(push, 1e-100))
-    middle = np.partition(products, products.size // 2)[products.size // 2]
+    middle = _median(products)
+    # A variable between two bounds can take any product, so it must not hold the others down.
+    if is_linear and (one_sided := products[(box.ub - box.lb)[owners] == inf]).size:
+        middle = max(middle, _median(one_sided))
+    if boost:
+        middle = max(middle, products.max() / OFF_CENTRE)
     return x, np.clip(products, middle / OFF_CENTRE, middle * OFF_CENTRE) / gaps
+
+
+def _median(values: Vector) -> float:
+    return float(np.partition(values, values.size // 2)[values.size // 2])
 
 
 def _shifts(gaps: Vector, pressures: Vector, widths: Vector) -> tuple[float, float]:
@@ -70,7 +79,7 @@ def _shifts(gaps: Vector, pressures: Vector, widths: Vector) -> tuple[float, flo
 
 
 def crossover(
-    linear: Linearization, bounds: FiniteBounds, closed: Vector, shift: float
+    linear: Linearization, bounds: FiniteBounds, closed: Vector, shift: Vector | float
 ) -> Vector | None:
     """A far better point on the face where the `closed` gaps are zero, or on one next to it.
 

@@ -17,6 +17,7 @@ import numpy as np
 from attrs import field, frozen
 
 from cpsolve.directions.newton import Offer
+from cpsolve.directions.smoothing import SmoothingNewton
 from cpsolve.strategy import (
     Linearization,
     Path,
@@ -39,6 +40,8 @@ SHORTEST_STEP = 1e-4
 class ContactSmoothing:
     """One factorization for each iteration. It needs a finite `mu`.
 
+    On a box in place of cones, it is `SmoothingNewton`.
+
     Parameters
     ----------
     narrowing
@@ -52,13 +55,14 @@ class ContactSmoothing:
     array([ 2., -1.])
     """
 
-    needs: ClassVar = frozenset({"contact"})
+    needs: ClassVar = frozenset({"natural", "entries"})
+    takes_contact: ClassVar = True
     globalizer: ClassVar = "full-step"
 
     narrowing: float = field(default=0.3, validator=in_unit_interval)
 
     def start(self, system: System) -> Offer:
-        return _Narrower(self, system)
+        return _Narrower(self, system) if system.model.contact else SmoothingNewton().start(system)
 
 
 def _rounded_max(a: Vector, b: Vector | float, width: Vector) -> tuple[Vector, Vector]:

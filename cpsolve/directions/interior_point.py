@@ -31,10 +31,11 @@ from cpsolve.strategy import (
     in_unit_interval,
     positive_integer,
 )
-from cpsolve.toolkit import FiniteBounds, Vector, affine, max_norm
+from cpsolve.toolkit import FiniteBounds, Matrix, Vector, affine, is_operator, max_norm
 
 # These are empirical, from the Maros-Mészáros programs and the library's markets.
 FIRST_SHIFT, CROSSOVER_SHIFT = 1e-8, 1e-9  # proximal terms, on a matrix with entries near 1
+WIDEST = 1e12  # the range of the weights on the proximal term, either way
 SHIFT_FACTOR, LEAST_SHIFT = 30.0, 1e-20
 PATIENCE = 12  # steps that do not lower the error by a fifth
 PACE_MARGIN = 0.1  # of the infeasibility that would keep pace with mu
@@ -81,6 +82,19 @@ class _Shift:
 
     def __init__(self) -> None:
         self.value = FIRST_SHIFT
+        self.weights: Vector | float = 1.0
+
+    def balance(self, matrix: Matrix, x: Vector) -> None:
+        """Give each variable a weight: the size of its row's terms, over that of its neighbours'.
+
+        Prices of 1e8 beside flows of 1 need a smaller term, and the flows can bear a larger one.
+        The factors' accuracy depends only on the product of the two.
+        """
+        if not is_operator(matrix):
+            sizes = abs(matrix)
+            terms, total = sizes @ np.abs(x) + 1, sizes @ np.ones(x.size)
+            neighbours = np.divide(sizes @ terms, total, out=terms.copy(), where=total > 0)
+            self.weights = np.clip(terms / neighbours, 1 / WIDEST, WIDEST)
 
     def lower(self) -> None:
         self.value = max(self.value / SHIFT_FACTOR, LEAST_SHIFT)
@@ -111,7 +125,9 @@ class _Follower:
             closed = bounds.gaps(x) < bounds.inward(f)
         if closed is not None:
             # A smaller shift would send the point far away on a singular face.
-            target = crossover(linear, bounds, closed, max(shift.value, CROSSOVER_SHIFT))
+            target = crossover(
+                linear, bounds, closed, max(shift.value, CROSSOVER_SHIFT) * shift.weights
+            )
             self._on_face = target is not None
             if target is not None:
                 return Segment(linear, target)
@@ -164,13 +180,16 @@ class _Follower:
             except Stall:
                 self._model.budget.spend_work(0)
                 self._shift.raise_()
+                self._shift.balance(
+                    linear.derivative, linear.point.x if self._x is None else self._x
+                )
         self._watch(barrier.infeasibility + sqrt(barrier.mu), reach)
         # An unbounded set of solutions draws x away as the shift falls, so it falls only as needed.
         self._pace = self._pace or barrier.infeasibility / (barrier.mu or inf)
         harmless = (
             max(barrier.infeasibility, PACE_MARGIN * self._pace * barrier.mu, self._model.tol) / 10
         )
-        if self._shift.value * max_norm(step) > harmless:
+        if self._shift.value * max_norm(self._shift.weights * step) > harmless:
             self._shift.lower()
         if closing is not None and barrier.mean_after(reach) < self._next_crossover:
             self._closed, self._next_crossover = closing, barrier.mean_after(reach) / 100
@@ -189,7 +208,8 @@ class _Follower:
         self, linear: Linearization, barrier: Barrier, f: Vector
     ) -> tuple[Vector, float, Vector | None]:
         """The step, how much of it fits, and which gaps close, if that has become plain."""
-        rows, diagonal = barrier.weigh(f, self._shift.value)
+        rows, diagonal = barrier.weigh(f)
+        diagonal += self._shift.value * self._shift.weights * rows
         factor = linear.system.factorize_shifted(linear.derivative, rows, diagonal, 1e-7)
         step = factor.solve(barrier.rhs(f))
         if getattr(factor, "error", 0) > 1e-3 or max_norm(step) == inf:

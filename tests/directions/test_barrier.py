@@ -24,8 +24,8 @@ class Case:
         self.jacobian = root @ root.T + np.triu(root, 1) - np.triu(root, 1).T
         self.g, self.z = np.exp(rng.normal(size=(2, 4)))
         self.barrier = Barrier(BOUNDS, 1.0 * MOVABLE, self.g.copy(), self.z.copy(), FRACTION)
-        rows, diagonal = self.barrier.weigh(self.f, SHIFT)
-        self.matrix = rows[:, None] * self.jacobian + np.diag(diagonal)
+        rows, diagonal = self.barrier.weigh(self.f)
+        self.matrix = rows[:, None] * self.jacobian + np.diag(diagonal + SHIFT * rows)
 
     def trial(self):
         """The barrier's own step in x."""
@@ -55,13 +55,13 @@ pytestmark = pytest.mark.seeds(3)
 
 def test_mu_is_the_mean_product_and_the_infeasibility_leaves_fixed_variables_out(case):
     case.f[4] = 1e3
-    case.barrier.weigh(case.f, SHIFT)
+    case.barrier.weigh(case.f)
     assert case.barrier.mu == pytest.approx(np.mean(case.g * case.z))
     assert case.barrier.infeasibility == pytest.approx(np.abs(case.f - case.z @ NORMALS)[:4].max())
 
 
 def test_rows_are_scaled_so_that_no_diagonal_term_exceeds_one(case):
-    rows, diagonal = case.barrier.weigh(case.f, 0.0)
+    rows, diagonal = case.barrier.weigh(case.f)
     assert rows + diagonal == pytest.approx(1) and (rows > 0).all()
 
 
@@ -112,7 +112,7 @@ def test_gondzios_targets_bring_the_products_within_a_factor_ten_of_the_centre(c
 
 def test_weighing_anew_forgets_the_targets(case):
     case.barrier.aim(0.7, 0)
-    case.barrier.weigh(case.f, SHIFT)
+    case.barrier.weigh(case.f)
     assert case.trial() == pytest.approx(case.newton(0)[0])
 
 

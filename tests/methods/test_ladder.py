@@ -4,10 +4,12 @@ import hard_problems as hard
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, linprog
 
-from cpsolve import VI, Equation, Method, Reason, solve, verify
+from cpsolve import LCP, MCP, VI, Equation, Method, Reason, solve, sparsity, verify
 from cpsolve.directions import Homotopy, Proximal, RelativeLeastSquares
+from cpsolve.directions.interior_point import _Shift
+from cpsolve.methods.recipes import INTERIOR_POINT
 from cpsolve.testing import make_system
 
 
@@ -68,6 +70,50 @@ def test_a_homotopy_goes_round_a_closed_curve_only_once():
 def test_relative_steps_that_go_back_and_forth_show_a_local_minimum():
     result = solve(Equation(lambda x: x**2 + 3), [2], Method(RelativeLeastSquares()))
     assert result.attempts[0].reason is Reason.LOCAL_MINIMUM and result.nit < 20
+
+
+def production_with_a_penalty(periods, penalty, seed):
+    """An LP: produce, store, or leave demand unmet at a huge cost. Also its least cost."""
+    rng, eye = np.random.default_rng(seed), sp.eye_array(periods)
+    cost = np.r_[rng.uniform(10, 30, periods), np.repeat([0.1, penalty], periods)]
+    balance, demand = (
+        sp.hstack([eye, sp.eye_array(periods, k=-1) - eye, eye]),
+        rng.uniform(0, 900, periods),
+    )
+    most, free = np.repeat([400, 1500, np.inf], periods), np.full(periods, np.inf)
+    matrix = sp.block_array([[None, -balance.T], [balance, None]])
+    least = linprog(cost, A_eq=balance, b_eq=demand, bounds=np.c_[0 * cost, most]).fun
+    return LCP(matrix, np.r_[cost, -demand], np.r_[0 * cost, -free], np.r_[most, free]), cost, least
+
+
+@pytest.mark.seeds(3)
+@pytest.mark.parametrize("penalty", [1e7, 1e9])
+def test_the_interior_point_alone_takes_a_huge_penalty(seed, penalty):
+    problem, cost, least = production_with_a_penalty(100, penalty, seed)
+    result = solve(problem, method=INTERIOR_POINT)
+    assert result.success and cost @ result.x[: cost.size] == pytest.approx(least, rel=1e-9)
+
+
+def test_the_weights_on_the_proximal_term_follow_the_sizes_of_prices_and_flows():
+    shift = _Shift()
+    shift.balance(np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 0]]), np.array([1, 2e8, 5]))
+    assert shift.weights == pytest.approx([1e8, 1e-8, 1])
+
+
+def test_a_price_that_runs_off_is_named_as_the_cause():
+    result = solve(MCP(lambda p: 10 * p / (1 + p) - 12 - 5 / p, lb=0), [1])
+    assert "x runs off" in result.message
+
+
+def test_one_row_with_a_sixth_of_the_columns_does_not_hide_the_pattern():
+    pattern = sparsity(lambda x: np.r_[np.diff(x**2), x[::6].sum()], np.ones(3000))
+    assert pattern.nnz == 2 * 2999 + 500
+
+
+def test_a_mistyped_address_gets_a_short_message():
+    with pytest.raises(ValueError, match=r"Did you mean 'homotopy\.first_step'") as refusal:
+        solve(LCP([[1]], [1]), options={"homotopy.firststep": 1})
+    assert len(str(refusal.value)) < 1500
 
 
 def test_most_lcps_with_an_indefinite_matrix_are_solved_by_restarts():

@@ -179,3 +179,11 @@ def test_a_failure_of_highs_without_a_proof_is_only_a_stall(monkeypatch):
     with pytest.raises(Stall):
         nearest([1e3, 2.1e3], FREE, rows)
     assert_allclose(nearest([1e3, 2e3 + 1e-8], FREE, rows), [1e3, 2e3])
+
+
+def test_weights_that_cancel_only_as_well_as_an_lp_solver_leaves_them_are_refined():
+    rows = Polyhedron(np.array([[1.0, 2], [-1, -2]]), np.array([1.0, 0]), np.full(2, np.inf))
+    free = np.full(2, np.inf)
+    assert proves_infeasible(np.array([1, 1 + 1e-11]), rows, -free, free, 1e-7)
+    feasible = Polyhedron(np.array([[1.0, 2], [-1, -2 + 1e-10]]), rows.lower, rows.upper)
+    assert not proves_infeasible(np.ones(2), feasible, -free, free, 1e-7)
