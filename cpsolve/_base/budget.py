@@ -20,6 +20,7 @@ from cpsolve._base.status import Halt, Stall, Status
 FREE_WORK = 3e9  # empirical: about what a person will wait for a small model to fail
 COSTLY_STEPS = 300  # empirical: a few stages of some dozens of steps each
 IDLE_SHARE = 0.2  # empirical: few problems suit more than five costly stages
+DENSE_WEIGHT = 0.3  # empirical: about a hundred such Jacobians, since the calls may be slow
 EVALUATION_WORK = 1.5e5  # empirical: a small model may be called some 20,000 times
 
 
@@ -98,6 +99,10 @@ class Budget:
             if self.work - self._at_progress > IDLE_SHARE * self._effort * self._unit():
                 raise Stall(Status.NO_PROGRESS, "its share of the work is spent")
         self.work += work
+
+    def note_dense_differences(self, calls: int) -> None:
+        """A Jacobian that takes a call for each column makes a step costly too."""
+        self._costliest = max(self._costliest, DENSE_WEIGHT * calls * EVALUATION_WORK)
 
     def is_exhausted(self, effort: float | None = None) -> bool:
         """Whether this effort is spent, or else the one that is being rationed."""

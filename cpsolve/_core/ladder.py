@@ -10,8 +10,11 @@ from cpsolve._core.method import Stage
 # These are empirical.
 SAME_LEVEL = 1.05  # the factor within which two residuals count as the same
 CONFIRMATIONS = 2  # later stages that end at a level, before it counts as a local minimum
+REFUTING = 2.0  # a flow that settles so far above a known residual has only gone the wrong way
 FEWEST_RETURNS, MOST_RETURNS = 1, 12
 MANY_VARIABLES, RETURNS_OF_MANY = 60, 3
+
+STUCK = frozenset(Reason) - {Reason.START, Reason.RUNAWAY}
 
 
 class Evidence:
@@ -44,6 +47,8 @@ class Evidence:
             self._confirmations += 1
         if stage.start in ("initial", "best") or self.reason is Reason.START:
             self.reason = stall.reason
+            if stall.reason is Reason.RUNAWAY and reached > REFUTING * best:
+                self.reason = Reason.SLOW
         if self._confirmations >= CONFIRMATIONS and self.reason is not Reason.RUNAWAY:
             self.reason = Reason.LOCAL_MINIMUM
 
@@ -98,12 +103,12 @@ class Ladder:
         return stage.method.name == self._favourite and stage.start in ("initial", "best")
 
     def _in_turns(self) -> Iterator[Stage]:
-        """A random start is a remedy for a local minimum, whichever method runs from it."""
+        """A random start is a remedy for any ordinary stall, whichever method runs from it."""
         restarts = [
             evolve(
                 stage,
                 start="random",
-                answers=stage.answers and {*stage.answers, Reason.LOCAL_MINIMUM},
+                answers=stage.answers and stage.answers | STUCK,
             )
             for stage in self._stages
             if stage.restarts

@@ -224,7 +224,7 @@ class Stage:
         stalled. A tentative stage, or one from a random or shrunken start, leaves that as it was.
     restarts
         How often it runs again from a random start. Restarts take turns, after all the stages.
-        They answer a local minimum too.
+        They answer every reason, but `RUNAWAY` only if the stage does.
     tentative
         Whether it is a cheap try that gives up soon. It then leaves the effort to the others, and
         goes before the stage that has won a related solve. In a sequence it is tried less often

@@ -11,6 +11,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.status import Ending, Halt, Reason, Stall, Status
 from cpsolve._core.finish import Finisher
 from cpsolve._core.kernels.trail import Trail
+from cpsolve._core.ladder import REFUTING
 from cpsolve._core.log import Callback, log_end
 from cpsolve._core.memory import Memory, WarmStart, warm_start_of
 from cpsolve._core.method import Fallback, Method
@@ -205,10 +206,11 @@ def _result(
 
 def _has_run_off(monitor: Monitor, x: Vector) -> bool:
     """Whether the last stage says so, or the best point is far beyond the start and no better."""
+    residuals = [step.residual for step in monitor.history]
+    least, first = min(residuals), residuals[0]
     if monitor.attempts and monitor.attempts[-1].reason is Reason.RUNAWAY:
-        return True
+        return residuals[-1] <= REFUTING * least
     is_far = max_norm(x) > RUN_OFF * max(max_norm(monitor.start[0]), 1)
-    least, first = min(step.residual for step in monitor.history), monitor.history[0].residual
     return is_far and least > LITTLE_GAIN * first
 
 

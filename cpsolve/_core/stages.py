@@ -123,13 +123,13 @@ class _Starts:
         self._views: dict[Any, Model] = {}
 
     def run(self, stage: Stage, start: Callable[[], Pair]) -> None:
-        """Run a stage. If noise turns out to have spoilt its differences, it runs once more."""
+        """Run a stage. If its differences turn out to have been spoilt, it runs once more."""
         original, (x, f) = self._monitor.model, start()
         model = self.model_for(stage.method, x, f, fresh=stage.start in ("random", "shrunken"))
         try:
             run_method(stage.method, self._monitor, model, *model.adopt(x, f))
         except Stall:
-            if not (self._adaptive and original.adapt_to_noise(*self._monitor.best)):
+            if not (self._adaptive and original.mend_jacobians(*self._monitor.best)):
                 raise
             self._views.clear()
             self.run(stage, start)

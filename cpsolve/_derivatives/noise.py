@@ -76,14 +76,14 @@ def has_far_origin(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, b
 def find_noise(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box) -> Noise:
     """The noise near x, which is none if there is little more than rounding.
 
-    A kink passes for noise on one stretch of a line, but not on two. So does a sharp bend, as of
+    A kink passes for noise on one stretch of a line, but not on all. So does a sharp bend, as of
     a square root near zero, but a polynomial of a higher degree follows that.
     """
     box, sizes = around(box, x), np.where(x == 0, 1, np.abs(x))
     wide = uneven_step(box, x, WIDE * sizes)
     stretch, terms = STRETCH / WIDE * wide, np.abs(f) + np.abs(evaluate(x + wide) - f) / WIDE
     noise = np.full(f.size, np.inf)
-    for turn in (1, 3):
+    for turn in (1, 3, 30):
         values = _values_along(evaluate, x + turn * stretch, stretch)
         deviation = _deviation(_BY_CUBIC, values)
         is_smooth = _deviation(_BY_QUINTIC, values) < SMOOTH * deviation

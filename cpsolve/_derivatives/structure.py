@@ -47,6 +47,7 @@ MOST_TOLERATED = 1e-2  # the misfit of any row, where some have misfitted with a
 GROSS_MISFIT = 0.5  # of a row's changes: more than noise and curvature explain
 WIDE_ROWS, FULL_ENOUGH = 7, 0.9  # entries in a row, and the share of them that is not zero
 LINEAR = 1e-6  # the misfit of a Jacobian by differences that is as good as a new one
+MOST_SEARCHES, MOVED = 4, 0.5  # in one solve, and the relative move that is worth another
 FEWEST_TO_SPARE = 2  # colours
 MOST_CALLS, MOST_JACOBIANS = 4000, 3  # the cost of one search, and the same in dense Jacobians
 
@@ -110,8 +111,8 @@ class Structure:
         self._evaluate, self._box, self._differentiator = evaluate, box, differentiator
         self._peaks = np.zeros(box.size)
         self._last: Known | None = None
-        self._confirmed = False
-        self._is_linear = False
+        self._searched_at: Vector | None = None
+        self._searches, self._confirmed, self._is_linear = 0, False, False
         self._generator = np.random.default_rng(1)
         self._tolerated: Vector | float = MISFIT
         self.colouring: Colouring | None = None
@@ -162,6 +163,28 @@ class Structure:
             self._update(x, f)
         return self._last.matrix if self.is_sparse and self._last else None
 
+    def finds_more(self, x: Vector, f: Vector) -> bool:
+        """Search all rows once more, after a stall at x. True if the pattern has grown.
+
+        A slope that was zero at the start, as that of ``q |q|`` is, may stay too small beside the
+        rest of its row for any check to notice.
+        """
+        if self._exact or self._is_linear or not (self.is_sparse and self.colouring):
+            return False
+        if (last := self._searched_at) is None or self._searches == MOST_SEARCHES:
+            return False
+        if (np.abs(x - last) <= MOVED * np.maximum(np.abs(last), 1)).all():
+            return False
+        self._searched_at, self._searches = x.copy(), self._searches + 1
+        site, before = self._site(x, f), self.colouring.pattern()
+        found, crowded = peel(site, Check(site, self._generator), np.ones(f.size, bool), x.size)
+        if crowded.any() or (pattern := sp.csr_array(before + found)).nnz == before.nnz:
+            return False
+        self._adopt(Colouring(pattern))
+        self._last = None
+        self._share_findings()
+        return True
+
     def lacks_entries(self, matrix: Matrix, x: Vector, f: Vector, relative_step: float) -> bool:
         """Of a Jacobian with the pattern that was found in noise, by steps that rise above it."""
         site = self._site(x, f)._replace(least=relative_step)
@@ -173,6 +196,7 @@ class Structure:
         return self._differentiate(x, f).matrix
 
     def _seek(self, site: Site) -> None:
+        self._searched_at, self._searches = site.x.copy(), 1
         pattern, dense = guess_diagonals(site)
         self.is_sparse = not dense
         if pattern is not None:

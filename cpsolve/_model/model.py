@@ -13,6 +13,7 @@ from cpsolve._base.arrays import DENSE_LIMIT, Mask, Matrix, Vector, entries, sca
 from cpsolve._base.budget import Budget
 from cpsolve._base.operators import Operator, is_operator
 from cpsolve._base.status import Stall, Status
+from cpsolve._derivatives.structure import Structure
 from cpsolve._model.evaluation import Evaluation
 from cpsolve._model.function import Function
 from cpsolve._model.view import Pair, View
@@ -139,6 +140,8 @@ class Model:
     def _differentiate(self, x: Vector, f: Vector) -> Matrix:
         before, matrix = self.budget.nfev, self.function.jacobian(x, f)
         self._known.calls = self.budget.nfev - before
+        if self._known.calls and type(matrix) is np.ndarray:
+            self.budget.note_dense_differences(min(self._known.calls, x.size))
         return matrix if self.affine or is_finite(matrix) else self._repaired(matrix, x)
 
     def jacobian_calls(self) -> int:
@@ -172,9 +175,21 @@ class Model:
     def adapt_to_noise(self, x: Vector, f: Vector) -> bool:
         """Measure the function's noise. True if it has spoilt the Jacobians so far."""
         if spoilt := self.function.adapt_to_noise(x, f):
-            self._known.first = self._known.last = None
-            self._known.kept[KeptJacobian] = KeptJacobian()
+            self._forget_jacobians()
         return spoilt
+
+    def mend_jacobians(self, x: Vector, f: Vector) -> bool:
+        """After a stall at x. True if noise or gaps in the pattern have spoilt those so far."""
+        if self.adapt_to_noise(x, f):
+            return True
+        if not (isinstance(found := self.function.structure, Structure) and found.finds_more(x, f)):
+            return False
+        self._forget_jacobians()
+        return True
+
+    def _forget_jacobians(self) -> None:
+        self._known.first = self._known.last = None
+        self._known.kept[KeptJacobian] = KeptJacobian()
 
     def once(self, work_out: Callable[..., State], *given: Any) -> State:
         """``work_out(model, *given)`` the first time, and the same answer from then on."""

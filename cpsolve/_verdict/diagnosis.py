@@ -22,6 +22,7 @@ from cpsolve._verdict.correction import jacobian_for_checks
 
 SHOWN = 5
 BAD_SPREAD = 1e8
+NEARBY = 1e-2  # of each variable's size: the moves that must not help at a local minimum
 
 
 class Violation(NamedTuple):
@@ -91,7 +92,7 @@ def list_violations(problem: Problem, model: Model, x: Vector, f: Vector) -> Dia
 def find_causes(
     report: Diagnosis, problem: Problem, model: Model, x: Vector, f: Vector, use_jac: bool = False
 ) -> None:
-    """Add what the Jacobian shows. This costs up to one Jacobian and four evaluations."""
+    """Add what the Jacobian shows. This costs up to one Jacobian and seven evaluations."""
     if report.residual == np.inf:
         return
     matrix = jacobian_for_checks(model, x, f, use_jac)
@@ -144,7 +145,17 @@ def _is_stationary(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool:
         h, matrix = model.box.fischer(x, f), scaled(matrix, in_f, shift=in_x)
     gradient = h / norm(h) @ matrix
     move = model.box.clip(x - gradient * np.maximum(np.abs(x), 1) ** 2 / norm(h)) - x
-    return bool(-(gradient @ move) <= 1e-6 * norm(h))
+    return bool(-(gradient @ move) <= 1e-6 * norm(h)) and not _falls_nearby(model, x, f)
+
+
+def _falls_nearby(model: Model, x: Vector, f: Vector) -> bool:
+    """The gradient also vanishes at a maximum or a saddle, such as zero is for squares."""
+    lengths, level = NEARBY * np.maximum(np.abs(x), 1), norm(model.errors(x, f))
+    for way in (1, -1, irregular(x.size)):
+        y = model.box.clip(x + way * lengths)
+        if norm(model.errors(y, model.fun(y))) < (1 - NEARBY**4) * level:
+            return True
+    return False
 
 
 def _suspect_rows(model: Model, x: Vector, f: Vector, matrix: Matrix) -> list[int]:

@@ -3,6 +3,7 @@ from cpsolve._numerics.sets.box import Box
 
 ACCURACY: float
 FAINT: float
+RUN_OFF: float
 MOVED: float
 
 def sizes_for(x: Vector, matrices: Vector, start: Vector, peaks: Vector) -> Vector: ...

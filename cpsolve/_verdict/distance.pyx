@@ -24,7 +24,8 @@ cdef double LAST_PLACES = 16 * DBL_EPSILON  # of its terms: no step improves on 
 # Empirical. A variable that has moved by this share of itself or by 1, and whose whole way would
 # change no row by that share of its terms, may have drifted.
 cdef double LEAST_MOVE = 0.1, LEAST_CHANGE = 1e-5
-ACCURACY, MOVED, FAINT = SHARES, LEAST_MOVE, LEAST_CHANGE
+cdef double GROWTH = 1e6  # of the start, or of 1: so may several that have grown by this factor
+ACCURACY, MOVED, FAINT, RUN_OFF = SHARES, LEAST_MOVE, LEAST_CHANGE, GROWTH
 
 
 cdef inline double terms_of(Solution at, Py_ssize_t i) noexcept:
@@ -53,7 +54,11 @@ cdef void measure(double* sizes, Solution at) noexcept:
 cdef bint has_faint_column(Solution at, const double* held, double* room) noexcept:
     """Whether `drift` has a variable to look at. Those with a positive entry in `held` are left out."""
     cdef double way
-    cdef Py_ssize_t i, j, n = at.n
+    cdef Py_ssize_t i, j, grown = 0, n = at.n
+    for j in range(n):
+        grown += fabs(at.x[j]) > GROWTH * max(fabs(at.start[j]), 1)
+    if grown > 1:
+        return True
     for i in range(n):
         room[i] = INFINITY if held != NULL and held[i] > 0 else LEAST_CHANGE * terms_of(at, i)
     for j in range(n):

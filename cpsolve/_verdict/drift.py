@@ -4,9 +4,13 @@
 has a slope in y. What gives them away is s: it mattered at the start, and now no row responds to
 it. A true root would show in the rows if s went on as far again, or else be on a plateau, whose
 edge tells it from a tail: see `zeros`.
+
+Variables may also run off together, as prices do beside a numeraire. Each then has its slopes, but
+the rows no longer respond to their common factor, and have only faded as a power of it.
 """
 
 from functools import partial
+from itertools import pairwise
 from math import inf
 
 import numpy as np
@@ -16,11 +20,32 @@ from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.sizes import largest_entries, row_terms
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._verdict.correction import ROUNDING
-from cpsolve._verdict.distance import FAINT, MOVED
+from cpsolve._verdict.distance import FAINT, MOVED, RUN_OFF
 from cpsolve._verdict.rows import excuse, sizes_at
 from cpsolve._verdict.zeros import MOST_EDGES, is_tail
 
 BEYOND = 0.1  # of their ways: how unevenly all suspects are put back, so that no two cancel
+# These are empirical, from exchange economies.
+LEVELS = 1e1, 1e3, 1e5  # times the start, at which the rows must still be fading
+LEAST_FADING = 1.5  # from each of those levels to the next
+
+
+def _run_off_together(model: Model, x: Vector, h: Vector, start: Vector) -> int | None:
+    """The first of them, if the rows shrink all the way out and stay as small much further on."""
+    growth = np.abs(x) / np.maximum(np.abs(start), 1)
+    if np.count_nonzero(group := growth > RUN_OFF) < 2:
+        return None
+    counted = excuse(model.excusing, x, h) < inf
+
+    def size_at(factor: float) -> float:
+        rows = model.rows(model.fun(model.box.clip(np.where(group, factor * x, x))))
+        return max_norm(rows[counted])
+
+    if not size_at(LEVELS[0]) <= max(max_norm(h[counted]), model.tol):
+        return None
+    sizes = [size_at(level / growth[group].min()) for level in LEVELS]
+    is_fading = all(LEAST_FADING * after < before < inf for before, after in pairwise(sizes))
+    return int(group.argmax()) if is_fading and sizes[0] > model.tol else None
 
 
 def drifted_variable(
@@ -30,6 +55,8 @@ def drifted_variable(
     h, way, box = model.rows(f), x - start, model.box
     if model.affine or h.size < x.size:  # with too few rows, the others can make up for it
         return None
+    if (first_of_many := _run_off_together(model, x, h, start)) is not None:
+        return first_of_many
     terms = row_terms(matrix, sizes_at(x, start)) + np.abs(h)
     weights = (excuse(model.excusing, x, h) < inf) / np.where(terms > 0, terms, inf)
     is_faint = largest_entries(matrix, weights, np.abs(way))[1] < FAINT

@@ -40,6 +40,7 @@ from cpsolve.toolkit import (
 MAX_INCREASES = 25
 SETTLED = 1e-2  # empirical: the relative change of a velocity that counts as none
 LONG_WAY = 10.0  # empirical: the factor by which the distance from the start must grow meanwhile
+STEADY_STEPS = 15  # empirical: on a mere plateau they lengthen, and so soon reach its end
 SINGLE_PIVOTS = 150  # the size up to which they solve the linearization
 
 
@@ -86,14 +87,16 @@ class _Flow:
         self._sign = -1.0 if parameters.reverse else 1.0
         self._start: Vector | None = None
         self._velocity: Vector | float = 0.0  # as it was at that distance from the start
-        self._distance, self._is_monotone = inf, True
+        self._distance, self._steady_steps, self._is_monotone = inf, 0, True
 
     def _watch(self, point: Point) -> None:
         self._start = point.x if self._start is None else self._start
         velocity, distance = self._model.errors(point.x, point.f), norm(point.x - self._start)
         if not (self._distance and norm(velocity - self._velocity) <= SETTLED * norm(velocity)):
-            self._velocity, self._distance = velocity, distance
-        elif self._is_monotone and distance > LONG_WAY * max(self._distance, norm(self._start)):
+            self._velocity, self._distance, self._steady_steps = velocity, distance, 0
+        self._steady_steps += 1
+        is_far = distance > LONG_WAY * max(self._distance, norm(self._start))
+        if self._is_monotone and is_far and self._steady_steps > STEADY_STEPS:
             raise Stall(Status.NO_PROGRESS, "the flow runs off at a steady speed", Reason.RUNAWAY)
 
     def _target(self, linear: Linearization, matrix: Matrix, shift: float) -> Vector | None:

@@ -99,7 +99,7 @@ class _Damper:
             reached = path.at(1)
             promised = abs(before - _square(residual + matrix @ ((reached.x - x) / sizes)))
             if not promised > 0:
-                raise Stall(Status.STATIONARY_POINT)
+                raise Stall(Status.STATIONARY_POINT, reason=Reason.SINGULAR)
             after = inf
             if reached.norm < inf:
                 after = _square(self._residual(reached.x, reached.f, weights, sizes)[0])

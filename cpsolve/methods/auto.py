@@ -17,6 +17,7 @@ from cpsolve.methods.structure import Has, Trait
 EVER = frozenset(Reason) - {Reason.RUNAWAY}  # at the start, and after an ordinary stall
 STUCK = EVER - {Reason.START}
 DESCENT = STUCK - {Reason.LOCAL_MINIMUM}
+ASTRAY = {Reason.JAMMED, Reason.DIVERGING, Reason.LOCAL_MINIMUM}
 WILD = {Reason.SINGULAR, Reason.JAMMED, Reason.DIVERGING}
 DESPERATE = STUCK | {Reason.RUNAWAY}  # even after signs that there is no solution
 
@@ -58,6 +59,7 @@ LADDER = [
     ),
     # Regularize: the problem is degenerate, has steep functions, or is not convex.
     stage(recipes.INTERIOR_POINT, "paired", EVER - {Reason.OUTSIDE_DOMAIN}, restarts=5),
+    stage(recipes.LEAST_SQUARES, "equations entries", EVER - ASTRAY, restarts=10),
     stage(recipes.SEMISMOOTH_NEWTON, "saddle nonlinear", DESCENT),
     stage(recipes.AUGMENTED_LAGRANGIAN, "saddle nonlinear", STUCK),
     # Continue: turn up the load, as engineers do with flows and circuits.
@@ -70,8 +72,7 @@ LADDER = [
     stage(recipes.SEMISMOOTH_NEWTON, "determined nonlinear", STUCK, start="shrunken"),
     # Continue: follow the flow of -F, which ignores local minima of the residual.
     stage(recipes.PROXIMAL, "complementarity entries", STUCK),
-    # Regularize in other ways, and in other units.
-    stage(recipes.LEAST_SQUARES, "equations entries", DESCENT | {Reason.START}, restarts=10),
+    # Regularize in other units.
     stage(recipes.SCALED_LEAST_SQUARES, "entries", DESCENT, restarts=5),
     # What only a small problem can afford.
     stage(recipes.REVERSED_PROXIMAL, "few equations complementarity", DESPERATE),

@@ -128,9 +128,15 @@ class TestReasons:
         plan += [Stage(visiting(3, name=why), answers=why) for why in ("singular", "jammed")]
         assert tried(solve(LINE, [7], Fallback(plan))) == ["a", "b", "jammed"]
 
-    def test_restarts_answer_what_their_stage_does(self):
-        stage = Stage(stalling("a", Reason.RUNAWAY), answers=["start", "slow"], restarts=3)
+    def test_restarts_answer_a_runaway_only_if_their_stage_does(self):
+        stage = Stage(stalling("a", Reason.RUNAWAY, 5), answers=["start", "slow"], restarts=3)
         assert tried(solve(LINE, [7], Fallback([stage]))) == ["a"]
+
+    @pytest.mark.parametrize(("settles_at", "order"), [(5, "ab"), (9, "abc")])
+    def test_a_flow_that_settles_above_a_known_residual_is_no_runaway(self, settles_at, order):
+        plan = [stalling("a", Reason.SLOW, 5), stalling("b", Reason.RUNAWAY, settles_at)]
+        result = solve(LINE, [7], Fallback([*plan, Stage(visiting(name="c"), answers="slow")]))
+        assert "".join(tried(result)) == order
 
     def test_the_last_winner_opens_whatever_it_answers(self):
         earlier = solve(Equation(lambda x: x - 4), [7], visiting(4, name="b"))

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, linprog
 
-from cpsolve import LCP, MCP, VI, Equation, Method, Reason, solve, sparsity, verify
+from cpsolve import LCP, MCP, VI, Equation, Method, Reason, diagnose, solve, sparsity, verify
 from cpsolve.directions import Homotopy, Proximal, RelativeLeastSquares
 from cpsolve.directions.interior_point import _Shift
 from cpsolve.methods.recipes import INTERIOR_POINT
@@ -114,6 +114,57 @@ def test_a_mistyped_address_gets_a_short_message():
     with pytest.raises(ValueError, match=r"Did you mean 'homotopy\.first_step'") as refusal:
         solve(LCP([[1]], [1]), options={"homotopy.firststep": 1})
     assert len(str(refusal.value)) < 1500
+
+
+@pytest.mark.seeds(4)
+@pytest.mark.parametrize("level", [10, 100])
+def test_prices_that_run_off_together_beside_the_numeraire_are_no_equilibrium(seed, level):
+    rng = np.random.default_rng(seed)
+    endowments, tastes = rng.random((4, 3)), rng.dirichlet(np.ones(3), 4)
+
+    def excess_supply(prices):
+        baskets = tastes * prices**-0.3
+        return endowments.sum(axis=0) - (endowments @ prices / (baskets @ prices)) @ baskets
+
+    result = solve(MCP(excess_supply, lb=0).fix(0, 1), [1, level, level])
+    assert result.success and excess_supply(result.x) == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize("edge", [60, 300, 1000])
+def test_a_flow_crosses_a_long_plateau(edge):
+    result = solve(Equation(lambda p: np.clip(p - edge, 0, 10) - 5), [0], Method(Proximal()))
+    assert result.success and result.x == pytest.approx([edge + 5])
+
+
+@pytest.mark.seeds(3)
+def test_a_dense_function_with_many_kinks_and_no_jacobian(seed):
+    rng = np.random.default_rng(seed)
+    root, planted = rng.normal(size=(200, 200)) / 200**0.5, rng.normal(size=200)
+
+    def rising(x):
+        return root @ (x @ root) + 0.1 * x + 5 * np.clip(x, -0.5, 0.5)
+
+    result = solve(Equation(lambda x: rising(x) - rising(planted)), 100 * rng.normal(size=200))
+    assert result.success and result.x == pytest.approx(planted, abs=1e-6)
+
+
+@pytest.mark.seeds(2)
+def test_slopes_that_are_zero_at_the_start_of_a_gas_network_are_found_later(seed):
+    rng, nodes = np.random.default_rng(seed), 120
+    ends = [(k, rng.integers(k)) for k in range(1, nodes)]
+    ends += [rng.choice(nodes, 2, replace=False) for _ in range(50)]
+    eye, (into, out_of) = sp.eye_array(nodes, format="csr"), np.transpose(ends)
+    drop, friction = eye[out_of] - eye[into], rng.uniform(0.02, 0.4, len(ends))
+
+    def pipes_and_nodes(x):
+        flows, pressures = x[: len(ends)], np.r_[60, x[len(ends) :]]
+        return np.r_[friction * flows * abs(flows) - drop @ pressures**2, (flows @ drop)[1:] + 1]
+
+    assert solve(Equation(pipes_and_nodes), np.repeat([0, 60], [len(ends), nodes - 1])).success
+
+
+def test_a_maximum_of_the_residual_is_not_called_a_minimum():
+    assert not diagnose(Equation(lambda x: x**2 - 4, jac=lambda x: 2 * x), [0]).stationary
 
 
 def test_most_lcps_with_an_indefinite_matrix_are_solved_by_restarts():

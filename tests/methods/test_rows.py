@@ -56,6 +56,8 @@ NEEDS = {
     "active-set": Need(lambda: hard.as_given(library.power_grid(6, seed=3)), 20),
     "damped active-set": Need(lambda: hard.from_afar(library.power_grid(6, seed=1), 0.2), 100),
     "interior-point": Need(lambda: hard.as_given(library.spatial_market(300, seed=3)), 15),
+    # Newton's method cannot take even a first step.
+    "damped-least-squares": Need(lambda: hard.as_given(library.get("brown_almost_linear_30")), 80),
     "semismooth-newton": Need(lambda: hard.as_given(library.reactive_flow(12, seed=1)), 38),
     "augmented-lagrangian": Need(lambda: hard.as_given(library.trajectory_game(7, 8, seed=1)), 100),
     # The solution is hot, and the way to it leads away from small residuals.
@@ -71,8 +73,6 @@ NEEDS = {
     "semismooth-newton 2": Need(lambda: hard.deep_recession(2, periods=100), 400),
     # The flow x' = -f(x) leads to a root at which f rises, and its reverse to one at which f falls.
     "proximal": Need(lambda: hard.cubics(30, sign=1), 200),
-    # Newton's method cannot take even a first step.
-    "damped-least-squares": Need(lambda: hard.as_given(library.get("brown_almost_linear_30")), 80),
     "scaled least-squares": Need(
         lambda: hard.from_afar(library.get("chebyquad_9"), 10, seed=2), 900
     ),
