@@ -29,6 +29,7 @@ from cpsolve._verdict.diagnosis import find_causes, list_violations
 from cpsolve._verdict.rule import Judge, Tolerance
 
 RUN_OFF, LITTLE_GAIN = 1e8, 1e-4  # empirical: factors on the start, and on its residual
+NOISE_EXPLAINS = 1e6  # empirical: a residual of up to so many times the noise
 
 
 class Head(NamedTuple):
@@ -226,7 +227,8 @@ def _explain(monitor: Monitor, ending: Ending, x: Vector, f: Vector) -> tuple[St
     if isinstance(ending, Stall) and (model.budget.njev or model.function.by_differences):
         with suppress(Halt):
             model.adapt_to_noise(x, f)
-    if (noise := model.function.known_noise().level) > model.tol / 10:
+    noise = model.function.known_noise().level
+    if noise > max(model.tol / 10, report.residual / NOISE_EXPLAINS):
         report.causes.append(f"the function has noise of about {noise:.0e}, so tol must be larger")
     elif monitor.finisher.is_beyond_reach(x, f):
         report.causes.append("the tolerance is below the rounding errors of the rows' terms")

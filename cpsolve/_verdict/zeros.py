@@ -63,16 +63,25 @@ def _size_between(
     return abs(rows_at(box.clip(origin + t * (x - origin)))[row])
 
 
+def _between(low: float, high: float) -> float:
+    """The edge may lie hundreds of decades short of the end, so exponents are halved too."""
+    if low:
+        return (low + high) / 2 if high < 4 * low else low**0.5 * high**0.5
+    return high / 2 if high > 0.1 else max(high * high, SMALLEST_NORMAL)
+
+
 def is_tail(size_at: Callable[[float], float], first: float, end: float = 1.0) -> bool:
     """Whether a magnitude that is `first` at 0, and zero at the `end`, has only faded."""
     low, high, edge = 0.0, end, first
-    while high - low > 1e-9 * high > 1e-30:
-        if value := size_at(middle := (low + high) / 2):
+    while high - low > 1e-9 * high > SMALLEST_NORMAL:
+        if value := size_at(middle := _between(low, high)):
             low, edge = middle, value
         else:
             high = middle
     if not edge < JUMP * first:
         return False
+    if edge < SMALLEST_NORMAL:  # it underflows, and its last values are only noise
+        return True
     distance, size = high - low, edge
     while (distance := 2 * distance) <= low:
         before, size = size, size_at(low - distance)

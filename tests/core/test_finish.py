@@ -167,7 +167,8 @@ class TestSlopesAtHand:
 
     def test_the_model_s_last_jacobian_spares_the_probes(self):
         assert self.calls_to_confirm(Solve(self.linear, [7, 5])) == 2
-        assert self.calls_to_confirm(Solve(self.linear, [7, 5], slopes_at=[7, 5])) == 0
+        assert self.calls_to_confirm(Solve(self.linear, [7, 5], slopes_at=[7, 5])) == 1
+        assert self.calls_to_confirm(Solve(self.linear, [7, 5], slopes_at=[4, 4])) == 0
 
     def test_so_does_the_last_step_of_a_curved_function_if_the_slopes_are_exact(self):
         def fun(x):

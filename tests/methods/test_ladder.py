@@ -6,7 +6,20 @@ import pytest
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint, linprog
 
-from cpsolve import LCP, MCP, VI, Equation, Method, Reason, diagnose, solve, sparsity, verify
+from cpsolve import (
+    GNEP,
+    LCP,
+    MCP,
+    VI,
+    Equation,
+    Method,
+    Player,
+    Reason,
+    diagnose,
+    solve,
+    sparsity,
+    verify,
+)
 from cpsolve.directions import Homotopy, Proximal, RelativeLeastSquares
 from cpsolve.directions.interior_point import _Shift
 from cpsolve.methods.recipes import INTERIOR_POINT
@@ -165,6 +178,22 @@ def test_slopes_that_are_zero_at_the_start_of_a_gas_network_are_found_later(seed
 
 def test_a_maximum_of_the_residual_is_not_called_a_minimum():
     assert not diagnose(Equation(lambda x: x**2 - 4, jac=lambda x: 2 * x), [0]).stationary
+
+
+@pytest.mark.parametrize("price", [1e20, 1e40, 1e100, 1e300])
+def test_a_supply_that_saturates_is_refused_however_far_out(price):
+    assert not verify(MCP(lambda p: p / (1 + p) - 1, lb=0), [price], x0=[1]).success
+
+
+def test_a_newton_step_that_lands_on_a_flat_tail_does_not_show_a_linear_row():
+    problem = MCP(lambda x: -np.exp(-(x**2)), jac=lambda x: 2 * x * np.exp(-(x**2)))
+    assert not solve(problem, [0.05], "josephy-newton").success
+
+
+@pytest.mark.parametrize("price", [4717, 12196, 18294])
+def test_a_monopolist_whose_demand_has_underflown_is_not_at_an_optimum(price):
+    seller = Player(1, lambda p: (10 - p[0]) * np.exp(4 - 0.3 * p[0]), bounds=(0, np.inf))
+    assert not verify(GNEP([seller]), [price], x0=[300]).success
 
 
 def test_most_lcps_with_an_indefinite_matrix_are_solved_by_restarts():

@@ -40,10 +40,10 @@ def test_a_hint_does_not_change_the_outcome(seed, error, stride, overstated):
     assert judge.holds(x, fun(x), hint) == judge.holds(x, fun(x))
 
 
-def test_linear_rows_need_no_probe_although_a_variable_ends_at_zero():
+def test_linear_rows_need_one_probe_although_a_variable_ends_at_zero():
     matrix = np.array([[2.0, 1.0], [1.0, 3.0]])
     result = solve(NCP(lambda x: matrix @ x + [-1, 2], jac=lambda x: matrix), [3, 4])
-    assert result.success and result.x[1] == 0 and result.nfev == 2
+    assert result.success and result.x[1] == 0 and result.nfev == 3
 
 
 @pytest.mark.parametrize(("predicted", "expected"), [(-63, 6), (-70, -1), (60, -1), (np.nan, -1)])
@@ -59,7 +59,7 @@ class TestSlopesFromElsewhere:
     def allowed(self, origin, misfit=0.0, anchor=None, exact=True, store=np.array):
         """The rows are zero at x, and miss their linear model by a share of their change."""
         first = (1 + misfit) * self.matrix @ (origin - self.x)
-        allowed, anchor = np.full(2, -1.0), origin if anchor is None else anchor
+        allowed, anchor = np.full(2, -1.0), self.x if anchor is None else anchor
         given = store(self.matrix), anchor, origin, first, exact
         allow_if_linear(allowed, self.x, np.zeros(2), np.abs(self.x), SHARE, *given)
         return allowed
@@ -79,6 +79,9 @@ class TestSlopesFromElsewhere:
     def test_inexact_slopes_count_only_from_a_point_on_the_way(self, way, trusted):
         anchor = (3 - 2 * way) * self.x
         assert list(self.allowed(3 * self.x, anchor=anchor, exact=False) > 0) == [trusted] * 2
+
+    def test_slopes_at_the_earlier_point_say_nothing_of_a_long_move(self):
+        assert (self.allowed(3 * self.x, anchor=3 * self.x) == -1).all()
 
     def test_a_variable_that_has_not_moved_is_no_evidence(self):
         assert list(self.allowed(np.array([9.0, -0.4])) > 0) == [True, False]
