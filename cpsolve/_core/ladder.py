@@ -86,18 +86,15 @@ class Ladder:
         return self._take_from(self._restarts, reason)
 
     def _take_from(self, stages: list[Stage], reason: Reason) -> Stage | None:
-        place = 0
+        place, is_opening = 0, self._favourite is not None and reason is Reason.START
         while place < len(stages):
-            if not self._is_called_for(stages[place], reason):
+            stage = stages[place]
+            is_called_for = stage.answers is None or reason in stage.answers
+            if not (is_called_for or (is_opening and self._is_favourite(stage))):
                 place += 1
-            elif self._suits(stage := stages.pop(place)):
+            elif self._suits(stages.pop(place)):
                 return stage
         return None
-
-    def _is_called_for(self, stage: Stage, reason: Reason) -> bool:
-        if reason is Reason.START and self._is_favourite(stage):
-            return True
-        return stage.answers is None or reason in stage.answers
 
     def _is_favourite(self, stage: Stage) -> bool:
         return stage.method.name == self._favourite and stage.start in ("initial", "best")

@@ -1,7 +1,6 @@
 """The stages of a fallback, run one after another until one succeeds or the budget is spent."""
 
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
 from functools import partial
 from math import inf
 from typing import Any
@@ -42,7 +41,7 @@ def run_stages(
         require_stages_fit(plan, model, x0, f0)
 
     def suits(stage: Stage) -> bool:
-        if stage.tentative and not _is_due(warm.misses):
+        if stage.tentative and warm.misses and not _is_due(warm.misses):
             return False
         if stage.method is done and stage.start == "initial":
             return False
@@ -50,7 +49,7 @@ def run_stages(
 
     is_large = x0.size > FEW_FOR_FAVOURITE and not model.is_linear
     ladder = Ladder(plan._stages, suits, None if is_large else warm.winner)
-    ending: Stall | None = Stall(Status.NO_PROGRESS, "no stage suits the problem and its start")
+    ending: Stall | None = None
     evidence = Evidence(x0.size, effort, monitor.finisher.tol, monitor.history[0].residual)
     ration, has_failed = inf, False  # the first stage has no such limit
     while (stage := ladder.take(evidence.reason)) is not None:
@@ -67,7 +66,7 @@ def run_stages(
         ration = effort * (EFFORT_AT_ROUNDING if is_at_rounding else 1)
         if model.budget.is_exhausted(ration) or evidence.is_conclusive():
             break
-    return ending
+    return ending or Stall(Status.NO_PROGRESS, "no stage suits the problem and its start")
 
 
 def _attempt(
@@ -76,8 +75,11 @@ def _attempt(
     """Run a stage and record how it has ended. None means solved, and a `Halt` is raised."""
     monitor.method, ending = stage.method.name, None
     try:
-        with monitor.model.budget.rationed(ration) if ration < inf else nullcontext():
+        if ration == inf:
             starts.run(stage, start)
+        else:
+            with monitor.model.budget.rationed(ration):
+                starts.run(stage, start)
     except (Stall, Halt) as failure:
         ending = None if monitor.has_solution else failure  # a limit may cut short a further step
     monitor.close_attempt(ending)

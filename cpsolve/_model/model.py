@@ -150,7 +150,8 @@ class Model:
 
     def kept_jacobian(self) -> Matrix:
         """The Jacobian of the rows that is being kept from some earlier point, or None."""
-        return self._kept().matrix
+        known = self._known
+        return self._kept().matrix if known.kept or known.earlier else None
 
     def kept_correction(self, f: Vector) -> Vector | None:
         """Its Newton correction for the rows f, if the factors at hand give that."""

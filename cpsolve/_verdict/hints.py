@@ -24,10 +24,16 @@ class Hint(NamedTuple):
         sizes: Vector,
         share: float,
         probe: Callable[[], tuple[Vector, Vector]],
+        rows_at: Callable[[Vector], Vector] | None = None,
     ) -> None:
         """Raise `allowed` for the rows h that hold. `probe` gives a step, and the rows after it."""
+        at, slopes = (allowed, x, h, sizes, share), (self.matrix, self.anchor)
+        may_be_linear = False
         for y, g in self.earlier:
-            allow_if_linear(allowed, x, h, sizes, share, self.matrix, self.anchor, y, g, self.exact)
+            may_be_linear |= allow_if_linear(*at, *slopes, y, g, self.exact)
+        if may_be_linear and self.exact and rows_at is not None and not all_within(h, allowed):
+            halfway = (x + self.anchor) / 2
+            allow_if_linear(*at, *slopes, halfway, rows_at(halfway), True)
         if self.exact and not all_within(h, allowed):
             step, probed = probe()
             allow_if_predicted(allowed, h, probed, self.matrix.dot(step))

@@ -169,7 +169,8 @@ class Judge:
         model, h = self.model, self.model.rows(f)
         allowed = rows.excuse(model.excusing, x, h)
         if hint is not None and self._matrix is None:
-            hint.allow(allowed, x, h, sizes, self._share, partial(self._first_probe, sizes, x))
+            probe = partial(self._first_probe, sizes, x)
+            hint.allow(allowed, x, h, sizes, self._share, probe, self._rows_at)
         if x.size < fields.FIELD:
             self._weigh(allowed, sizes, x, h, range(PATTERNS))
             return allowed

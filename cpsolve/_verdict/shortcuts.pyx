@@ -37,7 +37,7 @@ def allow_if_linear(limits, point, values, sizes, double share, matrix, slopes_a
     whose part in the change exceeds the misfit then bounds the terms from below. Slopes that are
     not `exact` may have been fitted to that very change, so they must come from a point on the way.
     Nor do those at the earlier point itself prove anything: a Newton step that lands on a flat tail
-    changes the row just as they predict.
+    changes the row just as they predict. Returns whether some row has fitted without such proof.
     """
     cdef MatrixRows rows = MatrixRows(matrix)
     cdef double* allowed = floats(limits, FLOAT, rows.height).at
@@ -49,7 +49,7 @@ def allow_if_linear(limits, point, values, sizes, double share, matrix, slopes_a
     cdef const double* origin = floats(start, FLOAT, rows.width).at
     cdef double predicted, away, change, misfit, part, move
     cdef Py_ssize_t i, j, k
-    cdef bint near, is_independent
+    cdef bint near, may_be_linear = False
     for i in range(rows.height):
         if fabs(h[i]) <= allowed[i]:
             continue
@@ -62,11 +62,15 @@ def allow_if_linear(limits, point, values, sizes, double share, matrix, slopes_a
                 near &= fabs(x[j] - origin[j]) <= SHORT * size[j]
         change = fabs(h[i] - first[i])
         misfit = fabs(h[i] - first[i] - predicted) + DBL_EPSILON * change
-        is_independent = near or (0.1 < away / predicted and (exact or away / predicted < 0.9))
-        if is_independent and misfit < (SHORT if near else LINEAR) * change:
+        if not misfit < (SHORT if near else LINEAR) * change:
+            continue
+        if not (near or (0.1 < fabs(away / predicted) if exact else 0.1 < away / predicted < 0.9)):
+            may_be_linear = True
+        else:
             for k in range(rows.begin(i), rows.begin(i + 1)):
                 j = rows.column(i, k)
                 move = x[j] - origin[j]
                 part = min(fabs(rows.values[k] * move), change)
                 if part > 10 * misfit:
                     allowed[i] = max(allowed[i], MARGIN * share * part * size[j] / fabs(move))
+    return may_be_linear

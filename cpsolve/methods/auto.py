@@ -44,9 +44,10 @@ FRICTION = [
     stage(recipes.PROXIMAL_NEWTON, "contact", start="best"),
     stage(recipes.CONTACT_SMOOTHING, "contact"),
 ]
-# At most one of these suits. If none does, the interior point or least squares open instead.
+# The first that suits opens. If none does, the interior point or least squares open instead.
 OPENERS = [
     stage(recipes.NEWTON_POINT, "compact", restarts=5),
+    *FRICTION,
     stage(recipes.NEWTON, "square", restarts=5),
     stage(recipes.ACTIVE_SET, "paired strong_diagonal"),
 ]
@@ -81,5 +82,5 @@ LADDER = [
 ]
 
 AUTO = Fallback(
-    [*SHORTCUTS, *FRICTION, *OPENERS, *LADDER], name="auto", effort=1.0, replaces=(PATH, LP_NEWTON)
+    [*SHORTCUTS, *OPENERS, *LADDER], name="auto", effort=1.0, replaces=(PATH, LP_NEWTON)
 )._as_vetted()

@@ -40,6 +40,7 @@ NEEDS = {
     # Half of the variables must leave their bounds, which single pivots do one at a time.
     "block-pivot": Need(lambda: hard.dense_lcp(400), 20, "pivots and factorizations"),
     "relaxation": Need(lambda: hard.as_given(library.obstacle(40)), 2, "factorizations"),
+    "newton-point": Need(lambda: hard.as_given(library.reactive_flow(5)), 30),
     "sweeps": Need(
         lambda: hard.as_given(library.sphere_pile(4, disorder=0.01)), 2, "factorizations"
     ),
@@ -50,7 +51,6 @@ NEEDS = {
     "long sweeps": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=311), 300),
     "proximal-newton 2": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=36), 400),
     "contact-smoothing 2": Need(lambda: hard.rough_contact(21, 30, decades=2, seed=17), 300),
-    "newton-point": Need(lambda: hard.as_given(library.reactive_flow(5)), 30),
     "newton": Need(lambda: hard.as_given(library.distillation_column(4)), 20),
     # Near a solution, damping only slows the steps down. Far from one, it keeps them in hand.
     "active-set": Need(lambda: hard.as_given(library.power_grid(6, seed=3)), 20),

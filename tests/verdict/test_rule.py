@@ -133,7 +133,9 @@ def test_exact_slopes_spare_one_probe_and_an_earlier_point_spares_both():
     earlier = [(start, trial.model.fun(start))]
     assert trial.calls_to_hold(Hint(MATRIX, False, start, [])) == 2
     assert trial.calls_to_hold(Hint(MATRIX, True, start, [])) == 1
-    assert trial.calls_to_hold(Hint(MATRIX, True, start, earlier)) == 0
+    assert trial.calls_to_hold(Hint(MATRIX, True, (start + 3) / 2, earlier)) == 0
+    # Slopes at the earlier point itself would predict a landing on a flat tail as well.
+    assert trial.calls_to_hold(Hint(MATRIX, True, start, earlier)) == 1
 
 
 def test_terms_that_cancel_in_the_first_probe_show_in_another():
