@@ -1,6 +1,7 @@
 """Sequences of solves in a `Solver`, beside plain loops and QuantEcon."""
 
 import sys
+import gc
 import tracemalloc
 from functools import partial
 from pathlib import Path
@@ -116,6 +117,7 @@ def long_runs():
         tracemalloc.start()
         for part in np.split(wave, [1000]):
             assert all(solver.solve(**data(a)).success for a in part)
+            gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
         tracemalloc.stop()
         print(f"{name}: {held[0]} bytes after 1,000 steps, and {held[1]} after 100,000")
