@@ -59,7 +59,7 @@ def convergence(results: Result | Iterable[Result] | Mapping[str, Result], ax: A
 
 
 def branch(curve: Branch, show: int | Callable[[Any], Any] | None = None, ax: Any = None) -> Any:
-    """Draw a branch against its parameter, with a ring at each fold and a square at each corner.
+    """Draw a branch against its parameter, with rings at folds, squares at corners, and crosses.
 
     Parameters
     ----------
@@ -92,7 +92,7 @@ def branch(curve: Branch, show: int | Callable[[Any], Any] | None = None, ax: An
 
     ax = _axes(ax)
     ax.plot(curve.t, [height(row(curve.x, k)) for k in range(curve.t.size)])
-    for kind, marker, size in ("bound", "s", 5), ("fold", "o", 10):
+    for kind, marker, size in ("bound", "s", 5), ("fold", "o", 10), ("crossing", "x", 8):
         if events := [event for event in curve.events if event.kind == kind]:
             places = [event.t for event in events], [height(event.x) for event in events]
             ax.plot(*places, marker, fillstyle="none", ms=size, color="black", label=kind)

@@ -156,6 +156,10 @@ class Differences:
         self._relative_step = SINGLE_PRECISION_STEP
         return self(evaluate, x, f, only)
 
+    def resume_peaks(self, peaks: Vector) -> None:
+        """Go on from these largest sizes of the variables."""
+        self._peaks = peaks
+
     def widened_step(self) -> float | None:
         """The relative step, if it is wider than the scheme's own."""
         return self._relative_step if self._relative_step > RELATIVE_STEPS[self._scheme] else None

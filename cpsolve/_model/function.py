@@ -100,6 +100,9 @@ class Function:
     def resume_step(self, relative_step: float) -> None:
         """Begin with the `widened_step` of an earlier solve."""
 
+    def resume_peaks(self, peaks: Vector) -> None:
+        """Take differences as if the variables had been this large earlier in the solve."""
+
     def advice(self, has_failed: bool = False) -> str:
         """A sentence for the end of the result's message, or nothing."""
         return ""
@@ -166,6 +169,7 @@ class UserFunction(Function):
         self._last_jacobian: Matrix = None
         self._is_far = False
         self._stepper: Differences | None = None
+        self._peaks: Vector | None = None
         self.colouring = definition.colouring
         differentiator: Differentiator | None = None
         if self._jac == "jax":
@@ -200,7 +204,7 @@ class UserFunction(Function):
         if self._precise and not self.exact:
             return partial(ladder_jacobian, self.value, box=self._box, colouring=colouring)
         evaluate = self._complex_value if self._jac == "cs" else self.value
-        self._stepper = Differences(self._jac, self._box, colouring, step)
+        self._stepper = Differences(self._jac, self._box, colouring, step, peaks=self._peaks)
         return partial(self._stepper, evaluate)
 
     def widened_step(self) -> float | None:
@@ -209,6 +213,11 @@ class UserFunction(Function):
     def resume_step(self, relative_step: float) -> None:
         if not self.exact:
             self._widen(relative_step)
+
+    def resume_peaks(self, peaks: Vector) -> None:
+        self._peaks = peaks.copy()
+        if self._stepper is not None:
+            self._stepper.resume_peaks(self._peaks)
 
     def _widen(self, relative_step: float) -> None:
         """No pattern can be sought in noise."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from attrs import frozen
 
+from cpsolve._analysis.branches.nodes import Junction
 from cpsolve._base.arrays import Vector
 from cpsolve._problems.problem import html_table
 
@@ -16,7 +17,8 @@ class Event(NamedTuple):
     Attributes
     ----------
     kind
-        "fold" where t turns back, and "bound" where a variable reaches or leaves a bound.
+        "fold" where t turns back, "bound" where a variable reaches or leaves a bound, and
+        "crossing" where another branch meets this one. `follow` can start along that other one.
     t, x
         Where it happens.
     index, name
@@ -41,12 +43,16 @@ class Event(NamedTuple):
     binds: bool | None = None
 
     def __str__(self) -> str:
-        what = (
-            "fold"
-            if self.kind == "fold"
-            else f"{self.name} {'binds' if self.binds else 'comes free'}"
-        )
+        what = self.kind
+        if self.kind == "bound":
+            what = f"{self.name} {'binds' if self.binds else 'comes free'}"
         return f"t = {self.t:.10g}: {what}"
+
+
+class Crossing(Event):
+    """An event that also knows the directions of both curves, which its fields do not show."""
+
+    junction: Junction
 
 
 @frozen(eq=False, repr=False)
@@ -60,7 +66,7 @@ class Branch:
     success, message
         Whether the branch was followed until it left the span, and how it ended.
     events
-        An `Event` for each fold and each corner. Each is also one of the points.
+        An `Event` for each fold, corner and crossing. Each is also one of the points.
     nfev, njev
         The counts of function calls and Jacobians.
 

@@ -1,34 +1,36 @@
-"""The entry point of continuation: the models along the way, the verdicts and the books."""
+"""The entry point of continuation."""
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from math import inf
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from cpsolve._analysis.branches.branch import Branch, Event
-from cpsolve._analysis.branches.piece import FREE, LOWER, UPPER, Piece
-from cpsolve._analysis.branches.walk import Mark, Walk
+from cpsolve._analysis.branches.books import Books
+from cpsolve._analysis.branches.branch import Branch, Crossing, Event
+from cpsolve._analysis.branches.family import Family, undefined_as_stall
+from cpsolve._analysis.branches.judge import is_solution
+from cpsolve._analysis.branches.piece import Piece, Point, sides_at
+from cpsolve._analysis.branches.start import marks_from_crossing, marks_from_solution
+from cpsolve._analysis.branches.walk import Mark, Route
 from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import as_vector, require_callable, require_finite
 from cpsolve._base.progress import Progress
 from cpsolve._base.status import Ending, Halt, Stall, Status
-from cpsolve._core.finish import Finisher
 from cpsolve._core.method import as_method, as_part
 from cpsolve._core.options import Settings, split_options
+from cpsolve._core.result import Result
 from cpsolve._core.run import open_model, run
-from cpsolve._model.build import Terms, name_row
+from cpsolve._derivatives.structure import Search
+from cpsolve._model.build import Terms
 from cpsolve._model.model import Model
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem, require_problem
-from cpsolve._verdict.rule import Judge
 from cpsolve.strategy import System
 
-# Newton's steps at a fixed t, for a point whose smallest variables lack digits. These are
-# empirical.
-MOST_POLISHING, POLISHING_REACH = 4, 1e-6
+SAME_START = 1e-9  # of the span: how far its start may be from the t of a crossing
 
 
 def follow(
@@ -48,7 +50,8 @@ def follow(
     """Follow the solutions of a problem as one of its parameters changes.
 
     The branch is followed along its arc, so it passes folds, at which t turns back, and corners, at
-    which a variable reaches or leaves a bound. Where another branch crosses, it goes straight on.
+    which a variable reaches or leaves a bound. Where another branch crosses, it reports that and
+    goes straight on.
 
     Parameters
     ----------
@@ -56,7 +59,8 @@ def follow(
         ``family(t)`` returns a square problem. It is called only within the span. With
         ``jac="jax"``, let it return ``compiled.with_args(t)``, so that it is traced once.
     x0
-        A start for the problem at ``span[0]``, as for `solve`.
+        A start for the problem at ``span[0]``, as for `solve`. Or an `Event` of an earlier branch
+        whose t that is. From a crossing, the new branch goes along the other curve.
     span
         The branch starts at ``span[0]``, heads for ``span[1]``, and ends where it leaves the span.
     at
@@ -98,136 +102,88 @@ def follow(
     stops = np.unique(np.r_[ends, stops[(ends.min() < stops) & (stops < ends.max())]])
     solver = as_part("linear_solver", linear_solver)
     settings = split_options(as_method("auto"), {"time_limit": time_limit}, tol)[1]
-    books = _Books(family, x0, (float(ends[0]), float(ends[1])), settings, callback)
+    if isinstance(x0, Crossing) and abs(x0.t - ends[0]) > SAME_START * np.ptp(ends):
+        raise ValueError(f"span must start at the t of the crossing, which is {x0.t!r}")
+    route = Route(stops, float(np.sign(ends[1] - ends[0])), max_step, settings.tolerance)
+    problems = _Problems(family, x0.x if isinstance(x0, Event) else x0, float(ends[0]), settings)
+    books = Books(problems.first, problems.named, problems.budget, callback)
     with np.errstate(all="ignore"), Progress(100, progress) as bar:
         try:
-            books.walk(solver, stops, max_step, max_points, bar)
+            for mark in _marks(problems, x0, route, solver, books):
+                books.enter(mark)
+                bar.move_to(int(100 * (mark.point.site.t - ends[0]) / (ends[1] - ends[0])))
+                if books.has_left(ends):
+                    break
+                books.require_room(max_points)
         except Ending as ending:
-            where = f" at t = {books.points[-1][0]:.10g}" if books.points else ""
-            return books.branch(
-                False,
-                f"The branch ends{where}: {ending.detail or ending.status.description.lower()}.",
-            )
-    return books.branch(True, f"The branch leaves the span at t = {books.points[-1][0]:g}.")
+            return books.branch(ending)
+    return books.branch()
 
 
-class _Books:
+class _Problems:
+    """The user's family with its variables in one vector, and single solves of it."""
+
     def __init__(
-        self,
-        family: Callable[[float], Problem],
-        x0: Any,
-        span: tuple[float, float],
-        settings: Settings,
-        callback: Callable[[OptimizeResult], Any] | None,
+        self, family: Callable[[float], Problem], x0: Any, t: float, settings: Settings
     ) -> None:
-        self._family, self._span, self._settings, self._callback = family, span, settings, callback
-        self._budget, self._x0 = settings.new_budget(), x0
-        require_problem(first := family(span[0]))
-        self._named = Flattened(first, x0) if is_named(x0) else None
-        self._problem = self._named.problem if self._named else first
-        self._model_at = lru_cache(maxsize=4)(self._new_model)
-        self.points: list[tuple[float, Vector]] = []
-        self._events: list[Event] = []
-        self._size = 0
-
-    def _new_model(self, t: float) -> Model:
-        require_problem(problem := self._family(t))
-        problem = Flattened(problem, self._x0).problem if self._named else problem
-        model, x = open_model(problem, self._near, self._terms)
-        if x.size != self._piece.sides.size:
-            raise ValueError(
-                f"family({t:g}) has other variables or constraints than the first problem"
-            )
-        return model
-
-    def walk(self, solver: Any, stops: Vector, longest: float, most: int, bar: Progress) -> None:
-        """Returns where the branch leaves the span, and raises any other ending."""
-        start, (begin, end) = self._named.start if self._named else self._x0, self._span
-        result, judge = run(
-            self._problem, start, as_method("auto"), self._settings, None, self._budget
+        self._family, self._x0, self._settings, self.t = family, x0, settings, t
+        require_problem(first := family(t))
+        self.named = Flattened(first, x0) if is_named(x0) else None
+        self.first, self.start = (
+            (self.named.problem, self.named.start) if self.named else (first, x0)
         )
-        model, self._size, self._near = judge.model, result.x.size, result.x
+        self.budget = settings.new_budget()
+
+    def at(self, t: float) -> Problem:
+        require_problem(problem := self._family(t))
+        return Flattened(problem, self._x0).problem if self.named else problem
+
+    def solve(self, problem: Problem, start: Any) -> tuple[Result, Model, Vector]:
+        """The result, its model, and its point with the multipliers."""
+        result, judge = run(problem, start, as_method("auto"), self._settings, None, self.budget)
+        if result.status is Status.TIME_LIMIT and start is not self.start:
+            raise Halt(Status.TIME_LIMIT)
         more = result.warm_start.multipliers
-        x = result.x if more is None else np.r_[result.x, more]
+        return result, judge.model, result.x if more is None else np.r_[result.x, more]
+
+
+def _marks(problems: _Problems, x0: Any, route: Route, solver: Any, books: Books) -> Iterator[Mark]:
+    """The first is the start."""
+    t, terms = problems.t, Terms(problems.budget, route.tolerance.residual, fitted=False)
+    if isinstance(x0, Crossing):
+        model, x = open_model(problems.first, start := problems.start, terms)
+        if x.size + 1 != x0.junction.y.size:
+            raise ValueError("the crossing is one of a family with other constraints")
+        x = x0.junction.y[:-1]
+    else:
+        result, model, x = problems.solve(problems.first, problems.start)
+        start, terms = result.x, terms._replace(search=Search(pattern=result.warm_start.pattern))
         if model.polyhedron is not None or (model.excusing is None and result.fun.size != x.size):
             raise ValueError(
                 "follow needs as many equations as variables, and no linear constraints"
             )
-        if not result.success:
-            raise Stall(result.status, f"its first problem was not solved. {result.message[:-1]}")
-        terms = Terms(self._budget, self._settings.tolerance.residual, fitted=False)
-        self._terms = terms._replace(
-            search=terms.search._replace(pattern=result.warm_start.pattern)
-        )
-        box, self._peaks = model.box, np.abs(x)
-        held = np.where(x <= box.lb, LOWER, np.where(x >= box.ub, UPPER, FREE))
-        sides = held * ((model.excusing is not None) | (box.lb == box.ub))
-        self._piece = Piece(self._model_at, sides, self._span)
-        system = System(model, box)
-        system.linear_solver = solver
-        self._factorize = system.factorize
-        self._keep(begin, x)
-        walk = Walk(self._piece, system.factorize, stops, longest)
-        for mark in walk.marks(np.append(x, begin), np.sign(end - begin)):
-            self._enter(mark)
-            bar.move_to(int(100 * (mark.y[-1] - begin) / (end - begin)))
-            if mark.y[-1] in self._span:
-                return
-            if len(self.points) >= most:
-                raise Halt(
-                    Status.ITERATION_LIMIT, f"it has {most} points, and may be a loop or run off"
-                )
+    books.open(start.size)
+    if not isinstance(x0, Crossing) and not result.success:
+        raise Stall(result.status, f"its first problem was not solved. {result.message[:-1]}")
+    span = route.stops[0], route.stops[-1]
+    family = Family(problems.at, span, start, x, terms, model.function.widened_step())
+    system = System(model, model.box)
+    system.linear_solver = solver
+    site = family.site(t, lambda _: x)
+    sides = x0.junction.sides if isinstance(x0, Crossing) else sides_at(model, x, site.f)
+    piece, y = Piece(family, system.factorize, sides), np.append(x, t)
 
-    def _enter(self, mark: Mark) -> None:
-        t, model = float(mark.y[-1]), self._piece.site(mark.y).model
-        if not mark.switched:
-            self._keep(t, self._judged(mark.y))
-        x = self._dressed(self.points[-1][1])
-        for index in mark.switched:
-            own = index < self._size and self._problem.names is None
-            name = (
-                self._problem._column_name(index) if own else name_row(self._problem, model, index)
-            )
-            # A constraint binds while its multiplier is free.
-            binds = bool(self._piece.sides[index] != FREE) == (index < self._size)
-            self._events.append(Event("bound", t, x, index, name, binds))
-        self._events += [Event("fold", t, x)] * mark.is_fold
+    def solve_at(t: float, near: Vector) -> Vector | None:
+        with suppress(Stall), undefined_as_stall():
+            result, _, x = problems.solve(problems.at(t), near[: start.size])
+            return x if result.success else None
+        return None
 
-    def _judged(self, y: Vector) -> Vector:
-        """The point as the verdict accepts it, with the sizes that the branch has had so far."""
-        for _ in range(MOST_POLISHING):
-            model, x, _, f = self._piece.site(y)
-            self._peaks = np.maximum(self._peaks, np.abs(x))
-            finisher = Finisher(Judge(model, x, self._settings.tolerance, sizes=self._peaks), x, f)
-            finisher.note(self._peaks, None)
-            small = model.residual(x, f) <= finisher.tol
-            if found := (small and finisher.confirm(x, f)) or finisher.settle(x, f):
-                break
-            step = self._factorize(self._piece.slopes(y)[0]).solve(self._piece.value(y))
-            y = y - np.append(step, 0)
-            if not (np.abs(step) <= POLISHING_REACH * (self._peaks + self._peaks.mean())).all():
-                break
-        if not found:
-            raise Stall(Status.NO_PROGRESS, "the next point does not pass the verdict")
-        if pattern := model.function.found_pattern():
-            self._terms = self._terms._replace(search=self._terms.search._replace(pattern=pattern))
-        return found[0]
-
-    def _keep(self, t: float, x: Vector) -> None:
-        self._near = x[: self._size].copy()
-        self.points.append((t, self._near))
-        if self._callback is not None:
-            try:
-                self._callback(OptimizeResult(t=t, x=self._dressed(self._near)))
-            except StopIteration:
-                raise Halt(Status.STOPPED) from None
-
-    def _dressed(self, x: Vector) -> Any:
-        return self._named.layout.split(x.copy()) if self._named else x.copy()
-
-    def branch(self, success: bool, message: str) -> Branch:
-        t = np.array([t for t, _ in self.points])
-        x: Any = np.array([x for _, x in self.points]).reshape(t.size, self._size)
-        if self._named:
-            x = self._named.layout.split_rows(x)
-        return Branch(t, x, success, message, self._events, self._budget.nfev, self._budget.njev)
+    if isinstance(x0, Crossing):
+        if not is_solution(family, site, np.maximum(x0.junction.units, np.abs(y)), route.tolerance):
+            raise ValueError("the crossing is no solution of this family")
+        yield Mark(Point(piece, y, site))
+        yield from marks_from_crossing(piece, x0.junction._replace(y=y), route)
+    else:
+        yield Mark(Point(piece, y, site))
+        yield from marks_from_solution(piece, y, route, solve_at)

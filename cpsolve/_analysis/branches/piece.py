@@ -3,125 +3,220 @@
 On a piece, each variable is free or is held at one of its bounds. A free variable's row is an
 equation. A held variable equals its bound, which may move with t. The piece lasts while all
 *slacks* are nonnegative: a free variable's distances to its bounds, and a held variable's row,
-signed so that it presses on the bound.
+signed so that it presses on the bound. The bound of an equation excuses no row, so there the row
+is a slack with both signs.
 
-The unknowns of the curve are x and t. The matrix keeps the Jacobian's whole pattern, with zeros in
-the held rows, so that one ordering serves the whole branch.
+The unknowns of the curve are y = (x, t). The matrix keeps the Jacobian's whole pattern, with zeros
+in the held rows, so that one ordering serves the whole branch.
+
+Where solutions are not unique, as a market's dispatch is not, the matrix is singular. It then gets
+a tiny shift on its diagonal, as in the proximal point method. The equations stay as they are.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import EPS, Matrix, Vector, scaled
-from cpsolve._base.domain import is_domain_error
-from cpsolve._base.status import Stall, Status
+from cpsolve._analysis.branches.family import Family, Site, Slopes, undefined_as_stall
+from cpsolve._base.arrays import Mask, Matrix, Vector, irregular, scaled
+from cpsolve._base.operators import is_operator
 from cpsolve._model.model import Model
+from cpsolve._numerics.continuation.spectrum import Spectrum, spectrum_of
+from cpsolve._numerics.continuation.tracker import Bordered, Factorize
+from cpsolve._numerics.linalg.factor import singular
+from cpsolve._numerics.linalg.sizes import largest_entries
+from cpsolve._numerics.sets.box import max_norm
 
 LOWER, FREE, UPPER = -1, 0, 1
-T_STEP = EPS ** (1 / 3)  # of the span, for a central difference in t
+# These are empirical, and are for a matrix whose largest entries are near 1.
+SHIFT = 1e-7
+SUSPECT, SINGULAR = 1e6, 1e10  # the growth of a vector in one solve
+BALANCING_PASSES = 4
+BLURRED = 1e-4  # empirical: the relative error of plain differences, from which they will not do
 
 
-class Site(NamedTuple):
-    """The model at one t, and its function at one x."""
+class Piece(NamedTuple):
+    """`sides` says where each variable is held. Differences that are precise take more calls."""
 
-    model: Model
-    x: Vector
-    t: float
-    f: Vector
+    family: Family
+    factorize: Factorize
+    sides: Vector
+    is_precise: bool = False
+    is_shifted: bool = False
+
+    def at(self, y: Vector) -> "Point":
+        """Raises `Stall` where the function is not defined. It is called only within the bounds."""
+        y = self.family.within_span(y)
+
+        def place(model: Model) -> Vector:
+            lb, ub, sides = model.box.lb, model.box.ub, self.sides
+            x = model.box.clip(y[:-1])
+            return (
+                np.where(sides == FREE, x, np.where(sides == LOWER, lb, ub)) if sides.any() else x
+            )
+
+        return Point(self, y, self.family.site(float(y[-1]), place, self.is_precise))
 
 
-class Piece:
-    """`model_at(t)` gives the model. `sides` says where each variable is held, and may change."""
+class Point:
+    """A piece's equations at y, which need not be on the curve. Slopes are taken when needed.
 
-    def __init__(
-        self, model_at: Callable[[float], Model], sides: Vector, span: tuple[float, float]
-    ) -> None:
-        self._model_at, self.sides, self._span = model_at, sides, (min(span), max(span))
-        self._last: tuple[bytes, Site] | None = None
-        self._rates: tuple[bytes, Matrix, list[Vector]] | None = None
+    It may borrow those of a point that is only a last correction away.
+    """
 
-    def admitted(self, y: Vector) -> Vector:
-        """The family is asked only within the span."""
-        return np.append(y[:-1], min(max(y[-1], self._span[0]), self._span[1]))
+    def __init__(self, piece: Piece, y: Vector, site: Site) -> None:
+        self.piece, self.y, self.site, self.free = piece, y, site, piece.sides == FREE
 
-    def site(self, y: Vector) -> Site:
-        """The function is called only within the bounds, and held variables are exactly on them."""
-        if self._last is None or self._last[0] != y.tobytes() + self.sides.tobytes():
-            try:
-                model = self._model_at(float(y[-1]))
-                x = np.where(self.sides == FREE, model.box.clip(y[:-1]), self._limits(model))
-                f = model.fun(x)
-            except Exception as error:
-                if not is_domain_error(error):
-                    raise
-                raise Stall(Status.UNDEFINED) from None
-            self._last = y.tobytes() + self.sides.tobytes(), Site(model, x, float(y[-1]), f)
-        return self._last[1]
+    def with_slopes_of(self, other: "Point") -> "Point":
+        self.slopes, self.bordered = other.slopes, other.bordered
+        return self
 
-    def _limits(self, model: Model) -> Vector:
-        return np.where(
-            self.sides == LOWER, model.box.lb, np.where(self.sides == UPPER, model.box.ub, 0)
+    def on(self, piece: Piece) -> "Point":
+        """The same place on another piece, whose newly held variables are all but on their bounds."""
+        point = piece.at(np.append(self.site.x, self.site.t))
+        if piece.is_precise == self.piece.is_precise:
+            point.slopes = self.slopes
+        return point
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        return self.piece.family.slopes(self.site)
+
+    @cached_property
+    def rows(self) -> Vector:
+        """The problem's rows. Beyond a bound, the linear model stands for them."""
+        site = self.site
+        if not (beyond := (self.y[:-1] - site.x) * self.free).any():
+            return site.rows
+        with undefined_as_stall():
+            return site.rows + site.model.rows_jacobian(site.x, site.f) @ beyond
+
+    @property
+    def value(self) -> Vector:
+        """The piece's equations."""
+        return np.where(self.free, self.rows, self.y[:-1] - self.site.x)
+
+    @cached_property
+    def bordered(self) -> Bordered:
+        """Their derivatives, factored."""
+        (matrix, rows, lb, ub), held = self.slopes, ~self.free
+        rate = np.where(held, -np.where(self.piece.sides == LOWER, lb, ub), rows)
+        shift = 1.0 * held
+        if self.piece.is_shifted:
+            shift = np.where(held, 1.0, SHIFT / np.multiply(*_balancing(matrix)))
+        if shift.any():
+            matrix = scaled(matrix, 1.0 * self.free, shift=shift)
+        return Bordered(matrix, rate, self.piece.factorize)
+
+    def solve(self, border: Vector, rhs: Vector | None, last: float) -> Vector:
+        """As `Bordered.solve`, with no rounding in the held variables. It may raise `Stall`."""
+        bordered = self.bordered
+        if max_norm(found := bordered.solve(border, rhs, last)) == np.inf:
+            raise singular()
+        if self.piece.sides.any():
+            held = (0 if rhs is None else rhs) - bordered.rate * found[-1]
+            found[:-1] = np.where(self.free, found[:-1], held)
+        return found
+
+    def times(self, step: Vector) -> Vector:
+        """The change of the equations, to first order."""
+        return self.bordered.matrix @ step[:-1] + self.bordered.rate * step[-1]
+
+    def tangent(self, border: Vector) -> Vector:
+        """The one whose product with `border` is 1. Raises `Stall` if there is none."""
+        return self.solve(border, None, 1.0)
+
+    def is_singular(self) -> bool:
+        """Whether the matrix in x is. Plain differences cannot tell that from a fine grid."""
+        if is_operator(self.slopes.matrix) or self._growth() < SUSPECT:
+            return False
+        return self.sharpened()._growth() > SINGULAR
+
+    def _growth(self) -> float:
+        left, right = _balancing(self.bordered.matrix)
+        solution = self.bordered.solve_square(irregular(left.size + 1)[1:] / left)
+        return np.inf if solution is None else max_norm(solution / right)
+
+    def sharpened(self) -> "Point":
+        """The same point with the best slopes that can be had."""
+        if self.piece.is_precise or self.site.model.function.exact:
+            return self
+        return self.on(self.piece._replace(is_precise=True))
+
+    def sharpened_if_blurred(self, border: Vector, sizes: Vector) -> "Point":
+        """The same, if that changes the tangent, as it does far from the origin."""
+        if (sharp := self.sharpened()) is self:
+            return self
+        tangent = sharp.tangent(border)
+        error = max_norm((self.tangent(border) - tangent) / sizes) / max_norm(tangent / sizes)
+        return (
+            sharp
+            if error > BLURRED or self.spectrum_to(sharp, border, sizes).spread > BLURRED
+            else self
         )
 
-    def rows(self, y: Vector) -> Vector:
-        """The problem's rows. Beyond a bound, the linear model stands for them."""
-        site = self.site(y)
-        rows, beyond = site.model.rows(site.f), (y[:-1] - site.x) * (self.sides == FREE)
-        return rows + site.model.rows_jacobian(site.x, site.f) @ beyond if beyond.any() else rows
+    def spectrum_to(self, other: "Point", border: Vector, units: Vector) -> Spectrum:
+        """How the bordered matrix changes on the way there."""
+        return spectrum_of(lambda v: self.solve(border, self.times(v) - other.times(v), 0.0), units)
 
-    def value(self, y: Vector) -> Vector:
-        return np.where(self.sides == FREE, self.rows(y), y[:-1] - self.site(y).x)
+    def with_fixed_variables_pressed(self) -> "Point":
+        """One whose bounds coincide takes the side that its row presses on, for when they part."""
+        box, sides = self.site.model.box, self.piece.sides
+        if self.site.model.excusing is None or not (coincide := box.lb == box.ub).any():
+            return self
+        pressed = np.where(self.site.rows < 0, UPPER, LOWER)
+        if not (wrong := coincide & ~self.free & (sides != pressed)).any():
+            return self
+        return self.on(self.piece._replace(sides=np.where(wrong, pressed, sides)))
 
-    def derivatives(self, y: Vector) -> tuple[Matrix, list[Vector]]:
-        """The Jacobian of the rows, and the rates in t of the rows and of the two bounds."""
-        site = self.site(y)
-        if self._rates is None or self._rates[0] != site.x.tobytes() + y[-1].tobytes():
-            matrix, (low, high) = site.model.rows_jacobian(site.x, site.f), self._span
-            step = T_STEP * min(high - low, max(abs(site.t), 1e-3 * (high - low)))
-            ends = max(site.t - step, low), min(site.t + step, high)
-            before, after = (self._at(t, site, matrix) for t in ends)
-            rates = [
-                np.nan_to_num(b - a) / (ends[1] - ends[0])
-                for a, b in zip(before, after, strict=True)
-            ]
-            self._rates = site.x.tobytes() + y[-1].tobytes(), matrix, rates
-        return self._rates[1:]
+    @cached_property
+    def fixed(self) -> Mask:
+        """The variables whose bounds coincide, and do not part."""
+        box = self.site.model.box
+        coincide = box.lb == box.ub
+        return coincide & (self.slopes.lb == self.slopes.ub) if coincide.any() else coincide
 
-    def _at(self, t: float, site: Site, matrix: Matrix) -> tuple[Vector, Vector, Vector]:
-        model = site.model if t == site.t else self._model_at(t)
-        rows = model.rows(model.fun(x := model.box.clip(site.x)))
-        return rows + matrix @ (site.x - x), model.box.lb, model.box.ub
-
-    def slopes(self, y: Vector, h: Any = None) -> tuple[Matrix, Vector]:
-        (matrix, (rows, lb, ub)), held = self.derivatives(y), self.sides != FREE
-        rate = np.where(held, -np.where(self.sides == LOWER, lb, ub), rows)
-        return scaled(matrix, 1.0 * ~held, shift=1.0 * held) if held.any() else matrix, rate
-
-    def slacks(self, y: Vector) -> Vector:
+    @cached_property
+    def slacks(self) -> Vector:
         """Those for the lower bounds, and then those for the upper ones."""
-        box, rows = self.site(y).model.box, self.rows(y)
-        slacks = self._by_side(y[:-1] - box.lb, box.ub - y[:-1], rows, np.inf)
-        return np.where(np.tile(box.lb == box.ub, 2), np.inf, slacks)
+        box, x = self.site.model.box, self.y[:-1]
+        return self._by_side(x - box.lb, box.ub - x, self.rows, np.inf)
 
-    def slack_rates(self, y: Vector, tangent: Vector) -> Vector:
-        """How fast the slacks change along a tangent, by the derivatives at y."""
-        (matrix, (rows, lb, ub)), dx, dt = self.derivatives(y), tangent[:-1], tangent[-1]
-        return self._by_side(dx - lb * dt, ub * dt - dx, matrix @ dx + rows * dt, 0)
-
-    def slack_gradient(self, y: Vector, slack: int) -> Vector:
-        """That of one slack, in x and t."""
-        matrix, (rows, lb, ub) = self.derivatives(y)
-        upper, index = divmod(slack, self.sides.size)
-        unit = 1.0 * (np.arange(self.sides.size) == index)
-        if self.sides[index] == FREE:
-            return (1 - 2 * upper) * np.append(unit, -(ub if upper else lb)[index])
-        return (1 - 2 * upper) * np.append(unit @ matrix, rows[index])
+    def slack_rates(self, step: Vector) -> Vector:
+        """How the slacks change with a step, to first order."""
+        (matrix, rows, lb, ub), dx, dt = self.slopes, step[:-1], step[-1]
+        change = 0 * dx if self.free.all() else matrix @ dx + rows * dt
+        return self._by_side(dx - lb * dt, ub * dt - dx, change, 0)
 
     def _by_side(self, above: Vector, below: Vector, rows: Vector, otherwise: float) -> Vector:
-        free, sides = self.sides == FREE, self.sides
-        lower = np.where(free, above, np.where(sides == LOWER, rows, otherwise))
+        sides, is_equation = self.piece.sides, self.site.model.excusing is None
+        if self.free.all():
+            return np.concatenate([above, below])
+        held = ~self.free & ~self.fixed
+        lower = np.where(held & ((sides == LOWER) | is_equation), rows, otherwise)
+        upper = np.where(held & ((sides == UPPER) | is_equation), -rows, otherwise)
         return np.concatenate(
-            [lower, np.where(free, below, np.where(sides == UPPER, -rows, otherwise))]
+            [np.where(self.free, above, lower), np.where(self.free, below, upper)]
         )
+
+
+def sides_at(model: Model, x: Vector, f: Vector) -> Vector:
+    """Those of a solution. A variable that is nearer to a bound than its row is to zero is held."""
+    box = model.box
+    if model.excusing is None:
+        return np.where(box.lb == box.ub, LOWER, FREE)
+    rows = model.rows(f)
+    lower = (x <= box.lb) | ((x - box.lb <= model.tol) & (rows > model.tol))
+    upper = (x >= box.ub) | ((box.ub - x <= model.tol) & (rows < -model.tol))
+    return np.where(lower & ~(upper & (rows < 0)), LOWER, np.where(upper, UPPER, FREE))
+
+
+def _balancing(matrix: Matrix) -> tuple[Vector, Vector]:
+    """Factors for the rows and the columns that bring their largest entries near 1 (Ruiz, 2001)."""
+    left, right = np.ones(matrix.shape[0]), np.ones(matrix.shape[0])
+    for _ in range(BALANCING_PASSES):
+        in_rows, in_columns = largest_entries(matrix, left, right)
+        left = left / np.sqrt(np.where(in_rows > 0, in_rows, 1))
+        right = right / np.sqrt(np.where(in_columns > 0, in_columns, 1))
+    return left, right

@@ -1,260 +1,225 @@
 """The steps along a branch, from piece to piece.
 
-A step goes along the tangent as far as its length allows, or to the first *target* that the tangent
-meets: a value of t, or a slack that reaches zero. The corrector then solves for that target
-exactly. If another has been passed on the way, the step is taken again to that one.
-
-At a **corner** the variable changes sides, and the new tangent is the one along which its new slack
-grows. That is Lemke's rule, and it decides whether t turns back. Where several slacks vanish at
-once, they are exchanged one after the other, by least index. At a smooth **fold** the tangent's t
-changes sign, and its zero is found by the secant method.
-
-A step is refused if its correction is long, or if its chord and its two tangents disagree, since it
-may then have ended on another branch. Each variable is measured by the range that it has covered,
-so no step depends on the units. The thresholds are empirical.
+A step that is refused is tried again with a shorter stride. Before that, two things that no shorter
+stride would cure are ruled out: noise that has been taken for motion, and differences that are too
+coarse. Once the stride is below the resolution, the obstacle may be a node, and a hop is tried.
 """
 
-from collections.abc import Callable, Iterator
-from math import inf
+from collections.abc import Iterator
+from contextlib import suppress
+from math import inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._analysis.branches.piece import FREE, LOWER, UPPER, Piece
-from cpsolve._base.arrays import Mask, Matrix, Vector
-from cpsolve._base.operators import is_operator
+from cpsolve._analysis.branches import nodes
+from cpsolve._analysis.branches.corners import falling_slacks, leave_corner, onto_shifted
+from cpsolve._analysis.branches.judge import is_solution
+from cpsolve._analysis.branches.nodes import Hop, Junction
+from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.branches.scales import NOISE_FLOOR, Scales, border_of
+from cpsolve._analysis.branches.step import Setback, Step, Trial, heading_of
+from cpsolve._analysis.branches.strain import RESOLUTION
+from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Stall, Status
-from cpsolve._numerics.continuation.tracker import Bordered, Condition, Tracker
-from cpsolve._numerics.linalg.factor import Factor
-from cpsolve._numerics.linalg.sizes import largest_entries, row_terms
 from cpsolve._numerics.sets.box import max_norm
+from cpsolve._verdict.rule import Tolerance
 
-FIRST_STEP, SHORTEST_STEP = 0.02, 1e-10
-ACCURACY = 1e-12  # of a corrector
-REACH = 0.2  # of the step: the longest first correction
-MOST_TURN, AIMED_TURN = 0.3, 0.1  # in radians, between a tangent and the chord
-TIE = 1e-9  # of its terms: a smaller slack is zero
-FOLD_ACCURACY, MOST_SECANTS = 1e-8, 30
-STEEPEST, FELT = 1e-3, 1e-2  # the least share of t in a tangent, and of a unit that is felt
-MOST_RETAKES = 12
+# These are empirical.
+SHORTEST_STEP = 1e-14  # of the ranges
+MOST_SETBACKS = 200  # in one step
+HASTE = 5.0  # on the longest step in x, while t has covered little of the span
+SPACING, MOST_SKIPPED = 1e-3, 20  # of the ranges: a point nearer to the last one is not reported
+
+
+class Route(NamedTuple):
+    """`stops` are the values of t at which there must be a point, with both ends of the span."""
+
+    stops: Vector
+    heading: float
+    longest: float
+    tolerance: Tolerance
+
+    @property
+    def width(self) -> float:
+        return float(self.stops[-1] - self.stops[0])
 
 
 class Mark(NamedTuple):
-    """A point of the branch, with the variables that change sides there, and whether t turns."""
+    """A point of the branch, and what happens there. Several marks in a row may share a point."""
 
-    y: Vector
-    switched: tuple[int, ...] = ()
+    point: Point
+    held: tuple[int, ...] = ()  # the variables that reach a bound
+    freed: tuple[int, ...] = ()
     is_fold: bool = False
-
-
-class _Point(NamedTuple):
-    y: Vector
-    tangent: Vector
-    slopes: Bordered
-    slacks: Vector
-    rates: Vector  # of the slacks, along the tangent
-    sizes: Vector  # of the slacks' terms
-
-
-class _Target(NamedTuple):
-    """A distance along the tangent, and the value of t or the slack that is met there, if any."""
-
-    distance: float
-    t: float | None = None
-    slack: int | None = None
+    junction: Junction | None = None
 
 
 class Walk:
-    """`stops` are the values of t at which there must be a point, with both ends of the span."""
+    """From a point along a stride. The first step must change t by at least `least_move`."""
 
     def __init__(
-        self, piece: Piece, factorize: Callable[[Matrix], Factor], stops: Vector, longest: float
+        self, point: Point, stride: Vector, scales: Scales, route: Route, least_move: float = 0.0
     ) -> None:
-        self._piece, self._stops, self._longest = piece, stops, longest
-        self._tracker = Tracker(piece, factorize, np.empty(0))
-        self._length, self._width = min(FIRST_STEP, longest), float(np.ptp(stops))
+        self._point, self._stride, self._scales, self._route = point, stride, scales, route
+        self._heading, self._least_move = route.heading, least_move
+        self._resting: Mask | None = None  # the variables that have been on bounds in the last step
+        self._reported, self._skipped = point, 0
 
-    def marks(self, y: Vector, heading: float) -> Iterator[Mark]:
-        """The points after y, without end. Raises `Stall` where the branch cannot go on."""
-        point = self._first(y, heading)
-        while True:
-            after = self._step(point)
-            if point.tangent[-1] * after.tangent[-1] < 0 and (fold := self._fold(point, after)):
-                yield Mark(fold.y, is_fold=True)
-            before, point = self._piece.sides.copy(), self._measured(after)
-            yield Mark(point.y)
-            point = self._turned(point, keep_heading=False)
-            if (switched := np.flatnonzero(changed := before != self._piece.sides)).size:
-                point = self._measured(point, changed)
-                turns = bool(point.tangent[-1] * after.tangent[-1] < 0)
-                yield Mark(point.y, tuple(switched.tolist()), turns)
-
-    def _first(self, y: Vector, heading: float) -> _Point:
-        tracker, forward = self._tracker, np.append(0 * y[:-1], heading)
-        tracker.units = np.append(np.where(y[:-1] == 0, 1, np.abs(y[:-1])), self._width)
-        self._low, self._high, self._floor = y[:-1].copy(), y[:-1].copy(), np.abs(y[:-1])
-        point = self._turned(self._point(y, forward), keep_heading=True)
-        return self._measured(point, np.ones(y.size - 1, bool))
-
-    def _measured(self, point: _Point, fresh: Mask | None = None) -> _Point:
-        """The same point in units that take it in.
-
-        A `fresh` variable has no range yet, so it gets the one that the tangent promises. One that
-        only rounding has stirred gets a share of the size at which its rows would feel it.
-        """
-        x, tangent, tracker = point.y[:-1], np.abs(point.tangent), self._tracker
-        self._low, self._high = np.minimum(self._low, x), np.maximum(self._high, x)
-        if fresh is not None:
-            promised = tangent[:-1] * self._width / max(tangent[-1], STEEPEST * self._width)
-            self._floor = np.maximum(self._floor, promised * fresh)
-        units = np.maximum(self._floor, self._high - self._low)
-        matrix, rates = self._piece.derivatives(point.y)
-        if not is_operator(matrix):
-            terms = row_terms(matrix, units) + np.abs(rates[0]) * self._width
-            felt = largest_entries(matrix, 1 / np.where(terms > 0, terms, inf))[1]
-            units = np.maximum(units, FELT / np.where(felt > 0, felt, inf))
-        tracker.units = np.append(np.where(units > 0, units, max_norm(units) or 1), self._width)
-        length = tracker.length(point.tangent)
-        return point._replace(tangent=point.tangent / length, rates=point.rates / length)
-
-    def _point(self, y: Vector, forward: Vector) -> _Point:
-        piece, tracker = self._piece, self._tracker
-        slopes = tracker.linearize(y, y)
-        tangent, (matrix, rates) = tracker.tangent(slopes, forward), piece.derivatives(y)
-        units = np.maximum(np.abs(y[:-1]), 1e-3 * tracker.units[:-1])
-        terms = np.abs(rates[0]) * 1e-3 * self._width
-        terms += row_terms(matrix, units) if not is_operator(matrix) else np.abs(matrix @ units)
-        sizes = np.tile(np.where(piece.sides == FREE, units, terms), 2)
-        return _Point(y, tangent, slopes, piece.slacks(y), piece.slack_rates(y, tangent), sizes)
-
-    def _turned(self, point: _Point, keep_heading: bool) -> _Point:
-        """The point with sides and a tangent along which no slack of zero falls."""
-        piece, n, last = self._piece, point.y.size - 1, -1
-        forward = np.append(np.zeros(n), np.sign(point.tangent[-1]))
-        for _ in range(4 * n + 10):
-            falling = np.flatnonzero(
-                (point.slacks <= TIE * point.sizes) & (point.rates < -TIE * point.sizes)
-            )
-            if not falling.size:
-                return point
-            model = piece.site(point.y).model
-            upper, index = divmod(last := int(falling[0]), n)
-            if model.excusing is None:
-                raise Stall(Status.NO_PROGRESS, f"variable {index} has reached a bound")
-            piece.sides[index] = (UPPER if upper else LOWER) if piece.sides[index] == FREE else FREE
-            y = np.append(piece.site(point.y).x, point.y[-1])
-            point = self._point(y, forward if keep_heading else piece.slack_gradient(y, last))
-        raise Stall(Status.NO_PROGRESS, "no way leads on from a degenerate corner")
-
-    def _next_target(self, point: _Point) -> _Target:
-        targets, rate = [_Target(self._length)], point.tangent[-1]
-        ahead = (self._stops - point.y[-1]) / (rate or 1e-300)
-        if (ahead > 0).any():
-            stop = int(np.where(ahead > 0, ahead, inf).argmin())
-            targets.append(_Target(ahead[stop], t=self._stops[stop]))
-        open_ = (point.rates < 0) & (point.slacks > TIE * point.sizes)
-        distances = np.where(open_, point.slacks / -point.rates, inf)
-        targets.append(_Target(distances.min(), slack=int(distances.argmin())))
-        # A target just beyond the step is better taken now than by a tiny step after it.
-        return min(
-            targets, key=lambda each: each.distance * (1.2 if each[1:] == (None, None) else 1)
-        )
-
-    def _step(self, point: _Point) -> _Point:
-        tracker = self._tracker
-        while self._length >= SHORTEST_STEP:
-            target = self._next_target(point)
-            tried = target.distance
-            for _ in range(MOST_RETAKES):
-                if (after := self._reach(point, target)) is None:
-                    break
-                chord = after.y - point.y
-                length = tracker.length(chord)
-                turn = (
-                    max(tracker.length(chord / length - each.tangent) for each in (point, after))
-                    if length > 1e-7
-                    else 0
-                )
-                if turn > MOST_TURN or (length > 1e-7 and _hides_folds(point, after, length)):
-                    break
-                if (passed := self._passed(point, after)) is None:
-                    if target[1:] == (None, None) or turn > AIMED_TURN:
-                        self._length = min(
-                            target.distance * min(AIMED_TURN / (turn + 1e-9), 2), self._longest
-                        )
-                    return after
-                target = passed
-            self._length = min(self._length, tried) / 3
-        raise Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
-
-    def _reach(self, point: _Point, target: _Target) -> _Point | None:
-        piece, tracker = self._piece, self._tracker
-        ahead = point.y + target.distance * point.tangent
+    def marks(self) -> Iterator[Mark]:
+        """The points after the first, without end. Raises `Stall` where the branch cannot go on."""
+        falling = None
         try:
-            if target.t is not None:
-                ahead[-1], condition = target.t, Condition(np.append(0 * ahead[:-1], 1.0))
-            elif (slack := target.slack) is not None:
-                gradient = piece.slack_gradient(piece.admitted(ahead), slack)
-                condition = Condition(gradient, lambda y: piece.slacks(y)[slack])
-            else:
-                condition = Condition(tracker.across(point.tangent))
-            found = tracker.correct(ahead, condition, ACCURACY, max(REACH * target.distance, 1e-7))
-            if found is None:
-                return None
-            y = piece.admitted(found.y + found.rest)
-            if target.t is not None:
-                y[-1] = target.t
-            return self._point(y, tracker.across(point.tangent))
+            while True:
+                origin, heading = self._point, self._heading
+                self._leave_corner(falling)
+                move = self._advance()
+                yield from self._departure(origin, move, self._heading != heading)
+                falling = move.falling if isinstance(move, Hop) else None
+                yield from self._hopped(move) if isinstance(move, Hop) else self._stepped(move)
         except Stall:
-            return None
+            if self._skipped:
+                yield Mark(origin)
+            raise
 
-    def _passed(self, point: _Point, after: _Point) -> _Target | None:
-        """The first target that lies between two points, by the cubic through their tangents."""
-        distance = self._tracker.across(point.tangent) @ (after.y - point.y)
-        shares = np.linspace(0, 1, 9)[1:, None]
+    def _leave_corner(self, falling: Mask | None = None) -> None:
+        point, scales = self._point.with_fixed_variables_pressed(), self._scales
+        self._point = point
+        if falling is None and not (falling := falling_slacks(point, self._stride, scales)).any():
+            return
+        heading = heading_of(point, self._stride, scales) or float(np.sign(self._stride[-1]))
+        heading = self._heading if not point.piece.is_shifted else heading or self._heading
+        headings = (heading,) if self._resting is None else (heading, -heading)
+        self._point, self._stride = leave_corner(point, falling, self._stride, scales, headings)
+        self._heading = heading_of(self._point, self._stride, scales) or self._heading
+        scales.expect_anew(self._stride)
 
-        def between(a: Vector, da: Vector, b: Vector, db: Vector) -> Vector:
-            s = shares
-            return (
-                a + s**2 * (3 - 2 * s) * (b - a) + distance * s * (1 - s) * ((1 - s) * da - s * db)
+    def _advance(self) -> Step | Hop:
+        scales, cause, tried_sides = self._scales, None, set()
+        planned = self._stride = self._limited(self._stride)
+        for setbacks in range(MOST_SETBACKS):
+            point, stride = self._point, self._stride
+            point.site.model.budget.check_time()
+            try:
+                step = Trial(point, stride, self._heading, scales, self._route.stops).take()
+                if self._is_solution(step.end, step.end.y - point.y):
+                    return step
+                share = max_norm((step.end.y - point.y) / scales.units()) / max_norm(
+                    stride / scales.units()
+                )
+                unmet = Stall(Status.NO_PROGRESS, "the next point does not pass the verdict")
+                raise Setback(share, share / 3, unmet)
+            except Setback as refusal:
+                setback = refusal
+            cause = setback.cause or cause
+            if setback.falling is not None and point.piece.sides.tobytes() not in tried_sides:
+                tried_sides.add(point.piece.sides.tobytes())
+                self._stride = planned
+                self._leave_corner(setback.falling)
+                self._stride = self._limited(self._stride)
+                continue
+            if scales.extent(tried := setback.tried * stride) < RESOLUTION and (
+                hop := self._hop(tried)
+            ):
+                return hop
+            self._shorten(setback, setbacks)
+            if self._is_too_short():
+                if (shifted := onto_shifted(self._point)) is None:
+                    break
+                self._point, self._stride = shifted, planned
+        raise cause or Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
+
+    def _shorten(self, setback: Setback, setbacks: int) -> None:
+        point, scales = self._point, self._scales
+        border = border_of(self._stride, scales.units())
+        scales.measure_noise(point, setback.tried * self._stride, border)
+        if setback.cause is not None or self._resting is None:
+            scales.lower_promises(
+                max(setback.advised, 0.1) if self._resting is not None else setback.advised
             )
+        if setbacks == 1:
+            with suppress(Stall):
+                self._point = point.sharpened_if_blurred(border, scales.sizes(self._stride))
+                self._stride = self._point.tangent(border)
+        self._stride = setback.advised * self._stride
 
-        watched = np.flatnonzero(np.minimum(point.slacks, after.slacks) < inf)
-        before, ends = point.slacks[watched], after.slacks[watched]
-        slacks = between(before, point.rates[watched], ends, after.rates[watched])
-        ts = between(point.y[-1:], point.tangent[-1:], after.y[-1:], after.tangent[-1:])
-        ts[-1] = after.y[-1]
-        side = np.sign(point.y[-1] - self._stops)
-        values = np.hstack([slacks, side * (ts - self._stops)])
-        firsts = np.r_[np.maximum(before, 0), np.abs(point.y[-1] - self._stops)]
-        broken = values < -np.r_[TIE * after.sizes[watched], 0 * side]
-        if not broken.any():
-            return None
-        row = int(broken.any(axis=1).argmax())
-        earlier = values[row - 1] if row else firsts
-        crossings = np.where(broken[row], earlier / (earlier - values[row]), inf)
-        which = int(crossings.argmin())
-        at = distance * (row + max(crossings[which], 0)) / len(shares)
-        if which >= watched.size:
-            return _Target(at, t=self._stops[which - watched.size])
-        # A slack that began at zero has nothing to aim at, unless it has risen first.
-        return _Target(at, slack=int(watched[which])) if at > 0 else _Target(distance / 8)
+    def _is_too_short(self) -> bool:
+        y, stride = self._point.y, self._stride
+        if self._resting is None and abs(stride[-1]) < self._least_move:
+            return True
+        return not self._scales.extent(stride) > SHORTEST_STEP or (y + stride == y).all()
 
-    def _fold(self, point: _Point, after: _Point) -> _Point | None:
-        """Where the tangent's t is zero, by the Illinois method."""
-        reach = self._tracker.across(point.tangent) @ (after.y - point.y)
-        (a, fa), (b, fb), found = (0.0, point.tangent[-1]), (reach, after.tangent[-1]), after
-        for _ in range(MOST_SECANTS):
-            c = b - fb * (b - a) / (fb - fa)
-            if abs(c - b) <= FOLD_ACCURACY or (trial := self._reach(point, _Target(c))) is None:
-                break
-            found = trial
-            a, fa = (b, fb) if found.tangent[-1] * fb < 0 else (a, fa / 2)
-            b, fb = c, found.tangent[-1]
-        return found
+    def _limited(self, stride: Vector) -> Vector:
+        """To the longest step, in t and in the mean of the variables that move."""
+        route, units = self._route, self._scales.units()
+        shares = (stride / units)[:-1][stride[:-1] != 0]
+        haste = min(sqrt(route.width / units[-1]), HASTE)
+        in_x = sqrt(shares @ shares / (shares.size or inf)) / max(haste, 1)
+        return stride / max(abs(stride[-1]) / route.width / route.longest, in_x / route.longest, 1)
 
+    def _is_solution(self, point: Point, step: Vector) -> bool:
+        scales = self._scales
+        sizes = np.maximum(scales.ranges, np.abs(step))
+        sizes = np.maximum(np.maximum(sizes, np.abs(point.y)), 10 * NOISE_FLOOR * scales.noise)
+        return is_solution(point.piece.family, point.site, sizes, self._route.tolerance)
 
-def _hides_folds(point: _Point, after: _Point, length: float) -> bool:
-    """Whether t may turn back twice between two points (Fritsch and Carlson, 1980)."""
-    ends, mean = point.tangent[-1] + after.tangent[-1], (after.y[-1] - point.y[-1]) / length
-    return point.tangent[-1] * after.tangent[-1] > 0 and not 0 <= ends / mean <= 3
+    def _hop(self, stride: Vector) -> Hop | None:
+        point, scales, stops = self._point, self._scales, self._route.stops
+        for find in (nodes.over_crossing, nodes.over_kink):
+            with suppress(Stall):
+                hop = find(point, stride, scales, stops)
+                if hop.beyond is not None and not self._is_solution(hop.beyond, stride):
+                    continue
+                if self._is_solution(hop.node, stride):
+                    return hop
+                if hop.beyond is not None and scales.extent(stride) < RESOLUTION**2:
+                    return hop._replace(node=point)
+        return None
+
+    def _departure(self, origin: Point, move: Step | Hop, has_turned: bool) -> Iterator[Mark]:
+        """What has happened at a corner shows only once a step has left it."""
+        end = move.end if isinstance(move, Step) else move.node
+        before, resting = self._resting, ~self._point.free
+        if before is not None and (before & ~resting).any():
+            # Where a variable and its row are both zero, its side means nothing.
+            is_zero = end.slacks <= self._scales.bands(end, end.y - origin.y).tie
+            resting = resting | (before & is_zero.reshape(2, -1).any(axis=0))
+        self._resting = resting
+        changed = (resting != before) if before is not None else resting & False
+        if changed.any() or has_turned:
+            held, freed = (
+                tuple(np.flatnonzero(changed & each).tolist()) for each in (resting, ~resting)
+            )
+            yield self._report(Mark(origin, held, freed, has_turned))
+
+    def _stepped(self, step: Step) -> Iterator[Mark]:
+        is_in_place = step.end is self._point
+        self._arrive(step.end, step.stride)
+        if step.arc is not None:
+            self._scales.expect(step.arc.first, step.arc.last, step.change)
+        self._heading *= -1 if step.is_fold else 1
+        is_apart = self._scales.extent(step.end.y - self._reported.y) >= SPACING
+        if is_apart or step.is_target or step.is_fold or self._skipped >= MOST_SKIPPED:
+            yield self._report(Mark(step.end, is_fold=step.is_fold))
+        else:
+            self._skipped += not is_in_place
+
+    def _hopped(self, hop: Hop) -> Iterator[Mark]:
+        if hop.beyond is None or hop.stride is None:
+            self._arrive(hop.node.with_slopes_of(self._point), self._stride)
+            yield self._report(Mark(hop.node))
+            return
+        heading = heading_of(hop.beyond, hop.stride, self._scales) or self._heading
+        is_fold, self._heading = heading != self._heading, heading
+        yield self._report(Mark(hop.node, is_fold=is_fold, junction=hop.junction))
+        self._arrive(hop.beyond, hop.stride)
+        self._skipped = 1
+
+    def _arrive(self, point: Point, stride: Vector) -> None:
+        self._point, self._stride = point, stride
+        self._scales.cover(point.y)
+        point.piece.family.note(point.site)
+
+    def _report(self, mark: Mark) -> Mark:
+        self._reported, self._skipped = mark.point, 0
+        return mark

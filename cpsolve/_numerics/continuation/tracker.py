@@ -76,6 +76,13 @@ class Bordered:
         except Stall:
             pass  # G is singular, and B need not be
 
+    def solve_square(self, rhs: Vector) -> Vector | None:
+        """With G alone. None if that is singular."""
+        try:
+            return None if self._along is None else self._factor.solve(rhs)
+        except Stall:
+            return None
+
     def solve(self, border: Vector, rhs: Vector | None, last: float) -> Vector:
         """With `border` as the last row, and `rhs` above `last`. None stands for zeros."""
         if self._along is not None and (pivot := border @ self._along) != 0:

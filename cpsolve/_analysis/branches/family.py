@@ -1,0 +1,163 @@
+"""The user's problems as one function of x and t."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cpsolve._base.arrays import EPS, Matrix, Vector
+from cpsolve._base.domain import is_domain_error
+from cpsolve._base.operators import is_operator
+from cpsolve._base.status import Stall, Status
+from cpsolve._core.run import open_model
+from cpsolve._model.build import Terms
+from cpsolve._model.model import Model
+from cpsolve._numerics.linalg.sizes import row_terms
+from cpsolve._numerics.sets.box import max_norm
+from cpsolve._problems.problem import Problem
+
+# These are empirical.
+T_STEP = EPS ** (1 / 3)  # of the span, for a difference in t
+ROUGH = 1e-2  # a second difference over the first, from which the step was too wide
+NARROWING, MOST_NARROWINGS = 100.0, 10
+NARROWEST = 1e-10  # of t
+AT_ROUNDING = 1e-12  # of the largest row's terms
+TRACE = 1e-10  # a variable that has never been larger may be nothing but rounding
+
+
+class Site(NamedTuple):
+    """The model at one t, with its function and its rows at one x within its bounds."""
+
+    model: Model
+    x: Vector
+    t: float
+    f: Vector
+    rows: Vector
+
+
+class Slopes(NamedTuple):
+    """The Jacobian of the rows in x, and the rates in t of the rows and of the two bounds."""
+
+    matrix: Matrix
+    rows: Vector
+    lb: Vector
+    ub: Vector
+
+    def terms(self, sizes: Vector) -> Vector:
+        """The size of each row's terms, for these sizes of x and t."""
+        x, t = sizes[:-1], sizes[-1]
+        in_x = np.abs(self.matrix @ x) if is_operator(self.matrix) else row_terms(self.matrix, x)
+        return in_x + np.abs(self.rows) * t
+
+
+@contextmanager
+def undefined_as_stall() -> Iterator[None]:
+    """The first call of each model would pass a domain error on, as that of a start."""
+    try:
+        yield
+    except Exception as error:
+        if not is_domain_error(error):
+            raise
+        raise Stall(Status.UNDEFINED, "the function is not defined beyond it") from None
+
+
+class Family:
+    """`problem_at` is asked only within the span. `x` has the multipliers, and `start` has not."""
+
+    def __init__(
+        self,
+        problem_at: Callable[[float], Problem],
+        span: tuple[float, float],
+        start: Vector,
+        x: Vector,
+        terms: Terms,
+        relative_step: float | None = None,
+    ) -> None:
+        self.low, self.high = min(span), max(span)
+        self._problem_at, self._start = lru_cache(maxsize=4)(problem_at), start
+        self._terms, self._relative_step, self._peaks = terms, relative_step, np.abs(x)
+        self.model_at = lru_cache(maxsize=4)(self._new_model)
+
+    def _new_model(self, t: float, is_precise: bool = False) -> Model:
+        terms = self._terms._replace(precise=is_precise)
+        model, x = open_model(self._problem_at(t), self._start, terms)
+        if x.size != self._peaks.size:
+            raise ValueError(
+                f"family({t:g}) has other variables or constraints than the first problem"
+            )
+        model.function.resume_peaks(np.where(self._peaks > TRACE, self._peaks, 1.0))
+        if self._relative_step is not None:
+            model.function.resume_step(self._relative_step)
+        return model
+
+    def note(self, site: Site) -> None:
+        """Let later models learn from a point of the branch."""
+        self._start, self._peaks = site.x[: self._start.size], np.fmax(self._peaks, abs(site.x))
+        if pattern := site.model.function.found_pattern():
+            self._terms = self._terms._replace(search=self._terms.search._replace(pattern=pattern))
+
+    def within_span(self, y: Vector) -> Vector:
+        """y with its t moved into the span."""
+        if self.low <= y[-1] <= self.high:
+            return y
+        return np.append(y[:-1], self.low if y[-1] < self.low else self.high)
+
+    def site(self, t: float, place: Callable[[Model], Vector], is_precise: bool = False) -> Site:
+        """At the x that `place` gives. Raises `Stall` where the function is not defined."""
+        with undefined_as_stall():
+            model = self.model_at(t, is_precise)
+            rows = model.rows(f := model.fun(x := place(model)))
+        if max_norm(rows) == np.inf:
+            raise Stall(Status.UNDEFINED, "the function is not defined beyond it")
+        return Site(model, x, t, f, rows)
+
+    def slopes(self, site: Site) -> Slopes:
+        """A row that is rough over the usual step in t gets the first narrower one that fits it."""
+        with undefined_as_stall():
+            matrix = site.model.rows_jacobian(site.x, site.f)
+        width = self.high - self.low
+        step = min(max(T_STEP * width, 64 * EPS * abs(site.t)), width / 4)
+        rates, bends = self._difference(site, matrix, step)
+        rough = ~(bends <= ROUGH * np.abs(rates))
+        if rough.any() and not is_operator(matrix):
+            rough &= ~(bends * step <= AT_ROUNDING * max_norm(row_terms(matrix, site.x)))
+        for _ in range(MOST_NARROWINGS):
+            if not rough.any() or (step := step / NARROWING) < NARROWEST * abs(site.t):
+                break
+            narrow, bends = self._difference(site, matrix, step)
+            is_smooth = bends <= ROUGH * np.abs(narrow)
+            is_better = (rough & is_smooth & (narrow != 0)) | ~np.isfinite(rates)
+            rates, rough = np.where(is_better, narrow, rates), rough & ~is_smooth
+        if not np.isfinite(rates).all():
+            raise Stall(Status.UNDEFINED, "the function is not defined beyond it")
+        return Slopes(matrix, *rates)
+
+    def _difference(self, site: Site, matrix: Matrix, step: float) -> tuple[Vector, Vector]:
+        """The slopes of the parabola through three values of t, and their change over one step."""
+        t, here = site.t, _stacked(site.rows, site.model)
+        stencils = [(-step, step), (step, 2 * step), (-step, -2 * step)]
+        for near, far in ((t + a, t + b) for a, b in stencils):
+            if self.low <= min(near, far) and max(near, far) <= self.high:
+                try:
+                    first = (self._values_at(near, site, matrix) - here) / (near - t)
+                    second = (self._values_at(far, site, matrix) - here) / (far - t)
+                except Stall:
+                    continue
+                curvature = (second - first) / (far - near)
+                return first - curvature * (near - t), np.abs(2 * curvature * step)
+        return here * np.nan, here * np.nan
+
+    def _values_at(self, t: float, site: Site, matrix: Matrix) -> Vector:
+        """Where a bound has moved past x, the linear model makes up for the distance."""
+        near = self.site(t, lambda model: model.box.clip(site.x))
+        beyond = site.x - near.x
+        return _stacked(near.rows + matrix @ beyond if beyond.any() else near.rows, near.model)
+
+
+def _stacked(rows: Vector, model: Model) -> Vector:
+    """The rows and the bounds, with zeros for infinite ones."""
+    values = np.array([rows, model.box.lb, model.box.ub])
+    values[np.isinf(values)] = 0
+    return values
