@@ -19,7 +19,7 @@ from cpsolve._numerics.linalg.factor import singular
 from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
-FLAT = 1e-5  # of its terms: whether a slack with a smaller rate falls is left to the next step
+FLAT = 10.0  # ties in a stride: whether a slack with a smaller rate falls is left to the next step
 BLOCK_PIVOTS, PIVOTS_FOR_EACH = 3, 10
 UNTRIED = 1e3  # times its typical size: the longest first move of a variable
 
@@ -30,7 +30,7 @@ def falling_slacks(point: Point, stride: Vector, scales: Scales) -> Mask:
         return np.zeros(point.slacks.size, bool)
     bands = scales.bands(point, stride)
     pace = max_norm(stride / scales.sizes(stride))
-    return (point.slacks <= bands.tie) & (point.slack_rates(stride) < -FLAT * pace * bands.size)
+    return (point.slacks <= bands.tie) & (point.slack_rates(stride) < -FLAT * pace * bands.tie)
 
 
 def along_t(point: Point, move: float) -> tuple[Point, Vector]:

@@ -98,7 +98,7 @@ class Corrector(NamedTuple):
 
     def _correction(self, point: Point, linear: Point, aim: Aim) -> tuple[Vector, Vector, float]:
         """Its part in the plane, the whole of it, and the miss of the aim after the former."""
-        across = linear.solve(self.border, -point.value, 0.0)
+        across = linear.correction(self.border, point.value)
         if aim == PLANE:
             return across, across, 0.0
         tangent = linear.tangent(self.border)

@@ -113,12 +113,12 @@ class Family:
             raise Stall(Status.UNDEFINED, "the function is not defined beyond it")
         return Site(model, x, t, f, rows)
 
-    def slopes(self, site: Site) -> Slopes:
-        """A row that is rough over the usual step in t gets the first narrower one that fits it."""
+    def slopes(self, site: Site, share: float = T_STEP) -> Slopes:
+        """A row that is rough over this share of the span gets a narrower step in t."""
         with undefined_as_stall():
             matrix = site.model.rows_jacobian(site.x, site.f)
         width = self.high - self.low
-        step = min(max(T_STEP * width, 64 * EPS * abs(site.t)), width / 4)
+        step = min(max(share * width, 64 * EPS * abs(site.t)), width / 4)
         rates, bends = self._difference(site, matrix, step)
         rough = ~(bends <= ROUGH * np.abs(rates))
         if rough.any() and not is_operator(matrix):

@@ -18,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._analysis.branches.family import Family, Site, Slopes, undefined_as_stall
-from cpsolve._base.arrays import Mask, Matrix, Vector, irregular, scaled
+from cpsolve._analysis.branches.family import T_STEP, Family, Site, Slopes, undefined_as_stall
+from cpsolve._base.arrays import EPS, Mask, Matrix, Vector, irregular, scaled
 from cpsolve._base.operators import is_operator
 from cpsolve._model.model import Model
 from cpsolve._numerics.continuation.spectrum import Spectrum, spectrum_of
@@ -31,6 +31,7 @@ from cpsolve._numerics.sets.box import max_norm
 LOWER, FREE, UPPER = -1, 0, 1
 # These are empirical, and are for a matrix whose largest entries are near 1.
 SHIFT = 1e-7
+WIDE_T_STEP = 1e-3  # of the span, since the shift magnifies the rounding of a rate
 SUSPECT, SINGULAR = 1e6, 1e10  # the growth of a vector in one solve
 BALANCING_PASSES = 4
 BLURRED = 1e-4  # empirical: the relative error of plain differences, from which they will not do
@@ -75,13 +76,13 @@ class Point:
     def on(self, piece: Piece) -> "Point":
         """The same place on another piece, whose newly held variables are all but on their bounds."""
         point = piece.at(np.append(self.site.x, self.site.t))
-        if piece.is_precise == self.piece.is_precise:
+        if (piece.is_precise, piece.is_shifted) == (self.piece.is_precise, self.piece.is_shifted):
             point.slopes = self.slopes
         return point
 
     @cached_property
     def slopes(self) -> Slopes:
-        return self.piece.family.slopes(self.site)
+        return self.piece.family.slopes(self.site, WIDE_T_STEP if self.piece.is_shifted else T_STEP)
 
     @cached_property
     def rows(self) -> Vector:
@@ -102,12 +103,28 @@ class Point:
         """Their derivatives, factored."""
         (matrix, rows, lb, ub), held = self.slopes, ~self.free
         rate = np.where(held, -np.where(self.piece.sides == LOWER, lb, ub), rows)
-        shift = 1.0 * held
-        if self.piece.is_shifted:
-            shift = np.where(held, 1.0, SHIFT / np.multiply(*_balancing(matrix)))
+        shift = np.where(held, 1.0, self._shift)
         if shift.any():
             matrix = scaled(matrix, 1.0 * self.free, shift=shift)
         return Bordered(matrix, rate, self.piece.factorize)
+
+    @cached_property
+    def _shift(self) -> Vector | float:
+        if not self.piece.is_shifted:
+            return 0.0
+        return SHIFT * self.free / np.multiply(*_balancing(self.slopes.matrix))
+
+    def spilled_noise(self) -> Vector:
+        """The shift spreads the rounding of the largest variable over all the others."""
+        right = _balancing(self.slopes.matrix)[1]
+        return EPS * max_norm(self.site.x / right) * right
+
+    def correction(self, border: Vector, value: Vector) -> Vector:
+        """Newton's, in the plane of this border. It leaves out what only the shift would carry."""
+        found = self.solve(border, -value, 0.0)
+        if self.piece.is_shifted:
+            found -= self.solve(border, self._shift * found[:-1], 0.0)
+        return found
 
     def solve(self, border: Vector, rhs: Vector | None, last: float) -> Vector:
         """As `Bordered.solve`, with no rounding in the held variables. It may raise `Stall`."""
@@ -125,7 +142,10 @@ class Point:
 
     def tangent(self, border: Vector) -> Vector:
         """The one whose product with `border` is 1. Raises `Stall` if there is none."""
-        return self.solve(border, None, 1.0)
+        tangent = self.solve(border, None, 1.0)
+        if self.piece.is_shifted:
+            tangent += self.correction(border, -self._shift * tangent[:-1])
+        return tangent
 
     def is_singular(self) -> bool:
         """Whether the matrix in x is. Plain differences cannot tell that from a fine grid."""

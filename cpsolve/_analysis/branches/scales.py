@@ -118,6 +118,9 @@ class Scales:
         The former shows in second differences over moves that are too short to bend.
         An earlier measure is halved, since noise that a singular point has magnified does not last.
         """
+        if point.piece.is_shifted:
+            self.noise = np.maximum(self.noise, np.append(point.spilled_noise(), 0))
+            self._update()
         self._probes, y = self._probes % 7 + 1, point.y + step / 100
         uneven = irregular(y.size + self._probes)[self._probes :]
         move = (y + NOISE_PROBE * (uneven + np.sign(uneven)) * np.abs(y)) - y
