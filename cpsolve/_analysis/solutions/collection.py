@@ -1,150 +1,138 @@
 """The solutions that have been found: verified, distinct, and isolated or not."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.spatial.distance import cdist
 
-from cpsolve._base.arrays import Vector, irregular
-from cpsolve._base.budget import Budget
-from cpsolve._base.domain import is_domain_error
+from cpsolve._analysis.solutions.regular import Room, room_around
+from cpsolve._analysis.solutions.rows import Rows
+from cpsolve._analysis.solutions.singular import are_one, floor_across, goes_on, settled
+from cpsolve._analysis.solutions.solves import Solves, point_of
+from cpsolve._analysis.solutions.starts import Known
+from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Halt, Status
-from cpsolve._core.fit import Mismatch
-from cpsolve._core.method import Fallback, Method
 from cpsolve._core.result import Result
-from cpsolve._core.run import open_model
-from cpsolve._core.solve import solve
-from cpsolve._model.build import Terms
-from cpsolve._numerics.sets.box import Box, max_norm
-from cpsolve._problems.problem import Problem
-from cpsolve.formulations import FischerBurmeister
-from cpsolve.globalizers import Nonmonotone
+from cpsolve._numerics.sets.box import max_norm
 
-SAME, CLOSE = 1e-6, 1e-2  # distances, in each variable's units
-PUSHES = 6
-SEARCH = Nonmonotone(sufficient_decrease=1e-4, smallest_step=1e-3, memory=5)
-
-
-def recipe(direction: Any, **more: Any) -> Method:
-    inside = FischerBurmeister(stay_inside=True)
-    return Method(direction, SEARCH, formulation=inside, **{"scale": "auto", "maxiter": 50, **more})
-
-
-# Its steps are the shortest, so it ends at the solution that is nearest.
-NEAREST = recipe("damped-least-squares", name="damped-least-squares", patience=8, maxiter=100)
+# These are empirical.
+ROUNDING = 1e-13  # of a solution's largest entry: a smaller one tells nothing of its unit
+NEIGHBOURS = 2  # with which a singular solution is compared
+STAYED = 1e-9  # of the units: a point that the verdict's solve moves further is examined anew
+MOST_IN_VAIN = 20  # singular points in a row that are examined, and are nothing new
 
 
 class Collection:
-    """Raises `Halt` when it is full, or the time is up."""
+    """Points have the multipliers too. Raises `Halt` when it is full, or the time is up."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        box: Box,
-        x0: Vector,
-        budget: Budget,
-        most: int,
-        tol: float | None,
-        options: Mapping[str, Any],
-    ) -> None:
-        self.problem, self.box, self.results = problem, box, list[Result]()
-        self._budget, self._most, self._tol, self._options = budget, most, tol, options
-        self._sizes = np.abs(x0)
+    def __init__(self, rows: Rows, solves: Solves, x0: Vector, most: int) -> None:
+        self.results: list[Result] = []
+        self._rows, self._solves, self._most = rows, solves, most
+        self._points, self._radii, self._gaps = np.empty((3, 0, x0.size))
+        self._is_own = np.arange(x0.size) < solves.size
+        self._sizes, self._in_vain = np.abs(x0), 0
+        self.units = self.reach = self._first_units = self._units_for(self._sizes)
 
-    @property
-    def units(self) -> Vector:
+    def _units_for(self, sizes: Vector) -> Vector:
         """Each variable's size among the solutions and the start, or else that of its range."""
-        width = self.box.ub - self.box.lb
-        sizes = np.minimum(self._sizes, width)
-        noise = sizes <= 1e-9 * np.where(width < np.inf, width, 0)
-        other = np.where((width > 0) & (width < np.inf), width, max_norm(sizes) or 1)
-        return np.where(noise, other, sizes)
+        width = self._rows.box.ub - self._rows.box.lb
+        sizes, is_ranged = np.minimum(sizes, width), (width > 0) & (width < 1e15)
+        noise = sizes <= 1e-9 * np.where(is_ranged & (sizes < 1e-9), width, 0)
+        return np.where(noise, np.where(is_ranged, width, max_norm(sizes) or 1), sizes)
 
     @property
-    def isolated(self) -> Vector:
-        return np.array([r.x for r in self.results if r.isolated]).reshape(-1, self.box.size)
+    def known(self) -> Known:
+        """The isolated solutions."""
+        is_isolated = np.array([result.isolated for result in self.results], bool)
+        return Known(self._points[is_isolated], self._gaps[is_isolated])
 
-    def solve(self, start: Any, method: str | Method | Fallback = NEAREST) -> Result:
-        self._budget.check_time()
-        options = {**self._options, "time_limit": max(self._budget.seconds_left(), 0)}
-        result = solve(self.problem, start, method, self._tol, options=options)
-        if result.status is Status.TIME_LIMIT:
-            raise Halt(Status.TIME_LIMIT)
-        return result
+    def are_known(self, points: Vector) -> Mask:
+        """Whether each is in the room of a regular solution."""
+        if not self._points.size or not points.size:
+            return np.zeros(len(points), bool)
+        own = self._solves.size
+        scaled = (each[:, :own] / self.units[:own] for each in (points, self._points))
+        nearest = cdist(*scaled, "sqeuclidean").argmin(axis=1)
+        return (np.abs(points - self._points[nearest]) <= self._radii[nearest])[:, :own].all(axis=1)
 
-    def attempt(self, start: Any, *methods: str | Method) -> Result | None:
-        """A solve by the first method that fits. None if the start is outside the domain."""
-        for method in methods:
-            try:
-                return self.solve(start, method)
-            except Mismatch:
-                continue
-            except (ArithmeticError, ValueError, TypeError) as error:
-                if not is_domain_error(error):
-                    raise
-                break
-        return None
+    def offer(self, result: Result | None) -> bool:
+        """Keep a solution if it is new. Of all those that are not isolated, one is enough."""
+        return bool(result and result.success) and self.propose(point_of(result), result)
 
-    def distance(self, x: Vector, y: Vector) -> float:
-        return max_norm((x - y) / np.maximum(self.units, np.maximum(np.abs(x), np.abs(y))))
+    def propose(self, x: Vector, result: Result | None = None) -> bool:
+        """The same for a point that only seems to be a solution, unless its result is given."""
+        if self.are_known(x[None])[0]:
+            return False
+        room = room_around(self._rows, x, self.reach) if self._rows.is_small else None
+        if room is not None:
+            return not self._is_repeated(x, room) and self._confirm(x, room, result)
+        if self._rows.is_small and not all(known.isolated for known in self.results):
+            return False  # beside a continuum, a failed walk is more likely than a multiple root
+        if (self._in_vain >= MOST_IN_VAIN and result is None) or self._is_repeated(x, None):
+            return False
+        self._in_vain += 1
+        if not self._rows.is_small or self._rows.is_constrained:
+            return self._confirm(x, None, result)
+        if (y := settled(self._rows, x, self._own_units(x))) is None or y is x:
+            return y is x and self._confirm(x, None, result)
+        room = room_around(self._rows, y, self.reach)
+        is_new = not (self.are_known(y[None])[0] or self._is_repeated(y, room))
+        return is_new and self._confirm(y, room, None)
 
-    def append(self, result: Result, isolated: bool) -> None:
-        result["isolated"] = isolated
+    def _own_units(self, x: Vector) -> Vector:
+        return np.maximum(self._first_units, np.abs(x))
+
+    def _confirm(self, x: Vector, room: Room | None, result: Result | None) -> bool:
+        """By the verdict, and by a walk if x is singular."""
+        if result is None:
+            if (result := self._solves.confirm(x)) is None or not result.success:
+                return False
+            moves = np.abs(point_of(result) - x)
+            if (moves > (room.radii / 10 if room else STAYED * self._own_units(x))).any():
+                return self.offer(result)
+        is_isolated = room is not None or not self._goes_on(point_of(result))
+        if is_new := is_isolated or all(known.isolated for known in self.results):
+            self._in_vain = 0
+            self.append(result, is_isolated, room)
+        return is_new
+
+    def _is_repeated(self, x: Vector, room: Room | None) -> bool:
+        if room is not None and (abs(self._points - x) <= room.radii)[:, self._is_own].all(1).any():
+            return True
+        near = self._neighbours(x, singular_only=room is not None)
+        return any(are_one(self._rows, x, self._points[i], self.reach) for i in near)
+
+    def _neighbours(self, x: Vector, singular_only: bool) -> Vector:
+        """The indices of the nearest solutions."""
+        among = np.flatnonzero(~self._radii.any(axis=1) | (not singular_only))
+        distances = np.abs((self._points[among] - x) / self.reach)[:, self._is_own]
+        return among[distances.max(axis=1, initial=0).argsort()[:NEIGHBOURS]]
+
+    def _goes_on(self, x: Vector) -> bool:
+        rows, units = self._rows, self._own_units(x)
+
+        def correct(y: Vector, step: Vector) -> Vector | None:
+            if rows.is_constrained or not rows.is_small:
+                return self._solves.nearest(y)
+            return floor_across(rows, y, step, units)
+
+        return goes_on(rows, x, correct, units, self._solves.size)
+
+    def append(self, result: Result, isolated: bool, room: Room | None = None) -> None:
+        x, result["isolated"] = point_of(result), isolated
+        radii, gap = room or (0 * x, 0 * x)
         self.results.append(result)
-        self._sizes = np.maximum(self._sizes, np.abs(result.x))
+        self._points = np.vstack([self._points, x])
+        self._radii, self._gaps = np.vstack([self._radii, radii]), np.vstack([self._gaps, gap])
+        sizes = np.where(np.abs(x) > ROUNDING * max_norm(x), np.abs(x), 0)
+        if (sizes > self._sizes).any():
+            self._sizes = np.maximum(self._sizes, sizes)
+            self.units = self._units_for(self._sizes)
+            self.reach = np.maximum(self.units, self._first_units)
         if len(self.results) >= self._most:
             raise Halt(Status.ITERATION_LIMIT)
 
-    def offer(self, result: Result | None) -> bool:
-        """Keep a new solution. Of all those that are not isolated, one is enough."""
-        if not (result and result.success) or any(
-            self._same(result, known) for known in self.results
-        ):
-            return False
-        isolated = not any(self._goes_on(result, turn) for turn in range(PUSHES))
-        if new := isolated or all(known.isolated for known in self.results):
-            self.append(result, isolated)
-        return new
-
-    def _errors(self, result: Result, x: Vector) -> Vector:
-        model, point = open_model(self.problem, result, Terms(Budget()))
-        model.fun(point)  # after one good call, a domain error gives NaN
-        point = model.box.clip(np.r_[x, point[x.size :]])
-        return np.abs(model.errors(point, model.fun(point)))
-
-    def _same(self, one: Result, other: Result) -> bool:
-        """A multiple root is found to few digits. Then no row rises between the two."""
-        distance = self.distance(one.x, other.x)
-        if not SAME < distance < CLOSE:
-            return distance <= SAME
-        ends = self._errors(one, one.x) + self._errors(other, other.x)
-        around = sum(
-            self._errors(one, one.x + side * 5 * CLOSE * self._push(one.x, 0)) for side in (1, -1)
-        )
-        return bool(
-            (
-                self._errors(one, (one.x + other.x) / 2)
-                <= 10 * ends + 1e-10 * np.nan_to_num(around)
-            ).all()
-        )
-
-    def _push(self, x: Vector, turn: int) -> Vector:
-        """Uneven directions on the scale of x. Each odd one is the opposite of the one before."""
-        uneven = irregular((2 + turn // 2) * x.size)[-x.size :]
-        return (-1) ** turn * np.maximum(self.units, np.abs(x)) * (uneven + np.sign(uneven)) / 2
-
-    def _goes_on(self, result: Result, turn: int) -> bool:
-        """Whether starts nearby lead to other solutions, at distances that shrink as theirs do."""
-        x, before = result.x, 0.0
-        for share in CLOSE / 10 ** np.arange(4):
-            start = OptimizeResult(result, x=x + share * self._push(x, turn))
-            other = self.attempt(start, NEAREST, "auto")  # only the latter takes an operator
-            if other is None or not other.success:
-                return False
-            distance = self.distance(other.x, x)
-            if 5 * distance < before < 20 * distance:
-                return True
-            if (before := distance) < 0.01 * CLOSE / x.size**0.5:
-                return False
-        return False
+    def remove(self, results: list[Result]) -> None:
+        gone = {id(result) for result in results}
+        stays = np.array([id(result) not in gone for result in self.results], bool)
+        self.results = [result for result in self.results if id(result) not in gone]
+        self._points, self._radii = self._points[stays], self._radii[stays]
+        self._gaps = self._gaps[stays]
