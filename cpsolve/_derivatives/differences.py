@@ -242,7 +242,7 @@ class Differences:
             return forward_differences(evaluate, x, f, lengths, self._box)
         if self._scheme == "cs":
             return by_groups(partial(_imaginary, evaluate, x), lengths, f.size, self._colouring)
-        scheme, reach = (_three_point, 2) if self._scheme == "3-point" else (_two_point, 1)
+        scheme, reach = (three_point, 2) if self._scheme == "3-point" else (_two_point, 1)
         change = partial(scheme, partial(change_along, evaluate, self._box, x, f), self._box, x)
         return by_groups(
             change, signed_steps(x, lengths, self._box, reach), f.size, self._colouring
@@ -255,7 +255,7 @@ def _two_point(change: Evaluate, box: Box, x: Vector, move: Vector) -> Vector:
     return ahead
 
 
-def _three_point(change: Evaluate, box: Box, x: Vector, move: Vector) -> Vector:
+def three_point(change: Evaluate, box: Box, x: Vector, move: Vector) -> Vector:
     if box.contains(x - move):
         found = (change(move) - change(-move)) / 2
     else:

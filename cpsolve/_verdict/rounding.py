@@ -29,6 +29,7 @@ NARROW = 1e3 * EPS  # of a variable's size: the first length over which noise is
 LENGTHENING = 30  # from one such length to the next
 OWN_SCALE = 1e-2  # of a row's value: a change this large is no small part of it
 AS_SMALL = 100  # times a row's value: rounding errors differ that much from point to point
+MANY = 1000  # variables
 FALL = 1e-6  # of the rows at the start
 MAGNIFICATION = 1024  # of a correction, so that its effect stands out from the noise
 
@@ -79,12 +80,14 @@ class Site(NamedTuple):
 
     def beyond_spacings(self, asked: Mask) -> Mask:
         """The `asked` rows that a few spacings of the floats do not change by about their value."""
-        sides = self._sides(ROUNDING / 4 * np.abs(self.x).clip(min=SMALLEST_NORMAL))
-        values = []
-        for length in (1, 0.13, 0.71, 0.37, 0.89):  # uneven, so as not to fall in step with them
-            if asked.any() and self.x.any():
-                values.append([self.rows_at(self.x + length * step) for step in sides])
-                asked = asked & ~(np.abs(self.h) <= 3 * np.fmin(*np.ptp(values, axis=0)))
+        spacings = ROUNDING / 4 * np.abs(self.x).clip(min=SMALLEST_NORMAL)
+        # Among very many rows, the terms of a few cancel in any one pattern of signs.
+        for signs in (1, (-1) ** np.arange(self.x.size))[: 1 + (self.x.size > MANY)]:
+            sides, values = self._sides(signs * spacings), []
+            for length in (1, 0.13, 0.71, 0.37, 0.89):  # uneven, so as not to fall in step
+                if asked.any() and self.x.any():
+                    values.append([self.rows_at(self.x + length * step) for step in sides])
+                    asked = asked & ~(np.abs(self.h) <= 3 * np.fmin(*np.ptp(values, axis=0)))
         return asked
 
     def are_within_noise(self, doubt: Mask, widest: Vector) -> bool:

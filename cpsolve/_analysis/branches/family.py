@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import EPS, Matrix, Vector
+from cpsolve._base.arrays import DENSE_LIMIT, EPS, Matrix, Vector
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall, Status
 from cpsolve._core.run import open_model
+from cpsolve._derivatives.fitted import Central
 from cpsolve._model.build import Terms
 from cpsolve._model.model import Model
-from cpsolve._numerics.linalg.sizes import row_terms
+from cpsolve._numerics.linalg.sizes import is_finite, row_terms
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._problems.problem import Problem
 
@@ -113,10 +114,21 @@ class Family:
             raise Stall(Status.UNDEFINED, "the function is not defined beyond it")
         return Site(model, x, t, f, rows)
 
-    def slopes(self, site: Site, share: float = T_STEP) -> Slopes:
+    def fitted_steps(self, site: Site) -> Vector | None:
+        """The best steps in x for central differences. None unless the rows are differenced whole."""
+        model = site.model
+        if model.has_multipliers or model.composite or not model.function.by_differences:
+            return None
+        if (central := _central(site)).colouring is None and site.x.size**2 > DENSE_LIMIT:
+            return None
+        return central.fitted_lengths(np.where(self._peaks > TRACE, self._peaks, 1.0))
+
+    def slopes(self, site: Site, share: float = T_STEP, steps: Vector | None = None) -> Slopes:
         """A row that is rough over this share of the span gets a narrower step in t."""
         with undefined_as_stall():
-            matrix = site.model.rows_jacobian(site.x, site.f)
+            matrix = None if steps is None else _central(site).jacobian(steps)
+            if matrix is None or not is_finite(matrix):
+                matrix = site.model.rows_jacobian(site.x, site.f)
         width = self.high - self.low
         step = min(max(share * width, 64 * EPS * abs(site.t)), width / 4)
         rates, bends = self._difference(site, matrix, step)
@@ -154,6 +166,12 @@ class Family:
         near = self.site(t, lambda model: model.box.clip(site.x))
         beyond = site.x - near.x
         return _stacked(near.rows + matrix @ beyond if beyond.any() else near.rows, near.model)
+
+
+def _central(site: Site) -> Central:
+    model, function = site.model, site.model.function
+    colouring = function.colouring or function.found_pattern()
+    return Central(lambda x: model.rows(model.fun(x)), model.box, colouring, site.x, site.rows)
 
 
 def _stacked(rows: Vector, model: Model) -> Vector:

@@ -76,7 +76,7 @@ def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -
         raise _refused()
     slacks, rates = point.slacks, point.slack_rates(stride)
     bands = scales.bands(point, stride)
-    is_open = (slacks > bands.tie) | (rates < -bands.tie)
+    is_open = np.isfinite(slacks) & ((slacks > bands.tie) | (rates < -bands.tie))
     if (falling := is_open & (rates < 0) & (slacks + rates <= COINCIDENT * slacks)).any():
         return _at_corner(corrector, point, stride, falling)
     stop = float(stops[np.abs(stops - point.y[-1] - stride[-1]).argmin()])

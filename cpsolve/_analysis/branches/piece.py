@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._analysis.branches.family import T_STEP, Family, Site, Slopes, undefined_as_stall
-from cpsolve._base.arrays import EPS, Mask, Matrix, Vector, irregular, scaled
+from cpsolve._base.arrays import Mask, Matrix, Vector, irregular, scaled
 from cpsolve._base.operators import is_operator
 from cpsolve._model.model import Model
 from cpsolve._numerics.continuation.spectrum import Spectrum, spectrum_of
@@ -38,13 +38,17 @@ BLURRED = 1e-4  # empirical: the relative error of plain differences, from which
 
 
 class Piece(NamedTuple):
-    """`sides` says where each variable is held. Differences that are precise take more calls."""
+    """`sides` says where each variable is held. Precise differences take more calls.
+
+    Those with fitted `steps` take the fewest.
+    """
 
     family: Family
     factorize: Factorize
     sides: Vector
     is_precise: bool = False
     is_shifted: bool = False
+    steps: Vector | None = None
 
     def at(self, y: Vector) -> "Point":
         """Raises `Stall` where the function is not defined. It is called only within the bounds."""
@@ -57,7 +61,8 @@ class Piece(NamedTuple):
                 np.where(sides == FREE, x, np.where(sides == LOWER, lb, ub)) if sides.any() else x
             )
 
-        return Point(self, y, self.family.site(float(y[-1]), place, self.is_precise))
+        needs_ladder = self.is_precise and self.steps is None
+        return Point(self, y, self.family.site(float(y[-1]), place, needs_ladder))
 
 
 class Point:
@@ -68,6 +73,7 @@ class Point:
 
     def __init__(self, piece: Piece, y: Vector, site: Site) -> None:
         self.piece, self.y, self.site, self.free = piece, y, site, piece.sides == FREE
+        self._is_sharp = piece.is_precise and piece.steps is None
 
     def with_slopes_of(self, other: "Point") -> "Point":
         self.slopes, self.bordered = other.slopes, other.bordered
@@ -77,12 +83,13 @@ class Point:
         """The same place on another piece, whose newly held variables are all but on their bounds."""
         point = piece.at(np.append(self.site.x, self.site.t))
         if (piece.is_precise, piece.is_shifted) == (self.piece.is_precise, self.piece.is_shifted):
-            point.slopes = self.slopes
+            point.slopes, point._is_sharp = self.slopes, self._is_sharp
         return point
 
     @cached_property
     def slopes(self) -> Slopes:
-        return self.piece.family.slopes(self.site, WIDE_T_STEP if self.piece.is_shifted else T_STEP)
+        share = WIDE_T_STEP if self.piece.is_shifted else T_STEP
+        return self.piece.family.slopes(self.site, share, self.piece.steps)
 
     @cached_property
     def rows(self) -> Vector:
@@ -114,10 +121,10 @@ class Point:
             return 0.0
         return SHIFT * self.free / np.multiply(*_balancing(self.slopes.matrix))
 
-    def spilled_noise(self) -> Vector:
-        """The shift spreads the rounding of the largest variable over all the others."""
+    def pooled_sizes(self) -> Vector:
+        """Each variable's, if it were as large as the largest in balanced units."""
         right = _balancing(self.slopes.matrix)[1]
-        return EPS * max_norm(self.site.x / right) * right
+        return max_norm(self.site.x / right) * right
 
     def correction(self, border: Vector, value: Vector) -> Vector:
         """Newton's, in the plane of this border. It leaves out what only the shift would carry."""
@@ -160,9 +167,14 @@ class Point:
 
     def sharpened(self) -> "Point":
         """The same point with the best slopes that can be had."""
-        if self.piece.is_precise or self.site.model.function.exact:
-            return self
-        return self.on(self.piece._replace(is_precise=True))
+        return self if self.site.model.function.exact or self._is_sharp else self._sharp
+
+    @cached_property
+    def _sharp(self) -> "Point":
+        piece = self.piece._replace(is_precise=True, steps=self.piece.family.fitted_steps(self.site))
+        sharp = piece.at(np.append(self.site.x, self.site.t))
+        sharp._is_sharp = True
+        return sharp
 
     def sharpened_if_blurred(self, border: Vector, sizes: Vector) -> "Point":
         """The same, if that changes the tangent, as it does far from the origin."""

@@ -25,6 +25,7 @@ FEWEST_SPACINGS = 1e5  # of the floats, in a range
 SIGNAL = 1e3  # times its noise: an unknown that has moved so far is more than noise
 NOISE_PROBE = 1e-12  # of each unknown
 PROMISE, MOST_STEPS_AHEAD = 3.0, 1e4
+POOLED = 1e-2  # of the largest variable: the least size of any other, under a shift
 TIE = 1e-9  # of its terms: a smaller slack is zero
 
 
@@ -43,6 +44,7 @@ class Scales:
         self._low, self._high, self._width = y.copy(), y.copy(), width
         self.noise, self._row_noise = np.zeros(y.size), np.zeros(y.size - 1)
         self._horizon, self._probes = width, 0  # the stretch of t that a promise covers
+        self._least = np.zeros(y.size)
         self._promise = np.append(0 * y[:-1], width)
         self._update()
 
@@ -54,7 +56,14 @@ class Scales:
         margin = min(best, NOISE_FLOOR) if best > SIGNAL else NOISE_FLOOR
         self.peaks = np.maximum(np.abs(self._low), np.abs(self._high))
         self.floor = np.maximum(margin * noise, FEWEST_SPACINGS * EPS * self.peaks)
+        self.floor = np.maximum(self.floor, self._least)
         self.ranges = np.where(ranges > 0, np.maximum(ranges, self.floor), 0)
+
+    def pool(self, point: Point) -> None:
+        """A shift spreads the errors of the largest variable over all the others."""
+        sizes = np.append(point.pooled_sizes(), 0)
+        self.noise, self._least = np.maximum(self.noise, EPS * sizes), POOLED * sizes
+        self._update()
 
     def cover(self, y: Vector) -> None:
         """Take in a point of the branch."""
@@ -101,7 +110,8 @@ class Scales:
 
     def bands(self, point: Point, step: Vector) -> Bands:
         """Those of the slacks at one end of this step."""
-        sizes, magnitudes = np.maximum(self.ranges, np.abs(step)), np.abs(point.y)
+        sizes = np.maximum(np.maximum(self.ranges, np.abs(step)), self._least)
+        magnitudes = np.abs(point.y)
         size, noise = sizes[:-1], 10 * (self.noise + EPS * magnitudes)[:-1]
         if not point.free.all():
             terms = point.slopes.terms
@@ -119,8 +129,7 @@ class Scales:
         An earlier measure is halved, since noise that a singular point has magnified does not last.
         """
         if point.piece.is_shifted:
-            self.noise = np.maximum(self.noise, np.append(point.spilled_noise(), 0))
-            self._update()
+            self.pool(point)
         self._probes, y = self._probes % 7 + 1, point.y + step / 100
         uneven = irregular(y.size + self._probes)[self._probes :]
         move = (y + NOISE_PROBE * (uneven + np.sign(uneven)) * np.abs(y)) - y

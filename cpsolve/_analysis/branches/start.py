@@ -121,8 +121,9 @@ def marks_from_crossing(piece: Piece, junction: Junction, route: Route) -> Itera
         if not other[-1] and (piece.sides[other[:-1] != 0] != FREE).all()
         else piece.sides
     )
-    for side in new, -new:
-        if (point := _across(piece, y, side, units, route)) is not None:
+    tries = [(_across(piece, y, side, units, route), side) for side in (new, -new)]
+    for point, side in sorted(tries, key=lambda each: not _advances(each[0], y, route)):
+        if point is not None:
             scales = Scales(y, route.width)
             scales.cover(point.y)
             stride = point.tangent(side / units)
@@ -132,6 +133,10 @@ def marks_from_crossing(piece: Piece, junction: Junction, route: Route) -> Itera
     way = "smaller" if route.heading > 0 else "larger"
     detail = f"no other curve leaves the crossing for the span. It may lie towards {way} t"
     raise Stall(Status.NO_PROGRESS, detail)
+
+
+def _advances(point: Point | None, y: Vector, route: Route) -> bool:
+    return point is not None and (point.y[-1] - y[-1]) * route.heading > 0
 
 
 def _across(piece: Piece, y: Vector, side: Vector, units: Vector, route: Route) -> Point | None:

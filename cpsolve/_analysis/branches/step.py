@@ -60,7 +60,8 @@ class Setback(Exception):
     def __init__(
         self, tried: float, advised: float, cause: Stall | None = None, falling: Mask | None = None
     ) -> None:
-        self.tried, self.advised, self.cause, self.falling = tried, advised, cause, falling
+        self.tried, self.cause, self.falling = tried, cause, falling
+        self.advised = min(advised, 0.99 * tried / STRETCH)  # or it would stretch as far again
 
 
 class _Target(NamedTuple):

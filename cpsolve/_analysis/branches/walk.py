@@ -92,6 +92,8 @@ class Walk:
         headings = (heading,) if self._resting is None else (heading, -heading)
         self._point, self._stride = leave_corner(point, falling, self._stride, scales, headings)
         self._heading = heading_of(self._point, self._stride, scales) or self._heading
+        if self._point.piece.is_shifted and not point.piece.is_shifted:
+            scales.pool(self._point)
         scales.expect_anew(self._stride)
 
     def _advance(self) -> Step | Hop:
@@ -127,6 +129,7 @@ class Walk:
                 if (shifted := onto_shifted(self._point)) is None:
                     break
                 self._point, self._stride = shifted, planned
+                scales.pool(shifted)
         raise cause or Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
 
     def _shorten(self, setback: Setback, setbacks: int) -> None:

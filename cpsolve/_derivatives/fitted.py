@@ -1,0 +1,58 @@
+"""Central differences whose steps have been fitted to the function at one point.
+
+Each variable gets the step at which two neighbours on a ladder of steps agree best. Wider ones
+differ by truncation, and narrower ones by rounding. The steps then serve near that point too.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from cpsolve._base.arrays import EPS, Matrix, Vector
+from cpsolve._derivatives.colouring import Colouring
+from cpsolve._derivatives.differences import by_groups, change_along, signed_steps, three_point
+from cpsolve._numerics.linalg.sizes import largest_entries
+from cpsolve._numerics.sets.box import Box
+
+# These are empirical.
+SHARES = 1e3, 10.0, 0.3, 1e-2, 3e-4, 1e-5, 3e-7, 1e-8, 3e-10, 1e-11  # of a variable's size
+USUAL, GOOD_ENOUGH = 5, 1e-7  # the index of the share that is kept if it agrees so well
+FEWEST_SPACINGS = 1e3  # of the floats, in a step
+
+
+class Central(NamedTuple):
+    """The differences of a function at x, where its value is f."""
+
+    evaluate: Callable[[Vector], Vector]
+    box: Box
+    colouring: Colouring | None
+    x: Vector
+    f: Vector
+
+    def jacobian(self, lengths: Vector) -> Matrix:
+        evaluate, box, colouring, x, f = self
+        steps = signed_steps(x, np.maximum(lengths, FEWEST_SPACINGS * EPS * np.abs(x)), box, 2)
+        change = partial(three_point, partial(change_along, evaluate, box, x, f), box, x)
+        return by_groups(change, steps, f.size, colouring)
+
+    def fitted_lengths(self, sizes: Vector) -> Vector:
+        """The best step for each variable, given their sizes."""
+        usual = self.jacobian(SHARES[USUAL] * sizes)
+        largest = largest_entries(usual, right=sizes)[0]
+        weights = 1 / np.where(largest > 0, largest, np.inf)
+
+        def disagreement(wide: Matrix, narrow: Matrix) -> Vector:
+            gap, size = (largest_entries(each, weights)[1] for each in (wide - narrow, narrow))
+            is_defined = np.isfinite(np.ones(self.f.size) @ (wide - narrow))
+            return np.where(is_defined & (size > 0), gap / size, np.inf)
+
+        is_settled = disagreement(self.jacobian(SHARES[USUAL - 1] * sizes), usual) <= GOOD_ENOUGH
+        if is_settled.all():
+            return SHARES[USUAL] * sizes
+        ladder = (self.jacobian(share * sizes) for share in SHARES)
+        gaps = np.array([disagreement(*pair) for pair in pairwise(ladder)])
+        is_settled |= np.isinf(gaps).all(axis=0)
+        return sizes * np.take(SHARES, np.where(is_settled, USUAL, gaps.argmin(axis=0) + 1))
