@@ -20,6 +20,7 @@ from cpsolve._numerics.sets.box import Box
 # These are empirical.
 SHARES = 1e3, 10.0, 0.3, 1e-2, 3e-4, 1e-5, 3e-7, 1e-8, 3e-10, 1e-11  # of a variable's size
 USUAL, GOOD_ENOUGH = 5, 1e-7  # the index of the share that is kept if it agrees so well
+GAIN = 0.1  # it is also kept unless another agrees better by this factor
 FEWEST_SPACINGS = 1e3  # of the floats, in a step
 
 
@@ -54,5 +55,5 @@ class Central(NamedTuple):
             return SHARES[USUAL] * sizes
         ladder = (self.jacobian(share * sizes) for share in SHARES)
         gaps = np.array([disagreement(*pair) for pair in pairwise(ladder)])
-        is_settled |= np.isinf(gaps).all(axis=0)
+        is_settled |= ~(gaps.min(axis=0) < GAIN * np.minimum(gaps[USUAL - 1], 1))
         return sizes * np.take(SHARES, np.where(is_settled, USUAL, gaps.argmin(axis=0) + 1))

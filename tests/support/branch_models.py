@@ -52,5 +52,5 @@ def tied_market(rng, plants, towns):
     slopes = sp.diags_array(rng.uniform(0.5, 2, towns))
     blocks = [[None, supplies.T, -deliveries.T], [-supplies, None, None], [deliveries, None, slopes]]
     matrix = sp.block_array(blocks, format="csr")
-    rest = np.r_[rng.integers(2, 9, plants), -rng.uniform(8, 20, towns)]
+    rest = np.r_[rng.integers(2, 9, plants), -rng.uniform(3, 9, towns)]
     return lambda t: LCP(matrix, np.r_[(costs + t * is_taxed[:, None]).ravel(), rest])

@@ -30,7 +30,8 @@ def falling_slacks(point: Point, stride: Vector, scales: Scales) -> Mask:
         return np.zeros(point.slacks.size, bool)
     bands = scales.bands(point, stride)
     pace = max_norm(stride / scales.sizes(stride))
-    return (point.slacks <= bands.tie) & (point.slack_rates(stride) < -FLAT * pace * bands.tie)
+    least = FLAT * pace * bands.tie + bands.blur
+    return (point.slacks <= bands.tie) & (point.slack_rates(stride) < -least)
 
 
 def along_t(point: Point, move: float) -> tuple[Point, Vector]:
@@ -103,6 +104,8 @@ def _pivoted(
             if stall.status is Status.UNDEFINED:
                 raise
             return None
+        if point.piece.is_shifted:
+            scales.pool(point)
         stride = shortened(point, stride, scales)
         if not (falling := falling_slacks(point, stride, scales)).any():
             return None if sides.tobytes() == arrival else (point, stride)

@@ -65,7 +65,7 @@ def _refused() -> Stall:
 def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -> Hop:
     """Raises `Stall` unless the matrix turns singular just ahead, and the branch goes straight on."""
     piece, point = point.piece, point.sharpened()
-    border = border_of(stride / 2, scales.units())
+    border = scales.border(stride / 2)
     stride, corrector = point.tangent(border), Corrector(point.piece, scales, point.y, border)
     ahead = point.piece.at(point.y + stride)
     spectrum = weakest_spectrum(point, ahead, border, scales)

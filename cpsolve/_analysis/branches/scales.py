@@ -10,6 +10,7 @@ is left out. Two things correct that:
   in x changes by a factor of e. Near a fold, that is about the distance to the fold.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -23,18 +24,20 @@ from cpsolve._numerics.sets.box import max_norm
 NOISE_FLOOR = 1e9  # times its noise, which differences magnify by up to 1e8
 FEWEST_SPACINGS = 1e5  # of the floats, in a range
 SIGNAL = 1e3  # times its noise: an unknown that has moved so far is more than noise
+TANGENT_NOISE = 1e7  # times the noise of an unknown, over the whole span
 NOISE_PROBE = 1e-12  # of each unknown
+FADING = 0.3  # the factor on a magnified noise in each step
 PROMISE, MOST_STEPS_AHEAD = 3.0, 1e4
 POOLED = 1e-2  # of the largest variable: the least size of any other, under a shift
 TIE = 1e-9  # of its terms: a smaller slack is zero
 
 
 class Bands(NamedTuple):
-    """For each slack: the size of its terms, up to where it is zero, and how far it may overshoot."""
+    """For each slack: up to where it is zero, how far it may overshoot, and its rate's error."""
 
-    size: Vector
     tie: Vector
     overshoot: Vector
+    blur: Vector
 
 
 class Scales:
@@ -43,8 +46,8 @@ class Scales:
     def __init__(self, y: Vector, width: float) -> None:
         self._low, self._high, self._width = y.copy(), y.copy(), width
         self.noise, self._row_noise = np.zeros(y.size), np.zeros(y.size - 1)
-        self._horizon, self._probes = width, 0  # the stretch of t that a promise covers
-        self._least = np.zeros(y.size)
+        self._horizon, self._turn = width, 0  # the stretch of t that a promise covers
+        self._least, self._solver_noise = np.zeros((2, y.size))
         self._promise = np.append(0 * y[:-1], width)
         self._update()
 
@@ -61,7 +64,7 @@ class Scales:
 
     def pool(self, point: Point) -> None:
         """A shift spreads the errors of the largest variable over all the others."""
-        sizes = np.append(point.pooled_sizes(), 0)
+        sizes = np.append(point.pooled_sizes(), self._width)
         self.noise, self._least = np.maximum(self.noise, EPS * sizes), POOLED * sizes
         self._update()
 
@@ -103,6 +106,11 @@ class Scales:
     def _or_typical(self, sizes: Vector) -> Vector:
         return np.where(sizes > 0, np.maximum(sizes, self.floor), np.maximum(self.peaks, 1))
 
+    def border(self, step: Vector) -> Vector:
+        """That of a step, without the entries that are only the noise of its slopes in t."""
+        noise = TANGENT_NOISE * (self.noise + EPS * self.peaks) * abs(step[-1]) / self._width
+        return border_of(np.where(np.abs(step) <= np.append(noise[:-1], 0), 0, step), self.units())
+
     def extent(self, step: Vector) -> float:
         """The largest share of a range that a step covers. That of a first step is infinite."""
         is_known = self.ranges > 0
@@ -120,32 +128,38 @@ class Scales:
             noise = np.where(point.free, noise, row_noise)
         size, noise = np.tile(size, 2), np.tile(noise, 2)
         within_tol = np.clip(point.site.model.tol / 3, 1e-4 * TIE * size, TIE * size)
-        return Bands(size, TIE * size + noise, within_tol + noise)
+        blur = TANGENT_NOISE / 10 * noise * abs(step[-1]) / self._width
+        return Bands(TIE * size + noise, within_tol + noise, blur)
 
-    def measure_noise(self, point: Point, step: Vector, border: Vector) -> None:
+    def measure_noise(self, point: Point, step: Vector, border: Vector, probes: int) -> None:
         """That of the function and that of the linear solver, at the start of this step.
 
-        The former shows in second differences over moves that are too short to bend.
-        An earlier measure is halved, since noise that a singular point has magnified does not last.
+        The former shows in second differences over moves that are too short to bend. A row's
+        rounding may cancel at most points, so the largest that has been seen is kept.
         """
         if point.piece.is_shifted:
             self.pool(point)
-        self._probes, y = self._probes % 7 + 1, point.y + step / 100
-        uneven = irregular(y.size + self._probes)[self._probes :]
+        self._turn, y = self._turn % 7 + 1, point.y + step / 100
+        uneven = irregular(y.size + self._turn)[self._turn :]
         move = (y + NOISE_PROBE * (uneven + np.sign(uneven)) * np.abs(y)) - y
-        if (point.piece.family.within_span(last := y + 3 * move) != last).any():
+        if (point.piece.family.within_span(last := y + probes * move) != last).any():
             move[-1] *= -1
-        try:
-            probes = [point.piece.at(y + k * move) for k in range(4)]
-            rows = np.diff([probe.rows for probe in probes], 2, axis=0)
-            moves = [point.solve(border, each * point.free, 0.0) for each in rows]
+        with suppress(Stall):
+            rows = np.diff([point.piece.at(y + k * move).rows for k in range(probes)], 2, axis=0)
+            self._row_noise = np.maximum(self._row_noise, np.abs(rows).max(axis=0))
             known = uneven * step
-            moves.append(point.solve(border, point.times(known), border @ known) - known)
-        except Stall:
-            return
-        if np.isfinite(moves).all():
-            self.noise = np.maximum(self.noise / 2, np.abs(moves).max(axis=0))
-            self._row_noise = np.maximum(self._row_noise / 2, np.abs(rows).max(axis=0))
+            error = point.solve(border, point.times(known), border @ known) - known
+            self._solver_noise = np.maximum(self._solver_noise / 2, np.abs(error))
+        self.spread_noise(point, border)
+
+    def spread_noise(self, point: Point, border: Vector) -> None:
+        """From the rows to the unknowns. What a singular point has magnified does not last."""
+        self._turn = self._turn % 7 + 1
+        signs = np.sign(irregular(point.free.size + self._turn)[self._turn :])
+        with suppress(Stall):
+            moves = np.abs(point.solve(border, signs * self._row_noise * point.free, 0.0))
+            least = np.maximum(self._solver_noise, EPS / POOLED * self._least)
+            self.noise = np.maximum(np.maximum(self.noise * FADING, moves), least)
             self._update()
 
 

@@ -21,7 +21,7 @@ from cpsolve._analysis.branches.corrector import Corrector
 from cpsolve._analysis.branches.nodes import Junction
 from cpsolve._analysis.branches.piece import FREE, Piece, Point, sides_at
 from cpsolve._analysis.branches.scales import Scales
-from cpsolve._analysis.branches.walk import Mark, Route, Walk
+from cpsolve._analysis.branches.walk import PROBES, Mark, Route, Walk
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Stall, Status
 from cpsolve._numerics.sets.box import max_norm
@@ -78,7 +78,7 @@ def _begun(
     )
     point, stride = along_t(piece.at(y), move)
     border = np.append(0 * y[:-1], 1 / move)
-    scales.measure_noise(point, stride, border)
+    scales.measure_noise(point, stride, border, PROBES[1])
     point = point.sharpened_if_blurred(border, scales.sizes(stride))
     stride = shortened(point, point.tangent(border), scales)
     scales.expect_anew(stride)

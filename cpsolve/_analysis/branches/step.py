@@ -14,7 +14,7 @@ import numpy as np
 
 from cpsolve._analysis.branches.corrector import PLANE, Aim, Corrector
 from cpsolve._analysis.branches.piece import Point
-from cpsolve._analysis.branches.scales import Bands, Scales, border_of
+from cpsolve._analysis.branches.scales import Bands, Scales
 from cpsolve._analysis.branches.strain import (
     RESOLUTION,
     Arc,
@@ -60,8 +60,7 @@ class Setback(Exception):
     def __init__(
         self, tried: float, advised: float, cause: Stall | None = None, falling: Mask | None = None
     ) -> None:
-        self.tried, self.cause, self.falling = tried, cause, falling
-        self.advised = min(advised, 0.99 * tried / STRETCH)  # or it would stretch as far again
+        self.tried, self.advised, self.cause, self.falling = tried, advised, cause, falling
 
 
 class _Target(NamedTuple):
@@ -89,17 +88,25 @@ class Trial:
         self, start: Point, stride: Vector, heading: float, scales: Scales, stops: Vector
     ) -> None:
         self._start, self._heading, self._scales, self._stops = start, heading, scales, stops
-        self._stride, self._border = stride, border_of(stride, scales.units())
+        if start.piece.is_shifted:  # where tied variables swap, the shift makes t seem to move
+            stride = start.tangent(scales.border(stride))
+            stride[-1] *= heading_of(start, stride, scales) != 0
+        self._stride, self._border = stride, scales.border(stride)
         self._corrector = Corrector(start.piece, scales, start.y, self._border)
         self._is_bounded = bool(np.isfinite(start.slacks).any())
-        self._share = 1.0  # of the stride, that is being tried
+        self._aimed = self._share = 1.0  # of the stride: as predicted, and as it has turned out
 
     def take(self) -> Step:
         """Raises `Setback` if the step is refused."""
         try:
             return self._take()
         except Stall as stall:
-            raise Setback(self._share, self._share / 3, stall) from None
+            setback = Setback(self._share, self._share / 3, stall)
+        except Setback as refusal:
+            setback = refusal
+        # The next stride must not stretch to the same target again.
+        setback.advised = min(setback.advised, 0.99 * self._aimed / STRETCH)
+        raise setback
 
     def _take(self) -> Step:
         target = self._first_target()
@@ -133,8 +140,11 @@ class Trial:
         raise Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
 
     def _reach(self, target: _Target) -> tuple[Point, float]:
-        self._share = float(self._border @ (target.guess - self._start.y))
+        self._aimed = self._share = float(self._border @ (target.guess - self._start.y))
         end, contraction = self._corrector.correct(*target)
+        t = self._start.y[-1]
+        if not self._stride[-1] and 0 < abs(end.y[-1] - t) <= NEGLIGIBLE * self._scales.floor[-1]:
+            end = end.piece.at(np.append(end.y[:-1], t)).with_slopes_of(end)
         if target.aim != PLANE:
             self._share = float(self._border @ (end.y - self._start.y))
         return end, contraction
@@ -191,7 +201,8 @@ class Trial:
         before, after, first, last = (each[is_near] for each in (before, after, first, last))
         values = before + hermite(SAMPLES, after - before, first, last)
         # Between the ends the cubic is only a guess, which a slack of zero cannot be held to.
-        doubt = np.where(was_zero[is_near], 0.1 * (np.abs(first) + np.abs(last)), 0) * (SAMPLES < 1)
+        doubt = np.where(was_zero[is_near], 0.1 * (np.abs(first) + np.abs(last)), 0)
+        doubt = (doubt + bands.blur[is_near]) * (SAMPLES < 1)
         is_broken = values < np.minimum(before, 0) - bands.overshoot[is_near] - doubt
         if not is_broken.any():
             return None

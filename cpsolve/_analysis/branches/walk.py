@@ -17,7 +17,7 @@ from cpsolve._analysis.branches.corners import falling_slacks, leave_corner, ont
 from cpsolve._analysis.branches.judge import is_solution
 from cpsolve._analysis.branches.nodes import Hop, Junction
 from cpsolve._analysis.branches.piece import Point
-from cpsolve._analysis.branches.scales import NOISE_FLOOR, Scales, border_of
+from cpsolve._analysis.branches.scales import NOISE_FLOOR, Scales
 from cpsolve._analysis.branches.step import Setback, Step, Trial, heading_of
 from cpsolve._analysis.branches.strain import RESOLUTION
 from cpsolve._base.arrays import Mask, Vector
@@ -28,6 +28,7 @@ from cpsolve._verdict.rule import Tolerance
 # These are empirical.
 SHORTEST_STEP = 1e-14  # of the ranges
 MOST_SETBACKS = 200  # in one step
+PROBES = 5, 24  # for noise: at the first setback of a step, and at later ones
 HASTE = 5.0  # on the longest step in x, while t has covered little of the span
 SPACING, MOST_SKIPPED = 1e-3, 20  # of the ranges: a point nearer to the last one is not reported
 
@@ -87,13 +88,10 @@ class Walk:
         self._point = point
         if falling is None and not (falling := falling_slacks(point, self._stride, scales)).any():
             return
-        heading = heading_of(point, self._stride, scales) or float(np.sign(self._stride[-1]))
-        heading = self._heading if not point.piece.is_shifted else heading or self._heading
+        heading = self._heading
         headings = (heading,) if self._resting is None else (heading, -heading)
         self._point, self._stride = leave_corner(point, falling, self._stride, scales, headings)
         self._heading = heading_of(self._point, self._stride, scales) or self._heading
-        if self._point.piece.is_shifted and not point.piece.is_shifted:
-            scales.pool(self._point)
         scales.expect_anew(self._stride)
 
     def _advance(self) -> Step | Hop:
@@ -134,8 +132,8 @@ class Walk:
 
     def _shorten(self, setback: Setback, setbacks: int) -> None:
         point, scales = self._point, self._scales
-        border = border_of(self._stride, scales.units())
-        scales.measure_noise(point, setback.tried * self._stride, border)
+        border = scales.border(self._stride)
+        scales.measure_noise(point, setback.tried * self._stride, border, PROBES[setbacks > 0])
         if setback.cause is not None or self._resting is None:
             scales.lower_promises(
                 max(setback.advised, 0.1) if self._resting is not None else setback.advised
@@ -199,6 +197,7 @@ class Walk:
         is_in_place = step.end is self._point
         self._arrive(step.end, step.stride)
         if step.arc is not None:
+            self._scales.spread_noise(step.end, step.arc.border)
             self._scales.expect(step.arc.first, step.arc.last, step.change)
         self._heading *= -1 if step.is_fold else 1
         is_apart = self._scales.extent(step.end.y - self._reported.y) >= SPACING
