@@ -26,7 +26,7 @@ nav:
   - index.md
   - tutorial.md
   - How-to guides:
-      [problems.md, workflow.md, numpy.md, parameters.md, steps.md, loops.md, from-scipy.md, from-path.md, failures.md, strategies.md]
+      [problems.md, workflow.md, numpy.md, parameters.md, branches.md, steps.md, loops.md, from-scipy.md, from-path.md, failures.md, strategies.md]
   - Gallery:
       - examples/market.md
       - examples/trade.md

@@ -44,7 +44,14 @@ def main():
         ours = len(cpsolve.solve_all(cpsolve.Equation(fun), np.ones(system.size)))
         between = time.perf_counter()
         theirs = loop(system, fun.calls)
-        row = [system.count, ours, theirs, fun.calls, between - began, time.perf_counter() - between]
+        row = [
+            system.count,
+            ours,
+            theirs,
+            fun.calls,
+            between - began,
+            time.perf_counter() - between,
+        ]
         totals += row
         show(system.name, *row)
     show("All", *totals)

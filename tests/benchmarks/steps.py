@@ -1,7 +1,7 @@
 """Sequences of solves in a `Solver`, beside plain loops and QuantEcon."""
 
-import sys
 import gc
+import sys
 import tracemalloc
 from functools import partial
 from pathlib import Path

@@ -50,7 +50,11 @@ def tied_market(rng, plants, towns):
     supplies = sp.kron(sp.eye_array(plants), np.ones((1, towns)))
     deliveries = sp.kron(np.ones((1, plants)), sp.eye_array(towns))
     slopes = sp.diags_array(rng.uniform(0.5, 2, towns))
-    blocks = [[None, supplies.T, -deliveries.T], [-supplies, None, None], [deliveries, None, slopes]]
+    blocks = [
+        [None, supplies.T, -deliveries.T],
+        [-supplies, None, None],
+        [deliveries, None, slopes],
+    ]
     matrix = sp.block_array(blocks, format="csr")
     rest = np.r_[rng.integers(2, 9, plants), -rng.uniform(3, 9, towns)]
     return lambda t: LCP(matrix, np.r_[(costs + t * is_taxed[:, None]).ravel(), rest])

@@ -45,7 +45,11 @@ def reimer(n, count):
 def planes(seed, n, decades=0):
     """Each row is a product of two affine forms, and the rows are then mixed. Also the roots."""
     rng = np.random.default_rng(seed)
-    normals, levels, mixing = rng.normal(size=(2, n, n)), rng.normal(size=(2, n)), rng.random((n, n))
+    normals, levels, mixing = (
+        rng.normal(size=(2, n, n)),
+        rng.normal(size=(2, n)),
+        rng.random((n, n)),
+    )
     units, rows = 10 ** rng.uniform(-decades, decades, n), np.arange(n)
     picks = [np.array(pick) for pick in product(range(2), repeat=n)]
     roots = units * [np.linalg.solve(normals[pick, rows], levels[pick, rows]) for pick in picks]

@@ -93,7 +93,10 @@ class Books:
     def has_left(self, span: Vector) -> bool:
         """Whether the last point is at the far end of the span, or is back at its start."""
         t = self._points[-1][-1]
-        return t == span[1] or (t == span[0] and any(point[-1] != t for point in self._points))
+        if t != span[0]:
+            return bool(t == span[1])
+        least = 0 if self._folds else SAME_POINT**2 * abs(span[1] - span[0])
+        return any(abs(point[-1] - t) > least for point in self._points)
 
     def require_room(self, most: int) -> None:
         if len(self._points) >= most:

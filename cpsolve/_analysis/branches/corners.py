@@ -12,11 +12,11 @@ import numpy as np
 
 from cpsolve._analysis.branches.piece import FREE, LOWER, UPPER, Point
 from cpsolve._analysis.branches.scales import Scales
+from cpsolve._analysis.branches.ties import may_have_ties
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Stall, Status
-from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.factor import singular
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
 FLAT = 10.0  # ties in a stride: whether a slack with a smaller rate falls is left to the next step
@@ -40,7 +40,7 @@ def along_t(point: Point, move: float) -> tuple[Point, Vector]:
     Raises `Stall` if its matrix is singular, and the problem is one that should have no ties.
     """
     if not point.piece.is_shifted and point.is_singular():
-        if not _may_have_ties(point.site.model):
+        if not may_have_ties(point.site.model):
             raise singular()
         point = _shifted(point)
     return point, point.tangent(np.append(0 * point.site.x, 1 / move))
@@ -48,12 +48,8 @@ def along_t(point: Point, move: float) -> tuple[Point, Vector]:
 
 def onto_shifted(point: Point) -> Point | None:
     """The point on a shifted piece, if its own has turned singular on the way."""
-    is_due = not point.piece.is_shifted and _may_have_ties(point.site.model)
+    is_due = not point.piece.is_shifted and may_have_ties(point.site.model)
     return _shifted(point) if is_due and point.is_singular() else None
-
-
-def _may_have_ties(model: Model) -> bool:
-    return model.contact is not None or (model.excusing is not None and model.box.bounded)
 
 
 def _shifted(point: Point) -> Point:

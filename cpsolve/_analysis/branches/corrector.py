@@ -16,9 +16,9 @@ import numpy as np
 
 from cpsolve._analysis.branches.piece import Piece, Point
 from cpsolve._analysis.branches.scales import Scales
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import EPS, Vector
 from cpsolve._base.status import Stall, Status
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
 CLOSE = 1e-8  # of the sizes: from here, the slopes are those of the curve
@@ -37,6 +37,10 @@ class Aim(NamedTuple):
 
 
 PLANE = Aim()
+
+
+def no_step() -> Stall:
+    return Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
 
 
 class Corrected(NamedTuple):
@@ -82,7 +86,7 @@ class Corrector(NamedTuple):
             if aim != PLANE and not 0 < self.border @ (point.y + step - self.origin) <= reach:
                 break
             point, last = self._at(point.y + step, aim), distance
-        raise Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
+        raise no_step()
 
     def settled(self, guess: Vector, linear: Point, aim: Aim = PLANE) -> Point:
         """A singular point, from a guess that is accurate, by the slopes of a regular one nearby."""
@@ -93,7 +97,7 @@ class Corrector(NamedTuple):
 
     def _at(self, y: Vector, aim: Aim) -> Point:
         if max_norm(y) == inf:
-            raise Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
+            raise no_step()
         return self.piece.at(y if aim.t is None else np.append(y[:-1], aim.t))
 
     def _correction(self, point: Point, linear: Point, aim: Aim) -> tuple[Vector, Vector, float]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import DENSE_LIMIT, EPS, Matrix, Vector
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.operators import is_operator
@@ -16,7 +17,6 @@ from cpsolve._derivatives.fitted import Central
 from cpsolve._model.build import Terms
 from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.sizes import is_finite, row_terms
-from cpsolve._numerics.sets.box import max_norm
 from cpsolve._problems.problem import Problem
 
 # These are empirical.

@@ -1,7 +1,6 @@
 """The entry point of continuation."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from math import inf
 from typing import Any
 
@@ -10,24 +9,19 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._analysis.branches.books import Books
 from cpsolve._analysis.branches.branch import Branch, Crossing, Event
-from cpsolve._analysis.branches.family import Family, undefined_as_stall
+from cpsolve._analysis.branches.family import Family
 from cpsolve._analysis.branches.judge import is_solution
 from cpsolve._analysis.branches.piece import Piece, Point, sides_at
-from cpsolve._analysis.branches.start import marks_from_crossing, marks_from_solution
+from cpsolve._analysis.branches.problems import Problems
+from cpsolve._analysis.branches.start import marks_from_solution
+from cpsolve._analysis.branches.switching import marks_from_crossing
 from cpsolve._analysis.branches.walk import Mark, Route
-from cpsolve._base.arrays import Vector
 from cpsolve._base.inputs import as_vector, require_callable, require_finite
 from cpsolve._base.progress import Progress
-from cpsolve._base.status import Ending, Halt, Stall, Status
+from cpsolve._base.status import Ending
 from cpsolve._core.method import as_method, as_part
-from cpsolve._core.options import Settings, split_options
-from cpsolve._core.result import Result
-from cpsolve._core.run import open_model, run
-from cpsolve._derivatives.structure import Search
-from cpsolve._model.build import Terms
-from cpsolve._model.model import Model
-from cpsolve._problems.named import Flattened, is_named
-from cpsolve._problems.problem import Problem, require_problem
+from cpsolve._core.options import split_options
+from cpsolve._problems.problem import Problem
 from cpsolve.strategy import System
 
 SAME_START = 1e-9  # of the span: how far its start may be from the t of a crossing
@@ -104,8 +98,9 @@ def follow(
     settings = split_options(as_method("auto"), {"time_limit": time_limit}, tol)[1]
     if isinstance(x0, Crossing) and abs(x0.t - ends[0]) > SAME_START * np.ptp(ends):
         raise ValueError(f"span must start at the t of the crossing, which is {x0.t!r}")
-    route = Route(stops, float(np.sign(ends[1] - ends[0])), max_step, settings.tolerance)
-    problems = _Problems(family, x0.x if isinstance(x0, Event) else x0, float(ends[0]), settings)
+    problems = Problems(family, x0.x if isinstance(x0, Event) else x0, float(ends[0]), settings)
+    heading = float(np.sign(ends[1] - ends[0]))
+    route = Route(stops, heading, max_step, settings.tolerance, problems.solution_at)
     books = Books(problems.first, problems.named, problems.budget, callback)
     with np.errstate(all="ignore"), Progress(100, progress) as bar:
         try:
@@ -120,70 +115,28 @@ def follow(
     return books.branch()
 
 
-class _Problems:
-    """The user's family with its variables in one vector, and single solves of it."""
-
-    def __init__(
-        self, family: Callable[[float], Problem], x0: Any, t: float, settings: Settings
-    ) -> None:
-        self._family, self._x0, self._settings, self.t = family, x0, settings, t
-        require_problem(first := family(t))
-        self.named = Flattened(first, x0) if is_named(x0) else None
-        self.first, self.start = (
-            (self.named.problem, self.named.start) if self.named else (first, x0)
-        )
-        self.budget = settings.new_budget()
-
-    def at(self, t: float) -> Problem:
-        require_problem(problem := self._family(t))
-        return Flattened(problem, self._x0).problem if self.named else problem
-
-    def solve(self, problem: Problem, start: Any) -> tuple[Result, Model, Vector]:
-        """The result, its model, and its point with the multipliers."""
-        result, judge = run(problem, start, as_method("auto"), self._settings, None, self.budget)
-        if result.status is Status.TIME_LIMIT and start is not self.start:
-            raise Halt(Status.TIME_LIMIT)
-        more = result.warm_start.multipliers
-        return result, judge.model, result.x if more is None else np.r_[result.x, more]
-
-
-def _marks(problems: _Problems, x0: Any, route: Route, solver: Any, books: Books) -> Iterator[Mark]:
+def _marks(problems: Problems, x0: Any, route: Route, solver: Any, books: Books) -> Iterator[Mark]:
     """The first is the start."""
-    t, terms = problems.t, Terms(problems.budget, route.tolerance.residual, fitted=False)
     if isinstance(x0, Crossing):
-        model, x = open_model(problems.first, start := problems.start, terms)
-        if x.size + 1 != x0.junction.y.size:
-            raise ValueError("the crossing is one of a family with other constraints")
-        x = x0.junction.y[:-1]
+        opening = problems.open_at(x0.junction.y[:-1])
     else:
-        result, model, x = problems.solve(problems.first, problems.start)
-        start, terms = result.x, terms._replace(search=Search(pattern=result.warm_start.pattern))
-        if model.polyhedron is not None or (model.excusing is None and result.fun.size != x.size):
-            raise ValueError(
-                "follow needs as many equations as variables, and no linear constraints"
-            )
-    books.open(start.size)
-    if not isinstance(x0, Crossing) and not result.success:
-        raise Stall(result.status, f"its first problem was not solved. {result.message[:-1]}")
-    span = route.stops[0], route.stops[-1]
-    family = Family(problems.at, span, start, x, terms, model.function.widened_step())
+        opening = problems.open_by_solving()
+    model, x, terms, failure = opening
+    books.open(problems.size)
+    if failure is not None:
+        raise failure
+    span, step = (route.stops[0], route.stops[-1]), model.function.widened_step()
+    family = Family(problems.at, span, x[: problems.size], x, terms, step)
     system = System(model, model.box)
     system.linear_solver = solver
-    site = family.site(t, lambda _: x)
-    sides = x0.junction.sides if isinstance(x0, Crossing) else sides_at(model, x, site.f)
-    piece, y = Piece(family, system.factorize, sides), np.append(x, t)
-
-    def solve_at(t: float, near: Vector) -> Vector | None:
-        with suppress(Stall), undefined_as_stall():
-            result, _, x = problems.solve(problems.at(t), near[: start.size])
-            return x if result.success else None
-        return None
-
-    if isinstance(x0, Crossing):
-        if not is_solution(family, site, np.maximum(x0.junction.units, np.abs(y)), route.tolerance):
-            raise ValueError("the crossing is no solution of this family")
+    site, y = family.site(problems.t, lambda _: x), np.append(x, problems.t)
+    if not isinstance(x0, Crossing):
+        piece = Piece(family, system.factorize, sides_at(model, x, site.f))
         yield Mark(Point(piece, y, site))
-        yield from marks_from_crossing(piece, x0.junction._replace(y=y), route)
-    else:
-        yield Mark(Point(piece, y, site))
-        yield from marks_from_solution(piece, y, route, solve_at)
+        yield from marks_from_solution(piece, y, route)
+        return
+    if not is_solution(family, site, np.maximum(x0.junction.units, np.abs(y)), route.tolerance):
+        raise ValueError("the crossing is no solution of this family")
+    piece = Piece(family, system.factorize, x0.junction.sides)
+    yield Mark(Point(piece, y, site))
+    yield from marks_from_crossing(piece, x0.junction._replace(y=y), route)

@@ -14,7 +14,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from cpsolve._analysis.branches.corners import switched
-from cpsolve._analysis.branches.corrector import PLANE, Aim, Corrector
+from cpsolve._analysis.branches.corrector import PLANE, Aim, Corrector, no_step
 from cpsolve._analysis.branches.piece import Point
 from cpsolve._analysis.branches.scales import Scales, border_of
 from cpsolve._analysis.branches.strain import (
@@ -22,9 +22,8 @@ from cpsolve._analysis.branches.strain import (
     Arc,
     weakest_spectrum,
 )
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector, irregular
-from cpsolve._base.status import Stall, Status
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
 COINCIDENT = 0.15  # of the distance to a crossing: a stop or a corner so near to it is at it
@@ -58,10 +57,6 @@ class Hop(NamedTuple):
     falling: Mask | None = None
 
 
-def _refused() -> Stall:
-    return Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
-
-
 def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -> Hop:
     """Raises `Stall` unless the matrix turns singular just ahead, and the branch goes straight on."""
     piece, point = point.piece, point.sharpened()
@@ -70,10 +65,10 @@ def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -
     ahead = point.piece.at(point.y + stride)
     spectrum = weakest_spectrum(point, ahead, border, scales)
     if spectrum.least >= 1:
-        raise _refused()
+        raise no_step()
     stride = stride * (border @ (ahead.y - point.y)) / (1 - spectrum.least)
     if not scales.extent(stride) <= 3 * RESOLUTION:
-        raise _refused()
+        raise no_step()
     slacks, rates = point.slacks, point.slack_rates(stride)
     bands = scales.bands(point, stride)
     is_open = np.isfinite(slacks) & ((slacks > bands.tie) | (rates < -bands.tie))
@@ -87,7 +82,7 @@ def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -
     sizes = scales.sizes(arc.chord)
     errors = np.abs(arc.first - arc.chord) + np.abs(arc.last - arc.chord)
     if max_norm((errors / sizes)[scales.ranges > 0]) > STRAIGHT * scales.extent(arc.chord):
-        raise _refused()
+        raise no_step()
     spectrum = weakest_spectrum(point, beyond, border, scales)
     if spectrum.least > 0:  # an eigenvalue has only touched zero
         return _checked(Hop(point, beyond.on(piece), arc.last), point, scales, stops)
@@ -105,7 +100,7 @@ def _checked(hop: Hop, start: Point, scales: Scales, stops: Vector) -> Hop:
     before, node, beyond = start.y[-1], hop.node.y[-1], cast(Point, hop.beyond)
     passed = ((stops - before) * (node - stops) > 0) | ((stops - node) * (beyond.y[-1] - stops) > 0)
     if passed.any() or (beyond.slacks < -scales.bands(beyond, beyond.y - start.y).overshoot).any():
-        raise _refused()
+        raise no_step()
     return hop
 
 
@@ -128,7 +123,7 @@ def _at_corner(corrector: Corrector, point: Point, stride: Vector, falling: Mask
     """The node is where the slacks vanish. The matrix of the next piece is likely to be regular."""
     shares = point.slacks[falling] / -point.slack_rates(stride)[falling]
     if shares.min() < 1 - COINCIDENT:
-        raise _refused()  # an ordinary step reaches that corner
+        raise no_step()  # an ordinary step reaches that corner
     aim = Aim(slack=int(np.flatnonzero(falling)[shares.argmin()]))
     node = corrector.settled(point.y + shares.min() * stride, point, aim)
     held = node.piece._replace(sides=switched(node.piece.sides, falling)).at(node.y)
@@ -147,7 +142,7 @@ def over_kink(point: Point, stride: Vector, scales: Scales, stops: Vector) -> Ho
     turn, excess = (first - last) / units, ahead.solve(border, ahead.value, 0.0) / units
     past = (turn @ excess) / (turn @ turn) if turn.any() else 0.5
     if not 0 <= past <= 1.01:
-        raise _refused()
+        raise no_step()
     node = piece.at(point.y + (1 - past) * first)
     onward = last * np.sign(np.prod(spectrum.ratios).real)
     onward *= 2 * max_norm(first / units) / max_norm(onward / units)
@@ -155,5 +150,5 @@ def over_kink(point: Point, stride: Vector, scales: Scales, stops: Vector) -> Ho
     beyond = Corrector(piece, scales, node.y, border).correct(node.y + onward).point
     is_near = max_norm((beyond.y - node.y) / units) <= 2 * max_norm(onward / units)
     if not is_near or ahead.spectrum_to(beyond, border, units).spread > STEADY:
-        raise _refused()
+        raise no_step()
     return _checked(Hop(node, beyond, beyond.tangent(border)), point, scales, stops)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._analysis.branches.family import T_STEP, Family, Site, Slopes, undefined_as_stall
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Matrix, Vector, irregular, scaled
 from cpsolve._base.operators import is_operator
 from cpsolve._model.model import Model
@@ -26,7 +27,6 @@ from cpsolve._numerics.continuation.spectrum import Spectrum, spectrum_of
 from cpsolve._numerics.continuation.tracker import Bordered, Factorize
 from cpsolve._numerics.linalg.factor import singular
 from cpsolve._numerics.linalg.sizes import largest_entries
-from cpsolve._numerics.sets.box import max_norm
 
 LOWER, FREE, UPPER = -1, 0, 1
 # These are empirical, and are for a matrix whose largest entries are near 1.
@@ -171,7 +171,9 @@ class Point:
 
     @cached_property
     def _sharp(self) -> "Point":
-        piece = self.piece._replace(is_precise=True, steps=self.piece.family.fitted_steps(self.site))
+        piece = self.piece._replace(
+            is_precise=True, steps=self.piece.family.fitted_steps(self.site)
+        )
         sharp = piece.at(np.append(self.site.x, self.site.t))
         sharp._is_sharp = True
         return sharp

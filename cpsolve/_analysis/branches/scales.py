@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import EPS, Vector, irregular
 from cpsolve._base.status import Stall
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
 NOISE_FLOOR = 1e9  # times its noise, which differences magnify by up to 1e8

@@ -7,12 +7,12 @@ that one. Where the tangent's t has changed its sign, the step ends at the fold,
 method finds. So t is monotone within every step.
 """
 
-from math import inf, sqrt
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._analysis.branches.corrector import PLANE, Aim, Corrector
+from cpsolve._analysis.branches.corrector import PLANE, Aim, Corrector, no_step
 from cpsolve._analysis.branches.piece import Point
 from cpsolve._analysis.branches.scales import Bands, Scales
 from cpsolve._analysis.branches.strain import (
@@ -24,10 +24,10 @@ from cpsolve._analysis.branches.strain import (
     strain_of_shape,
     weakest_spectrum,
 )
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import EPS, Mask, Vector
-from cpsolve._base.status import Stall, Status
+from cpsolve._base.status import Stall
 from cpsolve._numerics.continuation.spectrum import Spectrum
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
 AIMED_STRAIN, MOST_GROWTH = 0.35, 3.0
@@ -137,7 +137,7 @@ class Trial:
             stride = self._next_share(strain, spectrum, is_target) * arc.end.tangent(self._border)
             end = self._snapped(arc.end, target.aim) if is_target else arc.end
             return Step(end, stride, arc, change_in_x(arc, spectrum), is_target, is_fold)
-        raise Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
+        raise no_step()
 
     def _reach(self, target: _Target) -> tuple[Point, float]:
         self._aimed = self._share = float(self._border @ (target.guess - self._start.y))
@@ -177,11 +177,11 @@ class Trial:
             if scales.extent(arc.chord) >= RESOLUTION:
                 strain = max(strain, of_matrix)
         if not strain < 1:
-            raise Setback(share, share * max(0.1, sqrt(AIMED_STRAIN / strain)))
+            raise Setback(share, share * max(0.1, np.sqrt(AIMED_STRAIN / strain)))
         return strain, spectrum
 
     def _next_share(self, strain: float, spectrum: Spectrum, is_target: bool) -> float:
-        share = self._share * sqrt(AIMED_STRAIN / max(strain, 1e-30))
+        share = self._share * np.sqrt(AIMED_STRAIN / max(strain, 1e-30))
         if is_target and strain < AIMED_STRAIN:  # the stride itself has not been tried
             share = max(share, 1.0)
         if 0 < (least := spectrum.least) < 1:  # at most twice as far as the matrix stays regular

@@ -14,20 +14,20 @@ and gives a *strain*: a number that grows as the square of the step, and that re
 The limits are empirical.
 """
 
-from math import inf, log
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._analysis.branches.corrector import MOST_CONTRACTION
+from cpsolve._analysis.branches.corrector import MOST_CONTRACTION, no_step
 from cpsolve._analysis.branches.piece import Point
 from cpsolve._analysis.branches.scales import Bands, Scales
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.operators import is_operator
-from cpsolve._base.status import Stall, Status
+from cpsolve._base.status import Stall
 from cpsolve._numerics.continuation.spectrum import Spectrum, spectrum_of
 from cpsolve._numerics.linalg.factor import factorize
-from cpsolve._numerics.sets.box import max_norm
 
 RESOLUTION = 1e-4  # of the ranges: what is narrower may be a kink or a crossing
 MOST_BEND = 0.15  # of a range
@@ -48,7 +48,7 @@ class Arc(NamedTuple):
     @staticmethod
     def between(start: Point, end: Point, border: Vector) -> "Arc":
         if not (length := border @ (end.y - start.y)) > 0:
-            raise Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
+            raise no_step()
         border = border / length
         return Arc(start, end, start.tangent(border), end.tangent(border), border)
 
@@ -105,7 +105,7 @@ def _is_tied(point: Point, bands: Bands) -> Mask:
 def strain_of_matrix(spectrum: Spectrum) -> float:
     if spectrum.least <= 0:
         return inf
-    return (max_norm(np.log(np.abs(spectrum.ratios))) / log(LEAST_RATIO)) ** 2
+    return (max_norm(np.log(np.abs(spectrum.ratios))) / np.log(LEAST_RATIO)) ** 2
 
 
 def strain_of_shape(
@@ -160,5 +160,5 @@ def change_in_x(arc: Arc, spectrum: Spectrum) -> float:
     """
     if not arc.first[-1] * arc.last[-1] > 0:
         return 1.0
-    turn, logarithms = log(arc.last[-1] / arc.first[-1]), np.log(np.abs(spectrum.ratios))
+    turn, logarithms = np.log(arc.last[-1] / arc.first[-1]), np.log(np.abs(spectrum.ratios))
     return min(abs(turn + logarithms.sum()), max(abs(turn), max_norm(logarithms)))

@@ -7,43 +7,60 @@ coarse. Once the stride is below the resolution, the obstacle may be a node, and
 
 from collections.abc import Iterator
 from contextlib import suppress
-from math import inf, sqrt
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
 from cpsolve._analysis.branches import nodes
-from cpsolve._analysis.branches.corners import falling_slacks, leave_corner, onto_shifted
+from cpsolve._analysis.branches.corners import (
+    along_t,
+    falling_slacks,
+    leave_corner,
+    onto_shifted,
+    shortened,
+)
+from cpsolve._analysis.branches.corrector import no_step
 from cpsolve._analysis.branches.judge import is_solution
 from cpsolve._analysis.branches.nodes import Hop, Junction
 from cpsolve._analysis.branches.piece import Point
 from cpsolve._analysis.branches.scales import NOISE_FLOOR, Scales
 from cpsolve._analysis.branches.step import Setback, Step, Trial, heading_of
 from cpsolve._analysis.branches.strain import RESOLUTION
+from cpsolve._analysis.branches.ties import SolveAt, leap
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Stall, Status
-from cpsolve._numerics.sets.box import max_norm
 from cpsolve._verdict.rule import Tolerance
 
 # These are empirical.
 SHORTEST_STEP = 1e-14  # of the ranges
 MOST_SETBACKS = 200  # in one step
-PROBES = 5, 24  # for noise: at the first setback of a step, and at later ones
+FEW_PROBES, MANY_PROBES = 5, 24  # for noise: at the first setback of a step, and at later ones
+STILL, STILL_STEPS = 1e-7, (3, 30, 300)  # of the span, and after how many such steps to leap
 HASTE = 5.0  # on the longest step in x, while t has covered little of the span
 SPACING, MOST_SKIPPED = 1e-3, 20  # of the ranges: a point nearer to the last one is not reported
 
 
 class Route(NamedTuple):
-    """`stops` are the values of t at which there must be a point, with both ends of the span."""
+    """`stops` are the values of t at which there must be a point, with both ends of the span.
+
+    ``solve_at(t, x)`` gives a solution at t from the start x, or None.
+    """
 
     stops: Vector
     heading: float
     longest: float
     tolerance: Tolerance
+    solve_at: SolveAt
 
     @property
     def width(self) -> float:
         return float(self.stops[-1] - self.stops[0])
+
+    def room_at(self, t: float) -> float:
+        """Half the distance to the nearest other stop."""
+        return float(np.abs(self.stops - t)[self.stops != t].min() / 2)
 
 
 class Mark(NamedTuple):
@@ -65,7 +82,7 @@ class Walk:
         self._point, self._stride, self._scales, self._route = point, stride, scales, route
         self._heading, self._least_move = route.heading, least_move
         self._resting: Mask | None = None  # the variables that have been on bounds in the last step
-        self._reported, self._skipped = point, 0
+        self._reported, self._skipped, self._still = point, 0, 0
 
     def marks(self) -> Iterator[Mark]:
         """The points after the first, without end. Raises `Stall` where the branch cannot go on."""
@@ -73,8 +90,7 @@ class Walk:
         try:
             while True:
                 origin, heading = self._point, self._heading
-                self._leave_corner(falling)
-                move = self._advance()
+                move = self._next_move(falling)
                 yield from self._departure(origin, move, self._heading != heading)
                 falling = move.falling if isinstance(move, Hop) else None
                 yield from self._hopped(move) if isinstance(move, Hop) else self._stepped(move)
@@ -83,15 +99,44 @@ class Walk:
                 yield Mark(origin)
             raise
 
+    def _next_move(self, falling: Mask | None) -> Step | Hop:
+        """Among ties, a leap comes before standing still, turning back or giving up."""
+        origin, heading = self._point, self._heading
+        try:
+            self._leave_corner(falling)
+            move = self._advance()
+        except Stall:
+            if (leapt := self._leap(self._point, heading)) is None:
+                raise
+            return leapt
+        end = move.end if isinstance(move, Step) else move.node
+        is_still = abs(end.y[-1] - origin.y[-1]) <= STILL * self._route.width
+        self._still = (self._still + 1) * is_still
+        is_due = self._still in STILL_STEPS or (self._heading != heading and end.piece.is_shifted)
+        return (is_due and self._leap(origin, heading)) or move
+
+    def _leap(self, origin: Point, heading: float) -> Step | None:
+        route = self._route
+        if (point := leap(origin, heading, route.stops, route.solve_at)) is None:
+            return None
+        point, stride = along_t(point, heading * route.longest * route.width)
+        if point.piece.is_shifted:
+            self._scales.pool(point)
+        self._point, self._heading, self._still = point, heading, 0
+        return Step(point, shortened(point, stride, self._scales), is_target=True)
+
     def _leave_corner(self, falling: Mask | None = None) -> None:
-        point, scales = self._point.with_fixed_variables_pressed(), self._scales
+        point, scales, heading = (
+            self._point.with_fixed_variables_pressed(),
+            self._scales,
+            self._heading,
+        )
         self._point = point
         if falling is None and not (falling := falling_slacks(point, self._stride, scales)).any():
             return
-        heading = self._heading
         headings = (heading,) if self._resting is None else (heading, -heading)
         self._point, self._stride = leave_corner(point, falling, self._stride, scales, headings)
-        self._heading = heading_of(self._point, self._stride, scales) or self._heading
+        self._heading = heading_of(self._point, self._stride, scales) or heading
         scales.expect_anew(self._stride)
 
     def _advance(self) -> Step | Hop:
@@ -128,12 +173,14 @@ class Walk:
                     break
                 self._point, self._stride = shifted, planned
                 scales.pool(shifted)
-        raise cause or Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
+        raise cause or no_step()
 
     def _shorten(self, setback: Setback, setbacks: int) -> None:
         point, scales = self._point, self._scales
         border = scales.border(self._stride)
-        scales.measure_noise(point, setback.tried * self._stride, border, PROBES[setbacks > 0])
+        scales.measure_noise(
+            point, setback.tried * self._stride, border, MANY_PROBES if setbacks else FEW_PROBES
+        )
         if setback.cause is not None or self._resting is None:
             scales.lower_promises(
                 max(setback.advised, 0.1) if self._resting is not None else setback.advised
@@ -154,8 +201,8 @@ class Walk:
         """To the longest step, in t and in the mean of the variables that move."""
         route, units = self._route, self._scales.units()
         shares = (stride / units)[:-1][stride[:-1] != 0]
-        haste = min(sqrt(route.width / units[-1]), HASTE)
-        in_x = sqrt(shares @ shares / (shares.size or inf)) / max(haste, 1)
+        haste = min(np.sqrt(route.width / units[-1]), HASTE)
+        in_x = np.sqrt(shares @ shares / (shares.size or inf)) / max(haste, 1)
         return stride / max(abs(stride[-1]) / route.width / route.longest, in_x / route.longest, 1)
 
     def _is_solution(self, point: Point, step: Vector) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from cpsolve._analysis.norms import max_norm
 from cpsolve._analysis.solutions.regular import Room, room_around
 from cpsolve._analysis.solutions.rows import Rows
 from cpsolve._analysis.solutions.singular import are_one, floor_across, goes_on, settled
@@ -11,7 +12,6 @@ from cpsolve._analysis.solutions.starts import Known
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Halt, Status
 from cpsolve._core.result import Result
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
 ROUNDING = 1e-13  # of a solution's largest entry: a smaller one tells nothing of its unit

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cpsolve._analysis.norms import max_norm
 from cpsolve._analysis.solutions.rows import Rows, uneven
 from cpsolve._base.arrays import Vector
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
 DISTANCES, OWN_DISTANCE = (1e-4, 1e-6, 1e-8), 1e-5  # of the units, and of x itself

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector, dense, irregular
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._model.model import Model
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical.
 LARGEST_SMALL = 60  # variables, up to which dense Jacobians by differences are cheap

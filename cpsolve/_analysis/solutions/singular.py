@@ -15,9 +15,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cpsolve._analysis.norms import max_norm
 from cpsolve._analysis.solutions.rows import Rows, uneven
 from cpsolve._base.arrays import Vector
-from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical. Lengths are in the variables' units.
 MOST_NEWTON_STEPS, CENTRAL_STEP, LONGEST, SETTLED = 40, 1e-5, 0.3, 1e-4

@@ -1,0 +1,53 @@
+"""The way past a value of t at which many tied variables swap, as plants of equal cost do.
+
+There the solutions fill a whole face, in which no curve is marked out and every corner is
+degenerate. So the problem is solved a little further on. That solution belongs to the same branch
+if the point halfway to it is nearly a solution too, as all points of the face are.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from cpsolve._analysis.branches.piece import Point, sides_at
+from cpsolve._base.arrays import Vector
+from cpsolve._base.status import Stall
+from cpsolve._model.model import Model
+
+# These are empirical.
+LEAPS = 1e-6, 1e-4  # of the span
+TIMES_SHIFT = 10.0  # the residual halfway, over what the change of t alone brings
+
+SolveAt = Callable[[float, Vector], Vector | None]
+
+
+def may_have_ties(model: Model) -> bool:
+    return model.contact is not None or (model.excusing is not None and model.box.bounded)
+
+
+def leap(point: Point, heading: float, stops: Vector, solve_at: SolveAt) -> Point | None:
+    """A solution just beyond a singular point, and not beyond the next stop, or None."""
+    family, (model, x, t, _, _) = point.piece.family, point.site
+    ahead = (stops - t) * heading
+    if not may_have_ties(model) or not (ahead > 0).any():
+        return None
+    if not (point.piece.is_shifted or point.is_singular()):
+        return None
+    stop = stops[np.where(ahead > 0, ahead, np.inf).argmin()]
+    for share in LEAPS:
+        move = share * (stops[-1] - stops[0])
+        later = float(stop if abs(stop - t) <= 2 * move else t + heading * move)
+        if (far := solve_at(later, x)) is None:
+            continue
+        with suppress(Stall):
+            stayed, halfway = (
+                family.site(later, lambda m, y=y: m.box.clip(y)) for y in (x, (x + far) / 2)
+            )
+            residuals = [site.model.residual(site.x, site.f) for site in (stayed, halfway)]
+            if residuals[1] > TIMES_SHIFT * (residuals[0] + model.tol):
+                return None
+            site = family.site(later, lambda _: far)
+            piece = point.piece._replace(sides=sides_at(site.model, far, site.f))
+            return Point(piece, np.append(far, later), site)
+    return None
