@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from cpsolve._base.arrays import Vector
 from cpsolve._base.extras import require
 from cpsolve._base.labels import is_pandas
 from cpsolve._base.status import Reason, Status
@@ -203,3 +204,9 @@ def flat(values: Any) -> Any:
 def solved_message(residual: float, tol: float) -> str:
     excuse = " That is above the tolerance, but it is down to rounding errors."
     return f"Solved: the residual is {residual:.1e}.{excuse if residual > tol else ''}"
+
+
+def point_of(result: Result) -> Vector:
+    """Its x followed by its multipliers, as a model has them."""
+    more = result.warm_start.multipliers
+    return result.x if more is None else np.concatenate([result.x, more])

@@ -235,11 +235,7 @@ class Judge:
             h, pressure = self.model.rows(f), self.model.rows(g)
             changed = np.abs(h - pressure) > SAME_PRESSURE * np.abs(pressure)
             pressing = np.abs(pressure) > self.tolerance.residual
-            if (changed & pressing).any():
-                return False
-            # Rows that a symmetry makes zero have no terms left, but still have their rounding.
-            has_fallen = max_norm(pressure) <= max_norm(h)
-            return self.holds(y, g) or (has_fallen and self._is_at_rounding(y, g))
+            return not (changed & pressing).any() and self.holds(y, g)
         return zeros.has_limit(
             self._rows_at, self.model.excusing, x, self.model.rows(f), y, allowed
         )

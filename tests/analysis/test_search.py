@@ -1,6 +1,4 @@
-"""How `solve_all` chooses its way, spreads its starts, and knows when to stop."""
-
-from itertools import islice
+"""How `solve_all` chooses its way, and knows when to stop."""
 
 import numpy as np
 import pytest
@@ -9,12 +7,8 @@ from scipy.optimize import LinearConstraint
 from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve import LCP, NCP, Equation, solve_all
-from cpsolve._analysis.solutions import faces, search
-from cpsolve._analysis.solutions.collection import SAME, Collection
-from cpsolve._base.budget import Budget
-from cpsolve._numerics.sets.box import Box
-
-inf = np.inf
+from cpsolve._analysis.solutions import enumeration, faces, hunt
+from cpsolve._analysis.solutions.enumeration import SAME
 
 
 def points(solutions):
@@ -34,91 +28,37 @@ def points(solutions):
     ],
 )
 def test_definiteness_does_not_depend_on_the_units(matrix, definite, units):
-    assert search._is_definite(np.outer(units, units) * matrix) == definite
+    assert enumeration._is_definite(np.outer(units, units) * matrix) == definite
 
 
 def test_a_nearly_singular_block_among_zeros_is_not_proved_definite():
-    assert not search._is_definite(np.array([[4, 6 - 1e-12, 0], [6 - 1e-12, 9, 0], [0, 0, 2]]))
+    assert not enumeration._is_definite(np.array([[4, 6 - 1e-12, 0], [6 - 1e-12, 9, 0], [0, 0, 2]]))
 
 
-def starts(x0, lb, ub, count=200):
-    x0, lb, ub = np.array(np.broadcast_arrays(x0, lb, ub), float)
-    found = Collection(None, Box(lb, ub), x0, Budget(), 9, None, {})
-    with np.errstate(all="ignore"):
-        first, *others = islice(search._starts(found, x0), count + 1)
-    assert (first == x0).all()
-    return np.array(others)
+def counting(fun):
+    def counted(x):
+        counted.calls += 1
+        return fun(x)
+
+    counted.calls = 0
+    return counted
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1e6])
-def test_starts_fill_finite_bounds_evenly(unit):
-    x = starts(*unit * np.array([[3, -0.1], [2, -9], [6, 1]])) / unit
-    counts = np.histogram2d(*x.T, bins=2, range=[(2, 6), (-9, 1)])[0]
-    assert counts == approx(np.full((2, 2), 50), abs=5)
+def test_fewer_restarts_take_fewer_calls():
+    funs = [counting(lambda x: x**2 - [1, 4]) for _ in range(2)]
+    brief, usual = (
+        solve_all(Equation(f), [1, 1], restarts=r) for f, r in zip(funs, (20, None), strict=True)
+    )
+    assert len(brief) == len(usual) == 4 and funs[0].calls < funs[1].calls / 5
+    assert brief.message == "20 starts in a row led to nothing new."
 
 
-def test_without_bounds_starts_surround_x0_at_five_distances_in_its_units():
-    x0 = np.array([50, -2e-3])
-    offsets = ((starts(x0, -inf, inf, 1000) - x0) / np.abs(x0)).reshape(-1, 5, 2)
-    for reach in (offsets.max(axis=0), -offsets.min(axis=0)):
-        for distances in np.sort(reach.T):
-            assert distances == approx([1 / 3, 1, 3, 9, 27], rel=0.1)
+def test_deflation_alone_finds_both_of_bratus_solutions():
+    def bratu(u):
+        return np.diff(np.r_[0, u, 0], 2) * 101**2 + 2 * np.exp(u)
 
-
-def test_starts_keep_off_a_single_bound():
-    x = starts([3, -2], [2, -inf], [inf, -1])
-    assert x[:, 0].min() > 2 and x[:, 1].max() < -1
-
-
-def test_within_very_wide_bounds_every_other_start_stays_near_x0():
-    x = starts([3], -1e9, 1e9)[:, 0]
-    assert (np.abs(x) < 100).sum() == 100 and np.abs(x).max() > 5e8
-
-
-@pytest.mark.xfail(strict=True, reason="every other Halton point lies in the same half of a range")
-def test_starts_reach_both_halves_of_very_wide_bounds():
-    x = starts([3], -1e9, 1e9)
-    assert x.min() < -5e8 and x.max() > 5e8
-
-
-def test_each_of_many_variables_gets_a_start():
-    assert starts(np.ones(130), 0, 2, count=3).shape == (3, 130)
-
-
-def scripted(monkeypatch, outcomes, restarts):
-    """The first method and the start of each try, if the tries have these outcomes."""
-    tries, outcomes = [], iter(outcomes)
-
-    class Scripted(Collection):
-        isolated = np.array([[2.0]])
-
-        def attempt(self, start, method, *others):
-            tries.append((method.name, start[0]))
-
-        def offer(self, result):
-            return result is None and next(outcomes, False)
-
-    monkeypatch.setattr(search, "Collection", Scripted)
-    solve_all(Equation(lambda x: x - 2), [5], restarts=restarts)
-    return tries
-
-
-@pytest.mark.parametrize(
-    ("outcomes", "restarts", "count"),
-    [
-        ([], 0, 1),  # x0 is always tried
-        ([], 3, 3),
-        ([False, False, True], 3, 2 + 3),  # a plain solve from the second start finds a root
-        ([False, False, False, True], 3, 2 + 3),  # a deflated one does
-    ],
-)
-def test_the_search_ends_after_so_many_idle_starts_in_a_row(monkeypatch, outcomes, restarts, count):
-    assert len({start for _, start in scripted(monkeypatch, outcomes, restarts)}) == count
-
-
-def test_a_start_is_deflated_again_for_as_long_as_it_finds_roots(monkeypatch):
-    tries = scripted(monkeypatch, [False, True, True], restarts=0)
-    assert tries == [("newton", 5)] + [("deflation", 5)] * 3
+    heights = points(solve_all(Equation(bratu), np.zeros(100))).max(axis=1)
+    assert heights == approx([0.329, 2.895], abs=2e-3)
 
 
 def test_deflation_finds_a_second_root_without_a_restart():
@@ -131,13 +71,13 @@ def test_a_method_that_does_not_fit_gives_way_to_the_next():
 
 
 def test_infeasible_constraints_end_the_search_at_once(monkeypatch):
-    monkeypatch.setattr(search, "_starts", None)
+    monkeypatch.setattr(hunt, "Sampler", None)
     problem = Equation(np.sin, bounds=(0, 1), constraints=LinearConstraint([[1]], lb=2))
     assert solve_all(problem, [1]) == []
 
 
 def test_a_definite_lcp_needs_no_enumeration(monkeypatch):
-    monkeypatch.setattr(search, "Faces", None)
+    monkeypatch.setattr(enumeration, "Faces", None)
     found = solve_all(LCP([[2, 5], [-4, 3]], [-7, 1]), max_solutions=1)
     assert found.complete and found[0].isolated and points(found) == approx(np.ones((1, 2)))
     assert found.message == "Every solution is accounted for."
@@ -151,7 +91,7 @@ def test_an_lcp_that_cannot_be_enumerated_is_searched_and_not_called_complete(mo
     if limit == "operator":
         M = aslinearoperator(M)
     else:
-        monkeypatch.setattr(faces if limit == "MOST_NODES" else search, limit, 1)
+        monkeypatch.setattr(faces if limit == "MOST_NODES" else enumeration, limit, 1)
     found = solve_all(LCP(M, [3, 2]), restarts=2)
     assert found and not found.complete and "2 starts in a row" in found.message
     assert all(
@@ -160,7 +100,7 @@ def test_an_lcp_that_cannot_be_enumerated_is_searched_and_not_called_complete(mo
 
 
 def test_a_proof_that_would_overrun_the_time_limit_is_not_begun(monkeypatch):
-    monkeypatch.setattr(search, "LAPACK_RATE", 1e-2)  # operations in a second
+    monkeypatch.setattr(enumeration, "LAPACK_RATE", 1e-2)  # operations in a second
     found = solve_all(LCP(np.eye(4), -np.ones(4)), time_limit=1e4)
     assert not found and "time" in found.message
 
@@ -177,7 +117,7 @@ def test_a_point_that_moves_beyond_its_error_when_it_is_confirmed_spoils_the_pro
             for piece in super().__iter__():
                 yield piece._replace(point=(1 + miss) * piece.point, errors=error * piece.point)
 
-    monkeypatch.setattr(search, "Faces", Inaccurate)
+    monkeypatch.setattr(enumeration, "Faces", Inaccurate)
     assert solve_all(LCP([[-2]], [3000]), restarts=0).complete == complete
 
 

@@ -1,9 +1,11 @@
+from functools import reduce
 from itertools import product
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from polynomials import chebyshev, cyclic, katsura, noon, planes
 
 from cpsolve import GNEP, LCP, MCP, NCP, Equation, Player, library, solve, solve_all
 
@@ -143,3 +145,40 @@ def test_games_and_named_blocks():
 def test_an_indefinite_lcp_of_16_variables_is_enumerated_in_full():
     found = solve_all(LCP(np.random.default_rng(0).normal(size=(16, 16)), np.ones(16)))
     assert found.complete and len({tuple(result.x > 0) for result in found}) == len(found) == 42
+
+
+@pytest.mark.parametrize(
+    "system", [katsura(5, 16), cyclic(5, 10, 3), noon(4, 15), chebyshev(2, 7)], ids=lambda s: s.name
+)
+def test_known_counts_of_real_roots(system):
+    found = solve_all(Equation(system.fun), np.ones(system.size))
+    assert len(found) == system.count and not found.continuum
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_planted_roots_in_uneven_units(seed):
+    system, roots = planes(seed, 3, decades=1.5)
+    x = points(solve_all(Equation(system.fun), np.ones(3)))
+    assert len(x) == 8 and all(np.isclose(x, root).all(axis=1).any() for root in roots)
+
+
+def test_the_cyclic_system_of_four_variables_has_curves_of_roots():
+    assert [result.isolated for result in solve_all(Equation(cyclic(4, 0, 0).fun), np.ones(4))] == [
+        False
+    ]
+
+
+@pytest.mark.parametrize("bound", [3, 1e10, 1e100, np.inf])
+def test_wide_bounds_lose_no_roots(bound):
+    problem = Equation(lambda x: [x @ x - 4, x[0] * x[1] - 1], bounds=(-bound, bound))
+    assert len(solve_all(problem, [0, 0])) == 4
+
+
+def test_crowded_periodic_points_are_all_found_and_are_no_continuum():
+    def sixth_iterate(x):
+        return reduce(lambda y, _: 4 * y * (1 - y), range(6), x) - x
+
+    angles = np.r_[np.arange(32) / 63, np.arange(1, 33) / 65]
+    found = solve_all(Equation(sixth_iterate, bounds=(0, 1)), [0.3])
+    assert points(found).ravel() == pytest.approx(np.sort(np.sin(np.pi * angles) ** 2))
+    assert not found.continuum

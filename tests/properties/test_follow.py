@@ -1,4 +1,4 @@
-"""`follow` finds the planted folds and corners of a branch, however its problems are written."""
+"""`follow` finds the planted folds, corners and crossings of a branch, however its problems are written."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from pytest import approx
-from rewriting import Plain, Writing, cases, known_fault
+from rewriting import Plain, Writing, cases
 
 from cpsolve import LCP, MCP, Equation, follow
 
@@ -18,6 +18,7 @@ class Planted(NamedTuple):
     last: list
     folds: tuple = ()  # their values of t
     corners: tuple = ()  # for each: t, the variable, and whether it binds from there on
+    crossings: tuple = ()
 
 
 def s_curve(rng):
@@ -54,6 +55,22 @@ def buckling(rng):
 
     ends = [[x, 1 + x**2] for x in (bias / straight, bent)]
     return Planted(problem, [x**2 - bias / x for x, _ in ends], *ends)
+
+
+def exchange(rng):
+    """Two curves of x0 cross twice, and the branch keeps to the straight one."""
+    first, second, end = np.cumsum(rng.uniform(0.5, 1.5, 3))
+    slope, bend = rng.uniform(0.5, 2, 2)
+
+    def problem(t):
+        def fun(x):
+            gap = x[0] - 1 - slope * t
+            return [gap * (gap - bend * (t - first) * (t - second)), x[1] - x[0] ** 2]
+
+        return Plain(Equation, fun)
+
+    ends = ([x, x**2] for x in (1, 1 + slope * end))
+    return Planted(problem, (0, end), *ends, crossings=(first, second))
 
 
 def capped_arch(rng):
@@ -115,43 +132,20 @@ def relay(rng):
     return Planted(problem, (0, end), [low, low], [high, high + end], (on, off), corners)
 
 
-class GaveUp(AssertionError):
-    """The branch is cut short and says so. A known fault excuses this, and never a wrong branch."""
-
-
 FAMILIES = {
     s_curve: Equation,
     hairpin: Equation,
     buckling: Equation,
+    exchange: Equation,
     capped_arch: MCP,
     cascade: LCP,
     tides: LCP,
     relay: LCP,
 }
-KNOWN_FAULTS = [
-    known_fault("far from the origin, a step jumps to a branch nearby", "buckling-origin-*"),
-    known_fault(
-        "a variable that is zero but for rounding is measured by that rounding",
-        "s_curve-rounding-* hairpin-rounding-* buckling-rounding-* capped_arch-rounding-*",
-        GaveUp,
-    ),
-    known_fault(
-        "the verdict refuses a fold at which a variable is zero, or t is far from the origin",
-        "hairpin-plain-* hairpin-units-* hairpin-origin-* hairpin-zeros-* hairpin-order-* "
-        "hairpin-sparse-* hairpin-blocks-* s_curve-origin-*",
-        GaveUp,
-    ),
-    known_fault(
-        "the verdict refuses a corner on a bound of zero",
-        "tides-plain-* tides-units-* tides-zeros-* tides-rounding-* tides-tiny-* tides-order-* "
-        "tides-sparse-* tides-blocks-* cascade-units-*",
-        GaveUp,
-    ),
-]
 
 
 @pytest.mark.seeds(1)
-@cases(FAMILIES, KNOWN_FAULTS)
+@cases(FAMILIES, [])
 def test_the_branch_does_not_depend_on_the_writing(family, way, exact, seed):
     rng = np.random.default_rng(seed)
     planted = family(rng)
@@ -166,13 +160,14 @@ def test_the_branch_does_not_depend_on_the_writing(family, way, exact, seed):
         writing.epoch + writing.clock * np.array(planted.span),
         max_points=300,
     )
-    if not branch.success:
-        raise GaveUp(branch.message)
+    assert branch.success, branch.message
 
     last = {key: x[-1] for key, x in branch.x.items()} if way == "blocks" else branch.x[-1]
     assert writing.plain_point(last) == approx(planted.last, abs=1e-5)
     folds = [plain_time(event.t) for event in branch.events if event.kind == "fold"]
     assert folds == approx(planted.folds, abs=1e-6)
+    crossings = [plain_time(event.t) for event in branch.events if event.kind == "crossing"]
+    assert crossings == approx(planted.crossings, abs=1e-5)
     corners = [
         (approx(plain_time(event.t), abs=1e-6), writing.plain_index(event.index), event.binds)
         for event in branch.events

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from rewriting import Plain, Writing, cases, known_fault
+from rewriting import Plain, Writing, cases
 
 from cpsolve import LCP, MCP, Equation, solve_all
 
@@ -53,26 +53,11 @@ def switches(rng):
     return Plain(LCP, lambda x: middles - x + np.array([0, pull]) * x[0], 0, tops), roots
 
 
-class Missed(AssertionError):
-    """A solution is not on the list. A known fault excuses this, and never a wrong entry."""
-
-
 FAMILIES = {crossing_lines: Equation, waves_in_a_box: Equation, bistable: MCP, switches: LCP}
-KNOWN_FAULTS = [
-    known_fault(
-        "starts and distances are measured from the origin, so far from it roots are missed or are "
-        "taken for a continuum",
-        "crossing_lines-origin-* waves_in_a_box-origin-*",
-    ),
-    known_fault(
-        "a variable that is zero but for rounding makes one root count as two",
-        "crossing_lines-rounding-* waves_in_a_box-rounding-* bistable-rounding-*",
-    ),
-]
 
 
 @pytest.mark.seeds(1)
-@cases(FAMILIES, KNOWN_FAULTS)
+@cases(FAMILIES, [])
 def test_the_solutions_do_not_depend_on_the_writing(family, way, exact, seed):
     rng = np.random.default_rng(seed)
     plain, roots = family(rng)
@@ -88,7 +73,5 @@ def test_the_solutions_do_not_depend_on_the_writing(family, way, exact, seed):
     assert matches.any(axis=1).all(), "one of them is no solution"
     assert matches.sum(axis=0).max() <= 1, "one of them is listed twice"
     assert not found.continuum
-    assert len(found) == len(roots) or not found.complete
-    if len(found) < len(roots):
-        raise Missed(f"{len(found)} of {len(roots)} were found")
+    assert len(found) == len(roots)
     assert found.complete or not isinstance(problem, LCP)

@@ -21,6 +21,7 @@ from cpsolve._problems.problem import Problem
 SAME_POINT = 1e-5  # of the ranges
 STANDSTILL = 1e-3  # of the range of t
 RUNS_OFF, HAS_RUN_OFF = 1e2, 1e12  # the growth of a variable while t stands still
+HALTED, LONGEST_HALT = 1e-14, 200  # of the range of t, and for how many points
 RUN_OFF_INTERVAL = 32  # points
 
 
@@ -57,8 +58,20 @@ class Books:
                 self._callback(OptimizeResult(t=t, x=self._dressed(point[:-1])))
             except StopIteration:
                 raise Halt(Status.STOPPED) from None
-        if len(self._points) % RUN_OFF_INTERVAL == 0 and self._runaway(HAS_RUN_OFF) is not None:
+        if len(self._points) % RUN_OFF_INTERVAL == 0:
+            self._require_progress()
+
+    def _require_progress(self) -> None:
+        if self._runaway(HAS_RUN_OFF) is not None:
             raise Stall(Status.NO_PROGRESS)
+        ts = np.array([point[-1] for point in self._points])
+        has_events = bool(self._events) and self._events[-1].t in ts[-LONGEST_HALT:]
+        if (
+            ts.size > LONGEST_HALT
+            and not has_events
+            and np.ptp(ts[-LONGEST_HALT:]) <= HALTED * np.ptp(ts)
+        ):
+            raise Stall(Status.NO_PROGRESS, "x goes on, but t stands still")
 
     def _add_events(self, mark: Mark, model: Model, t: float, x: Any) -> None:
         held = set(mark.held)

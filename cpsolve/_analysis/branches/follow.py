@@ -121,11 +121,11 @@ def _marks(problems: Problems, x0: Any, route: Route, solver: Any, books: Books)
         opening = problems.open_at(x0.junction.y[:-1])
     else:
         opening = problems.open_by_solving()
-    model, x, terms, failure = opening
+    model, x, terms, step, failure = opening
     books.open(problems.size)
     if failure is not None:
         raise failure
-    span, step = (route.stops[0], route.stops[-1]), model.function.widened_step()
+    span = route.stops[0], route.stops[-1]
     family = Family(problems.at, span, x[: problems.size], x, terms, step)
     system = System(model, model.box)
     system.linear_solver = solver

@@ -33,6 +33,7 @@ LOWER, FREE, UPPER = -1, 0, 1
 SHIFT = 1e-7
 WIDE_T_STEP = 1e-3  # of the span, since the shift magnifies the rounding of a rate
 SUSPECT, SINGULAR = 1e6, 1e10  # the growth of a vector in one solve
+UNSOLVED = 1e-3  # the residual of that solve
 BALANCING_PASSES = 4
 BLURRED = 1e-4  # empirical: the relative error of plain differences, from which they will not do
 
@@ -162,8 +163,12 @@ class Point:
 
     def _growth(self) -> float:
         left, right = _balancing(self.bordered.matrix)
-        solution = self.bordered.solve_square(irregular(left.size + 1)[1:] / left)
-        return np.inf if solution is None else max_norm(solution / right)
+        wanted = irregular(left.size + 1)[1:]
+        if (solution := self.bordered.solve_square(wanted / left)) is None:
+            return np.inf
+        # A sparse factorization may have replaced a zero pivot, and then solves another system.
+        is_solved = max_norm(left * (self.bordered.matrix @ solution) - wanted) <= UNSOLVED
+        return max_norm(solution / right) if is_solved else np.inf
 
     def sharpened(self) -> "Point":
         """The same point with the best slopes that can be had."""

@@ -9,10 +9,11 @@ import numpy as np
 from cpsolve._analysis.branches.family import undefined_as_stall
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Halt, Stall, Status
-from cpsolve._core.method import as_method
+from cpsolve._core.memory import Memory
 from cpsolve._core.options import Settings
-from cpsolve._core.result import Result
-from cpsolve._core.run import open_model, run
+from cpsolve._core.result import point_of
+from cpsolve._core.run import open_model
+from cpsolve._core.solve import Recipe
 from cpsolve._derivatives.structure import Search
 from cpsolve._model.build import Terms
 from cpsolve._model.model import Model
@@ -26,6 +27,7 @@ class Opening(NamedTuple):
     model: Model
     x: Vector
     terms: Terms
+    relative_step: float | None = None  # of differences, if noise has widened it
     failure: Stall | None = None
 
 
@@ -35,11 +37,12 @@ class Problems:
     def __init__(
         self, family: Callable[[float], Problem], x0: Any, t: float, settings: Settings
     ) -> None:
-        self._family, self._x0, self._settings, self.t = family, x0, settings, t
+        self._family, self._x0, self.t = family, x0, t
         require_problem(first := family(t))
         self.named = Flattened(first, x0) if is_named(x0) else None
         self.first = self.named.problem if self.named else first
         self._start = self.named.start if self.named else x0
+        self._recipe = Recipe(self.first, "auto", settings.tol, None)
         self.budget, self.size = settings.new_budget(), 0
         self._terms = Terms(self.budget, settings.tolerance.residual, fitted=False)
 
@@ -48,15 +51,17 @@ class Problems:
         return Flattened(problem, self._x0).problem if self.named else problem
 
     def open_by_solving(self) -> Opening:
-        result, model, x = self._solve(self.first, self._start)
+        result = self._recipe.solve(self.first, self._start, None, memory := Memory(), self.budget)
+        terms = self._terms._replace(search=Search(pattern=result.warm_start.pattern))
+        model = open_model(self.first, result.x, terms)[0]
+        x = point_of(result)
         if model.polyhedron is not None or (model.excusing is None and result.fun.size != x.size):
             raise ValueError(
                 "follow needs as many equations as variables, and no linear constraints"
             )
-        self.size, search = result.x.size, Search(pattern=result.warm_start.pattern)
+        self.size = result.x.size
         failure = Stall(result.status, f"its first problem was not solved. {result.message[:-1]}")
-        terms = self._terms._replace(search=search)
-        return Opening(model, x, terms, None if result.success else failure)
+        return Opening(model, x, terms, memory.relative_step, None if result.success else failure)
 
     def open_at(self, x: Vector) -> Opening:
         """At a crossing, whose x has the multipliers."""
@@ -69,13 +74,8 @@ class Problems:
     def solution_at(self, t: float, near: Vector) -> Vector | None:
         """One with the multipliers, or None."""
         with suppress(Stall), undefined_as_stall():
-            result, _, x = self._solve(self.at(t), near[: self.size])
+            result = self._recipe.solve(self.at(t), near[: self.size], None, None, self.budget)
             if result.status is Status.TIME_LIMIT:
                 raise Halt(Status.TIME_LIMIT)
-            return x if result.success else None
+            return point_of(result) if result.success else None
         return None
-
-    def _solve(self, problem: Problem, start: Any) -> tuple[Result, Model, Vector]:
-        result, judge = run(problem, start, as_method("auto"), self._settings, None, self.budget)
-        more = result.warm_start.multipliers
-        return result, judge.model, result.x if more is None else np.r_[result.x, more]

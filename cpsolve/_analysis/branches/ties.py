@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from cpsolve._analysis.branches.family import Family
 from cpsolve._analysis.branches.piece import Point, sides_at
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Stall
@@ -27,12 +28,10 @@ def may_have_ties(model: Model) -> bool:
 
 
 def leap(point: Point, heading: float, stops: Vector, solve_at: SolveAt) -> Point | None:
-    """A solution just beyond a singular point, and not beyond the next stop, or None."""
+    """A solution just beyond the point, and not beyond the next stop, or None."""
     family, (model, x, t, _, _) = point.piece.family, point.site
     ahead = (stops - t) * heading
     if not may_have_ties(model) or not (ahead > 0).any():
-        return None
-    if not (point.piece.is_shifted or point.is_singular()):
         return None
     stop = stops[np.where(ahead > 0, ahead, np.inf).argmin()]
     for share in LEAPS:
@@ -41,13 +40,16 @@ def leap(point: Point, heading: float, stops: Vector, solve_at: SolveAt) -> Poin
         if (far := solve_at(later, x)) is None:
             continue
         with suppress(Stall):
-            stayed, halfway = (
-                family.site(later, lambda m, y=y: m.box.clip(y)) for y in (x, (x + far) / 2)
-            )
-            residuals = [site.model.residual(site.x, site.f) for site in (stayed, halfway)]
-            if residuals[1] > TIMES_SHIFT * (residuals[0] + model.tol):
+            if _residual(family, later, (x + far) / 2) > TIMES_SHIFT * (
+                _residual(family, later, x) + model.tol
+            ):
                 return None
             site = family.site(later, lambda _: far)
             piece = point.piece._replace(sides=sides_at(site.model, far, site.f))
             return Point(piece, np.append(far, later), site)
     return None
+
+
+def _residual(family: Family, t: float, x: Vector) -> float:
+    site = family.site(t, lambda model: model.box.clip(x))
+    return site.model.residual(site.x, site.f)

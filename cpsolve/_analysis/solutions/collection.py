@@ -7,11 +7,11 @@ from cpsolve._analysis.norms import max_norm
 from cpsolve._analysis.solutions.regular import Room, room_around
 from cpsolve._analysis.solutions.rows import Rows
 from cpsolve._analysis.solutions.singular import are_one, floor_across, goes_on, settled
-from cpsolve._analysis.solutions.solves import Solves, point_of
+from cpsolve._analysis.solutions.solves import Solves
 from cpsolve._analysis.solutions.starts import Known
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Halt, Status
-from cpsolve._core.result import Result
+from cpsolve._core.result import Result, point_of
 
 # These are empirical.
 ROUNDING = 1e-13  # of a solution's largest entry: a smaller one tells nothing of its unit
@@ -55,7 +55,7 @@ class Collection:
 
     def offer(self, result: Result | None) -> bool:
         """Keep a solution if it is new. Of all those that are not isolated, one is enough."""
-        return bool(result and result.success) and self.propose(point_of(result), result)
+        return result is not None and result.success and self.propose(point_of(result), result)
 
     def propose(self, x: Vector, result: Result | None = None) -> bool:
         """The same for a point that only seems to be a solution, unless its result is given."""

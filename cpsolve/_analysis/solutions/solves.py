@@ -13,7 +13,7 @@ from cpsolve._base.status import Halt, Status
 from cpsolve._core.fit import Mismatch
 from cpsolve._core.memory import COLD
 from cpsolve._core.method import Method
-from cpsolve._core.result import Result
+from cpsolve._core.result import Result, point_of
 from cpsolve._core.solve import solve
 from cpsolve._problems.problem import Problem
 from cpsolve.formulations import FischerBurmeister
@@ -84,9 +84,3 @@ class Solves(NamedTuple):
         else:  # only `auto` takes an operator or a contact
             result = self.attempt(x, "auto")
         return point_of(result) if result is not None and result.success else None
-
-
-def point_of(result: Result) -> Vector:
-    """Its x, and its multipliers."""
-    more = result.warm_start.multipliers
-    return result.x if more is None else np.concatenate([result.x, more])
