@@ -43,7 +43,7 @@ class Central(NamedTuple):
         """The best step for each variable, given their sizes."""
         usual = self.jacobian(SHARES[USUAL] * sizes)
         largest = largest_entries(usual, right=sizes)[0]
-        weights = 1 / np.where(largest > 0, largest, np.inf)
+        weights = 1 / np.where(largest > 0, largest, 1)
 
         def disagreement(wide: Matrix, narrow: Matrix) -> Vector:
             gap, size = (largest_entries(each, weights)[1] for each in (wide - narrow, narrow))

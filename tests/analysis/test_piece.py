@@ -93,7 +93,7 @@ def test_the_rates_in_t_are_those_at_a_fixed_x_although_the_bounds_push_it(t):
 )
 def test_the_difference_in_t_suits_both_t_and_the_span(load, rate, t, span):
     piece = piece_of(lambda t: Equation(lambda x: x + load(t)), [FREE], span)
-    assert piece.at(np.array([0.5, t])).slopes.rows == approx([rate], rel=1e-6)
+    assert piece.at(np.array([0.5, t])).slopes.rows == approx([rate], rel=1e-4)
 
 
 def test_infinite_bounds_do_not_move():

@@ -12,7 +12,9 @@ from cpsolve.testing import make_system
 
 def piece_of(problem_at, sides, span=(0.25, 2), start=None):
     start = np.ones(len(sides)) if start is None else np.array(start, float)
-    family = Family(problem_at, span, start, start, Terms(Budget(), fitted=False))
+    family = Family(
+        problem_at, tuple(map(float, span)), start, start, Terms(Budget(), fitted=False)
+    )
     return Piece(family, make_system(problem_at(span[0]), start).factorize, np.array(sides))
 
 

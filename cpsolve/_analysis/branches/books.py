@@ -1,6 +1,6 @@
 """The points and the events of a branch in the user's terms, and the words for its ending."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,14 @@ from cpsolve._problems.named import Flattened
 from cpsolve._problems.problem import Problem
 
 # These are empirical.
-SAME_POINT = 1e-5  # of the ranges
+SAME_POINT, CLOSED = 1e-5, 1e-3  # of the ranges of x, and squared for t
 STANDSTILL = 1e-3  # of the range of t
 RUNS_OFF, HAS_RUN_OFF = 1e2, 1e12  # the growth of a variable while t stands still
-HALTED, LONGEST_HALT = 1e-14, 200  # of the range of t, and for how many points
+HALTED, LONGEST_HALT = 1e-14, 64  # of the range of t, and for how many points
 RUN_OFF_INTERVAL = 32  # points
+UNDERFLOW = 1e-250
+
+STANDS_STILL = "t stands still, while x goes on and may run off"
 
 
 class Books:
@@ -38,6 +41,7 @@ class Books:
         self._problem, self._named, self._budget, self._callback = problem, named, budget, callback
         self._points: list[Vector] = []  # each with its t last
         self._folds: list[Vector] = []
+        self._places: list[Vector] = []  # of the events
         self._events: list[Event] = []
         self._size, self._last = 0, np.empty(0)
 
@@ -47,12 +51,15 @@ class Books:
 
     def enter(self, mark: Mark) -> None:
         model, x, t, _, _ = mark.point.site
+        if 0 < abs(t) < UNDERFLOW and self._points:
+            raise Stall(Status.NO_PROGRESS, STANDS_STILL)
         whole, point = np.append(x, t), np.append(x[: self._size], t)
         if is_new := not np.array_equal(whole, self._last):
             self._points.append(point)
             self._last = whole
         if mark.held or mark.freed or mark.is_fold or mark.junction:
             self._add_events(mark, model, t, self._dressed(point[:-1]))
+            self._places += [point] * (len(self._events) - len(self._places))
         if is_new and self._callback is not None:
             try:
                 self._callback(OptimizeResult(t=t, x=self._dressed(point[:-1])))
@@ -71,7 +78,7 @@ class Books:
             and not has_events
             and np.ptp(ts[-LONGEST_HALT:]) <= HALTED * np.ptp(ts)
         ):
-            raise Stall(Status.NO_PROGRESS, "x goes on, but t stands still")
+            raise Stall(Status.NO_PROGRESS, STANDS_STILL)
 
     def _add_events(self, mark: Mark, model: Model, t: float, x: Any) -> None:
         held = set(mark.held)
@@ -80,7 +87,7 @@ class Books:
             binds = (index in held) == (index < self._size)
             self._events.append(Event("bound", t, x, index, self._name(index, model), binds))
         if mark.is_fold:
-            if any(self._is_same(self._last, fold) for fold in self._folds):
+            if any(self._is_same(self._last, fold) for fold in self._folds[:-1]):
                 raise Halt(Status.NO_PROGRESS, "it has come back to an earlier fold, in a loop")
             self._folds.append(self._last)
             self._events.append(Event("fold", t, x))
@@ -95,21 +102,26 @@ class Books:
             return str(names[index]) if is_paired else self._problem._column_name(index)
         return name_row(self._problem, model, index)
 
-    def _is_same(self, one: Vector, other: Vector) -> bool:
+    def _is_same(self, one: Vector, other: Vector, share: float = SAME_POINT) -> bool:
         ts = [point[-1] for point in self._points]
-        if abs(one[-1] - other[-1]) > SAME_POINT**2 * (max(ts) - min(ts)):
+        if abs(one[-1] - other[-1]) > share**2 * (max(ts) - min(ts)):
             return False
         ranges = np.ptp(self._points, axis=0)[:-1]
         gaps = np.abs(one - other)[: self._size]
-        return bool((gaps <= SAME_POINT * (ranges + SAME_POINT * ranges.max())).all())
+        return bool((gaps <= share * (ranges + share * ranges.max())).all())
 
     def has_left(self, span: Vector) -> bool:
         """Whether the last point is at the far end of the span, or is back at its start."""
         t = self._points[-1][-1]
         if t != span[0]:
-            return bool(t == span[1])
+            return bool(t == span[1]) or self._has_closed()
         least = 0 if self._folds else SAME_POINT**2 * abs(span[1] - span[0])
         return any(abs(point[-1] - t) > least for point in self._points)
+
+    def _has_closed(self) -> bool:
+        """A loop that starts at a fold or a crossing may turn there again without leaving the span."""
+        is_event = bool(self._events) and self._events[-1].t == self._points[-1][-1]
+        return is_event and self._is_same(self._points[0], self._points[-1], CLOSED)
 
     def require_room(self, most: int) -> None:
         if len(self._points) >= most:
@@ -134,7 +146,7 @@ class Books:
     def _message(self, ending: Ending | None) -> str:
         if ending is None:
             first, last = self._points[0], self._points[-1]
-            closes = "closes a loop" if self._is_same(first, last) else "leaves the span"
+            closes = "closes a loop" if self._is_same(first, last, CLOSED) else "leaves the span"
             return f"The branch {closes} at t = {last[-1]:g}."
         detail = ending.detail or ending.status.description.lower()
         if not self._points:
@@ -146,6 +158,25 @@ class Books:
             detail = runs_off if isinstance(ending, Stall) else f"{detail}, while {runs_off}"
         return f"The branch ends at t = {self._points[-1][-1]:.10g}: {detail}."
 
+    def _settled_events(self) -> list[Event]:
+        """Beside a crossing, tangents have few digits. Only the net turn there is a fold."""
+        events, gone = list(self._events), set[int]()
+        for at, crossing in enumerate(self._events):
+            if crossing.kind == "crossing":
+                beside = [*self._folds_beside(at, -1), *self._folds_beside(at, 1)]
+                gone.update(beside[len(beside) % 2 :])
+                for kept in beside[: len(beside) % 2]:
+                    events[kept] = Event("fold", crossing.t, crossing.x)
+        return [event for index, event in enumerate(events) if index not in gone]
+
+    def _folds_beside(self, at: int, way: int) -> Iterator[int]:
+        index = at + way
+        while 0 <= index < len(self._events) and self._events[index].kind == "fold":
+            if not self._is_same(self._places[index], self._places[at], CLOSED):
+                return
+            yield index
+            index += way
+
     def branch(self, ending: Ending | None = None) -> Branch:
         """The whole of it. With no `ending`, it has left the span."""
         points = np.array(self._points).reshape(-1, self._size + 1)
@@ -154,4 +185,6 @@ class Books:
             x = self._named.layout.split_rows(x)
         counts = self._budget.nfev, self._budget.njev
         message = self._message(ending)
-        return Branch(points[:, -1].copy(), x, ending is None, message, self._events, *counts)
+        return Branch(
+            points[:, -1].copy(), x, ending is None, message, self._settled_events(), *counts
+        )

@@ -129,4 +129,6 @@ class Corrector(NamedTuple):
             if error <= OWN_DIGITS**0.75 or (error > last / 2 and error < STALE):
                 break
             linear, last = point if error > STALE and error < 2 * last else linear, error
-        return point.with_slopes_of(linear)
+        # Near a singular point, the last correction would show in the tangent.
+        is_stale = self.piece.is_precise and max_norm((point.y - linear.y) / sizes) > CLOSE**1.5
+        return point if is_stale else point.with_slopes_of(linear)

@@ -117,7 +117,8 @@ class Family:
     def fitted_steps(self, site: Site) -> Vector | None:
         """The best steps in x for central differences. None unless the rows are differenced whole."""
         model = site.model
-        if model.has_multipliers or model.composite or not model.function.by_differences:
+        is_whole = model.function.by_differences and not (model.has_multipliers or model.composite)
+        if model.function.exact or not is_whole:
             return None
         if (central := _central(site)).colouring is None and site.x.size**2 > DENSE_LIMIT:
             return None

@@ -53,8 +53,8 @@ def follow(
         ``family(t)`` returns a square problem. It is called only within the span. With
         ``jac="jax"``, let it return ``compiled.with_args(t)``, so that it is traced once.
     x0
-        A start for the problem at ``span[0]``, as for `solve`. Or an `Event` of an earlier branch
-        whose t that is. From a crossing, the new branch goes along the other curve.
+        A start for the problem at ``span[0]``, as for `solve` but real. Or an `Event` of an earlier
+        branch whose t that is. From a crossing, the new branch goes along the other curve.
     span
         The branch starts at ``span[0]``, heads for ``span[1]``, and ends where it leaves the span.
     at
@@ -135,7 +135,9 @@ def _marks(problems: Problems, x0: Any, route: Route, solver: Any, books: Books)
         yield Mark(Point(piece, y, site))
         yield from marks_from_solution(piece, y, route)
         return
-    if not is_solution(family, site, np.maximum(x0.junction.units, np.abs(y)), route.tolerance):
+    sizes = np.maximum(x0.junction.units, np.abs(y))
+    is_met = model.residual(x, site.f) <= route.tolerance.residual
+    if not (is_met or is_solution(family, site, sizes, route.tolerance, x)):
         raise ValueError("the crossing is no solution of this family")
     piece = Piece(family, system.factorize, x0.junction.sides)
     yield Mark(Point(piece, y, site))

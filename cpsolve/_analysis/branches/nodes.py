@@ -15,6 +15,7 @@ import numpy as np
 
 from cpsolve._analysis.branches.corners import switched
 from cpsolve._analysis.branches.corrector import PLANE, Aim, Corrector, no_step
+from cpsolve._analysis.branches.family import TRACE
 from cpsolve._analysis.branches.piece import Point
 from cpsolve._analysis.branches.scales import Scales, border_of
 from cpsolve._analysis.branches.strain import (
@@ -59,7 +60,7 @@ class Hop(NamedTuple):
 
 def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -> Hop:
     """Raises `Stall` unless the matrix turns singular just ahead, and the branch goes straight on."""
-    piece, point = point.piece, point.sharpened()
+    point = point.sharpened()
     border = scales.border(stride / 2)
     stride, corrector = point.tangent(border), Corrector(point.piece, scales, point.y, border)
     ahead = point.piece.at(point.y + stride)
@@ -85,14 +86,17 @@ def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -
         raise no_step()
     spectrum = weakest_spectrum(point, beyond, border, scales)
     if spectrum.least > 0:  # an eigenvalue has only touched zero
-        return _checked(Hop(point, beyond.on(piece), arc.last), point, scales, stops)
+        return _checked(Hop(point, beyond, arc.last), point, scales, stops)
     guess = point.y + arc.chord / (1 - spectrum.least)
     if abs(stop - guess[-1]) <= COINCIDENT * abs(arc.chord[-1]):
         node = _on_stop(corrector, point, guess, stop, stride)
     else:
         node = corrector.settled(guess, point)
-    junction = Junction(node.y, piece.sides, arc.chord, spectrum.weakest, sizes)
-    return _checked(Hop(node, beyond.on(piece), arc.last, junction), point, scales, stops)
+    # The other curve may move a variable that only rounding has stirred on this one.
+    units = np.append(np.where(scales.peaks < TRACE, 1, sizes)[:-1], sizes[-1])
+    other = weakest_spectrum(point, beyond, border, scales, units).weakest
+    junction = Junction(node.y, point.piece.sides, arc.chord, cast(Vector, other), units)
+    return _checked(Hop(node, beyond, arc.last, junction), point, scales, stops)
 
 
 def _checked(hop: Hop, start: Point, scales: Scales, stops: Vector) -> Hop:

@@ -172,7 +172,7 @@ class Point:
 
     def sharpened(self) -> "Point":
         """The same point with the best slopes that can be had."""
-        return self if self.site.model.function.exact or self._is_sharp else self._sharp
+        return self if self._is_sharp else self._sharp
 
     @cached_property
     def _sharp(self) -> "Point":
@@ -185,7 +185,7 @@ class Point:
 
     def sharpened_if_blurred(self, border: Vector, sizes: Vector) -> "Point":
         """The same, if that changes the tangent, as it does far from the origin."""
-        if (sharp := self.sharpened()) is self:
+        if self.site.model.function.exact or (sharp := self.sharpened()) is self:
             return self
         tangent = sharp.tangent(border)
         error = max_norm((self.tangent(border) - tangent) / sizes) / max_norm(tangent / sizes)

@@ -26,6 +26,7 @@ FEWEST_SPACINGS = 1e5  # of the floats, in a range
 SIGNAL = 1e3  # times its noise: an unknown that has moved so far is more than noise
 TANGENT_NOISE = 1e7  # times the noise of an unknown, over the whole span
 NOISE_PROBE = 1e-12  # of each unknown
+SPILLED = 1e-13  # of the largest variable's size: a linear solver may spill a little of that
 FADING = 0.3  # the factor on a magnified noise in each step
 PROMISE, MOST_STEPS_AHEAD = 3.0, 1e4
 POOLED = 1e-2  # of the largest variable: the least size of any other, under a shift
@@ -104,7 +105,8 @@ class Scales:
         return self._or_typical(np.maximum(self.ranges, self._promise))
 
     def _or_typical(self, sizes: Vector) -> Vector:
-        return np.where(sizes > 0, np.maximum(sizes, self.floor), np.maximum(self.peaks, 1))
+        floor = np.maximum(self.floor, np.append(0 * sizes[:-1] + SPILLED * sizes[:-1].max(), 0))
+        return np.where(sizes > 0, np.maximum(sizes, floor), np.maximum(self.peaks, 1))
 
     def border(self, step: Vector) -> Vector:
         """That of a step, without the entries that are only the noise of its slopes in t."""

@@ -21,6 +21,7 @@ from cpsolve._analysis.branches.strain import (
     change_in_x,
     hermite,
     strain_of_matrix,
+    strain_of_rows,
     strain_of_shape,
     weakest_spectrum,
 )
@@ -35,6 +36,7 @@ STRETCH = 1.2  # of a stride: a target so near is better taken now than by a tin
 NEGLIGIBLE = 1e-9  # of the ranges: a shorter step is not tested
 SAME_T = 1e-13  # of its range
 NEAR_SINGULAR = 0.9  # of the way to where the matrix is singular
+CLEARANCE = 0.3 * RESOLUTION  # of the ranges
 SLIGHT = 100  # times the band of a tie: a slack that has fallen no further began to fall at once
 FOLD_ACCURACY, MOST_SECANTS, MOST_RETAKES = 1e-9, 30, 12
 SAMPLES = np.linspace(0, 1, 17)[1:, None]
@@ -58,9 +60,15 @@ class Setback(Exception):
     """
 
     def __init__(
-        self, tried: float, advised: float, cause: Stall | None = None, falling: Mask | None = None
+        self,
+        tried: float,
+        advised: float,
+        cause: Stall | None = None,
+        falling: Mask | None = None,
+        is_near_singular: bool = False,
     ) -> None:
         self.tried, self.advised, self.cause, self.falling = tried, advised, cause, falling
+        self.is_near_singular = is_near_singular
 
 
 class _Target(NamedTuple):
@@ -173,12 +181,18 @@ class Trial:
             spectrum = weakest_spectrum(arc.start, arc.end, arc.border, scales)
             of_matrix = strain_of_matrix(spectrum)
             if of_matrix >= 1 and spectrum.least < 1 - NEAR_SINGULAR:
-                raise Setback(share, share * max(NEAR_SINGULAR / (1 - spectrum.least), 1e-3))
+                raise self._short_of_singular(arc, 1 / (1 - spectrum.least))
             if scales.extent(arc.chord) >= RESOLUTION:
-                strain = max(strain, of_matrix)
+                strain = max(strain, of_matrix, strain_of_rows(arc, scales))
         if not strain < 1:
             raise Setback(share, share * max(0.1, np.sqrt(AIMED_STRAIN / strain)))
         return strain, spectrum
+
+    def _short_of_singular(self, arc: Arc, distance: float) -> Setback:
+        """Slopes lose their digits near that point, so the way left is one that a hop can take."""
+        clearance = CLEARANCE / self._scales.extent(distance * arc.chord)
+        way = NEAR_SINGULAR if clearance > 0.5 else min(1 - clearance, NEAR_SINGULAR)
+        return Setback(self._share, self._share * max(way * distance, 1e-3), is_near_singular=True)
 
     def _next_share(self, strain: float, spectrum: Spectrum, is_target: bool) -> float:
         share = self._share * np.sqrt(AIMED_STRAIN / max(strain, 1e-30))
@@ -201,7 +215,9 @@ class Trial:
         before, after, first, last = (each[is_near] for each in (before, after, first, last))
         values = before + hermite(SAMPLES, after - before, first, last)
         # Between the ends the cubic is only a guess, which a slack of zero cannot be held to.
-        doubt = np.where(was_zero[is_near], 0.1 * (np.abs(first) + np.abs(last)), 0)
+        doubt = np.where(
+            was_zero[is_near], 0.1 * (np.abs(first) + np.abs(last)) + SLIGHT * bands.tie[is_near], 0
+        )
         doubt = (doubt + bands.blur[is_near]) * (SAMPLES < 1)
         is_broken = values < np.minimum(before, 0) - bands.overshoot[is_near] - doubt
         if not is_broken.any():

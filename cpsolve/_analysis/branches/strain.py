@@ -6,6 +6,8 @@ and gives a *strain*: a number that grows as the square of the step, and that re
 - **The corrector** must have contracted.
 - **The matrix** must not have come near to a singular one, nor have passed one: see `spectrum`.
   That is what keeps a step from crossing the gap between two branches that nearly meet.
+- **The rows** must be linear between the end and where the two tangents would have put it. Or else
+  the step may have landed on a branch that runs alongside.
 - **Each unknown** must be nearly straight, beside its range. One that only gathers speed, as an
   exponential or a power does, is excused, since its range says nothing of what is to come.
 - **t and each slack** must be nearly a parabola, beside their own change and value. So no pair of
@@ -33,6 +35,7 @@ RESOLUTION = 1e-4  # of the ranges: what is narrower may be a kink or a crossing
 MOST_BEND = 0.15  # of a range
 MOST_TWIST = 0.1  # of the two tangents' t
 MOST_SLACK_ERROR = 0.5  # of the sum of a slack's two values
+PROBED = 0.7  # of that doubt: the whole would reach the neighbour
 LEAST_RATIO = 0.05  # of the matrices, and the inverse of the largest
 
 
@@ -67,9 +70,11 @@ def hermite(share: Vector, chord: Vector, first: Vector, last: Vector) -> Vector
     return share**2 * (3 - 2 * share) * chord + share * rest * (rest * first - share * last)
 
 
-def weakest_spectrum(start: Point, end: Point, border: Vector, scales: Scales) -> Spectrum:
+def weakest_spectrum(
+    start: Point, end: Point, border: Vector, scales: Scales, units: Vector | None = None
+) -> Spectrum:
     """That of the piece, or that of the variables on bounds if it is nearer to singular."""
-    units = scales.sizes(end.y - start.y)
+    units = scales.sizes(end.y - start.y) if units is None else units
     own = start.spectrum_to(end, border, units)
     if start.free.all():
         return own
@@ -125,6 +130,20 @@ def strain_of_shape(
     doubt = max(blur, 1e-5) * max_norm(chord / sizes) * sizes[-1] + scales.floor[-1] / 1e3
     twist = twists[-1] / (MOST_TWIST * (abs(first[-1]) + abs(last[-1])) + doubt)
     return max(strain, twist, 0.0 if bands is None else _strain_of_slacks(arc, bands))
+
+
+def strain_of_rows(arc: Arc, scales: Scales) -> float:
+    """They must be linear as far as the tangents leave the end in doubt, or it may be a neighbour."""
+    end, sizes = arc.end, scales.sizes(arc.chord)
+    doubt = PROBED * ((arc.first + arc.last) / 2 - arc.chord)
+    if end.piece.is_shifted or not (length := max_norm(doubt / sizes)) > RESOLUTION:
+        return 0.0
+    try:
+        probe = end.piece.at(end.y + doubt)
+        miss = end.solve(arc.border, probe.value - end.times(probe.y - end.y), 0.0)
+    except Stall:
+        return 0.0
+    return (max_norm(miss / sizes) / length / MOST_CONTRACTION) ** (2 / 3)
 
 
 def _strain_of_slacks(arc: Arc, bands: Bands) -> float:

@@ -23,7 +23,7 @@ from cpsolve._analysis.branches.corners import (
 from cpsolve._analysis.branches.corrector import no_step
 from cpsolve._analysis.branches.judge import is_solution
 from cpsolve._analysis.branches.nodes import Hop, Junction
-from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.branches.piece import FREE, LOWER, Point
 from cpsolve._analysis.branches.scales import NOISE_FLOOR, Scales
 from cpsolve._analysis.branches.step import Setback, Step, Trial, heading_of
 from cpsolve._analysis.branches.strain import RESOLUTION
@@ -38,6 +38,8 @@ SHORTEST_STEP = 1e-14  # of the ranges
 MOST_SETBACKS = 200  # in one step
 FEW_PROBES, MANY_PROBES = 5, 24  # for noise: at the first setback of a step, and at later ones
 STILL, STILL_STEPS = 1e-7, (3, 30, 300)  # of the span, and after how many such steps to leap
+SHARP_WITHIN = 3e-2  # of the ranges from a singular point, where plain differences will not do
+SHORTEST_SPACING = 1e-2  # of the longest step
 HASTE = 5.0  # on the longest step in x, while t has covered little of the span
 SPACING, MOST_SKIPPED = 1e-3, 20  # of the ranges: a point nearer to the last one is not reported
 
@@ -81,7 +83,10 @@ class Walk:
     ) -> None:
         self._point, self._stride, self._scales, self._route = point, stride, scales, route
         self._heading, self._least_move = route.heading, least_move
-        self._resting: Mask | None = None  # the variables that have been on bounds in the last step
+        self._resting: Vector | None = (
+            None  # the sides that the variables have had in the last step
+        )
+        self._crossings = [point.y[-1]]  # their values of t, after that of the start
         self._reported, self._skipped, self._still = point, 0, 0
 
     def marks(self) -> Iterator[Mark]:
@@ -132,7 +137,12 @@ class Walk:
             self._heading,
         )
         self._point = point
-        if falling is None and not (falling := falling_slacks(point, self._stride, scales)).any():
+        if falling is None:
+            # An equation ends at its bound, so only a step may show that it does more than fade.
+            if point.site.model.excusing is None and point.free.all():
+                return
+            falling = falling_slacks(point, self._stride, scales)
+        if not falling.any():
             return
         headings = (heading,) if self._resting is None else (heading, -heading)
         self._point, self._stride = leave_corner(point, falling, self._stride, scales, headings)
@@ -185,7 +195,12 @@ class Walk:
             scales.lower_promises(
                 max(setback.advised, 0.1) if self._resting is not None else setback.advised
             )
-        if setbacks == 1:
+        is_close = scales.extent(setback.tried * self._stride) < SHARP_WITHIN
+        if setback.is_near_singular and is_close and not point.piece.is_precise:
+            with suppress(Stall):
+                self._point = point.sharpened()
+                self._stride = self._point.tangent(border)
+        elif setbacks == 1:
             with suppress(Stall):
                 self._point = point.sharpened_if_blurred(border, scales.sizes(self._stride))
                 self._stride = self._point.tangent(border)
@@ -203,13 +218,23 @@ class Walk:
         shares = (stride / units)[:-1][stride[:-1] != 0]
         haste = min(np.sqrt(route.width / units[-1]), HASTE)
         in_x = np.sqrt(shares @ shares / (shares.size or inf)) / max(haste, 1)
-        return stride / max(abs(stride[-1]) / route.width / route.longest, in_x / route.longest, 1)
+        return stride / max(abs(stride[-1]) / self._longest_move(), in_x / route.longest, 1)
+
+    def _longest_move(self) -> float:
+        """That of t. Two crossings in one step leave no trace, so the last spacing limits it."""
+        longest = self._route.longest * self._route.width
+        if len(self._crossings) == 1:
+            return longest
+        spacings = np.abs(np.diff([*self._crossings[-2:], self._point.y[-1]]))
+        return min(longest, max(spacings.max() / 2, SHORTEST_SPACING * longest))
 
     def _is_solution(self, point: Point, step: Vector) -> bool:
         scales = self._scales
         sizes = np.maximum(scales.ranges, np.abs(step))
         sizes = np.maximum(np.maximum(sizes, np.abs(point.y)), 10 * NOISE_FLOOR * scales.noise)
-        return is_solution(point.piece.family, point.site, sizes, self._route.tolerance)
+        return is_solution(
+            point.piece.family, point.site, sizes, self._route.tolerance, self._point.site.x
+        )
 
     def _hop(self, stride: Vector) -> Hop | None:
         point, scales, stops = self._point, self._scales, self._route.stops
@@ -227,18 +252,30 @@ class Walk:
     def _departure(self, origin: Point, move: Step | Hop, has_turned: bool) -> Iterator[Mark]:
         """What has happened at a corner shows only once a step has left it."""
         end = move.end if isinstance(move, Step) else move.node
-        before, resting = self._resting, ~self._point.free
-        if before is not None and (before & ~resting).any():
+        before, sides = self._resting, self._point.piece.sides
+        if before is not None and (before != sides).any():
             # Where a variable and its row are both zero, its side means nothing.
-            is_zero = end.slacks <= self._scales.bands(end, end.y - origin.y).tie
-            resting = resting | (before & is_zero.reshape(2, -1).any(axis=0))
-        self._resting = resting
-        changed = (resting != before) if before is not None else resting & False
-        if changed.any() or has_turned:
-            held, freed = (
-                tuple(np.flatnonzero(changed & each).tolist()) for each in (resting, ~resting)
+            lower, upper = (end.slacks <= self._scales.bands(end, end.y - origin.y).tie).reshape(
+                2, -1
             )
-            yield self._report(Mark(origin, held, freed, has_turned))
+            has_stayed = (sides == FREE) & np.where(before == LOWER, lower, upper)
+            sides = np.where(has_stayed, before, sides)
+        self._resting = sides
+        before = sides if before is None else before
+        changed = (sides != before) & ~(origin.fixed & (sides != FREE) & (before != FREE))
+        freed, held = changed & (before != FREE), changed & (sides != FREE)
+        is_late = (
+            held
+            & (
+                origin.site.x
+                != np.where(sides == LOWER, origin.site.model.box.lb, origin.site.model.box.ub)
+            )
+            & (self._point is end)
+        )
+        if freed.any() or (held & ~is_late).any() or has_turned:
+            yield self._report(Mark(origin, _indices(held & ~is_late), _indices(freed), has_turned))
+        if is_late.any():  # a leap has brought them there
+            yield self._report(Mark(end, _indices(is_late)))
 
     def _stepped(self, step: Step) -> Iterator[Mark]:
         is_in_place = step.end is self._point
@@ -259,6 +296,7 @@ class Walk:
             yield self._report(Mark(hop.node))
             return
         heading = heading_of(hop.beyond, hop.stride, self._scales) or self._heading
+        self._crossings += [hop.node.y[-1]] * (hop.junction is not None)
         is_fold, self._heading = heading != self._heading, heading
         yield self._report(Mark(hop.node, is_fold=is_fold, junction=hop.junction))
         self._arrive(hop.beyond, hop.stride)
@@ -272,3 +310,7 @@ class Walk:
     def _report(self, mark: Mark) -> Mark:
         self._reported, self._skipped = mark.point, 0
         return mark
+
+
+def _indices(mask: Mask) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(mask).tolist())

@@ -17,6 +17,7 @@ from cpsolve._core.result import Result, point_of
 ROUNDING = 1e-13  # of a solution's largest entry: a smaller one tells nothing of its unit
 NEIGHBOURS = 2  # with which a singular solution is compared
 STAYED = 1e-9  # of the units: a point that the verdict's solve moves further is examined anew
+FAR = 0.02  # of the units: the copies of a multiple root are nearer to each other
 MOST_IN_VAIN = 20  # singular points in a row that are examined, and are nothing new
 
 
@@ -65,7 +66,7 @@ class Collection:
         if room is not None:
             return not self._is_repeated(x, room) and self._confirm(x, room, result)
         if self._rows.is_small and not all(known.isolated for known in self.results):
-            return False  # beside a continuum, a failed walk is more likely than a multiple root
+            return False  # see `_drop_singular`
         if (self._in_vain >= MOST_IN_VAIN and result is None) or self._is_repeated(x, None):
             return False
         self._in_vain += 1
@@ -91,6 +92,8 @@ class Collection:
         is_isolated = room is not None or not self._goes_on(point_of(result))
         if is_new := is_isolated or all(known.isolated for known in self.results):
             self._in_vain = 0
+            if not is_isolated:
+                self._drop_singular()
             self.append(result, is_isolated, room)
         return is_new
 
@@ -98,7 +101,28 @@ class Collection:
         if room is not None and (abs(self._points - x) <= room.radii)[:, self._is_own].all(1).any():
             return True
         near = self._neighbours(x, singular_only=room is not None)
-        return any(are_one(self._rows, x, self._points[i], self.reach) for i in near)
+        same = [i for i in near if are_one(self._rows, x, self._points[i], self.reach)]
+        for i in same:  # the first point of a continuum may have been its end, where a walk is hard
+            middle, is_far = (
+                (x + self._points[i]) / 2,
+                max_norm((x - self._points[i]) / self.reach) > FAR,
+            )
+            if (
+                is_far
+                and self.results[i].isolated
+                and not self._radii[i].any()
+                and self._goes_on(middle)
+            ):
+                self.results[i]["isolated"] = False
+                self._drop_singular()
+                break
+        return bool(same)
+
+    def _drop_singular(self) -> None:
+        """Beside a continuum, a failed walk is more likely than a multiple root."""
+        if self._rows.is_small:
+            pairs = zip(self.results, self._radii, strict=True)
+            self.remove([result for result, radii in pairs if result.isolated and not radii.any()])
 
     def _neighbours(self, x: Vector, singular_only: bool) -> Vector:
         """The indices of the nearest solutions."""

@@ -1,21 +1,31 @@
 """All solutions of an LCP, with a proof that there are no others."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
 
 from cpsolve._analysis.solutions.collection import Collection
 from cpsolve._analysis.solutions.faces import Faces, Piece
+from cpsolve._analysis.solutions.rows import Rows, uneven
 from cpsolve._analysis.solutions.solves import Solves
 from cpsolve._base.arrays import Vector, dense
+from cpsolve._base.budget import Budget
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._core.result import Result
+from cpsolve._core.run import open_model
+from cpsolve._model.build import Terms
 from cpsolve._model.model import Model
 from cpsolve._model.scaling import scaled_for_start
 from cpsolve._numerics.linalg.factor import LAPACK_RATE
+from cpsolve._problems.mcp import LCP
 
 LARGEST_ENUMERATION = 40
 LARGEST_PROOF = 3000
-SAME = 1e-6  # empirical: of each entry of a face's point
+# These are empirical.
+LARGEST_SEEMING, PROBES, LINEAR = 16, (0.3, 7.0), 1e-8  # variables, units, and of a row's terms
+SAME = 1e-6  # of each entry of a face's point
 
 
 def exhaust(found: Collection, solves: Solves, model: Model, x: Vector) -> bool:
@@ -53,6 +63,25 @@ def exhaust(found: Collection, solves: Solves, model: Model, x: Vector) -> bool:
     except Stall:
         return False
     return faces.exact
+
+
+def linear_solutions(rows: Rows, x: Vector, units: Vector, budget: Budget) -> Iterator[Vector]:
+    """Those of the LCP that a small problem seems to be, if it does. Probes prove nothing."""
+    if not (rows.is_complementary and rows.is_small and x.size <= LARGEST_SEEMING):
+        return
+    value = rows.at(x)
+    matrix = rows.differences(x[None], value[None], units[None])[0]
+    for turn, distance in enumerate(PROBES):
+        y = rows.moved(x, distance * units * uneven(x.size, turn))
+        terms = np.abs(matrix) @ (np.abs(y) + units) + np.abs(value)
+        if not (np.abs(rows.at(y) - value - matrix @ (y - x)) <= LINEAR * terms).all():
+            return
+    linear = LCP(matrix, value - matrix @ x, rows.box.lb, rows.box.ub)
+    model, x = open_model(linear, x, Terms(budget))
+    even = scaled_for_start(model, x, model.fun(x))
+    with suppress(Stall):
+        for piece in Faces(even):
+            yield rows.box.clip(even.restore(piece.point, piece.point)[0])
 
 
 def _is_definite(matrix: Vector) -> bool:

@@ -1,6 +1,7 @@
 """The search of a problem that cannot be enumerated, from the cheapest means to the dearest.
 
-After one solve from x0 come the changes of sign of a scalar equation. A small problem then gets
+After one solve from x0 come the changes of sign of a scalar equation, and the faces of a
+complementarity problem that seems linear. A small problem then gets
 rounds of cheap starts, for as long as new roots keep appearing. Full solves with deflation follow
 where those may have missed something: on a large problem, on one that few of them have solved, and
 under complementarity, whose faces pivoting reaches best.
@@ -8,6 +9,7 @@ under complementarity, whose faces pivoting reaches best.
 
 from cpsolve._analysis.solutions.collection import Collection
 from cpsolve._analysis.solutions.deflation import Deflated
+from cpsolve._analysis.solutions.enumeration import linear_solutions
 from cpsolve._analysis.solutions.rows import Rows
 from cpsolve._analysis.solutions.signs import sign_changes
 from cpsolve._analysis.solutions.solves import NEAREST, Solves, recipe
@@ -35,6 +37,8 @@ def hunt(
     if x0.size == rows.count == 1:
         for x in sign_changes(rows, x0, float(found.reach[0]), most):
             found.propose(x)
+    for x in linear_solutions(rows, x0, found.reach, solves.budget):
+        found.propose(x)
     idle, is_settled = 0, False
     if rows.is_small and x0.size <= LARGEST_SWARMED:
         idle, arrived = _by_cheap_starts(found, rows, x0, restarts)
@@ -71,7 +75,7 @@ def _by_deflation(found: Collection, solves: Solves, rows: Rows, x0: Vector, res
     plain = [recipe(NewtonPoint(), name="newton-point", patience=8)] * rows.is_complementary
     plain += [recipe(Newton(), name="newton", patience=8), NEAREST]
     inner, idle, own = [Newton(), DampedLeastSquares()], 0, slice(solves.size)
-    for turn, start in enumerate(spread_starts(rows.box, x0, lambda: found.units)):
+    for turn, start in enumerate(spread_starts(rows.box, x0, lambda: (found.units, found.known))):
         if idle >= restarts + (turn == 0):
             return
         idle = 0 if found.offer(solves.attempt(start[own], *plain)) else idle + 1

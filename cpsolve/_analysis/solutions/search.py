@@ -17,7 +17,7 @@ from cpsolve._core.options import COMMON, Settings
 from cpsolve._core.result import Result
 from cpsolve._core.run import open_model
 from cpsolve._model.build import Terms
-from cpsolve._problems.named import Flattened, is_named
+from cpsolve._problems.named import restated
 from cpsolve._problems.problem import Problem
 
 
@@ -97,7 +97,7 @@ def solve_all(
         raise ValueError(f"solve_all takes only the options that every method knows, not {others}")
     limits = time_limit, options.pop("time_limit", None)
     budget = Budget(inf, min(Settings(time_limit=t).time_limit for t in limits if t is not None))
-    named = Flattened(problem, x0) if is_named(x0) else None
+    named = restated(problem, x0)
     problem, x0 = (named.problem, named.start) if named else (problem, x0)
     with np.errstate(all="ignore"):
         model, x = open_model(problem, x0, Terms(budget, Settings(tol=tol).tolerance.residual))
@@ -117,7 +117,8 @@ def solve_all(
     solutions += sorted(found.results, key=lambda result: (result.x / units).round(6).tolist())
     solutions.continuum = not all(result.isolated for result in solutions)
     if solutions.continuum:
-        solutions.complete = False
+        if solutions.complete:
+            solutions.complete, solutions.message = False, "The enumeration has run to its end."
         solutions.message += " Some solutions form a continuum."
     if named:
         for result in solutions:

@@ -18,6 +18,7 @@ from cpsolve._numerics.sets.box import Box
 # These are empirical.
 NEAR, FAR = (-0.5, 1.5), (-7.0, 7.0)  # decades of the units, for distances from x0
 WIDE = 1e3  # times the units: wider bounds say little of where roots are
+MULTIPLES = -1, 4, 16, 0.3, 40, 2, 8, -4, 100
 MEMORY = 0.7  # the weight of all earlier rounds
 LEAST_SHARE = 0.3  # of an even one
 
@@ -143,12 +144,23 @@ class Sampler:
         return x + 1e-2 * radii * self._signed(count), radii
 
 
-def spread_starts(box: Box, x0: Vector, units: Callable[[], Vector]) -> Iterator[Vector]:
-    """For a few full solves: x0, and then points that fill the bounds or surround x0, in turn."""
+def spread_starts(
+    box: Box, x0: Vector, state: Callable[[], tuple[Vector, Known]]
+) -> Iterator[Vector]:
+    """For a few full solves: x0, and then points that fill the bounds or surround x0, in turn.
+
+    Every third is a multiple of a known root, which keeps its shape as a discretized model needs it.
+    `state` gives the present units and roots.
+    """
     yield x0
     random, width = np.random.default_rng(0), box.ub - box.lb
     for turn in counting(1):
-        shares, radius = random.random(x0.size), units() * 3.0 ** (turn % 5 - 1)
+        units, (roots, _) = state()
+        if turn % 3 == 0 and (shapes := roots[roots.any(axis=1)]).size:
+            factor = MULTIPLES[(turn // 3 - 1) % len(MULTIPLES)]
+            yield box.clip(factor * shapes[random.integers(len(shapes))])
+            continue
+        shares, radius = random.random(x0.size), units * 3.0 ** (turn % 5 - 1)
         around = mirrored(box, x0 + radius * (2 * shares - 1))
         is_filled = (width < np.inf) & ((width < WIDE * radius) | (turn % 2 == 0))
         yield box.clip(np.where(is_filled, box.lb + shares * width, around))

@@ -23,7 +23,7 @@ MOST_STEPS = 80
 FIRST_DAMPING, LEAST_RAISED_DAMPING, EASING, RAISING = 1e-2, 1e-4, 3.0, 3.0
 GOOD, TAKEN = 0.8, 2.0  # factors on the norm in one step
 PATIENCE, PROGRESS = 12, 0.7  # a start ends unless its norm falls by this factor in so many steps
-CONVERGED, NEARLY_CONVERGED = 1e-11, 1e-6
+CONVERGED, NEARLY_CONVERGED, SLOW = 1e-11, 1e-6, 1e-3
 NEAR = 0.03  # a start with a longer step is not compared with the known roots
 
 
@@ -49,6 +49,8 @@ def arrivals(
         is_stuck = (swarm.idle >= PATIENCE) | ~np.isfinite(lengths) | (steps_left == 0)
         is_still = lengths <= CONVERGED + 2 * EPS * np.abs(swarm.x / swarm.units).max(axis=1)
         has_arrived = is_known | ((is_still | is_stuck) & (norms <= NEARLY_CONVERGED))
+        if not steps_left:  # the way to a multiple root is slow
+            has_arrived |= (swarm.idle <= 1) & (lengths <= SLOW)
         for i in np.flatnonzero(has_arrived):
             yield Arrival(swarm.index[i], None if is_known[i] else swarm.x[i].copy())
         goes_on = ~(has_arrived | is_stuck | is_still)
