@@ -1,4 +1,4 @@
-"""The parts of a search: its starts, its cheap solves, and what it makes of the points that they find."""
+"""The parts of a search: its starts, its cheap solves, and what it makes of their ends."""
 
 import math
 from functools import partial

@@ -7,7 +7,7 @@ import pytest
 from branch_models import bratu, duffing, tied_market, twins
 from pytest import approx
 
-from cpsolve import Equation, follow, solve
+from cpsolve import LCP, Equation, follow, solve
 
 
 def trace(rows, x0, span, bounds=None, **options):
@@ -135,3 +135,63 @@ def test_a_market_with_ties_has_the_prices_of_single_solves(seed):
     assert branch.success and branch.t[-1] == 4 and not times(branch, "fold")
     for tax in taxes:
         assert branch.x[branch.t == tax][0, -towns:] == approx(solve(market(tax)).x[-towns:])
+
+
+@pytest.mark.parametrize("slope", [1.05, 2, 5, -3, 0])
+@pytest.mark.parametrize("end", [-1, 1])
+def test_the_other_curve_may_have_any_slope(slope, end):
+    def lines(x, t):
+        return (x - t) * (x - slope * t)
+
+    (event,) = trace(lines, [-1], (-1, 1.1)).events
+    assert trace(lines, event, (event.t, end)).x[-1] == approx([slope * end], abs=1e-9)
+
+
+@pytest.mark.parametrize("bounds", [None, (0, np.inf)])
+def test_a_food_chain_is_followed_through_two_invasions(bounds):
+    def chain(v, capacity):
+        x, y, z = v
+        return [x * (1 - x / capacity - y), y * (x - 1 - z), z * (y - 0.5)]
+
+    branch = trace(chain, [0.5, 0, 0], (0.5, 4), bounds)
+    for threshold in 1, 2:
+        (event,) = branch.events
+        assert event.t == approx(threshold)
+        branch = trace(chain, event, (event.t, 4), bounds)
+    assert branch.success and branch.x[-1] == approx([2, 0.5, 1]) and not branch.events
+
+
+@pytest.mark.parametrize("height", [1.6, 2, 3, 5])
+def test_a_swaying_truss_turns_once_at_its_far_crossing_and_closes_its_loop(height):
+    def truss(x, load):
+        y = height - x[1]
+        left, right = ((1 + side * x[0]) ** 2 + y**2 - 1 - height**2 for side in (1, -1))
+        return [left * (1 + x[0]) - right * (1 - x[0]), -(left + right) * y - load]
+
+    top = 4 * np.sqrt(height**2 - 2)
+    event = next(e for e in trace(truss, [0, -1], (-40, 40)).events if e.kind == "crossing")
+    loop = trace(truss, event, (event.t, -40))
+    assert event.t == approx(top) and "closes a loop" in loop.message
+    assert [t for t in times(loop, "fold") if t < 0] == approx([-top])
+
+
+def test_a_variable_that_only_fades_does_not_reach_its_bound():
+    branch = trace(lambda x, t: x - np.exp(-t), [1], (0, 50), bounds=(0, 1))
+    assert branch.success and branch.x[-1] == approx([np.exp(-50)], rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("height", [10, 20, 50, 100])
+def test_no_step_lands_on_a_branch_alongside(height):
+    branch = trace(lambda x, t: np.sin(np.pi * (x - height * np.tanh(t))), [-height], (-10, 10))
+    assert branch.success and branch.x[:, 0] == approx(height * np.tanh(branch.t))
+
+
+def test_regular_crossings_are_not_stepped_over_in_pairs():
+    branch = trace(lambda x, t: x * (x - np.sin(10 * t)), [0], (0.1, 5))
+    assert times(branch, "crossing") == approx(np.arange(1, 16) * np.pi / 10)
+
+
+def test_a_swap_from_one_bound_to_the_other_has_both_events():
+    branch = follow(lambda t: LCP([[0]], [(t - 1) * (t - 2)], 0, 1), None, (0, 3))
+    assert times(branch, "bound") == approx([1, 1, 2, 2], abs=1e-5)
+    assert [event.binds for event in branch.events] == [False, True, False, True]

@@ -182,3 +182,17 @@ def test_crowded_periodic_points_are_all_found_and_are_no_continuum():
     found = solve_all(Equation(sixth_iterate, bounds=(0, 1)), [0.3])
     assert points(found).ravel() == pytest.approx(np.sort(np.sin(np.pi * angles) ** 2))
     assert not found.continuum
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_a_linear_ncp_has_all_the_solutions_of_its_lcp(seed):
+    A, B = np.random.default_rng(seed).uniform(1, 10, (2, 5, 5))
+    M = np.block([[0 * A, -A], [-B.T, 0 * A]])
+    found = solve_all(NCP(lambda z: M @ z + 1), np.full(10, 0.1))
+    assert points(found) == pytest.approx(points(solve_all(LCP(M, np.ones(10)))))
+    assert not found.complete
+
+
+def test_a_complex_start_finds_the_roots_of_unity():
+    roots = points(solve_all(Equation(lambda z: z**5 - 1), [1 + 1j])).ravel()
+    assert np.sort(np.angle(roots)) == pytest.approx(np.arange(-2, 3) * 2 * np.pi / 5)

@@ -1,5 +1,6 @@
 """Branches and frictional contact, as their size grows."""
 
+import sys
 from pathlib import Path
 from time import perf_counter
 
@@ -8,6 +9,9 @@ import scipy.sparse as sp
 from timing import peak_mebibytes, timed
 
 import cpsolve
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
+from branch_models import bratu, twins
 
 
 def branches():
@@ -32,6 +36,11 @@ def branches():
         )
         print(f"{side**2} variables: {branch.events[0]}, {seconds:.2f} s,", end=" ")
         print(f"{branch.njev / branch.t.size:.1f} Jacobians for each of {branch.t.size} points")
+    for family, span, start in (bratu, (1, 4), np.zeros), (twins, (0, 3), lambda size: None):
+        small, large = (
+            timed(cpsolve.follow, family(size), start(size), span)[1] for size in (1000, 10_000)
+        )
+        print(f"{family.__name__}: 10,000 variables over 1,000 = {large / small:.1f}")
 
 
 def piles():

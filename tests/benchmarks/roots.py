@@ -35,7 +35,8 @@ def loop(system, calls):
     return len(roots)
 
 
-def main():
+def roots():
+    np.seterr(all="ignore")
     print("| System | Real roots | `solve_all` | The loop | Calls | Time over the loop's |")
     print("| --- | --- | --- | --- | --- | --- |")
     totals = np.zeros(6)
@@ -60,8 +61,3 @@ def main():
 def show(name, count, ours, theirs, calls, our_time, their_time):
     counts = " | ".join(f"{each:,.0f}" for each in (count, ours, theirs, calls))
     print(f"| {name} | {counts} | {our_time / their_time:.1f} |")
-
-
-if __name__ == "__main__":
-    with np.errstate(all="ignore"):
-        main()

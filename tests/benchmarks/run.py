@@ -20,6 +20,7 @@ import horizon
 import loops
 import numpy as np
 import recorded
+import roots
 import scipy.optimize
 import steps
 from linear import linear_algebra
@@ -161,7 +162,13 @@ SECTIONS |= {f.__name__: f for f in (steps.mechanisms, steps.elastic_body, steps
 SECTIONS |= {f.__name__: f for f in (horizon.horizon, horizon.storage, recorded.recorded)}
 SECTIONS |= {
     f.__name__: f
-    for f in (blind.blind, continuation.branches, continuation.piles, continuation.stack)
+    for f in (
+        blind.blind,
+        roots.roots,
+        continuation.branches,
+        continuation.piles,
+        continuation.stack,
+    )
 }
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`follow` finds the planted folds, corners and crossings of a branch, however its problems are written."""
+"""`follow` finds the planted events of a branch, however its problems are written."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from cpsolve._analysis.branches.branch import Branch, Crossing, Event
 from cpsolve._analysis.branches.corners import BoundReached
-from cpsolve._analysis.branches.walk import Mark
+from cpsolve._analysis.branches.route import Mark
 from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Ending, Halt, Stall, Status
@@ -96,11 +96,12 @@ class Books:
             crossing.junction = mark.junction
 
     def _name(self, index: int, model: Model | None = None) -> str:
-        if model is None or (index < self._size and self._problem.names is None):
-            names = self._problem.names
-            is_paired = names is not None and len(names) == self._size
-            return str(names[index]) if is_paired else self._problem._column_name(index)
-        return name_row(self._problem, model, index)
+        names = self._problem.names
+        if model is not None and (index >= self._size or names is not None):
+            return name_row(self._problem, model, index)
+        if names is not None and len(names) == self._size:
+            return str(names[index])
+        return self._problem._column_name(index)
 
     def _is_same(self, one: Vector, other: Vector, share: float = SAME_POINT) -> bool:
         ts = [point[-1] for point in self._points]
@@ -119,7 +120,7 @@ class Books:
         return any(abs(point[-1] - t) > least for point in self._points)
 
     def _has_closed(self) -> bool:
-        """A loop that starts at a fold or a crossing may turn there again without leaving the span."""
+        """A loop from a fold or a crossing may turn there again without leaving the span."""
         is_event = bool(self._events) and self._events[-1].t == self._points[-1][-1]
         return is_event and self._is_same(self._points[0], self._points[-1], CLOSED)
 

@@ -1,9 +1,9 @@
 """The way on from a corner, where some slacks are zero and fall.
 
-Each of those variables may stay on its side or change it. For a given heading of t, that is a linear
-complementarity problem in the tangent. It is solved by block pivots: all variables whose slacks fall
-change sides at once, so that a thousand twins cost as much as one. Where that does not lower their
-number, only the last one does (Júdice and Pires, 1994).
+Each of those variables may stay on its side or change it. For a given heading of t, that is a
+linear complementarity problem in the tangent. It is solved by block pivots: all variables whose
+slacks fall change sides at once, so that a thousand twins cost as much as one. Where that does not
+lower their number, only the last one does (Júdice and Pires, 1994).
 
 t keeps its heading if it can. Otherwise it turns back, along any piece but the one that led here.
 """
@@ -12,10 +12,10 @@ import numpy as np
 
 from cpsolve._analysis.branches.piece import FREE, LOWER, UPPER, Point
 from cpsolve._analysis.branches.scales import Scales
-from cpsolve._analysis.branches.ties import may_have_ties
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Stall, Status
+from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.factor import singular
 
 # These are empirical.
@@ -52,6 +52,10 @@ def onto_shifted(point: Point) -> Point | None:
     return _shifted(point) if is_due and point.is_singular() else None
 
 
+def may_have_ties(model: Model) -> bool:
+    return model.contact is not None or (model.excusing is not None and model.box.bounded)
+
+
 def _shifted(point: Point) -> Point:
     point = point.sharpened()  # the shift would magnify the errors of plain differences
     return point.on(point.piece._replace(is_shifted=True))
@@ -83,7 +87,7 @@ class BoundReached(Stall):
 def _pivoted(
     point: Point, falling: Mask, move: float, scales: Scales
 ) -> tuple[Point, Vector] | None:
-    arrival, seen = point.piece.sides.tobytes(), set()
+    arrival, seen = point.piece.sides.tobytes(), set[tuple[bytes, float, int]]()
     fewest, patience, involved = np.inf, BLOCK_PIVOTS, falling.copy()
     while len(seen) <= PIVOTS_FOR_EACH * (involved.sum() + 1):
         if (count := falling.sum()) < fewest:
@@ -105,18 +109,14 @@ def _pivoted(
         stride = shortened(point, stride, scales)
         if not (falling := falling_slacks(point, stride, scales)).any():
             return None if sides.tobytes() == arrival else (point, stride)
-        if (
-            involved.sum() == 1
-            and falling.sum() == 1
-            and (_owners(falling) == _owners(involved)).all()
-        ):
+        if _owners(involved | falling).sum() == 1:
             return None  # a single variable has no third side
         involved |= falling
     return None
 
 
 def _owners(slacks: Mask) -> Mask:
-    return slacks.reshape(2, -1).any(axis=0)
+    return np.logical_or(*slacks.reshape(2, -1))
 
 
 def shortened(point: Point, stride: Vector, scales: Scales) -> Vector:

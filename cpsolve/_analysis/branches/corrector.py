@@ -25,6 +25,7 @@ CLOSE = 1e-8  # of the sizes: from here, the slopes are those of the curve
 CHORD_RATE = 0.1  # corrections that shrink this fast need no new Jacobian
 MOST_CONTRACTION = 0.5  # Kantorovich's limit, beyond which another zero may be as near
 MOST_CORRECTIONS, MOST_TOWARDS_AIM, MOST_POLISHING = 16, 60, 6
+TIMES_NOISE = 30.0  # a distance that stops shrinking there is as small as it can be
 FARTHEST_AIM = 4.0  # times the distance that was predicted
 OWN_DIGITS, STALE = 1e-13, 1e-4  # of a variable itself
 
@@ -62,21 +63,21 @@ class Corrector(NamedTuple):
         """Raises `Stall` unless the corrections shrink as they do near a single curve."""
         point = linear = self._at(guess, aim)
         reach = FARTHEST_AIM * abs(self.border @ (guess - self.origin))
-        first, contraction, last, setbacks = None, 0.0, inf, 0
+        first, contraction, last, setbacks = guess, 0.0, inf, 0
         for count in range(MOST_CORRECTIONS if aim == PLANE else MOST_TOWARDS_AIM):
             sizes = self.scales.sizes(point.y - self.origin)
             across, step, miss = self._correction(point, linear, aim)
-            if first is None:
+            if count == 0:
                 first, first_miss = across, abs(miss) or inf
                 pace = max_norm((step - across) / sizes)
-            distance = max_norm(across / sizes) + pace * abs(miss) / first_miss
-            noise = 30 * max_norm((self.scales.noise + EPS * np.abs(point.y)) / sizes)
+            distance = max_norm(across / sizes) + float(pace * abs(miss) / first_miss)
+            noise = TIMES_NOISE * max_norm((self.scales.noise + EPS * np.abs(point.y)) / sizes)
             has_stalled = distance > MOST_CONTRACTION * last
             if max_norm(step / sizes) <= CLOSE or (distance <= CLOSE + noise and has_stalled):
                 return Corrected(self._polished(point, linear, aim, sizes), contraction)
             if count == 1 and last > 100 * (CLOSE + noise):
                 earlier = first / sizes
-                contraction = abs(earlier @ (across / sizes)) / (earlier @ earlier or inf)
+                contraction = float(abs(earlier @ (across / sizes)) / (earlier @ earlier or inf))
             setbacks += has_stalled
             if contraction > MOST_CONTRACTION or setbacks > 2:
                 break
@@ -89,7 +90,7 @@ class Corrector(NamedTuple):
         raise no_step()
 
     def settled(self, guess: Vector, linear: Point, aim: Aim = PLANE) -> Point:
-        """A singular point, from a guess that is accurate, by the slopes of a regular one nearby."""
+        """A singular point, from an accurate guess, by the slopes of a regular one nearby."""
         point = self._at(guess, aim)
         for _ in range(2):
             point = self._at(point.y + self._correction(point, linear, aim)[1], aim)

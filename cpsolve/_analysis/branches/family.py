@@ -115,7 +115,7 @@ class Family:
         return Site(model, x, t, f, rows)
 
     def fitted_steps(self, site: Site) -> Vector | None:
-        """The best steps in x for central differences. None unless the rows are differenced whole."""
+        """The best steps for central differences. None unless the rows are differenced whole."""
         model = site.model
         is_whole = model.function.by_differences and not (model.has_multipliers or model.composite)
         if model.function.exact or not is_whole:

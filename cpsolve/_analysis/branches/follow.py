@@ -13,9 +13,9 @@ from cpsolve._analysis.branches.family import Family
 from cpsolve._analysis.branches.judge import is_solution
 from cpsolve._analysis.branches.piece import Piece, Point, sides_at
 from cpsolve._analysis.branches.problems import Problems
+from cpsolve._analysis.branches.route import Mark, Route
 from cpsolve._analysis.branches.start import marks_from_solution
 from cpsolve._analysis.branches.switching import marks_from_crossing
-from cpsolve._analysis.branches.walk import Mark, Route
 from cpsolve._base.inputs import as_vector, require_callable, require_finite
 from cpsolve._base.progress import Progress
 from cpsolve._base.status import Ending

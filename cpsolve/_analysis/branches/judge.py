@@ -26,7 +26,7 @@ def is_solution(
 ) -> bool:
     """`sizes` are those of x and t, with zeros for those that are not known.
 
-    The rows should have fallen from their values at the x that the step has come from, its `origin`.
+    `origin` is the x that the step has come from, and from which the rows should have fallen.
     """
     if site.model.residual(site.x, site.f) > tolerance.residual and not tolerance.rounding:
         return False

@@ -59,7 +59,7 @@ class Hop(NamedTuple):
 
 
 def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -> Hop:
-    """Raises `Stall` unless the matrix turns singular just ahead, and the branch goes straight on."""
+    """Raises `Stall` unless the matrix turns singular just ahead, and the branch goes on."""
     point = point.sharpened()
     border = scales.border(stride / 2)
     stride, corrector = point.tangent(border), Corrector(point.piece, scales, point.y, border)

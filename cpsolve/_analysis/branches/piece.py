@@ -81,7 +81,7 @@ class Point:
         return self
 
     def on(self, piece: Piece) -> "Point":
-        """The same place on another piece, whose newly held variables are all but on their bounds."""
+        """The same place on another piece, whose newly held variables are at their bounds."""
         point = piece.at(np.append(self.site.x, self.site.t))
         if (piece.is_precise, piece.is_shifted) == (self.piece.is_precise, self.piece.is_shifted):
             point.slopes, point._is_sharp = self.slopes, self._is_sharp

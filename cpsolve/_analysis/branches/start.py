@@ -11,10 +11,12 @@ from itertools import chain
 
 import numpy as np
 
+from cpsolve._analysis.branches.advance import MANY_PROBES
 from cpsolve._analysis.branches.corners import BoundReached, along_t, shortened
 from cpsolve._analysis.branches.piece import Piece, Point, sides_at
+from cpsolve._analysis.branches.route import Mark, Route
 from cpsolve._analysis.branches.scales import Scales
-from cpsolve._analysis.branches.walk import MANY_PROBES, Mark, Route, Walk
+from cpsolve._analysis.branches.walk import Walk
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Stall, Status

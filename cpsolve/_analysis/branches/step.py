@@ -203,7 +203,7 @@ class Trial:
         return min(share, MOST_GROWTH)
 
     def _passed_slack(self, arc: Arc) -> _Target | None:
-        """The first that falls through zero. Raises `Setback` if it has been zero from the start."""
+        """The first that falls through zero. Raises `Setback` if it was zero at the start."""
         start, end = arc.start, arc.end
         if not (watched := np.flatnonzero(np.isfinite(end.slacks))).size:
             return None
@@ -246,7 +246,7 @@ class Trial:
         return SAME_T * self._scales.ranges[-1] + 4 * EPS * abs(t)
 
     def _snapped(self, end: Point, aim: Aim) -> Point:
-        """Exactly on the bound that was aimed at, and on a stop that only rounding keeps it from."""
+        """Exactly on the bound that was aimed at, and on a stop that is within rounding."""
         y, box = end.y.copy(), end.site.model.box
         if aim.slack is not None:
             is_upper, index = divmod(aim.slack, box.size)

@@ -1,7 +1,7 @@
 """Whether a step has stayed on its branch and has resolved it.
 
-A step knows its chord, and the tangents at both ends. Each test compares these, or the two matrices,
-and gives a *strain*: a number that grows as the square of the step, and that refuses it from 1 on.
+A step knows its chord, and the tangents at both ends. Each test compares these, or the two
+matrices, and gives a *strain*. That grows as the square of the step, and refuses it from 1 on.
 
 - **The corrector** must have contracted.
 - **The matrix** must not have come near to a singular one, nor have passed one: see `spectrum`.
@@ -64,7 +64,7 @@ class Arc(NamedTuple):
         return self.start.y + hermite(share, self.chord, self.first, self.last)
 
 
-def hermite(share: Vector, chord: Vector, first: Vector, last: Vector) -> Vector:
+def hermite(share: Vector | float, chord: Vector, first: Vector, last: Vector) -> Vector:
     """The change along a cubic up to a share of the step."""
     rest = 1 - share
     return share**2 * (3 - 2 * share) * chord + share * rest * (rest * first - share * last)
@@ -104,7 +104,7 @@ def _spectrum_on_bounds(start: Point, end: Point, bands: Bands, units: Vector) -
 
 
 def _is_tied(point: Point, bands: Bands) -> Mask:
-    return (np.abs(point.slacks) <= bands.tie).reshape(2, -1).any(axis=0)
+    return np.logical_or(*(np.abs(point.slacks) <= bands.tie).reshape(2, -1))
 
 
 def strain_of_matrix(spectrum: Spectrum) -> float:
@@ -133,7 +133,7 @@ def strain_of_shape(
 
 
 def strain_of_rows(arc: Arc, scales: Scales) -> float:
-    """They must be linear as far as the tangents leave the end in doubt, or it may be a neighbour."""
+    """They must be linear as far as the tangents leave the end in doubt."""
     end, sizes = arc.end, scales.sizes(arc.chord)
     doubt = PROBED * ((arc.first + arc.last) / 2 - arc.chord)
     if end.piece.is_shifted or not (length := max_norm(doubt / sizes)) > RESOLUTION:

@@ -10,11 +10,13 @@ from itertools import chain
 
 import numpy as np
 
+from cpsolve._analysis.branches.advance import MANY_PROBES
 from cpsolve._analysis.branches.corrector import Corrector
 from cpsolve._analysis.branches.nodes import Junction
 from cpsolve._analysis.branches.piece import FREE, Piece, Point
+from cpsolve._analysis.branches.route import Mark, Route
 from cpsolve._analysis.branches.scales import Scales
-from cpsolve._analysis.branches.walk import MANY_PROBES, Mark, Route, Walk
+from cpsolve._analysis.branches.walk import Walk
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Stall, Status

@@ -5,39 +5,34 @@ degenerate. So the problem is solved a little further on. That solution belongs 
 if the point halfway to it is nearly a solution too, as all points of the face are.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
+from cpsolve._analysis.branches.corners import may_have_ties
 from cpsolve._analysis.branches.family import Family
 from cpsolve._analysis.branches.piece import Point, sides_at
+from cpsolve._analysis.branches.route import Route
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Stall
-from cpsolve._model.model import Model
 
 # These are empirical.
 LEAPS = 1e-6, 1e-4  # of the span
 TIMES_SHIFT = 10.0  # the residual halfway, over what the change of t alone brings
 
-SolveAt = Callable[[float, Vector], Vector | None]
 
-
-def may_have_ties(model: Model) -> bool:
-    return model.contact is not None or (model.excusing is not None and model.box.bounded)
-
-
-def leap(point: Point, heading: float, stops: Vector, solve_at: SolveAt) -> Point | None:
+def leap(point: Point, heading: float, route: Route) -> Point | None:
     """A solution just beyond the point, and not beyond the next stop, or None."""
     family, (model, x, t, _, _) = point.piece.family, point.site
+    stops = route.stops
     ahead = (stops - t) * heading
     if not may_have_ties(model) or not (ahead > 0).any():
         return None
     stop = stops[np.where(ahead > 0, ahead, np.inf).argmin()]
     for share in LEAPS:
-        move = share * (stops[-1] - stops[0])
+        move = share * route.width
         later = float(stop if abs(stop - t) <= 2 * move else t + heading * move)
-        if (far := solve_at(later, x)) is None:
+        if (far := route.solve_at(later, x)) is None:
             continue
         with suppress(Stall):
             if _residual(family, later, (x + far) / 2) > TIMES_SHIFT * (

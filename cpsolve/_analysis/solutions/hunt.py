@@ -71,7 +71,7 @@ def _by_cheap_starts(
 
 
 def _by_deflation(found: Collection, solves: Solves, rows: Rows, x0: Vector, restarts: int) -> None:
-    """Each start is solved plainly, and then with the known roots deflated while that finds more."""
+    """Each start is solved plainly, and then with deflation for as long as that finds more."""
     plain = [recipe(NewtonPoint(), name="newton-point", patience=8)] * rows.is_complementary
     plain += [recipe(Newton(), name="newton", patience=8), NEAREST]
     inner, idle, own = [Newton(), DampedLeastSquares()], 0, slice(solves.size)

@@ -60,7 +60,8 @@ def solve_all(
 
     An `LCP` of up to 40 variables is enumerated, and one with a positive definite matrix has one
     solution. Other problems are searched from many starts, which are spread over the bounds, at
-    many distances from x0, and around the solutions that are known. The same call gives the same list.
+    many distances from x0, and around the solutions that are known. The same call gives the same
+    list.
 
     Parameters
     ----------

@@ -95,7 +95,7 @@ class Sampler:
         return self._x0 + radii * self._signed(count), radii
 
     def _any_magnitude(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
-        """Each variable has its own, as concentrations have, from zero or from the nearest bound."""
+        """Each variable has its own, as concentrations have, from zero or the nearest bound."""
         decades = self._random.uniform(1, FAR[1], (count, 1)) * (self._signed(count) - 0.3)
         sizes = np.minimum(units * 10**decades, self._box.ub - self._box.lb)
         return self._box.clip(0 * units) + sizes * self._signed(count), sizes
@@ -149,7 +149,7 @@ def spread_starts(
 ) -> Iterator[Vector]:
     """For a few full solves: x0, and then points that fill the bounds or surround x0, in turn.
 
-    Every third is a multiple of a known root, which keeps its shape as a discretized model needs it.
+    Every third is a multiple of a known root, which keeps the shape that a discretized model needs.
     `state` gives the present units and roots.
     """
     yield x0

@@ -1,7 +1,7 @@
 """Many cheap solves at once, which only propose solutions.
 
-A search spends nearly all its calls on starts that lead nowhere, or to a root that is known. So each
-start gets a method that is frugal with calls and gives up soon: that of Levenberg and Marquardt,
+A search spends nearly all its calls on starts that lead nowhere, or to a root that is known. So
+each start gets a method that is frugal with calls and gives up soon: Levenberg and Marquardt's,
 with Broyden's update in place of a Jacobian after each good step. A start also ends when it comes
 so near to a known root that there can be no other. The linear algebra of all starts is stacked.
 
@@ -37,7 +37,7 @@ class Arrival(NamedTuple):
 def arrivals(
     rows: Rows, starts: Vector, units: Vector, are_known: Callable[[Vector], Mask]
 ) -> Iterator[Arrival]:
-    """`starts` has a row for each, and `units` the distances that its variables may have to move."""
+    """`starts` has a row for each, and `units` the distances that its variables may move."""
     swarm = _Swarm(rows, starts, units)
     for steps_left in reversed(range(MOST_STEPS)):
         if not swarm.index.size:
@@ -70,7 +70,7 @@ class _Swarm:
         self._slopes = np.zeros((count, rows.count, starts.shape[1]))
         self._weights, self._damping = np.ones((count, rows.count)), np.full(count, FIRST_DAMPING)
         self._is_due, self._is_fresh = np.ones(count, bool), np.zeros(count, bool)  # the Jacobian
-        self.keep(np.isfinite(self._values).all(axis=1))
+        self.keep(np.isfinite(self._values.sum(axis=1)))
 
     def keep(self, which: Mask) -> None:
         if not which.all():
