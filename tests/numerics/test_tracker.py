@@ -35,13 +35,15 @@ def test_two_solves_with_the_square_part_solve_the_bordered_system(whole_factori
     assert not whole_factorizations
 
 
-@pytest.mark.parametrize("least", [0, 1e-14, 1e-320])
-def test_at_a_fold_the_whole_matrix_is_factored_once_for_each_border(whole_factorizations, least):
+@pytest.mark.parametrize(("least", "count"), [(0, 2), (1e-14, 0), (1e-320, 2)])
+def test_at_a_fold_the_whole_matrix_is_factored_once_for_each_border_unless_refinement_will_do(
+    whole_factorizations, least, count
+):
     matrix = np.diag([2, -3, least])
     slopes = Bordered(matrix, RATE, factorize)
     for border in (BORDER, BORDER, BORDER[::-1]):
         assert_allclose(whole(matrix, border) @ slopes.solve(border, RHS, 2.5), [*RHS, 2.5])
-    assert len(whole_factorizations) == 2
+    assert len(whole_factorizations) == count
 
 
 def test_an_operator_at_a_fold_is_a_stall():

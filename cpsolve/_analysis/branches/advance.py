@@ -101,7 +101,7 @@ class Advance(NamedTuple):
         point, stride, heading = stance
         point.site.model.budget.check_time()
         step = Trial(point, stride, heading, self.scales, self.route.stops).take()
-        if self._is_solution(step.end, point, chord := step.end.y - point.y):
+        if self._is_solution(step.end, chord := step.end.y - point.y):
             return step
         units = self.scales.units()
         share = max_norm(chord / units) / max_norm(stride / units)
@@ -131,19 +131,18 @@ class Advance(NamedTuple):
             return True
         return not self.scales.extent(stride) > SHORTEST_STEP or bool((y + stride == y).all())
 
-    def _is_solution(self, point: Point, origin: Point, step: Vector) -> bool:
+    def _is_solution(self, point: Point, step: Vector) -> bool:
         noise = 10 * NOISE_FLOOR * self.scales.noise
         sizes = np.max([self.scales.ranges, np.abs(step), np.abs(point.y), noise], axis=0)
-        family, tolerance = point.piece.family, self.route.tolerance
-        return is_solution(family, point.site, sizes, tolerance, origin.site.x)
+        return is_solution(point.piece.family, point.site, sizes, self.route.tolerance)
 
     def _hop(self, point: Point, stride: Vector) -> Hop | None:
         for find in nodes.over_crossing, nodes.over_kink:
             with suppress(Stall):
                 hop = find(point, stride, self.scales, self.route.stops)
-                if hop.beyond is not None and not self._is_solution(hop.beyond, point, stride):
+                if hop.beyond is not None and not self._is_solution(hop.beyond, stride):
                     continue
-                if self._is_solution(hop.node, point, stride):
+                if self._is_solution(hop.node, stride):
                     return hop
                 if hop.beyond is not None and self.scales.extent(stride) < RESOLUTION**2:
                     return hop._replace(node=point)

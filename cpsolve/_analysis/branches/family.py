@@ -76,7 +76,7 @@ class Family:
         terms: Terms,
         relative_step: float | None = None,
     ) -> None:
-        self.low, self.high = min(span), max(span)
+        self.low, self.high, self.first = min(span), max(span), x
         self._problem_at, self._start = lru_cache(maxsize=4)(problem_at), start
         self._terms, self._relative_step, self._peaks = terms, relative_step, np.abs(x)
         self.model_at = lru_cache(maxsize=4)(self._new_model)

@@ -137,7 +137,7 @@ def _marks(problems: Problems, x0: Any, route: Route, solver: Any, books: Books)
         return
     sizes = np.maximum(x0.junction.units, np.abs(y))
     is_met = model.residual(x, site.f) <= route.tolerance.residual
-    if not (is_met or is_solution(family, site, sizes, route.tolerance, x)):
+    if not (is_met or is_solution(family, site, sizes, route.tolerance)):
         raise ValueError("the crossing is no solution of this family")
     piece = Piece(family, system.factorize, x0.junction.sides)
     yield Mark(Point(piece, y, site))

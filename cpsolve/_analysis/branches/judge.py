@@ -21,27 +21,22 @@ from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict.rule import Judge, Tolerance
 
 
-def is_solution(
-    family: Family, site: Site, sizes: Vector, tolerance: Tolerance, origin: Vector
-) -> bool:
-    """`sizes` are those of x and t, with zeros for those that are not known.
-
-    `origin` is the x that the step has come from, and from which the rows should have fallen.
-    """
+def is_solution(family: Family, site: Site, sizes: Vector, tolerance: Tolerance) -> bool:
+    """`sizes` are those of x and t, with zeros for those that are not known."""
     if site.model.residual(site.x, site.f) > tolerance.residual and not tolerance.rounding:
         return False
     with suppress(Stall):
-        return any(
-            judge.accepts(x, f) for judge, x, f in _views(family, site, sizes, tolerance, origin)
-        )
+        return any(judge.accepts(x, f) for judge, x, f in _views(family, site, sizes, tolerance))
     return False
 
 
 def _views(
-    family: Family, site: Site, sizes: Vector, tolerance: Tolerance, origin: Vector
+    family: Family, site: Site, sizes: Vector, tolerance: Tolerance
 ) -> Iterator[tuple[Judge, Vector, Vector]]:
     """From the cheapest on. A variable that has all but died out may need its own size."""
     model, x, t, f, rows = site
+    if model.residual(x, f) > tolerance.residual:  # rounding excuses rows that have fallen far
+        yield Judge(model, model.box.clip(family.first), tolerance), x, f
     yield Judge(model, x, tolerance, sizes=sizes[:-1]), x, f
     if model.contact is None:
         box = Box(np.append(model.box.lb, family.low), np.append(model.box.ub, family.high))
@@ -49,7 +44,6 @@ def _views(
         whole, y = kind(_WithParameter(family, t), box, model.budget, model.tol), np.append(x, t)
         yield Judge(whole, y, tolerance, sizes=sizes), y, np.append(rows, 0.0)
     yield Judge(model, x, tolerance), x, f
-    yield Judge(model, model.box.clip(origin), tolerance), x, f
 
 
 class _WithParameter(Function):

@@ -29,6 +29,7 @@ from cpsolve._numerics.sets.box import max_norm, norm
 
 Factorize = Callable[[Matrix], Factor]
 # These are empirical.
+MOST_ELIMINATIONS = 3  # empirical
 CANCELLATION = 1e9  # of the two solves with G, beyond which B itself is factored
 CHORD_RATE = 0.1  # corrections that shrink this fast need no new Jacobian
 NOISE = 1e-8  # a shorter correction that does not shrink is the error of the function itself
@@ -88,9 +89,7 @@ class Bordered:
         if self._along is not None and (pivot := border @ self._along) != 0:
             if rhs is None:
                 return last / pivot * self._along
-            plain = np.append(self._factor.solve(rhs), 0.0)
-            found = plain + (last - border @ plain) / pivot * self._along
-            if max_norm(plain) <= CANCELLATION * max_norm(found) < inf:
+            if (found := self._by_elimination(border, rhs, last, self._along / pivot)) is not None:
                 return found
         if is_operator(self.matrix):
             raise singular()
@@ -100,6 +99,21 @@ class Bordered:
         return self._whole[1].solve(
             np.append(np.zeros(self.rate.size) if rhs is None else rhs, last)
         )
+
+    def _by_elimination(
+        self, border: Vector, rhs: Vector, last: float, tangent: Vector
+    ) -> Vector | None:
+        """Near a fold its two parts cancel. Refinement mends that (Govaerts and Pryce, 1990)."""
+        found, rest = np.zeros(tangent.size), rhs
+        for _ in range(MOST_ELIMINATIONS):
+            plain = np.append(self._factor.solve(rest), 0.0)
+            found = found + (plain + (last - border @ (found + plain)) * tangent)
+            if max_norm(plain) <= CANCELLATION * max_norm(found) < inf:
+                return found
+            if not max_norm(found) < inf:
+                break
+            rest = rhs - self.matrix @ found[:-1] - self.rate * found[-1]
+        return None
 
 
 class Corrected(NamedTuple):
