@@ -5,7 +5,7 @@ point on it. The monitor then records that point and has it judged. The loop als
 has stopped making progress, by the empirical thresholds below.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from math import inf, log10
 
 from cpsolve._base.arrays import Vector
@@ -15,8 +15,8 @@ from cpsolve._core.method import Method
 from cpsolve._core.monitor import REJECTED, SOLVED, UNSOLVED, Monitor
 from cpsolve._model.model import Model
 from cpsolve._model.scaling import scaled_near_solution
-from cpsolve._numerics.sets.box import norm
-from cpsolve.strategy import DeadEnd, Linearization, Point, Step
+from cpsolve._numerics.sets.box import max_norm, norm
+from cpsolve.strategy import DeadEnd, Linearization, Path, Point, Step
 from cpsolve.strategy.equations import build_system
 
 PROGRESS = 0.9  # a step counts as progress if it brings the norm of H below this share
@@ -50,6 +50,7 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
             return None
         needed = _reduction_needed(monitor.model.residual(x, f) <= tol, rescalings)
         hopeful = run.best.norm <= needed * (run.first_norm or 1)
+        hopeful &= monitor.settings.stop != "system"
         hopeful &= ending.reason not in (Reason.FADING, Reason.ROUNDING)
         hopeful &= monitor.model.known_terms(x) is None  # or its rows are in the right units
         if not (hopeful and monitor.finisher.is_relative and budget.nit < last):
@@ -81,6 +82,9 @@ class _Run:
         self._offer = method.direction.start(system)
         self._accepted = getattr(self._offer, "accepted", None)
         self._search = method.globalizer.start(system)
+        self._retreats = getattr(method.globalizer, "retreats", False)
+        self._rows = system.stopping_rows
+        self._uses_max_norm = getattr(method.direction, "uses_max_norm", False)
         self.best = system.lift(x, f)
         self._step_work = STEP_WORK + VARIABLE_WORK * x.size
         self.first_norm, self._stride, self._tail = self.best.norm, inf, 0
@@ -88,6 +92,8 @@ class _Run:
     def iterate(self, limit: int) -> None:
         monitor, model, point = self._monitor, self._model, self.best
         budget, goal, idle, slow, lost = model.budget, inf, 0, 0, 0.0
+        if monitor.observe_start(self._norm_at(point)):
+            return
         if monitor.model.residual(*model.restore(point.x, point.f)) <= monitor.finisher.tol:
             self._tighten(point)
         for _ in range(limit):
@@ -99,7 +105,7 @@ class _Run:
             before, ((point, t, kind), linear) = point, self._step(self._select(point))
             own = None if self._is_view else (linear.point.x, linear._derivative)
             reached = model.restore(point.x, point.f)
-            standing = monitor.observe(*reached, t, kind, own)
+            standing = monitor.observe(*reached, t, kind, own, self._norm_at(point), linear.details)
             if standing is SOLVED:
                 return
             if point.norm <= self.best.norm:
@@ -126,6 +132,12 @@ class _Run:
                 raise Stall(Status.NO_PROGRESS, reason=Reason.DIVERGING if has_risen else None)
         raise Stall(Status.ITERATION_LIMIT)
 
+    def _norm_at(self, point: Point) -> float:
+        rows = self._rows(point)
+        if self._uses_max_norm:
+            return max_norm(rows)
+        return point.norm if rows is point.h else norm(rows)
+
     def _ends_at_rounding(self, idle: int) -> bool:
         """Whether the best point is a solution to rounding. Raises if it can never become one."""
         finisher = self._monitor.finisher
@@ -151,11 +163,7 @@ class _Run:
     def _step(self, choices: Iterable[Linearization]) -> tuple[Step, Linearization]:
         """One step, from the first of the selector's choices that leads anywhere."""
         failure = None
-        for linear in choices:
-            try:
-                path = self._offer(linear)
-            except Stall as stall:
-                path = DeadEnd(linear, stall)
+        for path, linear in self._paths(choices):
             try:
                 step = self._search(path)
             except Stall as stall:
@@ -165,3 +173,18 @@ class _Run:
                     self._accepted(path, step)
                 return step, linear
         raise failure or Stall(Status.NO_PROGRESS)
+
+    def _paths(self, choices: Iterable[Linearization]) -> Iterator[tuple[Path, Linearization]]:
+        """A retreat always finds some step, so it must not get a dead end while choices are left."""
+        last_resort = None
+        for linear in choices:
+            try:
+                path = self._offer(linear)
+            except Stall as stall:
+                path = DeadEnd(linear, stall)
+                if self._retreats:
+                    last_resort = last_resort or (path, linear)
+                    continue
+            yield path, linear
+        if last_resort is not None:
+            yield last_resort

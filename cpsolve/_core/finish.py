@@ -113,6 +113,10 @@ class Finisher:
             earlier.append((anchor, self._model.rows(last.f)))
         return Hint(self._model.chain(f, matrix), exact, anchor, earlier)
 
+    def accepts(self, x: Vector, f: Vector) -> bool:
+        """The verdict on x as it is."""
+        return self._judge.accepts(x, f)
+
     def confirm(self, x: Vector, f: Vector) -> Pair | None:
         """The solution that an iterate with a residual within the tolerance stands for, or None."""
         # Noise that was found far away may not be here.

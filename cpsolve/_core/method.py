@@ -153,6 +153,52 @@ class Method:
         of_this_method = (f"{self.name}.{name}" for name in (*plain, *addressed))
         object.__setattr__(self, "_options", plain.union(addressed, of_this_method))
 
+    @staticmethod
+    def named(name: str) -> "Method":
+        """A registered method as a value, with all its published parameters.
+
+        Parameters
+        ----------
+        name
+            As for `solve`. `auto` is a `Fallback`, and is ``cpsolve.methods.AUTO``.
+
+        Returns
+        -------
+        Method
+
+        Examples
+        --------
+        >>> Method.named("lp-newton").initial_multiplier
+        10
+        """
+        if not isinstance(method := as_method(name), Method):
+            raise TypeError(f"{name!r} is a Fallback of several methods")
+        return method
+
+    def replace(self, **changes: Any) -> "Method":
+        """The same recipe with other parts or parameters. All else stays as it is.
+
+        Parameters
+        ----------
+        **changes
+            Any argument of `Method`, or a parameter of one of the parts.
+
+        Returns
+        -------
+        Method
+
+        Examples
+        --------
+        >>> monotone = Method.named("lp-newton").replace(globalizer="armijo", tau_max=1e4)
+        >>> monotone.direction.tau_max, monotone.initial_multiplier
+        (10000.0, 10)
+        """
+        method = attrs.evolve(self, name=changes.pop("name", self.name))._configured(changes)
+        for key in sorted(changes.keys() - method._options):
+            plain = {name for name in method._options if "." not in name}
+            raise TypeError(unknown(f"parameter of method {method.name!r}:", key, plain))
+        return method
+
     def _with_kernel(self, kernel: Any) -> "Method":
         twin = attrs.evolve(self)
         object.__setattr__(twin, "_kernel", kernel)

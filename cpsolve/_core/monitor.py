@@ -48,7 +48,7 @@ class Monitor:
         self.attempts: list[Attempt] = []
         self.method = ""
         self._budget, self._closed = model.budget, model.budget.nit
-        self.finisher = finisher
+        self.finisher, self._stops_on_system = finisher, settings.stop == "system"
         self.has_solution, self._to_beat = False, inf
         self._least, self._early = inf, Backoff()
         self._last: tuple[Vector, Vector]
@@ -88,11 +88,25 @@ class Monitor:
         self.start = self.best = self.best_inside = self._last = x, f
         self._overdetermined = self.model.rows(f).size > x.size
 
-    def observe(self, x: Vector, f: Vector, t: float, kind: str, own: Any = None) -> Standing:
+    def observe_start(self, norm_of_h: float) -> bool:
+        """That of a run. True if it is to stop on that norm at once, and x is a solution."""
+        if len(self.history) > 1:
+            return False
+        self.history[0].norm = norm_of_h
+        return self._stops_on_system and self._by_system(*self.start, norm_of_h) is SOLVED
+
+    def observe(
+        self, x: Vector, f: Vector, t: float, kind: str, own: Any, norm_of_h: float, details: Any
+    ) -> Standing:
         """Record a step. If it has reached a solution, that is `best`."""
         self._budget.nit += 1
         self.finisher.note(x, own)
-        standing = self._standing(x, f, self._record(x, f, t, kind))
+        residual = self._record(x, f, t, kind)
+        self.history[-1].__dict__ = {"norm": norm_of_h, "details": details}
+        if self._stops_on_system:
+            standing = UNSOLVED
+        else:
+            standing = self._standing(x, f, residual)
         if self._callback is not None:
             fields = self.problem._report(self.model.answer(x.copy(), f.copy()))
             try:
@@ -100,7 +114,20 @@ class Monitor:
             except StopIteration:
                 if standing is not SOLVED:
                     raise Halt(Status.STOPPED) from None
-        return standing
+        return self._by_system(x, f, norm_of_h) if self._stops_on_system else standing
+
+    def _by_system(self, x: Vector, f: Vector, norm_of_h: float) -> Standing:
+        """A run ends on its own norm, and the verdict only tells what it has reached."""
+        if not norm_of_h <= self.finisher.tol:
+            return UNSOLVED
+        if not self.model.box.contains(x):
+            f = self.model.fun(x := self.model.box.clip(x))
+        self.best = self.best_inside = x, f
+        self._least = self._least_inside = 0.0
+        if not self.finisher.accepts(x, f):
+            raise Halt(Status.NO_PROGRESS, "the norm of H is within tol, but x is no solution")
+        self.has_solution = True
+        return SOLVED
 
     def _record(self, x: Vector, f: Vector, t: float, kind: str) -> float:
         model, budget = self.model, self._budget

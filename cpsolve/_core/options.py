@@ -34,6 +34,7 @@ class Settings:
     time_limit: float = field(default=inf, validator=nonnegative)
     accept_rounding: bool | None = field(default=None, validator=optional(boolean))
     verdict: str = field(default="relative", validator=one_of("relative", "residual"))
+    stop: str = field(default="solution", validator=one_of("solution", "system"))
     project_start: bool = field(default=True, validator=boolean)
     disp: bool = field(default=False, converter=bool)
     log_every: int = field(default=1, validator=positive_integer)

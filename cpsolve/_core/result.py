@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+from functools import cached_property
 from itertools import product, takewhile
 from typing import Any, NamedTuple
 
@@ -18,15 +19,36 @@ OPEN_ROW = 1e-6  # a hundred times the default tolerance
 _NONE = np.empty(0)
 
 
-class Iteration(NamedTuple):
-    """One entry of a result's `history`. The first is the start, with `nit` 0."""
-
+class _IterationFields(NamedTuple):
     nit: int
     residual: float
     t: float
     kind: str
     nfev: int
     method: str
+
+
+class Iteration(_IterationFields):
+    """One entry of a result's `history`. The first is the start, with `nit` 0.
+
+    It is the named tuple of `nit`, `residual`, `t`, `kind`, `nfev` and `method`.
+
+    Attributes
+    ----------
+    norm
+        That of the method's own H, on which its paper stops. A compiled stage of `auto` works on
+        the problem's own rows, and gives the residual.
+    details
+        A dict of the figures that the strategies have noted for the step that led here.
+    """
+
+    @cached_property
+    def norm(self) -> float:
+        return self.residual
+
+    @cached_property
+    def details(self) -> dict[str, Any]:
+        return {}
 
 
 class _AttemptFields(NamedTuple):

@@ -101,7 +101,11 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument("--tol", type=float)
     compare.add_argument("--time-limit", type=float, metavar="SECONDS", help="for one run")
     compare.add_argument("--csv", metavar="FILE", help="write every run")
-    compare.add_argument("--plot", metavar="FILE", help="draw performance profiles")
+    compare.add_argument(
+        "--plot",
+        metavar="FILE",
+        help="draw performance profiles. For the papers it is the folder of their figures, by default 'figures'",
+    )
     compare.add_argument("--measure", choices=MEASURES, default="seconds", help="for the profiles")
     compare.add_argument("--many-starts", action="store_true", help="one test for each problem")
     return parser
@@ -170,23 +174,32 @@ def _print_table(problem: FileProblem, result: Result, most: int) -> None:
         print(f"and {hidden} more, which --all shows")
 
 
+def _papers(chosen: list[str], arguments: argparse.Namespace) -> int:
+    if arguments.methods or arguments.csv or arguments.tol or arguments.time_limit:
+        raise ValueError(
+            "the papers fix their own protocol: only --only, --starts and --plot apply"
+        )
+    folder = Path(arguments.plot or "figures")
+    for title, experiment in map(papers.EXPERIMENTS.__getitem__, chosen):
+        print(f"## {title}\n")
+        for item in experiment(arguments.starts, sys.stderr.isatty()):
+            print(
+                item if isinstance(item, papers.Table) else item.saved(folder),
+                end="\n\n",
+                flush=True,
+            )
+    return 0
+
+
 def _bench(arguments: argparse.Namespace) -> int:
-    known = list(papers.TABLES) if arguments.suite == "papers" else library.names(arguments.suite)
+    known = (
+        list(papers.EXPERIMENTS) if arguments.suite == "papers" else library.names(arguments.suite)
+    )
     chosen = [name for name in known if arguments.only in name]
     if not chosen:
         raise ValueError(f"--only {arguments.only!r} matches none of: {', '.join(known)}")
     if arguments.suite == "papers":
-        if (
-            arguments.methods
-            or arguments.csv
-            or arguments.plot
-            or arguments.tol
-            or arguments.time_limit
-        ):
-            raise ValueError("the papers fix their own protocol: only --only and --starts apply")
-        for title, tabulate in map(papers.TABLES.__getitem__, chosen):
-            print(f"## {title}\n\n{tabulate(arguments.starts, sys.stderr.isatty())}\n", flush=True)
-        return 0
+        return _papers(chosen, arguments)
     if arguments.plot:
         require("matplotlib", "plot").use("agg")
     runs = bench.run(

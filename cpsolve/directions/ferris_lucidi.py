@@ -1,7 +1,8 @@
 """The three directions of Ferris and Lucidi (1991), section 3.
 
 All descend theta = |H|^2 / 2 and promise ``-gradient @ d``. The paper leaves the values of its
-constants open, so the defaults are ours, fitted to its tables.
+constants open, so the defaults are ours, fitted to its tables. A step's `details` are that promise,
+`sigma`, and the `shift` of the matrix's diagonal.
 """
 
 from collections import deque
@@ -35,7 +36,8 @@ def _theta(point: Point) -> float:
 def _line(linear: Linearization, step: Vector, gradient: Vector) -> Path:
     if not step.any():
         raise Stall(Status.STATIONARY_POINT)
-    return Line(linear, step, -float(gradient @ step), _theta)
+    sigma = linear.details["sigma"] = -float(gradient @ step)
+    return Line(linear, step, sigma, _theta)
 
 
 def _multiples() -> Iterator[float]:
@@ -78,7 +80,7 @@ class GaussNewton:
 
         def offer(linear: Linearization) -> Path:
             norms.append(linear.point.norm)
-            shift = self.regularization_factor * max(norms)
+            shift = linear.details["shift"] = self.regularization_factor * max(norms)
             step = regularized_step(
                 linear.matrix, linear.value, shift, system.model.budget, system.factorize
             )
@@ -127,6 +129,7 @@ class ShiftedNewton:
                 shifted = scaled(linear.matrix, shift=m * self.shift)
                 if _condition(shifted, system.model.budget) < limit:
                     break
+            linear.details["shift"] = m * self.shift
             step = system.factorize(shifted).solve(-linear.value)
             step *= -np.sign(gradient @ step)
             cubes = np.array([norm(gradient), norm(step)]) ** 3
@@ -193,6 +196,7 @@ class BlendedNewton:
                     self.step_threshold,
                 )
                 if -(gradient @ step) >= floors.max():
+                    linear.details["shift"] = m * self.shift
                     return _line(linear, step, gradient)
             raise Stall(Status.STATIONARY_POINT)
 

@@ -87,6 +87,8 @@ class _Subproblem:
 class LevenbergMarquardt:
     """Step 2 of Algorithm 3.1 of Izmailov, Uskov and Yan, with the promise of (3.12).
 
+    A step's `details` have its `sigma`.
+
     Parameters
     ----------
     sigma_rule
@@ -111,6 +113,7 @@ class LevenbergMarquardt:
 
     needs: ClassVar = frozenset({"entries"})
     formulation: ClassVar = "min"
+    uses_max_norm: ClassVar = True
 
     sigma_rule: str = field(default="capped", validator=one_of("capped", "saturating", "gradient"))
     sigma_cap: float = field(default=1e-10, validator=positive)
@@ -133,7 +136,7 @@ class LevenbergMarquardt:
             gradient = norm(linear.value @ linear.matrix)
             if gradient <= self.stationarity_tolerance:
                 raise Stall(Status.STATIONARY_POINT)
-            sigma = self.sigma(linear.point.norm, gradient)
+            sigma = linear.details["sigma"] = self.sigma(linear.point.norm, gradient)
             step = subproblem.solve(linear, sigma)
             if not step.any():
                 raise Stall(Status.STATIONARY_POINT)
@@ -187,6 +190,7 @@ class _Damper:
         norms = np.sqrt(np.ones(matrix.shape[0]) @ (matrix * matrix))
         self._column_norms = np.maximum(self._column_norms / 4, norms)
         units = 1 / np.where(self._column_norms > 1e-150, self._column_norms, 1)
+        linear.details["damping"] = self._damping
         step = self._subproblem.solve(linear, self._damping, units)
         predicted = norm(linear.value + matrix @ step)
         if not predicted < size * (1 - 1e-13):

@@ -24,6 +24,8 @@ ACTIVE = 1e-8  # the paper's tolerance for "holds with equality", and for the va
 class LPNewton:
     """One linear program for each step, on one HiGHS model that keeps its basis.
 
+    A step's `details` are `gamma`, `tau` and `delta`, which is Delta of (2.3).
+
     Parameters
     ----------
     tau_min, tau_max
@@ -43,6 +45,7 @@ class LPNewton:
 
     needs: ClassVar = frozenset({"entries"})
     formulation: ClassVar = "min"
+    uses_max_norm: ClassVar = True
 
     tau_min: float = field(default=1.0, validator=positive)
     tau_max: float = field(default=1e8, validator=positive)
@@ -59,7 +62,22 @@ class _Stepper:
         self._program = LinearProgram(system.model.budget, parameters.lp_tolerance)
 
     def __call__(self, linear: Linearization) -> Path:
+        try:
+            return self._offer(linear)
+        except Stall:
+            if linear.value is linear.point.h or self._tau == self._given.tau_max:
+                raise
+        # A piece that is only nearly active may lie so high that a short step promises nothing.
+        usual, self._tau = self._tau, self._given.tau_max
+        try:
+            return self._offer(linear)
+        finally:
+            self._tau = usual
+
+    def _offer(self, linear: Linearization) -> Path:
         given, f = self._given, max_norm(linear.value)
+        if f == 0:  # as that of another piece may be
+            raise Stall(Status.NO_PROGRESS, "the piece is zero where H is not")
         reach = max(1.0, self._tau * f)
         unit = min(f, 1.0)  # HiGHS's tolerances are absolute, so small steps are magnified
         # The LP has many solutions. Those found without scaling lead to fewer stationary points.
@@ -71,11 +89,12 @@ class _Stepper:
         if solution is None:
             raise Stall(Status.SUBPROBLEM_FAILED, "HiGHS solved neither (1.2) nor (5.9)")
         step, model_bound, step_bound = solution
+        decrease = largest_entry(linear.point) - model_bound
+        linear.details.update(gamma=model_bound / f / f, tau=self._tau, delta=-decrease)
         if max_norm(step) >= step_bound - ACTIVE:
             self._tau = min(10 * self._tau, given.tau_max)
         else:
             self._tau = max(self._tau / 10, given.tau_min)
-        decrease = largest_entry(linear.point) - model_bound
         if decrease <= given.stationarity_tolerance:
             raise _verdict(linear, Stall(Status.NO_PROGRESS, "the LP promises no decrease"))
         return _LPLine(linear, step, decrease, largest_entry)

@@ -113,6 +113,10 @@ class _HadamardSystem(_SlackSystem):
     def pair(self, gap: Vector, slack: Vector) -> Vector:
         return gap * slack
 
+    def stopping_rows(self, point: Point) -> Vector:
+        """Both papers stop on the piecewise smooth form, whichever they solve."""
+        return np.concatenate([point.h[: self._n], np.minimum(*self._arguments(point.z))])
+
     def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
         gap, slack = self._arguments(point.z)
         return self._assemble(derivative, slack, gap)

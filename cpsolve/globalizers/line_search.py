@@ -102,6 +102,7 @@ class _Search:
             return self._step_back(path)
         merit = path.merit(path.origin)
         reference = max(merit, *self._earlier) if self._earlier else merit
+        path.details["reference"] = reference
         step = backtrack(path, reference, *self._rule)
         if step is None and self._persistent:
             step = self._persist(path, merit, reference)

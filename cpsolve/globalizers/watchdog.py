@@ -8,8 +8,10 @@ beat a reference value. When one fails, the search returns to the last check poi
 from collections import deque
 from collections.abc import Callable
 from math import inf
+from typing import ClassVar
 
 from attrs import field, frozen
+from attrs.validators import lt
 
 from cpsolve.globalizers.full_step import take_all
 from cpsolve.strategy import (
@@ -37,6 +39,8 @@ class Watchdog:
     would last for one check only, and two runs that the paper solves would fail.
     The paper gives no values for the first five parameters: ours were fitted to its tables.
 
+    A step's `details` are the `reference` value and the `radius` Delta that it leaves behind.
+
     Parameters
     ----------
     sufficient_decrease, contraction
@@ -53,6 +57,9 @@ class Watchdog:
         The first reference value is this factor times the first merit, and at least the minimum.
     radius_factor, radius_minimum
         The first Delta is this factor times the length of the first step, and at least the minimum.
+    smallest_step
+        The share of the path at which a backtrace gives up. Neither paper has one. With 0 it goes
+        on for as long as t is a positive float, as `gauss-newton` does.
     lazy_checks
         False is PATH: every point that beats the reference value becomes a check point, an
         m-step is tried from any point, and a retreat restores the check point's Delta. True is NMS:
@@ -71,6 +78,8 @@ class Watchdog:
     array([4., 3.])
     """
 
+    retreats: ClassVar = True
+
     sufficient_decrease: float = field(default=0.01, validator=in_unit_interval)
     contraction: float = field(default=0.75, validator=in_unit_interval)
     memory: int = field(default=3, validator=nonnegative_integer)
@@ -81,7 +90,7 @@ class Watchdog:
     reference_minimum: float = field(default=20.0, validator=nonnegative)
     radius_factor: float = field(default=20.0, validator=nonnegative)
     radius_minimum: float = field(default=20.0, validator=nonnegative)
-    smallest_step: float = field(default=1e-13, validator=in_unit_interval)
+    smallest_step: float = field(default=1e-13, validator=[nonnegative, lt(1)])
     lazy_checks: bool = field(default=False, validator=boolean)
     stabilize: bool = field(default=True, validator=boolean)
     log_backtrace: bool = field(default=False, validator=boolean)
@@ -102,6 +111,7 @@ class _Watch:
 
     def __call__(self, path: Path) -> Step:
         step = self._retreat(path) if path.length == 0 else self._advance(path)
+        path.details.update(reference=self._reference, radius=self._radius)
         if self._given.log_watchdog:
             print(
                 f"    {step.kind}: reference = {self._reference:.6g}, radius = {self._radius:.6g}"

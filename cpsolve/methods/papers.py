@@ -3,7 +3,8 @@
 They differ from their papers in two ways that all methods share:
 
 - Each paper stops on a norm of its own H. We stop on the problem's own residual and the verdict, so
-  that `success` means one thing. That can cost or save the last iteration or two.
+  that `success` means one thing. The counts can differ much, as Mangasarian's H is the square of
+  a degenerate row. With the option ``stop="system"`` a run ends as its paper's does.
 - The start is projected onto the bounds, outside which many functions are undefined. Pieraccini
   starts outside them, which the option ``project_start=False`` allows.
 """
@@ -44,6 +45,7 @@ _NMS = Watchdog(
     radius_contraction=0.9,
     reference_factor=1.0,
     reference_minimum=0.0,
+    smallest_step=0.0,
     lazy_checks=True,
 )
 GAUSS_NEWTON = Method(GaussNewton(), _NMS, PreferVariable(), Mangasarian(), name="gauss-newton")

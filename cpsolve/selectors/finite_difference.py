@@ -21,7 +21,8 @@ class FiniteDifference:
     """Difference the smooth part with a step epsilon, and never call `jac`.
 
     The choices at a point are the steps epsilon, -epsilon, epsilon / 2, ... Each carries its best
-    probe, for `DirectSearch`. Kinks get the symmetric element. With `jac_sparsity`, or for a large
+    probe, for `DirectSearch`. Kinks of Fischer and Burmeister's function get the symmetric
+    element, and those of a piecewise smooth H the variable's piece. With `jac_sparsity`, or for a large
     sparse `LCP`, a probe moves a whole group of columns.
 
     Parameters
@@ -110,6 +111,9 @@ class _Differencer:
                 np.array(changes).T if colouring is None else colouring.expand(np.array(changes))
             )
         derivative = scaled(matrix, columns=1 / np.where(steps == 0, 1, steps))
-        return Linearization(
-            system, point, 0.5, derivative=derivative, probes=[best] if best else ()
+        ties = 0.5 if "natural" in system.traits else 1.0
+        linear = Linearization(
+            system, point, ties, derivative=derivative, probes=[best] if best else ()
         )
+        linear.details["epsilon"] = step
+        return linear

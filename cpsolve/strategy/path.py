@@ -32,6 +32,8 @@ class Path:
     merit
         ``merit(point)`` is what the path descends. Nonmonotone globalizers compare its values
         across iterations.
+    details
+        Those of its `Linearization`.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class Path:
 
     def __init__(self, linearization: Linearization, merit: Merit = euclidean) -> None:
         self.linearization, self.origin, self.merit = linearization, linearization.point, merit
+        self.details = linearization.details
         self._visited: tuple[float, Point] = 0.0, self.origin
 
     def locate(self, t: float) -> Vector:

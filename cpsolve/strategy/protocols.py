@@ -64,6 +64,9 @@ class Direction(Protocol):
 
         If it has a method ``accepted(path, step)``, that is called after each iteration, with the
         last path that it offered. ``path.parameter_of(step.point)`` tells where on it the step is.
+
+        A direction whose method measures H by its largest entry has the attribute
+        ``uses_max_norm = True``, for the history's `norm`.
         """
 
 
@@ -81,7 +84,9 @@ class Globalizer(Protocol):
     def start(self, system: System) -> Callable[[Path], Step]:
         """The callable is called for each path. It returns a step or raises ``path.failure()``.
 
-        If the direction has stalled, the path is a `DeadEnd`.
+        If the direction has stalled, the path is a `DeadEnd`. A globalizer that answers one by
+        going back has the attribute ``retreats = True``, and gets it only after the selector's
+        other choices have stalled too.
         """
 
 

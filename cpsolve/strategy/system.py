@@ -135,6 +135,10 @@ class System:
         """
         raise NotImplementedError
 
+    def stopping_rows(self, point: Point) -> Vector:
+        """The vector whose norm the history shows, and on which ``stop="system"`` ends a run."""
+        return point.h
+
     def other_pieces(self, point: Point, reach: float) -> Iterator["Linearization"]:
         """Linear models of other smooth pieces, whose values are within `reach` of H(z)."""
         return iter(())
@@ -153,6 +157,9 @@ class Linearization:
         The weight of the variable's branch at a kink, from 0 to 1.
     probes
         Points nearby that the selector happened to evaluate.
+    details
+        A dict in which any strategy may note figures of this step. It becomes that of the history's
+        entry, so it should hold numbers rather than arrays.
 
     Examples
     --------
@@ -164,7 +171,7 @@ class Linearization:
     (array([-3.]), array([[2.]]))
     """
 
-    __slots__ = ("_derivative", "_matrix", "point", "probes", "system", "ties", "value")
+    __slots__ = ("_derivative", "_matrix", "details", "point", "probes", "system", "ties", "value")
 
     def __init__(
         self,
@@ -180,6 +187,7 @@ class Linearization:
         self.system, self.point, self.ties, self.probes = system, point, ties, probes
         self.value = point.h if value is None else value
         self._derivative, self._matrix = derivative, matrix
+        self.details: dict[str, Any] = {}
 
     @property
     def derivative(self) -> Matrix:

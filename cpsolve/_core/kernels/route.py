@@ -28,6 +28,8 @@ def by_kernel(
     """The result if a kernel has found a solution, and its trail if one has run."""
     if (stage := plan._kernels.get(type(statement))) is None or not settings.project_start:
         return None, None
+    if settings.stop == "system":
+        return None, None
     is_watched = callback is not None or settings.disp or settings.log_initial_point
     observe = _observer(problem, settings, callback) if is_watched else None
     is_warm = 0 < warm_start_of(x0, memory).size == statement.start.size
