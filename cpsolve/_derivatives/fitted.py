@@ -21,6 +21,7 @@ from cpsolve._numerics.sets.box import Box
 SHARES = 1e3, 10.0, 0.3, 1e-2, 3e-4, 1e-5, 3e-7, 1e-8, 3e-10, 1e-11  # of a variable's size
 USUAL, GOOD_ENOUGH = 5, 1e-7  # the index of the share that is kept if it agrees so well
 GAIN = 0.1  # it is also kept unless another agrees better by this factor
+MOST_GAP, WIDEST = 1e-3, 1e-3  # the latter of a variable's size, of 1, or of its bounds' range
 FEWEST_SPACINGS = 1e3  # of the floats, in a step
 
 
@@ -55,5 +56,8 @@ class Central(NamedTuple):
             return SHARES[USUAL] * sizes
         ladder = (self.jacobian(share * sizes) for share in SHARES)
         gaps = np.array([disagreement(*pair) for pair in pairwise(ladder)])
-        is_settled |= ~(gaps.min(axis=0) < GAIN * np.minimum(gaps[USUAL - 1], 1))
+        # Over wide steps a function may saturate, and bounds may cut two of them to one.
+        widest = WIDEST * np.minimum(np.maximum(sizes, 1), self.box.ub - self.box.lb)
+        gaps[np.outer(SHARES[1:], sizes) > widest] = np.inf
+        is_settled |= ~(gaps.min(axis=0) < np.minimum(GAIN * gaps[USUAL - 1], MOST_GAP))
         return sizes * np.take(SHARES, np.where(is_settled, USUAL, gaps.argmin(axis=0) + 1))

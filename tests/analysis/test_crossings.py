@@ -195,3 +195,20 @@ def test_a_swap_from_one_bound_to_the_other_has_both_events():
     branch = follow(lambda t: LCP([[0]], [(t - 1) * (t - 2)], 0, 1), None, (0, 3))
     assert times(branch, "bound") == approx([1, 1, 2, 2], abs=1e-5)
     assert [event.binds for event in branch.events] == [False, True, False, True]
+
+
+@pytest.mark.parametrize("bound", [1, 2, np.inf])
+def test_bounds_do_not_move_a_crossing(bound):
+    ising = trace(lambda m, heat: m - np.tanh(m / heat), [0], (2, 0.05), (-bound, bound))
+    assert ising.success and times(ising, "crossing") == approx([1])
+
+
+@pytest.mark.parametrize("end", [0.5, 1, 2, 10])
+def test_the_invasion_of_a_weakly_coupled_species_is_seen(end):
+    def chain(v, capacity):
+        x, y, z = v
+        eaten, hunted = 5 * x * y / (1 + 3 * x), 0.1 * y * z / (1 + 2 * y)
+        return [x * (1 - x / capacity) - eaten, eaten - 0.4 * y - hunted, hunted - 0.01 * z]
+
+    event = trace(chain, [0.05, 0, 0], (0.05, 2)).events[0]
+    assert times(trace(chain, event, (event.t, end)), "crossing") == approx([2 / 19 / 0.525])

@@ -196,3 +196,15 @@ def test_a_linear_ncp_has_all_the_solutions_of_its_lcp(seed):
 def test_a_complex_start_finds_the_roots_of_unity():
     roots = points(solve_all(Equation(lambda z: z**5 - 1), [1 + 1j])).ravel()
     assert np.sort(np.angle(roots)) == pytest.approx(np.arange(-2, 3) * 2 * np.pi / 5)
+
+
+def test_there_is_a_root_between_any_two_poles_however_weak():
+    poles, weights = np.array([1, 1.05, 1.5, 2.3, 4, 4.1]), np.array([300, 1, 200, 300, 198, 1])
+    underwood = Equation(lambda t: [np.sum(poles * weights / (poles - t))], bounds=(0.5, 5))
+    assert np.searchsorted(poles, points(solve_all(underwood, [2])).ravel()).tolist() == [
+        1,
+        2,
+        3,
+        4,
+        5,
+    ]

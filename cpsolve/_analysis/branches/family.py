@@ -96,6 +96,9 @@ class Family:
     def note(self, site: Site) -> None:
         """Let later models learn from a point of the branch."""
         self._start, self._peaks = site.x[: self._start.size], np.fmax(self._peaks, abs(site.x))
+        self._note_pattern(site)
+
+    def _note_pattern(self, site: Site) -> None:
         if pattern := site.model.function.found_pattern():
             self._terms = self._terms._replace(search=self._terms.search._replace(pattern=pattern))
 
@@ -114,20 +117,29 @@ class Family:
             raise Stall(Status.UNDEFINED, "the function is not defined beyond it")
         return Site(model, x, t, f, rows)
 
+    def _central(self, site: Site) -> Central:
+        model = site.model
+        colouring = model.function.colouring or self._terms.search.pattern
+        return Central(model.fun, model.box, colouring, site.x, site.rows)
+
     def fitted_steps(self, site: Site) -> Vector | None:
         """The best steps for central differences. None unless the rows are differenced whole."""
         model = site.model
         is_whole = model.function.by_differences and not (model.has_multipliers or model.composite)
         if model.function.exact or not is_whole:
             return None
-        if (central := _central(site)).colouring is None and site.x.size**2 > DENSE_LIMIT:
+        if model.function.structure is not None:  # this finds the pattern, if it is not yet known
+            with undefined_as_stall():
+                model.jac(site.x, site.f)
+            self._note_pattern(site)
+        if (central := self._central(site)).colouring is None and site.x.size**2 > DENSE_LIMIT:
             return None
         return central.fitted_lengths(np.where(self._peaks > TRACE, self._peaks, 1.0))
 
     def slopes(self, site: Site, share: float = T_STEP, steps: Vector | None = None) -> Slopes:
         """A row that is rough over this share of the span gets a narrower step in t."""
         with undefined_as_stall():
-            matrix = None if steps is None else _central(site).jacobian(steps)
+            matrix = None if steps is None else self._central(site).jacobian(steps)
             if matrix is None or not is_finite(matrix):
                 matrix = site.model.rows_jacobian(site.x, site.f)
         width = self.high - self.low
@@ -167,12 +179,6 @@ class Family:
         near = self.site(t, lambda model: model.box.clip(site.x))
         beyond = site.x - near.x
         return _stacked(near.rows + matrix @ beyond if beyond.any() else near.rows, near.model)
-
-
-def _central(site: Site) -> Central:
-    model, function = site.model, site.model.function
-    colouring = function.colouring or function.found_pattern()
-    return Central(lambda x: model.rows(model.fun(x)), model.box, colouring, site.x, site.rows)
 
 
 def _stacked(rows: Vector, model: Model) -> Vector:

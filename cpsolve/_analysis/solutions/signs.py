@@ -2,7 +2,8 @@
 
 The first grid fills the bounds, and has all magnitudes of distance from zero, from x0 and from the
 bounds. Its cells are halved for as long as that shows more changes of sign. A cell with one end
-outside the function's domain is narrowed to that edge, near which roots like to lie.
+outside the function's domain is narrowed to that edge, near which roots like to lie. So are
+the cells in which the function turns back short of zero, which may hide two roots, or a weak pole.
 """
 
 from collections.abc import Iterator
@@ -17,7 +18,8 @@ from cpsolve._base.arrays import EPS, Vector
 # These are empirical.
 EVEN_POINTS = 200
 DECADES = np.r_[-20:-3, -3:3:0.1, 3:13]  # of the unit
-MOST_HALVINGS, EDGE_HALVINGS = 8, 50
+MOST_HALVINGS, IDLE_HALVINGS, EDGE_HALVINGS = 8, 2, 50
+ZOOMS, MOST_TURNS = 12, 100
 
 
 def sign_changes(rows: Rows, x0: Vector, unit: float, most: int) -> Iterator[Vector]:
@@ -51,11 +53,18 @@ def sign_changes(rows: Rows, x0: Vector, unit: float, most: int) -> Iterator[Vec
         if not (edges := np.flatnonzero(np.diff(np.isnan(values)))).size:
             break
         halve(edges)
-    count = -1
-    for _ in range(MOST_HALVINGS):
-        if not count < (count := _crossed(values).size) < most:
-            break
+    counts = [_crossed(values).size]
+    while (
+        len(counts) <= MOST_HALVINGS
+        and counts[-1] < most
+        and counts[:-IDLE_HALVINGS][-1:] != counts[-1:]
+    ):
         halve(np.flatnonzero(np.isfinite(values[:-1] + values[1:])))
+        counts.append(_crossed(values).size)
+    for _ in range(ZOOMS):
+        if not (cells := _beside_turns(values)).size:
+            break
+        halve(cells)
     cells = _crossed(values)
     is_lone_zero = (values == 0) & (np.r_[1, values[:-1]] != 0)
     brackets = [(grid[i], grid[i + 1], min(abs(values[i]), abs(values[i + 1]))) for i in cells]
@@ -73,3 +82,11 @@ def sign_changes(rows: Rows, x0: Vector, unit: float, most: int) -> Iterator[Vec
 
 def _crossed(values: Vector) -> Vector:
     return np.flatnonzero(np.sign(values[:-1]) * np.sign(values[1:]) < 0)
+
+
+def _beside_turns(values: Vector) -> Vector:
+    """The cells on both sides of the lowest dips of the magnitude that have no change of sign."""
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    dips = np.flatnonzero((before / here > 1) & (after / here > 1))
+    dips = dips[np.argsort(np.abs(here[dips]))[:MOST_TURNS]]
+    return np.union1d(dips, dips + 1)

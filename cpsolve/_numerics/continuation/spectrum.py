@@ -22,7 +22,8 @@ from cpsolve._base.status import Stall, Status
 from cpsolve._numerics.sets.box import norm
 
 MOST_PRODUCTS = 16
-UNSEEN = 1e-2  # empirical: of an average part in the first vector
+FEW = 8  # unknowns, whose whole spectrum is found: in poor units, that test can overlook one
+UNSEEN = 1e-3  # empirical: of an average part in the first vector
 NEGLIGIBLE = 1e-12  # a shorter remainder ends the Krylov space
 
 
@@ -61,7 +62,8 @@ def spectrum_of(loss: Callable[[Vector], Vector], units: Vector) -> Spectrum:
             raise Stall(Status.SUBPROBLEM_FAILED, "the matrix is singular")
         square, remainder = hessenberg[:count, :count], remainder * length
         at_one = abs(np.linalg.det(np.eye(count) - square))
-        if length <= NEGLIGIBLE or remainder * sqrt(units.size) <= UNSEEN * min(at_one, 1):
+        is_settled = units.size > FEW and remainder * sqrt(units.size) <= UNSEEN * min(at_one, 1)
+        if length <= NEGLIGIBLE or is_settled:
             break
         hessenberg[count, count - 1], basis[count] = length, product / length
     losses, vectors = np.linalg.eig(square)

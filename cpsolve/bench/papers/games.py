@@ -86,7 +86,8 @@ def run_game(method: Method, protocol: Protocol, name: str, start: int) -> GameR
     is_stationary = result.status is Status.STATIONARY_POINT
     if seen and result.status is Status.ITERATION_LIMIT:  # the direction tests the other endings
         is_stationary = stationarity_gap(seen[0]) <= ACTIVE
-    counts = result.nit, result.nfev, result.njev, seconds, tail
+    # The verdict's calls are left out. Each iteration has one Jacobian.
+    counts = result.nit, result.history[-1].nfev, result.nit, seconds, tail
     return GameRun(
         "", name, start, success, result.status.name, *counts, result.success, is_stationary
     )

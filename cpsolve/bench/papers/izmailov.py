@@ -24,7 +24,7 @@ GAME_METHODS = {
 }
 SIGMAS = 1e-10, 1e-8, 1e-6  # the paper's text names only the first two of its three
 THETAS = 2.0, 1.5, 1.0
-BACK_ENDS, BACK_END_STARTS = ("osqp", "highs", "clarabel", "piqp"), 3
+BACK_ENDS, BACK_END_STARTS = ("osqp", "highs", "piqp"), 3
 
 _FAILURES = {
     "SUBPROBLEM_FAILED": "SF",

@@ -47,8 +47,9 @@ def counts_as_pieraccini(name: str, **options: Any) -> str:
 
 
 def _costs(result: Result) -> str:
+    calls = result.history[-1].nfev  # without those of the verdict
     probes = sum(step.kind == "probe" for step in result.history)
-    return cell(result, TOL, f"{result.nit}, {probes}, {result.factorizations}, {result.nfev}")
+    return cell(result, TOL, f"{result.nit}, {probes}, {result.factorizations}, {calls}")
 
 
 def tables(starts: int | None, progress: bool) -> Iterator[Table | Figure]:
