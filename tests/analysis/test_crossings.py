@@ -7,7 +7,7 @@ import pytest
 from branch_models import bratu, duffing, tied_market, twins
 from pytest import approx
 
-from cpsolve import LCP, Equation, follow, solve
+from cpsolve import LCP, NCP, Equation, follow, solve
 
 
 def trace(rows, x0, span, bounds=None, **options):
@@ -212,3 +212,15 @@ def test_the_invasion_of_a_weakly_coupled_species_is_seen(end):
 
     event = trace(chain, [0.05, 0, 0], (0.05, 2)).events[0]
     assert times(trace(chain, event, (event.t, end)), "crossing") == approx([2 / 19 / 0.525])
+
+
+@pytest.mark.parametrize("slope", [0.02, 0.05, 0.1, 0.4])
+def test_the_branch_keeps_to_its_curve_at_a_shallow_crossing(slope):
+    branch = trace(lambda x, t: (x - np.sin(t)) * (x - np.sin(t) - slope * (t - 1)), [0], (0, 3))
+    assert times(branch, "crossing") == approx([1]) and branch.x[-1] == approx([np.sin(3)])
+
+
+@pytest.mark.parametrize("hump", [lambda x: x / (1 + x**2), lambda x: x * np.exp(-x)])
+def test_a_tail_is_no_tie_to_leap_over(hump):
+    branch = follow(lambda t: NCP(lambda x: hump(x) - t + 0.1), [0], (0, 1))
+    assert not branch.success and branch.x[-1] > 100 and times(branch, "bound") == approx([0.1])

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from polynomials import chebyshev, cyclic, katsura, noon, planes
+from scipy.optimize import LinearConstraint
 
 from cpsolve import GNEP, LCP, MCP, NCP, Equation, Player, library, solve, solve_all
 
@@ -208,3 +209,14 @@ def test_there_is_a_root_between_any_two_poles_however_weak():
         4,
         5,
     ]
+
+
+def test_a_game_whose_multipliers_are_not_unique_lists_each_equilibrium_once():
+    def player(own):
+        row = np.repeat(np.eye(2)[own], 2)
+        other = slice(2, 4) if own == 0 else slice(0, 2)
+        total = LinearConstraint([row], 1, 1)
+        return Player(2, gradient=lambda x: -x[other], bounds=(0, 1), constraints=total)
+
+    found = solve_all(GNEP([player(0), player(1)]), np.full(4, 0.5), restarts=10)
+    assert points(found)[:, 0] == pytest.approx([0, 0.5, 1]) and not found.continuum

@@ -69,6 +69,11 @@ class Scales:
         self.noise, self._least = np.maximum(self.noise, EPS * sizes), POOLED * sizes
         self._update()
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the branch has met ties."""
+        return bool(self._least.any())
+
     def cover(self, y: Vector) -> None:
         """Take in a point of the branch."""
         self._low, self._high = np.minimum(self._low, y), np.maximum(self._high, y)

@@ -6,8 +6,8 @@ matrices, and gives a *strain*. That grows as the square of the step, and refuse
 - **The corrector** must have contracted.
 - **The matrix** must not have come near to a singular one, nor have passed one: see `spectrum`.
   That is what keeps a step from crossing the gap between two branches that nearly meet.
-- **The rows** must be linear between the end and where the two tangents would have put it. Or else
-  the step may have landed on a branch that runs alongside.
+- **The rows** must be linear between the end and where either tangent would have put it. Or else
+  the step may have landed on a branch that runs alongside, or that crosses at a shallow angle.
 - **Each unknown** must be nearly straight, beside its range. One that only gathers speed, as an
   exponential or a power does, is excused, since its range says nothing of what is to come.
 - **t and each slack** must be nearly a parabola, beside their own change and value. So no pair of
@@ -35,6 +35,7 @@ RESOLUTION = 1e-4  # of the ranges: what is narrower may be a kink or a crossing
 MOST_BEND = 0.15  # of a range
 MOST_TWIST = 0.1  # of the two tangents' t
 MOST_SLACK_ERROR = 0.5  # of the sum of a slack's two values
+LEAST_DOUBT = 1e-7  # of the ranges, well above their noise
 PROBED = 0.7  # of that doubt: the whole would reach the neighbour
 LEAST_RATIO = 0.05  # of the matrices, and the inverse of the largest
 
@@ -135,15 +136,16 @@ def strain_of_shape(
 def strain_of_rows(arc: Arc, scales: Scales) -> float:
     """They must be linear as far as the tangents leave the end in doubt."""
     end, sizes = arc.end, scales.sizes(arc.chord)
-    doubt = PROBED * ((arc.first + arc.last) / 2 - arc.chord)
-    if end.piece.is_shifted or not (length := max_norm(doubt / sizes)) > RESOLUTION:
+    misses = arc.first - arc.chord, arc.last - arc.chord
+    doubt = PROBED * max(misses, key=lambda each: max_norm(each / sizes))
+    if end.piece.is_shifted or not (length := max_norm(doubt / sizes)) > LEAST_DOUBT:
         return 0.0
     try:
         probe = end.piece.at(end.y + doubt)
         miss = end.solve(arc.border, probe.value - end.times(probe.y - end.y), 0.0)
     except Stall:
         return 0.0
-    return (max_norm(miss / sizes) / length / MOST_CONTRACTION) ** (2 / 3)
+    return max_norm(miss / sizes) / length / MOST_CONTRACTION
 
 
 def _strain_of_slacks(arc: Arc, bands: Bands) -> float:

@@ -2,14 +2,13 @@
 
 There the solutions fill a whole face, in which no curve is marked out and every corner is
 degenerate. So the problem is solved a little further on. That solution belongs to the same branch
-if the point halfway to it is nearly a solution too, as all points of the face are.
+if points on the way to it are nearly solutions too, as all points of the face are.
 """
 
 from contextlib import suppress
 
 import numpy as np
 
-from cpsolve._analysis.branches.corners import may_have_ties
 from cpsolve._analysis.branches.family import Family
 from cpsolve._analysis.branches.piece import Point, sides_at
 from cpsolve._analysis.branches.route import Route
@@ -18,7 +17,8 @@ from cpsolve._base.status import Stall
 
 # These are empirical.
 LEAPS = 1e-6, 1e-4  # of the span
-TIMES_SHIFT = 10.0  # the residual halfway, over what the change of t alone brings
+SHARES = 0.5, 0.97, 0.999  # of the way: a tail that has faded looks like a face up to its root
+TIMES_SHIFT = 10.0  # the residual there, over what the change of t alone brings
 
 
 def leap(point: Point, heading: float, route: Route) -> Point | None:
@@ -26,7 +26,7 @@ def leap(point: Point, heading: float, route: Route) -> Point | None:
     family, (model, x, t, _, _) = point.piece.family, point.site
     stops = route.stops
     ahead = (stops - t) * heading
-    if not may_have_ties(model) or not (ahead > 0).any():
+    if not (ahead > 0).any():
         return None
     stop = stops[np.where(ahead > 0, ahead, np.inf).argmin()]
     for share in LEAPS:
@@ -35,9 +35,8 @@ def leap(point: Point, heading: float, route: Route) -> Point | None:
         if (far := route.solve_at(later, x)) is None:
             continue
         with suppress(Stall):
-            if _residual(family, later, (x + far) / 2) > TIMES_SHIFT * (
-                _residual(family, later, x) + model.tol
-            ):
+            between = [_residual(family, later, x + share * (far - x)) for share in SHARES]
+            if max(between) > TIMES_SHIFT * (_residual(family, later, x) + model.tol):
                 return None
             site = family.site(later, lambda _: far)
             piece = point.piece._replace(sides=sides_at(site.model, far, site.f))

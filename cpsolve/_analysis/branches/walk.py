@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cpsolve._analysis.branches.advance import Advance, Stance
-from cpsolve._analysis.branches.corners import along_t, shortened
+from cpsolve._analysis.branches.corners import along_t, may_have_ties, shortened
 from cpsolve._analysis.branches.nodes import Hop
 from cpsolve._analysis.branches.piece import FREE, LOWER, Point
 from cpsolve._analysis.branches.route import Mark, Route
@@ -17,7 +17,7 @@ from cpsolve._base.status import Stall
 
 # These are empirical.
 STILL, STILL_STEPS = 1e-7, (3, 30, 300)  # of the span, and after how many such steps to leap
-SHORTEST_SPACING = 1e-2  # of the longest step
+OF_SPACING, SHORTEST_SPACING = 0.6, 1e-2  # of that between events, and of the longest step
 SPACING, MOST_SKIPPED = 1e-3, 20  # of the ranges: a point nearer to the last one is not reported
 
 
@@ -30,7 +30,7 @@ class Walk:
         self._stance = Stance(point, stride, route.heading)
         self._scales, self._route, self._least_move = scales, route, least_move
         self._sides: Vector | None = None  # of the variables in the last step
-        self._crossings = [point.y[-1]]  # their values of t, after that of the start
+        self._events = [point.y[-1]]  # the t of the start, and of each crossing or corner
         self._reported, self._skipped, self._still = point, 0, 0
 
     def marks(self) -> Iterator[Mark]:
@@ -70,16 +70,19 @@ class Walk:
         return leapt or (stance, move)
 
     def _longest_move(self) -> float:
-        """That of t. Two crossings in one step leave no trace, so the last spacing limits it."""
+        """That of t. A step over a whole period leaves no trace, so the last events limit it."""
         longest = self._route.longest * self._route.width
-        if len(self._crossings) == 1:
+        if len(self._events) == 1:
             return longest
-        spacings = np.abs(np.diff([*self._crossings[-2:], self._stance.point.y[-1]]))
-        return min(longest, max(spacings.max() / 2, SHORTEST_SPACING * longest))
+        spacings = np.abs(np.diff([*self._events[-4:], self._stance.point.y[-1]]))
+        return min(longest, max(OF_SPACING * spacings.max(), SHORTEST_SPACING * longest))
 
     def _leap(self) -> tuple[Stance, Step] | None:
         (origin, _, heading), route = self._stance, self._route
-        if (point := leap(origin, heading, route)) is None:
+        if not may_have_ties(origin.site.model):
+            return None
+        has_ties = self._scales.is_pooled or origin.is_singular()
+        if not has_ties or (point := leap(origin, heading, route)) is None:
             return None
         point, stride = along_t(point, heading * route.longest * route.width)
         if point.piece.is_shifted:
@@ -101,6 +104,8 @@ class Walk:
         has_changed = (sides != before) & ~(origin.fixed & (sides != FREE) & (before != FREE))
         freed, held = has_changed & (before != FREE), has_changed & (sides != FREE)
         is_late = held & (origin.site.x != start.site.x) & (start is end)  # after a leap
+        if has_changed.any():
+            self._events.append(origin.y[-1])
         if freed.any() or (held & ~is_late).any() or has_turned:
             yield self._report(Mark(origin, _indices(held & ~is_late), _indices(freed), has_turned))
         if is_late.any():
@@ -124,7 +129,7 @@ class Walk:
             return
         heading = heading_of(hop.beyond, hop.stride, self._scales) or stance.heading
         if hop.junction is not None:
-            self._crossings.append(hop.node.y[-1])
+            self._events.append(hop.node.y[-1])
         yield self._report(Mark(hop.node, is_fold=heading != stance.heading, junction=hop.junction))
         self._arrive(hop.beyond, hop.stride, heading)
         self._skipped = 1

@@ -17,6 +17,7 @@ from cpsolve._core.result import Result, point_of
 ROUNDING = 1e-13  # of a solution's largest entry: a smaller one tells nothing of its unit
 NEIGHBOURS = 2  # with which a singular solution is compared
 STAYED = 1e-9  # of the units: a point that the verdict's solve moves further is examined anew
+SAME_X = 1e-7  # of the units
 FAR = 0.02  # of the units: the copies of a multiple root are nearer to each other
 MOST_IN_VAIN = 20  # singular points in a row that are examined, and are nothing new
 
@@ -100,19 +101,16 @@ class Collection:
     def _is_repeated(self, x: Vector, room: Room | None) -> bool:
         if room is not None and (abs(self._points - x) <= room.radii)[:, self._is_own].all(1).any():
             return True
+        if not self._is_own.all():  # multipliers need not be unique
+            gaps = np.abs((self._points - x) / self.reach)[:, self._is_own]
+            if (gaps <= SAME_X).all(axis=1).any():
+                return True
         near = self._neighbours(x, singular_only=room is not None)
         same = [i for i in near if are_one(self._rows, x, self._points[i], self.reach)]
         for i in same:  # the first point of a continuum may have been its end, where a walk is hard
-            middle, is_far = (
-                (x + self._points[i]) / 2,
-                max_norm((x - self._points[i]) / self.reach) > FAR,
-            )
-            if (
-                is_far
-                and self.results[i].isolated
-                and not self._radii[i].any()
-                and self._goes_on(middle)
-            ):
+            is_far = max_norm((x - self._points[i]) / self.reach * self._is_own) > FAR
+            is_doubtful = is_far and self.results[i].isolated and not self._radii[i].any()
+            if is_doubtful and self._goes_on((x + self._points[i]) / 2):
                 self.results[i]["isolated"] = False
                 self._drop_singular()
                 break

@@ -26,7 +26,7 @@ BETWEEN = 0.43  # of the way: no round share, at which a third root would lie
 TIMES_ENDS = 10.0
 VALLEY = 0.05  # two points that are further apart are joined straight
 MOST_DESCENTS, DESCENT_STEP, RANK = 40, 1e-6, 1e-7
-SLOWEST = 0.85  # the factor by which descents shrink, as they do towards a sixfold zero
+SLOWEST = 0.7  # the factor on the errors in a descent, which is 1 / e or less towards any zero
 VANISHED = 1e-11  # of the errors beside a curve, on which a row may have a multiple zero
 PUSHES, BY_FAR = 10.0 ** -np.arange(2, 8), 1e6  # the latter times rounding
 LEAST_FIRST_STEP = 0.02  # of a push
@@ -74,14 +74,18 @@ def floor_across(rows: Rows, x: Vector, way: Vector, units: Vector) -> Vector:
     """The point of least errors in the plane through x across this way, by Gauss and Newton."""
     along = way / units / np.linalg.norm(way / units)
     across, length = np.eye(x.size) - np.outer(along, along), max_norm(way / units)
-    x, last, sizes = rows.box.clip(x), np.inf, np.zeros(rows.count)
+    x, sizes = rows.box.clip(x), np.zeros(rows.count)
+    errors = rows.errors(x)
     for _ in range(MOST_DESCENTS):
         slopes = rows.slopes_of_errors(x, DESCENT_STEP * length * units) * units
         sizes = np.maximum(sizes, np.abs(slopes).max(axis=1))  # a row may flatten at the floor
-        step = _least_squares(slopes @ across, rows.errors(x), sizes, RANK)
-        if not 0 < (moved := max_norm(step)) < SLOWEST * last:
+        lower = rows.box.clip(x + units * _least_squares(slopes @ across, errors, sizes, RANK))
+        if not np.isfinite(lower).all():
             break
-        x, last = rows.box.clip(x + step * units), moved
+        weights, before = 1 / np.maximum(sizes, 1e-100), errors
+        x, errors = lower, rows.errors(lower)
+        if not max_norm(weights * errors) < SLOWEST * max_norm(weights * before):
+            break
     return x
 
 
@@ -93,7 +97,8 @@ def goes_on(rows: Rows, x: Vector, correct: Corrector, units: Vector, size: int)
     """
     is_own = np.arange(x.size) < size
     for length in PUSHES:
-        ways = [side * uneven(x.size, turn) * is_own for turn in range(2) for side in (1, -1)]
+        turns = 2 if length == PUSHES[0] else 1
+        ways = [side * uneven(x.size, turn) * is_own for turn in range(turns) for side in (1, -1)]
         misses = []
         for way in ways:
             misses.append(_miss_of_walk(rows, x, length * units * way, correct, units, is_own))
