@@ -25,6 +25,7 @@ from cpsolve._interfaces.option_file import read_options
 from cpsolve._interfaces.root import root
 from cpsolve._problems.contact import Contact
 from cpsolve._problems.equation import CompositeEquation, Equation
+from cpsolve._problems.gcp import GCP
 from cpsolve._problems.gnep import GNEP, Player
 from cpsolve._problems.mcp import LCP, MCP, NCP
 from cpsolve._problems.vi import VI
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "GCP",
     "GNEP",
     "LCP",
     "MCP",

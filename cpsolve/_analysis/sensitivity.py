@@ -1,7 +1,7 @@
 """Derivatives of a solution in the problem's parameters, by the implicit function theorem."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +16,7 @@ from cpsolve._core.method import as_part
 from cpsolve._core.run import open_model
 from cpsolve._derivatives.ladder import ladder_jacobian
 from cpsolve._model.build import Terms, name_row
+from cpsolve._model.general import GeneralModel
 from cpsolve._model.model import Model
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.complex import is_complex
@@ -115,7 +116,13 @@ def sensitivity(
                 given[name], found = join_columns(layout, value, name)
                 labels = found if labels is None else labels
         adjoint, height = given.pop("adjoint"), n
-        if parameter:
+        if isinstance(model, GeneralModel):
+            _require_plain_general(model, x, f, parameter is None or not dlb is dub is None)
+            changes = slopes_in(cast(Parameter, parameter), problem, result, model, x)
+            given["dfun"], model = model.paired_rows(changes), model.paired_view()
+            x, f = model.adopt(x, f)
+            height = x.size
+        elif parameter:
             given["dfun"] = model.chain(f, slopes_in(parameter, problem, result, model, x))
             height = given["dfun"].shape[0]
         elif dfun is None:
@@ -150,6 +157,17 @@ def sensitivity(
     if parameter:
         return parameter.dressed(derivative, dress)
     return dress(derivative[..., 0] if single else derivative, labels)
+
+
+def _require_plain_general(model: GeneralModel, x: Vector, f: Vector, has_slopes: bool) -> None:
+    if has_slopes:
+        raise TypeError("a GCP takes its parameters from args, and no dfun, dlb or dub")
+    gaps = np.r_[model.counts.split(f)[3], x - model.box.lb, model.box.ub - x]
+    if not model.has_paired_view or (gaps <= model.tol).any():
+        raise SensitivityError(
+            "a GCP must have as many pairs and equations as variables, and no inequality or bound "
+            "may be active"
+        )
 
 
 def _require_solution(problem: Problem, result: OptimizeResult, residual: float) -> None:

@@ -10,7 +10,7 @@ from math import inf, log10
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Halt, Reason, Stall, Status
-from cpsolve._core.fit import require_fit
+from cpsolve._core.fit import require_fit, wants_pairs
 from cpsolve._core.method import Method
 from cpsolve._core.monitor import REJECTED, SOLVED, UNSOLVED, Monitor
 from cpsolve._model.model import Model
@@ -55,7 +55,10 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
         hopeful &= monitor.model.known_terms(x) is None  # or its rows are in the right units
         if not (hopeful and monitor.finisher.is_relative and budget.nit < last):
             break
-        model = scaled_near_solution(monitor.model, x, f)
+        base = monitor.model
+        if base.has_paired_view and wants_pairs(method):
+            base = base.paired_view()
+        model = scaled_near_solution(base, *base.adopt(x, f))
         x, f = model.adopt(x, f)
     raise ending
 
@@ -175,7 +178,7 @@ class _Run:
         raise failure or Stall(Status.NO_PROGRESS)
 
     def _paths(self, choices: Iterable[Linearization]) -> Iterator[tuple[Path, Linearization]]:
-        """A retreat always finds some step, so it must not get a dead end while choices are left."""
+        """A retreat always finds some step, so it gets a dead end only as the last choice."""
         last_resort = None
         for linear in choices:
             try:

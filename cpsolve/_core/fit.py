@@ -21,6 +21,11 @@ class Mismatch(ValueError):
     """A part of the method needs what the problem lacks."""
 
 
+def wants_pairs(method: Method) -> bool:
+    """Whether it takes only problems in which each row goes with a variable."""
+    return not method._needs.isdisjoint({"natural", "normal-map"})
+
+
 def _lacking(method: Method, system: System) -> frozenset[str]:
     """What the method's parts need, and the system does not have."""
     return method._needs - system.traits_for(method.direction)
@@ -44,6 +49,8 @@ def require_stages_fit(plan: Fallback, model: Model, x: Vector, f: Vector) -> No
     """Refuse a fallback with a stage that would run on this problem, and does not fit it."""
     systems: dict[int, System] = {}  # for each formulation, since the stages share a few
     for stage in () if plan._is_vetted else plan.stages:
+        if model.has_paired_view and wants_pairs(stage.method):
+            continue
         formulation = stage.method.formulation
         if id(formulation) not in systems:
             systems[id(formulation)] = build_system(formulation, model, f)

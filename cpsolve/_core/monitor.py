@@ -103,10 +103,7 @@ class Monitor:
         self.finisher.note(x, own)
         residual = self._record(x, f, t, kind)
         self.history[-1].__dict__ = {"norm": norm_of_h, "details": details}
-        if self._stops_on_system:
-            standing = UNSOLVED
-        else:
-            standing = self._standing(x, f, residual)
+        standing = UNSOLVED if self._stops_on_system else self._standing(x, f, residual)
         if self._callback is not None:
             fields = self.problem._report(self.model.answer(x.copy(), f.copy()))
             try:

@@ -196,6 +196,8 @@ class Result(OptimizeResult):
     def _rows(self) -> list[tuple[Any, Any, Any]]:
         """A header, and the first few entries of x and fun beside their names."""
         x, fun, names = flat(self.x), flat(self.fun), self._names()
+        if isinstance(self.fun, tuple):  # its entries go with neither the variables nor the names
+            fun, names = _NONE, self._names() if self.get("names") is None else None
         rows: list[Any] = [("", "x", "fun")]
         for i in range(min(max(x.size, fun.size), ROWS_SHOWN)):
             cells = (f"{v[i]:.6g}" if i < v.size else "" for v in (x, fun))
@@ -216,6 +218,8 @@ def _pairs_of_labels(pandas: Any, frame: Any) -> Any:
 
 
 def flat(values: Any) -> Any:
+    if isinstance(values, tuple):  # the parts of a `GCP`
+        values = {place: part for place, part in enumerate(values) if part is not None}
     return (
         np.concatenate([*map(flat, values.values())])
         if isinstance(values, dict)

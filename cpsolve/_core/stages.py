@@ -8,7 +8,7 @@ from typing import Any
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Ending, Halt, Stall, Status
 from cpsolve._core.driver import run_method
-from cpsolve._core.fit import require_stages_fit
+from cpsolve._core.fit import require_stages_fit, wants_pairs
 from cpsolve._core.ladder import Evidence, Ladder
 from cpsolve._core.memory import WarmStart
 from cpsolve._core.method import Fallback, Method, Stage
@@ -116,6 +116,10 @@ def _levels(history: list[Iteration], seen: int) -> tuple[float, float]:
     return min(residuals[:seen], default=inf), min(residuals[seen:], default=inf)
 
 
+def _paired(model: Model, x: Vector, f: Vector) -> Model:
+    return model.paired_view()
+
+
 class _Starts:
     """Where each stage begins, and in which units."""
 
@@ -138,21 +142,23 @@ class _Starts:
 
     def model_for(self, method: Method, x: Vector, f: Vector, fresh: bool = False) -> Model:
         """The view at the user's start serves every stage that has no `fresh` start of its own."""
-        original = self._monitor.model
+        base = self._monitor.model
+        if base.has_paired_view and wants_pairs(method):
+            base = self._view(_paired, base)
         if method.scale is True and not method.presolve:
-            return scaled_for_start(original, x, f)
+            return scaled_for_start(base, *base.adopt(x, f))
         if not (method.scale or method.presolve):
-            return original
+            return base
         make = presolved if method.presolve else balanced
-        return make(original, x, f) if fresh else self._view(make)
+        return make(base, *base.adopt(x, f)) if fresh else self._view(make, base)
 
-    def _view(self, make: Callable[[Model, Vector, Vector], Model]) -> Model:
-        if make not in self._views:
+    def _view(self, make: Callable[[Model, Vector, Vector], Model], base: Model) -> Model:
+        if (key := (make, base)) not in self._views:
             try:
-                self._views[make] = make(self._monitor.model, *self.initial)
+                self._views[key] = make(base, *base.adopt(*self.initial))
             except Stall:  # with no Jacobian at the start, there is nothing to go by
-                self._views[make] = self._monitor.model
-        return self._views[make]
+                self._views[key] = base
+        return self._views[key]
 
     def points_for(self, stage: Stage) -> Iterator[Callable[[], Pair]]:
         """For each run of the stage, what gives its start. That may stall, as a run may."""
@@ -169,5 +175,5 @@ class _Starts:
         """Random starts are drawn in the units that the start suggests, and in the user's own."""
         self._draws += 1
         even = method.scale and self._draws % 3
-        model = self._view(balanced) if even else self._monitor.model
+        model = self._view(balanced, self._monitor.model) if even else self._monitor.model
         return model.restore(*random_start(model, model.adopt(*self.initial)[0], self._draws))

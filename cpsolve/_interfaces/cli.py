@@ -104,7 +104,7 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--plot",
         metavar="FILE",
-        help="draw performance profiles. For the papers it is the folder of their figures, by default 'figures'",
+        help="draw performance profiles. For the papers it is their folder, by default 'figures'",
     )
     compare.add_argument("--measure", choices=MEASURES, default="seconds", help="for the profiles")
     compare.add_argument("--many-starts", action="store_true", help="one test for each problem")

@@ -14,6 +14,7 @@ from cpsolve._derivatives.aggregates import Aggregates
 from cpsolve._derivatives.structure import Search
 from cpsolve._model.contact import ContactModel
 from cpsolve._model.function import LARGEST_DENSE_DERIVATIVE, AffineFunction, Function, UserFunction
+from cpsolve._model.general import GeneralModel
 from cpsolve._model.kkt import AssembledKKT, ConstraintMap, KKTFunction, SmoothMap
 from cpsolve._model.model import DEFAULT_TOL, Composite, EquationModel, KKTModel, Model
 from cpsolve._model.one_piece import OnePieceKKT
@@ -25,6 +26,7 @@ from cpsolve._problems.statements import (
     Complementarity,
     Equations,
     Friction,
+    GeneralSystem,
     Optimality,
     Statement,
     WholeKKT,
@@ -71,7 +73,7 @@ def build_model(statement: Statement, terms: Terms) -> tuple[Model, Vector]:
 
 
 def name_row(problem: Problem, model: Model, row: int) -> str:
-    return model.function.added_row_name(row) or problem._row_name(row)
+    return model.row_name(row) or problem._row_name(row)
 
 
 def _complementarity(statement: Complementarity, terms: Terms) -> tuple[Model, Vector]:
@@ -93,6 +95,12 @@ def _equations(statement: Equations, terms: Terms) -> tuple[Model, Vector]:
     )
     parts = polyhedron, pieces and partial(_pieces, pieces, given.args), outer and _outer(*outer)
     return EquationModel(function, box, terms.budget, terms.tol, *parts), x
+
+
+def _general(statement: GeneralSystem, terms: Terms) -> tuple[Model, Vector]:
+    box, x, given, conditions, names = statement
+    function = UserFunction(given, box, None, terms.budget, None, None, terms.search, terms.precise)
+    return GeneralModel(function, box, terms.budget, terms.tol, conditions, names), x
 
 
 def _pieces(
@@ -178,6 +186,7 @@ def _with_multipliers(
 _BUILDERS: dict[type, Callable[[Any, Terms], tuple[Model, Vector]]] = {
     Complementarity: _complementarity,
     Equations: _equations,
+    GeneralSystem: _general,
     Optimality: _optimality,
     WholeKKT: _whole_kkt,
     Friction: _friction,

@@ -23,6 +23,7 @@ from cpsolve._numerics.pivoting.kept import KeptJacobian
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._numerics.sets.polyhedron import Polyhedron
 from cpsolve._numerics.sets.region import Region
+from cpsolve._problems.conditions import Counts
 from cpsolve._problems.statements import Answer
 
 State = TypeVar("State")
@@ -64,6 +65,9 @@ class Model:
         The bounds that excuse their variables' rows from being zero, or None.
     contact
         The `ContactLaw` of a contact problem, or None.
+    counts
+        Those of a `GCP`'s pairs, equations and inequalities, or None. Its `fun` gives c, d, a and b
+        in one vector, which ``counts.split`` takes apart.
     tol
         The residual that the solve must reach.
     affine
@@ -94,6 +98,8 @@ class Model:
     composite: "Composite | None" = None
     polyhedron: Polyhedron | None = None
     contact: ContactLaw | None = None
+    counts: Counts | None = None
+    has_paired_view = False
     tol = DEFAULT_TOL
     is_warm = False
     has_multipliers = False
@@ -286,6 +292,18 @@ class Model:
     def rows(self, f: Vector) -> Vector:
         """The rows that must be zero, or be excused by a bound, where the function is f."""
         return f
+
+    def met_inequalities(self, f: Vector) -> Mask | None:
+        """The rows of inequalities that hold, if it has any. They are zero, and have no terms."""
+        return None
+
+    def row_name(self, row: int) -> str | None:
+        """That of a row which the problem itself cannot name, or else None."""
+        return self.function.added_row_name(row)
+
+    def paired_view(self) -> "Model":
+        """Equations as a complementarity problem with the same solutions, if `has_paired_view`."""
+        raise NotImplementedError
 
     def known_terms(self, x: Vector) -> Vector | None:
         """The sizes against which the verdict weighs the rows, if the problem tells them."""

@@ -47,7 +47,8 @@ def checked_names(names: Sequence[str] | None, size: int | None) -> Sequence[str
 def require_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(
-            f"problem must be an Equation, MCP, NCP, LCP, VI, GNEP or Contact, got {problem!r:.60}"
+            "problem must be an Equation, MCP, NCP, LCP, GCP, VI, GNEP or Contact,"
+            f" got {problem!r:.60}"
         )
 
 
@@ -317,7 +318,9 @@ class Problem:
 
     def _flatten(self, blocks: Any) -> "Problem":
         """The same problem in one vector. `blocks` is the `Flattened` that asks."""
-        raise TypeError(f"x0 may be a dict for an MCP, NCP, Equation, VI or GNEP, got {self!r:.60}")
+        raise TypeError(
+            f"x0 may be a dict for an MCP, NCP, GCP, Equation, VI or GNEP, got {self!r:.60}"
+        )
 
     def _row_name(self, row: int) -> str:
         if self.names is not None and row < len(self.names):

@@ -12,6 +12,7 @@ from cpsolve._base.labels import Labels
 from cpsolve._numerics.friction.law import ContactLaw
 from cpsolve._numerics.sets.box import Box
 from cpsolve._numerics.sets.polyhedron import Polyhedron
+from cpsolve._problems.conditions import Conditions
 from cpsolve._problems.constraints import Constraint, ConstraintRows
 from cpsolve._problems.definition import Definition
 
@@ -46,6 +47,16 @@ class Equations(NamedTuple):
     polyhedron: Polyhedron | None = None
     pieces: Callable[..., Any] | None = None
     outer: tuple[Callable[..., Any], Callable[..., Any]] | None = None
+
+
+class GeneralSystem(NamedTuple):
+    """The function joins the parts (c, d, a, b) of a `GCP`, whose layout `conditions` gives."""
+
+    box: Box
+    start: Vector
+    function: Definition
+    conditions: Callable[[], Conditions]
+    names: Sequence[str] | None = None
 
 
 class Objective(NamedTuple):
@@ -104,7 +115,7 @@ class Friction(NamedTuple):
     law: ContactLaw
 
 
-Statement = Complementarity | Equations | Optimality | WholeKKT | Friction
+Statement = Complementarity | Equations | GeneralSystem | Optimality | WholeKKT | Friction
 
 
 class Answer(NamedTuple):

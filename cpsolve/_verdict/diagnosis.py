@@ -106,7 +106,7 @@ def find_causes(
         return shown + ", ..." * (len(rows) > SHOWN)
 
     row_sizes, column_sizes = largest_in_rows(matrix), largest_in_rows(matrix.T)
-    report.zero_rows = np.flatnonzero(row_sizes == 0).tolist()
+    report.zero_rows = np.flatnonzero((row_sizes == 0) & ~model.met_inequalities(f)).tolist()
     report.zero_columns = np.flatnonzero(
         (column_sizes == 0) & (model.box.lb < model.box.ub)
     ).tolist()

@@ -1,8 +1,8 @@
 """The three directions of Ferris and Lucidi (1991), section 3.
 
 All descend theta = |H|^2 / 2 and promise ``-gradient @ d``. The paper leaves the values of its
-constants open, so the defaults are ours, fitted to its tables. A step's `details` are that promise,
-`sigma`, and the `shift` of the matrix's diagonal.
+constants open, so the defaults are ours. A step's `details` are that promise, `sigma`, and the
+`shift` of the matrix's diagonal.
 """
 
 from collections import deque

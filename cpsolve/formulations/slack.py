@@ -14,6 +14,7 @@ from typing import ClassVar
 import numpy as np
 from attrs import field, frozen
 
+from cpsolve.formulations._general import GeneralSystem
 from cpsolve.strategy import Box, Linearization, Model, Point, System, nonnegative
 from cpsolve.toolkit import Blocks, FiniteBounds, Matrix, Vector, max_norm
 
@@ -47,6 +48,10 @@ class Min:
     def build(self, model: Model) -> System:
         return _MinSystem(model, self.initial_slack)
 
+    def build_general(self, model: Model) -> System:
+        """The system of a `GCP`."""
+        return GeneralSystem(model, is_smooth=False)
+
 
 @frozen
 class Hadamard:
@@ -66,6 +71,10 @@ class Hadamard:
 
     def build(self, model: Model) -> System:
         return _HadamardSystem(model, self.initial_slack)
+
+    def build_general(self, model: Model) -> System:
+        """The system of a `GCP`."""
+        return GeneralSystem(model, is_smooth=True)
 
 
 class _SlackSystem(System):

@@ -60,6 +60,8 @@ LADDER = [
     ),
     # Regularize: the problem is degenerate, has steep functions, or is not convex.
     stage(recipes.INTERIOR_POINT, "paired", EVER - {Reason.OUTSIDE_DOMAIN}, restarts=5),
+    stage(recipes.INTERIOR_POINT, "general", restarts=5),
+    stage(recipes.NEWTON_POINT, "general few", STUCK, restarts=5),
     stage(recipes.LEAST_SQUARES, "equations entries", EVER - ASTRAY, restarts=10),
     stage(recipes.SEMISMOOTH_NEWTON, "saddle nonlinear", DESCENT),
     stage(recipes.AUGMENTED_LAGRANGIAN, "saddle nonlinear", STUCK),

@@ -64,6 +64,9 @@ class Trait(StrEnum):
         It is a `Contact`. A small one also has the traits of a square `Equation`.
     CHAIN
         It is a `Contact` with many variables, whose contacts have few neighbours, as in a column.
+    GENERAL
+        It is a `GCP` with as many pairs and equations as variables. Every `GCP` also has the traits
+        of the `Equation` whose rows are ``min(c, d)``, a and ``min(b, 0)``.
     PRODUCTS
         It is large and square, has no `jac` and no pattern, and a Jacobian by differences would
         cost more than products with it. This one is worked out without a Jacobian.
@@ -95,6 +98,7 @@ class Trait(StrEnum):
     CONTACT = auto()
     CHAIN = auto()
     PRODUCTS = auto()
+    GENERAL = auto()
 
 
 _START = frozenset({Trait.COLD}), frozenset({Trait.WARM})
@@ -142,6 +146,8 @@ def _prefers_matrix_free(model: Model, x: Vector, f: Vector) -> bool:
 def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
     """A Jacobian that has been kept from an earlier solve shows it as well as a new one."""
     traits = _of_function(model, x, f) | _START[model.is_warm]
+    if model.has_paired_view:
+        return traits | {Trait.GENERAL}
     return traits | {Trait.MULTIPLIERS} if model.has_multipliers else traits
 
 

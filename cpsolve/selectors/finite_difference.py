@@ -22,8 +22,8 @@ class FiniteDifference:
 
     The choices at a point are the steps epsilon, -epsilon, epsilon / 2, ... Each carries its best
     probe, for `DirectSearch`. Kinks of Fischer and Burmeister's function get the symmetric
-    element, and those of a piecewise smooth H the variable's piece. With `jac_sparsity`, or for a large
-    sparse `LCP`, a probe moves a whole group of columns.
+    element, and those of a piecewise smooth H the variable's piece. With `jac_sparsity`, or for a
+    large sparse `LCP`, a probe moves a whole group of columns.
 
     Parameters
     ----------

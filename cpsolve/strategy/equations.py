@@ -13,6 +13,8 @@ from cpsolve.strategy.system import Linearization, Point, System
 
 def build_system(formulation: Formulation, model: Model, f: Vector) -> System:
     """The system of a model whose function has the value f somewhere."""
+    if model.counts is not None and hasattr(formulation, "build_general"):
+        return formulation.build_general(model)
     traits = model.traits(f)
     if traits is None:
         return formulation.build(model)

@@ -27,7 +27,10 @@ class Formulation(Protocol):
     """
 
     def build(self, model: Model) -> System:
-        """Called once for each run on a complementarity model. Equations are a system already."""
+        """Called once for each run on a complementarity model. Equations are a system already.
+
+        So is a `GCP`, by the rows ``min(c, d)``, unless there is a method `build_general` for it.
+        """
 
 
 @runtime_checkable

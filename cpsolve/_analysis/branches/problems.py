@@ -55,7 +55,7 @@ class Problems:
         terms = self._terms._replace(search=Search(pattern=result.warm_start.pattern))
         model = open_model(self.first, result.x, terms)[0]
         x = point_of(result)
-        if model.polyhedron is not None or (model.excusing is None and result.fun.size != x.size):
+        if model.polyhedron is not None or model.rows(model.fun(x)).size != x.size:
             raise ValueError(
                 "follow needs as many equations as variables, and no linear constraints"
             )

@@ -54,10 +54,10 @@ def tables(starts: int | None, progress: bool) -> Iterator[Table | Figure]:
     ]
     header = ["problem", "start", *beside(["PATH with a first Lemke start"])]
     yield Table("lemke first", f"The rows marked b. {_CELLS}", header, rows)
-    rows = [
+    cycles = [
         [f"{x0[0]:g}", _counts("cycle", start, "josephy-newton")]
         + [_counts("cycle", start, "path", radius_contraction=beta) for beta in (0.99, 0.5)]
         for start, x0 in enumerate(library.get("cycle").starts)
     ]
     header = ["x0", "Josephy-Newton", "PATH, beta 0.99", "PATH, beta 0.5"]
-    yield Table("cycle", f"The cycling example. {_CELLS}", header, rows)
+    yield Table("cycle", f"The cycling example. {_CELLS}", header, cycles)

@@ -10,23 +10,28 @@ from cpsolve._core.solve import solve
 from cpsolve.bench.papers import published
 from cpsolve.bench.papers.report import AS_PUBLISHED, Figure, Table, beside, cell, has_stopped
 
-TOL = 1e-6  # the paper gives none
-ROUGH_TOL = 1e-2  # Mangasarian's H is a square, so TOL leaves residuals of about 1e-3
+# The paper gives neither its tolerance nor its constants. A coordinate search has fitted these to
+# its counts. The method's own defaults are faster on easy problems.
+TOL = 1e-10
+FITTED: tuple[dict[str, Any], ...] = (
+    {"direction": "gauss-newton", "regularization_factor": 1e-3, "radius_contraction": 0.5},
+    {"direction": "shifted-newton", "condition_limit": 1e8, "radius_contraction": 0.5},
+    {"direction": "blended-newton", "radius_contraction": 0.5},
+)
+VERDICT_TOL = 1e-4  # Mangasarian's H is the square of a degenerate row, which TOL leaves at 1e-5
 
 
-def solve_as_ferris_and_lucidi(name: str, start: int, algorithm: int, **options: Any) -> Result:
-    """By their Algorithm 1, 2 or 3."""
-    entry, direction = library.get(name), ("gauss", "shifted", "blended")[algorithm - 1]
-    options = {**AS_PUBLISHED, "direction": f"{direction}-newton", **options}
-    return solve(entry.problem, entry.starts[start], "gauss-newton", TOL, options=options)
+def solve_as_ferris_and_lucidi(name: str, start: int, algorithm: int) -> Result:
+    """By their Algorithm 1, 2 or 3. `success` is the verdict on the end, at `VERDICT_TOL`."""
+    entry, options = library.get(name), AS_PUBLISHED | FITTED[algorithm - 1]
+    result = solve(entry.problem, x0 := entry.starts[start], "gauss-newton", TOL, options=options)
+    verdict = verify(entry.problem, result.x, x0=x0, tol=VERDICT_TOL)
+    result["success"] = has_stopped(result, TOL) and verdict.success
+    return result
 
 
 def _count(name: str, start: int, algorithm: int) -> str:
-    """A second star says that the end is not even roughly a solution."""
-    result, entry = solve_as_ferris_and_lucidi(name, start, algorithm), library.get(name)
-    is_false = has_stopped(result, TOL) and not result.success
-    is_false = is_false and not verify(entry.problem, result.x, tol=ROUGH_TOL).success
-    return cell(result, TOL, result.nit) + "*" * is_false
+    return cell(result := solve_as_ferris_and_lucidi(name, start, algorithm), TOL, result.nit)
 
 
 def tables(starts: int | None, progress: bool) -> Iterator[Table | Figure]:

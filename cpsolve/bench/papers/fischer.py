@@ -1,4 +1,4 @@
-"""Section 5 of Fischer, Herrich, Izmailov and Solodov, without the comparator that it only cites."""
+"""Section 5 of Fischer, Herrich, Izmailov and Solodov, without the comparator that it cites."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial

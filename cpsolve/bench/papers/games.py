@@ -21,7 +21,8 @@ from cpsolve.strategy import Linearization, Path, System
 
 LARGE = "A9b", "A10b", "A10c", "A10d", "A10e"  # over 100 variables or constraints
 SMALL = tuple(name for name in library.names("games") if name not in LARGE)
-FEW_STARTS = 3  # for a large game in a side experiment, since one run can take minutes
+FEW_STARTS = 3  # for a large game in a side experiment, since one run can take a minute
+LARGEST = "A10e"  # side experiments leave it out: a run to the iteration limit takes ten minutes
 
 
 class Protocol(NamedTuple):
@@ -69,6 +70,8 @@ def run_games(
 def counts_of(starts: int | None, for_large: int = 20) -> dict[str, int]:
     """How many starts each game gets."""
     most = {name: for_large if name in LARGE else 20 for name in library.names("games")}
+    if for_large < 20:
+        del most[LARGEST]
     return {name: min(count, starts or count) for name, count in most.items() if count}
 
 
