@@ -106,7 +106,8 @@ def find_causes(
         return shown + ", ..." * (len(rows) > SHOWN)
 
     row_sizes, column_sizes = largest_in_rows(matrix), largest_in_rows(matrix.T)
-    report.zero_rows = np.flatnonzero((row_sizes == 0) & ~model.met_inequalities(f)).tolist()
+    is_zero, met = row_sizes == 0, model.met_inequalities(f)
+    report.zero_rows = np.flatnonzero(is_zero if met is None else is_zero & ~met).tolist()
     report.zero_columns = np.flatnonzero(
         (column_sizes == 0) & (model.box.lb < model.box.ub)
     ).tolist()
