@@ -163,3 +163,34 @@ def test_the_nose_of_a_power_grid_with_reactive_limits():
         near = result.success and np.abs(result.x - last.x)[:72].max() < 0.5
         low, high, last = (middle, high, result) if near else (low, middle, last)
     assert nose == pytest.approx(low, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("response", "pole"),
+    [(lambda t: 1 / (2 - t * t), 2**0.5), (lambda t: t / (1 - t), 1), (np.tan, np.pi / 2)],
+)
+def test_a_pole_in_t_ends_the_branch_without_events(response, pole):
+    branch = follow(lambda t: Equation(lambda x: x - response(t)), [1], (0, 3))
+    assert not branch.success and not branch.events and "infinity" in branch.message
+    assert branch.t[-1] == pytest.approx(pole, abs=1e-6)
+
+
+@pytest.mark.parametrize("pressure", [1e-4, 1e-6])
+def test_folds_are_found_after_a_variable_has_shrunk_by_decades(pressure):
+    def van_der_waals(volume):
+        return 6.8 / (3 * volume - 1) - 3 / volume**2
+
+    branch = follow(
+        lambda p: Equation(lambda v: van_der_waals(v) - p), [6.8 / 3 / pressure], (pressure, 5)
+    )
+    volumes = np.sort(np.roots([3.4, -9, 6, -1]))[:0:-1]
+    assert branch.success
+    assert [event.t for event in branch.events] == pytest.approx(van_der_waals(volumes))
+
+
+@pytest.mark.parametrize("eps", [0.04, 0.02])
+def test_a_fold_at_a_tiny_t_is_reported_where_the_branch_turns(eps):
+    branch = follow(lambda t: Equation(lambda x: t * np.exp(x / (1 + eps * x)) - x), [0], (0, 1))
+    x = np.sort(np.roots([eps**2, 2 * eps - 1, 1]))
+    exact = x * np.exp(-x / (1 + eps * x))
+    assert [event.t for event in branch.events] == pytest.approx(exact, rel=1e-2, abs=0)

@@ -65,6 +65,8 @@ class Advance(NamedTuple):
                 tried_sides.add(sides)
                 stance = self._off_corner(stance._replace(stride=planned), setback.falling)
                 continue
+            if setback.cause is not None and setbacks and self._has_outlived_ranges(stance.point):
+                stance = stance._replace(point=stance.point.piece.at(stance.point.y))
             if self.scales.extent(tried) < RESOLUTION and (hop := self._hop(stance.point, tried)):
                 return stance, hop
             if self._is_too_short(stance := self._shortened(stance, setback, setbacks)):
@@ -73,6 +75,12 @@ class Advance(NamedTuple):
                 self.scales.pool(shifted)
                 stance = Stance(shifted, planned, stance.heading)
         raise cause or no_step()
+
+    def _has_outlived_ranges(self, point: Point) -> bool:
+        """If so they are cut, since they would make steps and differences too coarse."""
+        if has_shrunk := self.scales.forget_far_past(point.y):
+            point.piece.family.lower_peaks(self.scales.peaks[:-1])
+        return has_shrunk
 
     def _off_corner(self, stance: Stance, falling: Mask | None) -> Stance:
         """On the piece that leads on, with a stride that is not too long."""

@@ -23,6 +23,7 @@ STANDSTILL = 1e-3  # of the range of t
 RUNS_OFF, HAS_RUN_OFF = 1e2, 1e12  # the growth of a variable while t stands still
 HALTED, LONGEST_HALT = 1e-14, 64  # of the range of t, and for how many points
 RUN_OFF_INTERVAL = 32  # points
+UNSEEN_T = 1e-5  # of its range: below this, a turn of t may show only later
 UNDERFLOW = 1e-250
 
 STANDS_STILL = "t stands still, while x goes on and may run off"
@@ -90,10 +91,22 @@ class Books:
             if any(self._is_same(self._last, fold) for fold in self._folds[:-1]):
                 raise Halt(Status.NO_PROGRESS, "it has come back to an earlier fold, in a loop")
             self._folds.append(self._last)
-            self._events.append(Event("fold", t, x))
+            turn = self._turning_point()
+            self._events.append(Event("fold", float(turn[-1]), self._dressed(turn[:-1])))
         if mark.junction is not None:
             self._events.append(crossing := Crossing("crossing", t, x))
             crossing.junction = mark.junction
+
+    def _turning_point(self) -> Vector:
+        """The last point, unless t had turned earlier, while it was too small for the tangent."""
+        ts = np.array([point[-1] for point in self._points])
+        if not 0 < abs(ts[-1]) < UNSEEN_T * np.ptp(ts):
+            return self._points[-1]
+        ratios, turn = ts / ts[-1], ts.size - 1
+        while turn and 0 < ratios[turn - 1] < ratios[turn]:
+            turn -= 1
+        is_valley = turn and ratios[turn - 1] > ratios[turn] < 1 - CLOSED
+        return self._points[turn if is_valley else -1]
 
     def _name(self, index: int, model: Model | None = None) -> str:
         names = self._problem.names

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._analysis.norms import max_norm
-from cpsolve._base.arrays import DENSE_LIMIT, EPS, Matrix, Vector
+from cpsolve._base.arrays import DENSE_LIMIT, EPS, Mask, Matrix, Vector
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall, Status
@@ -24,6 +24,7 @@ T_STEP = EPS ** (1 / 3)  # of the span, for a difference in t
 ROUGH = 1e-2  # a second difference over the first, from which the step was too wide
 NARROWING, MOST_NARROWINGS = 100.0, 10
 NARROWEST = 1e-10  # of t
+AT_POLE = 1e-5  # of the largest terms. Beside a pole, a rough row has at least ROUGH**2 / 2
 AT_ROUNDING = 1e-12  # of the largest row's terms
 TRACE = 1e-10  # a variable that has never been larger may be nothing but rounding
 
@@ -98,6 +99,11 @@ class Family:
         self._start, self._peaks = site.x[: self._start.size], np.fmax(self._peaks, abs(site.x))
         self._note_pattern(site)
 
+    def lower_peaks(self, peaks: Vector) -> None:
+        """Let differences go by these sizes of x from now on."""
+        self._peaks = np.minimum(self._peaks, peaks)
+        self.model_at.cache_clear()
+
     def _note_pattern(self, site: Site) -> None:
         if pattern := site.model.function.found_pattern():
             self._terms = self._terms._replace(search=self._terms.search._replace(pattern=pattern))
@@ -148,13 +154,16 @@ class Family:
         rough = ~(bends <= ROUGH * np.abs(rates))
         if rough.any() and not is_operator(matrix):
             rough &= ~(bends * step <= AT_ROUNDING * max_norm(row_terms(matrix, site.x)))
+        narrowest = NARROWEST * abs(site.t)
         for _ in range(MOST_NARROWINGS):
-            if not rough.any() or (step := step / NARROWING) < NARROWEST * abs(site.t):
+            if not rough.any() or step <= narrowest:
                 break
-            narrow, bends = self._difference(site, matrix, step)
+            narrow, bends = self._difference(site, matrix, step := max(step / NARROWING, narrowest))
             is_smooth = bends <= ROUGH * np.abs(narrow)
             is_better = (rough & is_smooth & (narrow != 0)) | ~np.isfinite(rates)
             rates, rough = np.where(is_better, narrow, rates), rough & ~is_smooth
+        if step <= narrowest and (rough & _is_at_pole(site, matrix, bends * step)).any():
+            raise Stall(Status.UNDEFINED, "the function has a pole or a jump there")
         if not np.isfinite(rates).all():
             raise Stall(Status.UNDEFINED, "the function is not defined beyond it")
         return Slopes(matrix, *rates)
@@ -179,6 +188,12 @@ class Family:
         near = self.site(t, lambda model: model.box.clip(site.x))
         beyond = site.x - near.x
         return _stacked(near.rows + matrix @ beyond if beyond.any() else near.rows, near.model)
+
+
+def _is_at_pole(site: Site, matrix: Matrix, second_differences: Vector) -> Mask:
+    """Whether those in t, over the narrowest step, are far above what noise or a kink gives."""
+    terms = np.abs(matrix @ site.x) if is_operator(matrix) else row_terms(matrix, site.x)
+    return (second_differences > AT_POLE * terms.max()) & terms.any()
 
 
 def _stacked(rows: Vector, model: Model) -> Vector:

@@ -29,6 +29,7 @@ NOISE_PROBE = 1e-12  # of each unknown
 SPILLED = 1e-13  # of the largest variable's size: a linear solver may spill a little of that
 FADING = 0.3  # the factor on a magnified noise in each step
 PROMISE, MOST_STEPS_AHEAD = 3.0, 1e4
+SHRUNK, KEPT = 1e-3, 10.0  # a variable over its range, and the range that it keeps over itself
 POOLED = 1e-2  # of the largest variable: the least size of any other, under a shift
 TIE = 1e-9  # of its terms: a smaller slack is zero
 
@@ -78,6 +79,19 @@ class Scales:
         """Take in a point of the branch."""
         self._low, self._high = np.minimum(self._low, y), np.maximum(self._high, y)
         self._update()
+
+    def forget_far_past(self, y: Vector) -> bool:
+        """Cut the ranges of variables that have shrunk far below them. Whether there are any."""
+        own, ranges = np.abs(y), self._high - self._low
+        has_shrunk = (own < SHRUNK * ranges) & (own > self.floor)
+        has_shrunk[-1] = False
+        if not has_shrunk.any():
+            return False
+        self._low = np.where(has_shrunk, np.maximum(self._low, -KEPT * own), self._low)
+        self._high = np.where(has_shrunk, np.minimum(self._high, KEPT * own), self._high)
+        self._promise = np.where(has_shrunk, np.minimum(self._promise, KEPT * own), self._promise)
+        self._update()
+        return True
 
     def expect(self, before: Vector, after: Vector, change: float) -> None:
         """Make promises from the tangents at both ends of a step, each as long as the step.

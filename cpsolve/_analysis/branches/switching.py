@@ -44,9 +44,7 @@ def marks_from_crossing(piece: Piece, junction: Junction, route: Route) -> Itera
     ]
     if not found:
         way = "smaller" if route.heading > 0 else "larger"
-        detail = (
-            f"no other curve leaves for the span. It may lie towards {way} t, or several may meet"
-        )
+        detail = f"no other curve was found. It may lie towards {way} t, or several may meet"
         raise Stall(Status.NO_PROGRESS, detail)
     point, side = max(found, key=lambda each: (each[0].y[-1] - y[-1]) * route.heading > 0)
     scales, border = Scales(y, route.width), side / units
