@@ -14,7 +14,7 @@ import hard_problems as hard
 import numpy as np
 import pytest
 
-from cpsolve import LCP, VI, Contact, Equation, library, solve, verify
+from cpsolve import GCP, LCP, VI, Contact, Equation, library, solve, verify
 from cpsolve._core.method import as_method
 from cpsolve.strategy import System
 
@@ -56,6 +56,9 @@ NEEDS = {
     "active-set": Need(lambda: hard.as_given(library.power_grid(6, seed=3)), 20),
     "damped active-set": Need(lambda: hard.from_afar(library.power_grid(6, seed=1), 0.2), 100),
     "interior-point": Need(lambda: hard.as_given(library.spatial_market(300, seed=3)), 15),
+    # Policy iteration frees one node of the string in each step.
+    "interior-point 2": Need(lambda: hard.string_as_gcp(3000), 100),
+    "newton-point 2": Need(lambda: hard.random_gcp(20, seed=1), 100),
     # Newton's method cannot take even a first step.
     "damped-least-squares": Need(lambda: hard.as_given(library.get("brown_almost_linear_30")), 80),
     "semismooth-newton": Need(lambda: hard.as_given(library.reactive_flow(12, seed=1)), 38),
@@ -65,10 +68,10 @@ NEEDS = {
     "relative-least-squares": Need(
         lambda: hard.from_a_rough_guess(library.distillation_column(20, seed=1), 0.5, seed=1), 60
     ),
-    "newton-point 2": Need(
+    "newton-point 3": Need(
         lambda: hard.from_afar(library.get("transmcp_elastic"), 100, seed=4), 150
     ),
-    "interior-point 2": Need(lambda: hard.savers_who_may_quit(4000, aversion=5), 100),
+    "interior-point 3": Need(lambda: hard.savers_who_may_quit(4000, aversion=5), 100),
     # A pole lies between the start and the solution.
     "semismooth-newton 2": Need(lambda: hard.deep_recession(2, periods=100), 400),
     # The flow x' = -f(x) leads to a root at which f rises, and its reverse to one at which f falls.
@@ -108,7 +111,7 @@ def coulomb_error(problem, impulses):
 @pytest.fixture
 def error_of(natural_residual):
     def measure(problem, x):
-        if isinstance(problem, VI):
+        if isinstance(problem, VI | GCP):
             return verify(problem, x).residual
         if isinstance(problem, Contact):
             return coulomb_error(problem, x)

@@ -5,9 +5,10 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse as sp
 import sequences
+from bellman import planted
 from scipy.optimize import NonlinearConstraint
 
-from cpsolve import GNEP, LCP, MCP, NCP, VI, Contact, Equation, solve
+from cpsolve import GCP, GNEP, LCP, MCP, NCP, VI, Contact, Equation, solve
 
 
 def as_given(entry):
@@ -223,3 +224,17 @@ def quadratic_ncp(size, seed):
 
     offset = quadratics(np.maximum(planted, 0)) - np.maximum(-planted, 0)
     return NCP(lambda x: quadratics(x) - offset, jac=lambda x: bends @ x + slopes), np.ones(size)
+
+
+def string_as_gcp(nodes):
+    """A loaded string over a parabola."""
+    places, eye = np.linspace(0, 1, nodes), sp.eye_array(nodes, format="csr")
+    stiffness = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=eye.shape, format="csr")
+    load, obstacle = 4 / nodes**2, 0.2 - 3 * (places - 0.4) ** 2
+    problem = GCP(lambda v: (stiffness @ v + load, v - obstacle), jac=lambda v: (stiffness, eye))
+    return problem, np.zeros(nodes)
+
+
+def random_gcp(pairs, seed):
+    fun, jac, _ = planted(np.random.default_rng(seed), pairs, pairs, 0, 0, bend=0.0)
+    return GCP(fun, jac=jac), np.zeros(pairs)
