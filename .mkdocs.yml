@@ -38,5 +38,12 @@ nav:
       - examples/bifurcation.md
       - examples/stack.md
       - examples/punch.md
-  - Explanations: [success.md, methods.md, performance.md, papers.md, architecture.md]
+  - Explanations: [success.md, methods.md, performance.md, architecture.md]
+  - The papers:
+      - papers.md
+      - papers/path.md
+      - papers/ferris-lucidi.md
+      - papers/hybrid.md
+      - papers/lp-newton.md
+      - papers/games.md
   - Reference: [api.md, contributing.md]

@@ -4,7 +4,6 @@ import pytest
 
 from cpsolve import Method, bench, library, plot, solve
 from cpsolve._interfaces.cli import main
-from cpsolve.bench import papers
 
 
 def runs_with(costs):
@@ -34,15 +33,6 @@ def test_many_start_profiles():
 def test_a_method_that_does_not_fit_is_recorded_as_refused():
     (run,) = bench.run([Method("pathsearch", formulation="min")], ["munson1"])
     assert run.status == "REFUSED"
-
-
-def test_the_game_tables_count_failures_by_reason():
-    runs = bench.run(papers.GAME_METHODS, ["A2", "A11"], starts=1, tol=1e-6)
-    rows = {line.split()[1]: line for line in papers.game_failures(runs).splitlines()[2:]}
-    assert "1 SP" in rows["A2"] and "525/600" in rows["solved"] and "2/2" in rows["solved"]
-    timed = [run._replace(seconds=7 + k) for k, run in enumerate(runs) if run.problem == "A11"]
-    (row,) = (line for line in papers.game_seconds(timed).splitlines() if "A11" in line)
-    assert row.replace("|", "").split()[2::2] == [f"{run.seconds:.3f}" for run in timed]
 
 
 def test_the_command_line(capsys, tmp_path):

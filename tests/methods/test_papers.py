@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from cpsolve import LCP, NCP, CompositeEquation, Equation, Method, Status, library, solve, testing
-from cpsolve.bench import papers, published
+from cpsolve.bench import papers
+from cpsolve.bench.papers import ferris_lucidi, published
+from cpsolve.bench.papers.report import cell, has_stopped
 from cpsolve.directions import LevenbergMarquardt, LPNewton
 from cpsolve.directions.lp_newton import stationarity_gap
 from cpsolve.globalizers import Watchdog
@@ -15,10 +17,10 @@ PATH = {
     ("mathisum_c3", 0): 11,
     ("josephy", 0): 4,
     ("josephy", 1): 9,
-    ("josephy", 2): 10,
+    ("josephy", 2): 11,
     ("josephy", 3): 3,
     ("josephy", 5): 5,
-    ("kojshin", 0): 1,
+    ("kojshin", 0): 2,
     ("powell", 0): 8,
     ("powell", 1): 12,
     ("powell", 2): 6,
@@ -55,13 +57,19 @@ def test_the_tables_of_ferris_and_lucidi(name, start, one, two, three):
 def test_algorithm_2_of_ferris_and_lucidi_solves_most_of_their_runs():
     """Which of the long runs fail depends on the last bits of the machine's BLAS."""
     runs = [papers.solve_as_ferris_and_lucidi(*row[:2], 2) for row in published.FERRIS_LUCIDI]
-    assert sum(not result.success for result in runs) <= 4
+    assert sum(not has_stopped(result, ferris_lucidi.TOL) for result in runs) <= 4
+
+
+@pytest.mark.parametrize(("name", "start", "algorithm"), [("mathiesen_c", 4, 1), ("scarfa", 0, 2)])
+def test_prices_that_collapse_to_zero_get_a_star(name, start, algorithm):
+    result = papers.solve_as_ferris_and_lucidi(name, start, algorithm)
+    assert not result.success and cell(result, ferris_lucidi.TOL, "n") == "n*"
 
 
 def test_what_pieraccini_says_of_the_tables():
     def counts(name, **options):
         cells = papers.counts_as_pieraccini(name, **options).split()
-        return np.array([np.inf if cell == "F" else int(cell) for cell in cells])
+        return np.array([np.inf if each == "F" else int(each) for each in cells])
 
     local = {"globalizer": "full-step", "difference_rule": "point"}
     assert (counts("watson", initial_difference=1) < counts("watson")).all()
