@@ -167,6 +167,8 @@ def _worst_row(problem: Problem, judge: Judge, x: Vector, f: Vector) -> str:
     errors, h = np.abs(model.errors(x, f)), model.rows(f)
     if errors.max() > judge.tolerance.residual:
         return f"{name_row(problem, model, int(errors.argmax()))} is off by {errors.max():.3g}"
+    if model.has_cases:
+        return _worst_row(problem, next(judge.cases(x, f)), x, f)
     if not (unmet := np.flatnonzero(np.abs(h) > judge.allowed(x, f))).size:
         return "a linear constraint does not hold"
     name = name_row(problem, model, row := int(unmet[0]))

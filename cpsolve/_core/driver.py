@@ -103,7 +103,7 @@ class _Run:
             if budget.nit >= budget.maxiter:
                 raise Halt(Status.ITERATION_LIMIT)
             if point.norm < FADED:
-                raise Stall(Status.NO_PROGRESS, "the residual has faded to nothing")
+                raise Stall(Status.NO_PROGRESS, "the method's own system holds exactly")
             budget.spend_work(self._step_work)
             before, ((point, t, kind), linear) = point, self._step(self._select(point))
             own = None if self._is_view else (linear.point.x, linear._derivative)

@@ -172,7 +172,7 @@ class Method:
         10
         """
         if not isinstance(method := as_method(name), Method):
-            raise TypeError(f"{name!r} is a Fallback of several methods")
+            raise TypeError(f"{name!r} is a Fallback of several methods: see cpsolve.methods")
         return method
 
     def replace(self, **changes: Any) -> "Method":
@@ -193,6 +193,10 @@ class Method:
         >>> monotone.direction.tau_max, monotone.initial_multiplier
         (10000.0, 10)
         """
+        if not changes:
+            return self
+        if of_solve := sorted(changes.keys() & {"stop", "verdict", "time_limit"}):
+            raise TypeError(f"{of_solve[0]!r} is one of the options of solve, and not of a method")
         method = attrs.evolve(self, name=changes.pop("name", self.name))._configured(changes)
         for key in sorted(changes.keys() - method._options):
             plain = {name for name in method._options if "." not in name}

@@ -49,7 +49,7 @@ def solve(
     Parameters
     ----------
     problem
-        An `Equation`, `MCP`, `NCP`, `LCP`, `VI`, `GNEP` or `Contact`.
+        An `Equation`, `MCP`, `NCP`, `LCP`, `GCP`, `VI`, `GNEP` or `Contact`.
     x0
         The start, which is projected onto the bounds, or the `Result` of a related problem.
         The default is zero, if the problem tells its size. It may be a dict of scalars, arrays
@@ -66,7 +66,8 @@ def solve(
     options
         `maxiter`, `maxfev`, `maxjev`, `time_limit` in seconds, `disp`, and any parameter of the
         parts. "direction", "globalizer", "selector", "formulation" and "linear_solver" swap a part.
-        The options of PATH 4 and 5 are accepted too.
+        `stop="system"` ends on the method's own norm, as its paper does. The options of PATH 4 and
+        5 are accepted too.
 
     Returns
     -------

@@ -31,6 +31,8 @@ KEPT_VALUES = 6  # of the latest points, since the view's rows do not give c bac
 class GeneralModel(EquationModel):
     """Its function gives c, d, a and b in one vector. The first value tells their `counts`."""
 
+    has_cases = True
+
     def __init__(
         self,
         function: UserFunction,
@@ -55,7 +57,7 @@ class GeneralModel(EquationModel):
     def _rows(self, f: Vector) -> Vector:
         c, d, a, b = self.counts.split(f)
         rows = np.concatenate([np.minimum(c, d), a, np.minimum(b, 0)])
-        return rows if np.isfinite(f).all() else np.full(rows.size, np.nan)
+        return np.where(np.r_[np.isfinite(c + d), np.isfinite(a), np.isfinite(b)], rows, np.nan)
 
     def _deciding(self, f: Vector) -> tuple[Vector, Vector]:
         """For each row, the entry of f that it equals, and 1 or 0 for whether it does."""
@@ -71,8 +73,21 @@ class GeneralModel(EquationModel):
         b = self.counts.split(f)[3]
         return np.r_[np.zeros(sum(self.counts) - b.size, bool), b >= 0]
 
+    def smooth_rows(self, f: Vector, changes: Vector | None = None) -> Model:
+        """The equations, the smaller side of each pair, and whatever is negative."""
+        with np.errstate(all="ignore"):
+            relative = f if changes is None else np.where(f == 0, 0, f / np.abs(changes))
+        entries, weights = self._deciding(relative)
+        must_hold = f < 0
+        must_hold[entries[weights > 0]] = True
+        return _Entries(self, np.flatnonzero(must_hold))
+
     def row_name(self, row: int) -> str | None:
         return None if self._names is not None else self._layout().row_name(row)
+
+    def entry_name(self, entry: int) -> str:
+        """That of an entry of the function's value, such as ``d[3]``."""
+        return self._layout().entry_name(entry)
 
     def answer(self, x: Vector, f: Vector) -> Answer:
         return Answer(x, self._layout().split(f.copy()))  # type: ignore[arg-type]
@@ -93,6 +108,21 @@ class GeneralModel(EquationModel):
         if isinstance(view, _WithSlacks):
             return Model(view, view.box, self.budget, view.tol)
         return super()._seen_through(view)
+
+
+class _Entries(EquationModel):
+    """Some entries of a model's function, as equations."""
+
+    def __init__(self, model: GeneralModel, entries: Vector) -> None:
+        composite = (lambda f: f[entries]), self._slopes
+        super().__init__(model.function, model.box, model.budget, model.tol, composite=composite)
+        self._model, self._entries = model, entries
+
+    def _slopes(self, f: Vector) -> Matrix:
+        return sp.eye_array(f.size, format="csr")[self._entries]
+
+    def row_name(self, row: int) -> str | None:
+        return self._model.entry_name(int(self._entries[row]))
 
 
 class _WithSlacks(View):

@@ -100,6 +100,7 @@ class Model:
     contact: ContactLaw | None = None
     counts: Counts | None = None
     has_paired_view = False
+    has_cases = False  # whether each row is one of several entries of the function
     tol = DEFAULT_TOL
     is_warm = False
     has_multipliers = False
@@ -296,6 +297,13 @@ class Model:
     def met_inequalities(self, f: Vector) -> Mask | None:
         """The rows of inequalities that hold, if it has any. They are zero, and have no terms."""
         return None
+
+    def smooth_rows(self, f: Vector, changes: Vector | None = None) -> "Model":
+        """The equations that must hold where the function is f, if it `has_cases`.
+
+        `changes` of the function's entries over a small move tell their units.
+        """
+        raise NotImplementedError
 
     def row_name(self, row: int) -> str | None:
         """That of a row which the problem itself cannot name, or else None."""

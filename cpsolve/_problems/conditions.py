@@ -68,9 +68,12 @@ class Conditions:
         parts = self._layout.split(f)
         return tuple(parts.get(letter) for letter in PARTS[: self._length])
 
+    def entry_name(self, entry: int) -> str:
+        return self._layout.name_of(entry)
+
     def row_name(self, row: int) -> str:
         """The rows are the pairs, the equations and the inequalities."""
-        name = self._layout.name_of(row + self.counts.pairs)
+        name = self.entry_name(row + self.counts.pairs)
         return f"min(c{name[1:]}, {name})" if row < self.counts.pairs else name
 
     def stack(self, given: Any, name: str, width: int, columns: Layout | None) -> Matrix:

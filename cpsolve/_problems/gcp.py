@@ -1,6 +1,6 @@
 """The general complementarity system (4.1) of Fischer, Herrich, Izmailov and Solodov (2016)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from typing import Any
 
@@ -62,18 +62,22 @@ class GCP(FunctionalProblem):
         jac_sparsity: Any = None,
         names: Sequence[str] | None = None,
     ) -> None:
-        self._define(fun, jac, args, None if jac_sparsity is None else _pattern(jac_sparsity))
+        parts = {} if jac_sparsity is None else parts_of(jac_sparsity, "jac_sparsity")
+        # A pattern in blocks can be laid out only once the function's blocks are known.
+        is_named = any(isinstance(part, Mapping) for part in parts.values())
+        self._named_pattern = jac_sparsity if is_named else None
+        self._define(fun, jac, args, _pattern(parts) if parts and not is_named else None)
         super().__init__(*split_bounds(bounds), None, checked_names(names, None))
 
     def _state(self, x0: Any) -> GeneralSystem:
         box, x = self._box_and_start(x0)
         joined = _Joined(self._definition, self._flattened and self._flattened.layout, x)
-        return GeneralSystem(box, x, joined.definition(), joined.conditions, self.names)
+        definition = joined.definition(self._named_pattern)
+        return GeneralSystem(box, x, definition, joined.conditions, self.names)
 
 
-def _pattern(given: Any) -> Matrix:
-    parts = parts_of(given, "jac_sparsity").items()
-    named = ((f"the part {letter} of jac_sparsity", part) for letter, part in parts)
+def _pattern(parts: Mapping[str, Any]) -> Matrix:
+    named = ((f"the part {letter} of jac_sparsity", part) for letter, part in parts.items())
     return stacked([sp.csr_array(as_matrix(part, name)) for name, part in named if _has_rows(part)])
 
 
@@ -102,7 +106,7 @@ class _Joined:
             self._conditions = found() if given.kept is None else given.kept.once(key, found)
         return self._conditions
 
-    def definition(self) -> Definition:
+    def definition(self, named_pattern: Any) -> Definition:
         given = self._given
 
         @wraps(given.fun)
@@ -120,13 +124,14 @@ class _Joined:
             return self._stacked(given.jac(x, *args))
 
         flat_jac = jac if callable(given.jac) else given.jac
-        return Definition(
-            fun, flat_jac, given.args, given.colouring, given.relative_step, given.kept
-        )
+        pattern: Any = given.colouring
+        if named_pattern is not None:
+            pattern = self._stacked(named_pattern, "jac_sparsity")
+        return Definition(fun, flat_jac, given.args, pattern, given.relative_step, given.kept)
 
     def _joined(self, value: Any, library: Any) -> Any:
         self._conditions = self._conditions or Conditions(value, library)
         return self._conditions.join(value, library)
 
-    def _stacked(self, matrices: Any) -> Matrix:
-        return self.conditions().stack(matrices, "the Jacobian of fun", self._x.size, self._columns)
+    def _stacked(self, matrices: Any, name: str = "the Jacobian of fun") -> Matrix:
+        return self.conditions().stack(matrices, name, self._x.size, self._columns)

@@ -8,6 +8,8 @@ so that origins have none either: see `rows`. It takes only values of the functi
 is trusted. The row must also change as it does at a root, and not as across a jump or on a tail:
 see `probes`. The rows of a contact problem are all velocities, and are weighed against one speed.
 
+A row such as ``min(c, d)`` would lend c the terms of d, so its smooth cases are judged apart.
+
 Five cases have no sizes to go by, or none that the function can resolve:
 
 - A row is exactly zero and does not change. It holds unless it has only faded: see `zeros`.
@@ -80,7 +82,7 @@ class Judge:
         sizes: Vector | None = None,
     ) -> None:
         self.model, self.tolerance, self._start, self._given = model, tolerance, start, sizes
-        self._probed = b"", start
+        self._probed, self._far = (b"", start), far
         self._share = tolerance.share or SHARES[0]
         is_plain = model.affine and not model.composite and not is_operator(model.affine[0])
         self._matrix = model.affine[0] if model.affine and is_plain else None
@@ -116,6 +118,8 @@ class Judge:
         """The whole verdict on x, where the model's function is f."""
         if not (self.model.region.contains(x) and (residual := self.model.residual(x, f)) < inf):
             return False
+        if self.model.has_cases:
+            return any(case.has_no_rows(f) or case.accepts(x, f) for case in self.cases(x, f))
         if residual > self.tolerance.residual:
             return self.tolerance.rounding and self._is_at_rounding(x, f)
         if self.tolerance.share is None:
@@ -126,8 +130,23 @@ class Judge:
         limits = (self._is_limit(x, f, y, allowed) for y in self._closed(x, f))
         return self._is_at_rounding(x, f, allowed) or any(limits)
 
+    def cases(self, x: Vector, f: Vector) -> Iterator["Judge"]:
+        """Of the rows that are least as they stand, and then of those least in any units."""
+        settings = self._start, self.tolerance, self._far, self._given
+        yield Judge(plain := self.model.smooth_rows(f), *settings)
+        if self.tolerance.share is not None:
+            nearby = point_along(self.model.box, x, self._step(self._sizes(x), x, 0), 1)
+            relative = self.model.smooth_rows(f, self.model.fun(nearby) - f)
+            if not np.array_equal(relative.rows(f), plain.rows(f)):
+                yield Judge(relative, *settings)
+
+    def has_no_rows(self, f: Vector) -> bool:
+        return not self.model.rows(f).size
+
     def holds(self, x: Vector, f: Vector, hint: Hint | None = None) -> bool:
         """Whether every row holds. With the residual, that is enough for the verdict."""
+        if self.model.has_cases:
+            return any(case.has_no_rows(f) or case.holds(x, f) for case in self.cases(x, f))
         return self.tolerance.share is None or (
             rows.all_within(self.model.rows(f), self.allowed(x, f, hint)) and self._is_feasible(x)
         )

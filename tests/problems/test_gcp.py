@@ -112,3 +112,30 @@ def test_the_analyses():
 def test_bad_input_is_named(fun, jac, words):
     with pytest.raises((TypeError, ValueError), match=words):
         solve(GCP(fun, jac=jac), [1.0, 2.0])
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-14])
+@pytest.mark.parametrize("order", [1, -1])
+def test_each_side_is_weighed_in_its_own_units(unit, order):
+    problem = GCP(lambda v: (unit * (v - 3), v - 2)[::order])
+    assert not verify(problem, [2.0]) and verify(problem, [3.0])
+    assert f"{'cd'[order < 0]}[0] is -" in verify(problem, [2.0]).message
+    assert solve(problem, [0.0]).x == pytest.approx([3])
+    for method in METHODS:
+        result = solve(problem, [0.0], method)
+        assert result.success == (result.x == pytest.approx([3]))
+
+
+@pytest.mark.parametrize("units", [(1e-12, 1), (1, 1e-12), (1e9, 1e-3)])
+def test_a_bellman_equation_whose_sides_have_other_units(units):
+    (run, mend), (profit, rest) = matrices, rewards = two_controls(50)
+    problem = GCP(lambda v: (units[0] * (run @ v - profit), units[1] * (mend @ v - rest)))
+    result = solve(problem, np.zeros(50))
+    assert result.success and result.x == pytest.approx(policy_iteration(matrices, rewards))
+
+
+def test_a_pattern_may_come_in_blocks():
+    pattern = {"p": {"u": sp.eye_array(300)}}
+    problem = GCP(lambda v: ({"p": v["u"] - 2}, {"p": v["u"]}), jac_sparsity=(pattern, pattern))
+    result = solve(problem, {"u": np.zeros(300)})
+    assert result.x["u"] == pytest.approx(np.full(300, 2)) and result.nfev < 30
