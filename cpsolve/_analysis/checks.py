@@ -11,7 +11,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.operators import is_operator
 from cpsolve._core.run import open_model
 from cpsolve._derivatives.differences import signed_steps
-from cpsolve._model.build import Terms, name_row
+from cpsolve._model.build import Terms
 from cpsolve._model.model import Model
 from cpsolve._problems.named import in_one_vector
 from cpsolve._problems.problem import Problem
@@ -145,9 +145,9 @@ def check_jacobian(problem: Problem, x: Any, *, rtol: float = 1e-5) -> JacobianC
             badness = np.nan_to_num(error, nan=np.inf)
             found += [(-badness[i], int(i), j, float(given[i]), float(estimated[i])) for i in rows]
             found = sorted(found)[:SHOWN]
-    return JacobianCheck(
-        wrong, [Mismatch(*item[1:], name_row(problem, model, item[1])) for item in found]
-    )
+    names = [model.entry_name(item[1]) or problem._row_name(item[1]) for item in found]
+    worst = [Mismatch(*item[1:], name) for item, name in zip(found, names, strict=True)]
+    return JacobianCheck(wrong, worst)
 
 
 def _column(model: Model, x: Vector, f: Vector, j: int, step: float) -> tuple[Vector, Vector]:

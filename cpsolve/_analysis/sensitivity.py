@@ -20,6 +20,7 @@ from cpsolve._model.general import GeneralModel
 from cpsolve._model.model import Model
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.complex import is_complex
+from cpsolve._problems.gcp import GCP
 from cpsolve._problems.layout import join_columns, split_columns
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem
@@ -163,11 +164,10 @@ def _require_plain_general(model: GeneralModel, x: Vector, f: Vector, has_slopes
     if has_slopes:
         raise TypeError("a GCP takes its parameters from args, and no dfun, dlb or dub")
     gaps = np.r_[model.counts.split(f)[3], x - model.box.lb, model.box.ub - x]
-    if not model.has_paired_view or (gaps <= model.tol).any():
-        raise SensitivityError(
-            "a GCP must have as many pairs and equations as variables, and no inequality or bound "
-            "may be active"
-        )
+    if not model.has_paired_view:
+        raise SensitivityError("a GCP must have as many pairs and equations as variables")
+    if (gaps <= model.tol).any():
+        raise SensitivityError("an inequality or a bound of the GCP is active: state it as a pair")
 
 
 def _require_solution(problem: Problem, result: OptimizeResult, residual: float) -> None:
@@ -228,6 +228,8 @@ def _derivative(
 
 def _kink(problem: Problem, model: Model, active: ActiveSystem) -> str:
     row = int(active.degenerate.argmax())
+    if isinstance(problem, GCP):
+        return "both sides of a pair are zero"
     if model.contact:
         return f"contact {row // model.contact.cones.dimension} is on the edge between two states"
     return f"{name_row(problem, model, row)} is zero while its variable is on a bound"

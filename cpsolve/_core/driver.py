@@ -56,7 +56,7 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
         if not (hopeful and monitor.finisher.is_relative and budget.nit < last):
             break
         base = monitor.model
-        if base.has_paired_view and wants_pairs(method):
+        if wants_pairs(method, base):
             base = base.paired_view()
         model = scaled_near_solution(base, *base.adopt(x, f))
         x, f = model.adopt(x, f)

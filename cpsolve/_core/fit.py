@@ -21,9 +21,12 @@ class Mismatch(ValueError):
     """A part of the method needs what the problem lacks."""
 
 
-def wants_pairs(method: Method) -> bool:
-    """Whether it takes only problems in which each row goes with a variable."""
-    return not method._needs.isdisjoint({"natural", "normal-map"})
+def wants_pairs(method: Method, model: Model) -> bool:
+    """Whether the model has a paired view, and the method cannot take it as it stands."""
+    if model.counts is None or not model.has_paired_view:
+        return False
+    is_tall = model.counts.inequalities > 0 and "square" in method._needs
+    return is_tall or not method._needs.isdisjoint({"natural", "normal-map"})
 
 
 def _lacking(method: Method, system: System) -> frozenset[str]:
@@ -39,6 +42,8 @@ def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
     trait = min(lacking, key=lambda name: (name == "entries", name))  # that one costs a Jacobian
     kind = next(k for k in PARTS if trait in getattr(getattr(method, k), "needs", ()))
     advice = "The methods auto, lp-newton and piecewise-lm take every problem."
+    if system.model.counts is not None and trait in ("natural", "normal-map", "square"):
+        trait = "as many pairs and equations as variables"
     raise Mismatch(
         f"the {kind.replace('_', ' ')} {type(getattr(method, kind)).__name__} needs "
         f"{_TRAITS.get(trait, trait)}. {'Use the method auto.' if trait == 'entries' else advice}"
@@ -49,7 +54,7 @@ def require_stages_fit(plan: Fallback, model: Model, x: Vector, f: Vector) -> No
     """Refuse a fallback with a stage that would run on this problem, and does not fit it."""
     systems: dict[int, System] = {}  # for each formulation, since the stages share a few
     for stage in () if plan._is_vetted else plan.stages:
-        if model.has_paired_view and wants_pairs(stage.method):
+        if wants_pairs(stage.method, model):
             continue
         formulation = stage.method.formulation
         if id(formulation) not in systems:

@@ -143,7 +143,7 @@ class _Starts:
     def model_for(self, method: Method, x: Vector, f: Vector, fresh: bool = False) -> Model:
         """The view at the user's start serves every stage that has no `fresh` start of its own."""
         base = self._monitor.model
-        if base.has_paired_view and wants_pairs(method):
+        if wants_pairs(method, base):
             base = self._view(_paired, base)
         if method.scale is True and not method.presolve:
             return scaled_for_start(base, *base.adopt(x, f))

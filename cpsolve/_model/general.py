@@ -86,7 +86,6 @@ class GeneralModel(EquationModel):
         return None if self._names is not None else self._layout().row_name(row)
 
     def entry_name(self, entry: int) -> str:
-        """That of an entry of the function's value, such as ``d[3]``."""
         return self._layout().entry_name(entry)
 
     def answer(self, x: Vector, f: Vector) -> Answer:

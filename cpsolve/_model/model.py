@@ -309,6 +309,10 @@ class Model:
         """That of a row which the problem itself cannot name, or else None."""
         return self.function.added_row_name(row)
 
+    def entry_name(self, entry: int) -> str | None:
+        """The same for an entry of the function's value, which is a row unless it `has_cases`."""
+        return self.row_name(entry)
+
     def paired_view(self) -> "Model":
         """Equations as a complementarity problem with the same solutions, if `has_paired_view`."""
         raise NotImplementedError

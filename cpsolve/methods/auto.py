@@ -63,6 +63,7 @@ LADDER = [
     stage(recipes.INTERIOR_POINT, "general", restarts=5),
     stage(recipes.NEWTON_POINT, "general few", STUCK, restarts=5),
     stage(recipes.LEAST_SQUARES, "equations entries", EVER - ASTRAY, restarts=10),
+    stage(recipes.SLACK_LEAST_SQUARES, "unbalanced entries", STUCK, restarts=5),
     stage(recipes.SEMISMOOTH_NEWTON, "saddle nonlinear", DESCENT),
     stage(recipes.AUGMENTED_LAGRANGIAN, "saddle nonlinear", STUCK),
     # Continue: turn up the load, as engineers do with flows and circuits.

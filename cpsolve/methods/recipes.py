@@ -59,6 +59,7 @@ DAMPED_ACTIVE_SET = full_steps(
 least_squares = directions.DampedLeastSquares()
 LEAST_SQUARES = nonmonotone(least_squares, name="damped-least-squares", patience=15, scale=False)
 SCALED_LEAST_SQUARES = monotone(least_squares, name="scaled least-squares", patience=15, scale=True)
+SLACK_LEAST_SQUARES = LEAST_SQUARES.replace(name="slack least-squares", formulation="min")
 RELATIVE_LEAST_SQUARES = full_steps(
     directions.RelativeLeastSquares(), name="relative-least-squares", patience=60, scale=False
 )

@@ -67,6 +67,8 @@ class Trait(StrEnum):
     GENERAL
         It is a `GCP` with as many pairs and equations as variables. Every `GCP` also has the traits
         of the `Equation` whose rows are ``min(c, d)``, a and ``min(b, 0)``.
+    UNBALANCED
+        It is a `GCP` with more or fewer pairs and equations than variables.
     PRODUCTS
         It is large and square, has no `jac` and no pattern, and a Jacobian by differences would
         cost more than products with it. This one is worked out without a Jacobian.
@@ -99,6 +101,7 @@ class Trait(StrEnum):
     CHAIN = auto()
     PRODUCTS = auto()
     GENERAL = auto()
+    UNBALANCED = auto()
 
 
 _START = frozenset({Trait.COLD}), frozenset({Trait.WARM})
@@ -146,8 +149,8 @@ def _prefers_matrix_free(model: Model, x: Vector, f: Vector) -> bool:
 def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
     """A Jacobian that has been kept from an earlier solve shows it as well as a new one."""
     traits = _of_function(model, x, f) | _START[model.is_warm]
-    if model.has_paired_view:
-        return traits | {Trait.GENERAL}
+    if model.counts is not None:
+        return traits | {Trait.GENERAL if model.has_paired_view else Trait.UNBALANCED}
     return traits | {Trait.MULTIPLIERS} if model.has_multipliers else traits
 
 

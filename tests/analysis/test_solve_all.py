@@ -220,3 +220,7 @@ def test_a_game_whose_multipliers_are_not_unique_lists_each_equilibrium_once():
 
     found = solve_all(GNEP([player(0), player(1)]), np.full(4, 0.5), restarts=10)
     assert points(found)[:, 0] == pytest.approx([0, 0.5, 1]) and not found.continuum
+
+
+def test_a_function_that_only_fades_has_no_roots():
+    assert list(solve_all(Equation(lambda x: np.exp(-x)), [0.0])) == []

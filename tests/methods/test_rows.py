@@ -61,6 +61,7 @@ NEEDS = {
     "newton-point 2": Need(lambda: hard.random_gcp(20, seed=1), 100),
     # Newton's method cannot take even a first step.
     "damped-least-squares": Need(lambda: hard.as_given(library.get("brown_almost_linear_30")), 80),
+    "slack least-squares": Need(lambda: hard.string_with_level_ends(100), 100),
     "semismooth-newton": Need(lambda: hard.as_given(library.reactive_flow(12, seed=1)), 38),
     "augmented-lagrangian": Need(lambda: hard.as_given(library.trajectory_game(7, 8, seed=1)), 100),
     # The solution is hot, and the way to it leads away from small residuals.

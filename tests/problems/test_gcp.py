@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from bellman import planted, policy_iteration, two_controls
 
-from cpsolve import GCP, Solver, diagnose, sensitivity, solve, solve_all, verify
+from cpsolve import GCP, Solver, check_jacobian, diagnose, sensitivity, solve, solve_all, verify
 
 METHODS = ["auto", "lp-newton", "piecewise-lm"]
 
@@ -139,3 +139,19 @@ def test_a_pattern_may_come_in_blocks():
     problem = GCP(lambda v: ({"p": v["u"] - 2}, {"p": v["u"]}), jac_sparsity=(pattern, pattern))
     result = solve(problem, {"u": np.zeros(300)})
     assert result.x["u"] == pytest.approx(np.full(300, 2)) and result.nfev < 30
+
+
+def test_a_wrong_jacobian_is_traced_to_its_part():
+    problem = GCP(lambda v: (v - 1, v**3 - 8), jac=lambda v: ([[1.0]], [[99.0]]))
+    assert "(d[0]): 99, but about 27" in str(check_jacobian(problem, [3.0]))
+
+
+@pytest.mark.parametrize("method", ["hybrid", "newton", "path", "gauss-newton"])
+def test_methods_for_square_systems_take_an_inequality(method):
+    result = solve(GCP(lambda v: (v - 1, v**3 - 8, None, 10 - v)), [3.0], method)
+    assert result.success and result.x == pytest.approx([2])
+
+
+def test_they_refuse_too_few_conditions():
+    with pytest.raises(ValueError, match="as many pairs and equations as variables"):
+        solve(GCP(lambda v: (v[:1], v[1:])), [1.0, 1.0], "path")

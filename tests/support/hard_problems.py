@@ -238,3 +238,16 @@ def string_as_gcp(nodes):
 def random_gcp(pairs, seed):
     fun, jac, _ = planted(np.random.default_rng(seed), pairs, pairs, 0, 0, bend=0.0)
     return GCP(fun, jac=jac), np.zeros(pairs)
+
+
+def string_with_level_ends(nodes):
+    """The obstacle is symmetric, so the equation that the ends are level is redundant."""
+    places, eye = np.arange(1, nodes + 1) / (nodes + 1), sp.eye_array(nodes, format="csr")
+    stiffness = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=eye.shape, format="csr")
+    matrices = stiffness * (nodes + 1) ** 2, eye, eye[[0]] - eye[[nodes - 1]], None
+    obstacle = 0.3 - 4 * (places - 0.5) ** 2
+
+    def fun(v):
+        return matrices[0] @ v, v - obstacle, matrices[2] @ v, None
+
+    return GCP(fun, jac=lambda v: matrices), np.zeros(nodes)

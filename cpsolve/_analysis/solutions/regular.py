@@ -47,11 +47,11 @@ def _room(rows: Rows, x: Vector, value: Vector, distances: Vector) -> Room | Non
     near = rows.moved(x, way := distances * uneven(x.size))
     points, values = np.array([x, near]), np.array([value, rows.at(near)])
     slopes = rows.differences(points, values, STEP * np.outer([-1, 2], way)) * distances
-    if not np.isfinite(slopes).all():
-        return None
     largest = np.abs(slopes[0]).max(axis=1)
     weights = 1 / np.where(largest > 0, largest, 1e-100)
-    (here, there), value = slopes * weights[:, None], value * weights
+    if not np.isfinite(slopes := slopes * weights[:, None]).all():  # tiny slopes overflow here
+        return None
+    (here, there), value = slopes, value * weights
     unforeseen = values[1] * weights - value - here @ ((near - x) / distances)  # as noise would be
     free, clearance = rows.box.lb < rows.box.ub, np.inf
     if rows.is_complementary:
