@@ -85,7 +85,10 @@ def list_violations(problem: Problem, model: Model, x: Vector, f: Vector) -> Dia
     worst = [Violation(name_row(problem, model, row), row, float(errors[row])) for row in rows]
     report = Diagnosis(model.residual(x, f), worst)
     if not np.isfinite(sizes).all():
-        report.causes.append("the function is NaN or infinite here: add bounds, or start elsewhere")
+        advice = "add bounds, or start elsewhere"
+        if model.counts is not None and np.isposinf(f).any():
+            advice = "for a side that never binds, give a large number in place of inf"
+        report.causes.append(f"the function is NaN or infinite here: {advice}")
     return report
 
 

@@ -155,3 +155,8 @@ def test_methods_for_square_systems_take_an_inequality(method):
 def test_they_refuse_too_few_conditions():
     with pytest.raises(ValueError, match="as many pairs and equations as variables"):
         solve(GCP(lambda v: (v[:1], v[1:])), [1.0, 1.0], "path")
+
+
+def test_an_infinite_side_is_explained():
+    result = solve(GCP(lambda v: (v - 1, v + np.inf)), [0.0])
+    assert not result.success and "a large number in place of inf" in result.message

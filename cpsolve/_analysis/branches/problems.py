@@ -58,6 +58,7 @@ class Problems:
         if model.polyhedron is not None or model.rows(model.fun(x)).size != x.size:
             raise ValueError(
                 "follow needs as many equations as variables, and no linear constraints"
+                + " or inequalities" * (model.counts is not None)
             )
         self.size = result.x.size
         failure = Stall(result.status, f"its first problem was not solved. {result.message[:-1]}")
