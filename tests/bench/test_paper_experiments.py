@@ -99,10 +99,10 @@ def test_the_command_draws_into_the_folder_of_plot(monkeypatch, tmp_path, capsys
 
 def test_the_game_tables_count_failures_by_reason():
     runs = games.run_games(GAME_METHODS, izmailov.PROTOCOL, {"A2": 1, "A11": 1}, False)
-    rows = {row[0]: row for row in izmailov.game_failures(runs).rows}
+    rows = {row[0]: row for row in izmailov.failure_table(runs).rows}
     assert rows["A2"][1:3] == [20, "1 SP"] and rows["solved"][1:3] == ["525/600", "1/2"]
     timed = [run._replace(seconds=7 + k) for k, run in enumerate(runs) if run.problem == "A11"]
-    (row,) = (row for row in izmailov.game_seconds(timed).rows if row[0] == "A11")
+    (row,) = (row for row in izmailov.seconds_table(timed).rows if row[0] == "A11")
     assert row[2::2] == [f"{run.seconds:.3f}" for run in timed]
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cpsolve import LCP, NCP, CompositeEquation, Equation, Method, Status, library, solve, testing
-from cpsolve.bench import papers
-from cpsolve.bench.papers import ferris_lucidi, published
+from cpsolve.bench import papers, published
+from cpsolve.bench.papers import ferris_lucidi
 from cpsolve.bench.papers.report import cell, has_stopped
 from cpsolve.directions import LevenbergMarquardt, LPNewton
 from cpsolve.directions.lp_newton import stationarity_gap

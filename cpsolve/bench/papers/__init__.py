@@ -3,7 +3,7 @@
 from cpsolve.bench.papers import dirkse_ferris, ferris_lucidi, fischer, izmailov, pieraccini
 from cpsolve.bench.papers.dirkse_ferris import solve_as_in_path_paper
 from cpsolve.bench.papers.ferris_lucidi import solve_as_ferris_and_lucidi
-from cpsolve.bench.papers.izmailov import GAME_METHODS
+from cpsolve.bench.papers.izmailov import GAME_METHODS, game_failures, game_seconds
 from cpsolve.bench.papers.pieraccini import counts_as_pieraccini
 from cpsolve.bench.papers.report import Experiment, Figure, Table
 
@@ -13,6 +13,8 @@ __all__ = [
     "Figure",
     "Table",
     "counts_as_pieraccini",
+    "game_failures",
+    "game_seconds",
     "solve_as_ferris_and_lucidi",
     "solve_as_in_path_paper",
 ]

@@ -9,7 +9,7 @@ from cpsolve import library
 from cpsolve._core.result import Result
 from cpsolve._core.solve import solve
 from cpsolve._problems.mcp import MCP
-from cpsolve.bench.papers import published
+from cpsolve.bench import published
 from cpsolve.bench.papers.report import AS_PUBLISHED, Figure, Table, beside, cell
 
 _CELLS = "Iterations, with pivots in brackets."

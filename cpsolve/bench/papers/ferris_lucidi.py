@@ -7,7 +7,7 @@ from cpsolve import library
 from cpsolve._analysis.verify import verify
 from cpsolve._core.result import Result
 from cpsolve._core.solve import solve
-from cpsolve.bench.papers import published
+from cpsolve.bench import published
 from cpsolve.bench.papers.report import AS_PUBLISHED, Figure, Table, beside, cell, has_stopped
 
 # The paper gives neither its tolerance nor its constants. A coordinate search has fitted these to

@@ -10,7 +10,7 @@ import numpy as np
 from cpsolve import library, plot
 from cpsolve._base.arrays import Vector
 from cpsolve._core.method import Method
-from cpsolve.bench.papers import published
+from cpsolve.bench import published
 from cpsolve.bench.papers.games import FEW_STARTS, LARGE, GameRun, Protocol, counts_of, run_games
 from cpsolve.bench.papers.report import Figure, Table, beside
 from cpsolve.bench.profiles import many_start_profiles
@@ -48,9 +48,9 @@ PROTOCOL = Protocol(1e-6, 1000, _starts)
 def comparison(starts: int | None, progress: bool) -> Iterator[Table | Figure]:
     """Tables 4.1 and 4.2, and Figures 4.2 and 4.3."""
     runs = run_games(GAME_METHODS, PROTOCOL, counts_of(starts), progress)
-    yield game_failures(runs)
-    yield game_seconds(runs)
-    yield game_tails(runs)
+    yield failure_table(runs)
+    yield seconds_table(runs)
+    yield tail_table(runs)
     large = [run for run in runs if run.problem in LARGE]
     by_counts = [("Iterations", runs, "nit"), ("Evaluations", runs, "nfev")]
     by_time = [("Time, all games", runs, "seconds"), ("Time, large games", large, "seconds")]
@@ -72,7 +72,7 @@ def _reasons(runs: Sequence[GameRun]) -> str:
     return ", ".join(f"{count} {why}" for why, count in sorted(reasons.items())) or "0"
 
 
-def game_failures(runs: Sequence[GameRun]) -> Table:
+def failure_table(runs: Sequence[GameRun]) -> Table:
     rows: list[list[Any]] = []
     for name in library.names("games"):
         rows.append([name])
@@ -85,7 +85,7 @@ def game_failures(runs: Sequence[GameRun]) -> Table:
     for k, label in enumerate(GAME_METHODS):
         theirs, ours = 600 - sum(row[k] for row in published.GAMES.values()), _solved(runs, label)
         solved += [f"{theirs}/600", f"{len(ours)}/{each}"]
-        refused += ["", str(sum(not run.is_verified for run in ours))]
+        refused += ["", str(sum(not getattr(run, "is_verified", True) for run in ours))]
     header = ["game", *beside(list(GAME_METHODS))]
     return Table("failures", f"Table 4.2: failures. {_LEGEND}", header, [*rows, solved, refused])
 
@@ -99,7 +99,7 @@ def _table_4_1(runs: Sequence[GameRun], printed: Mapping[str, Any], figure: Any)
     return rows
 
 
-def game_seconds(runs: Sequence[GameRun]) -> Table:
+def seconds_table(runs: Sequence[GameRun]) -> Table:
     def mean(solved: Sequence[GameRun]) -> str:
         return f"{np.mean([run.seconds for run in solved]):.3f}"
 
@@ -108,13 +108,23 @@ def game_seconds(runs: Sequence[GameRun]) -> Table:
     return Table("seconds", caption, ["game", *beside(list(GAME_METHODS))], rows)
 
 
-def game_tails(runs: Sequence[GameRun]) -> Table:
+def tail_table(runs: Sequence[GameRun]) -> Table:
     def percentage(solved: Sequence[GameRun]) -> str:
         return f"{100 * sum(run.tail for run in solved) / sum(run.nit for run in solved):.1f}"
 
     caption = "Table 4.1: the full steps at the end of solved runs, in percent of their iterations."
     rows = _table_4_1(runs, published.GAME_TAILS, percentage)
     return Table("tails", caption, ["game", *beside(list(GAME_METHODS))], rows)
+
+
+def game_failures(runs: Sequence[Any]) -> str:
+    """Table 4.2 in Markdown, for runs of `GAME_METHODS` such as `bench.run` gives."""
+    return failure_table(runs).body()
+
+
+def game_seconds(runs: Sequence[Any]) -> str:
+    """The same for the seconds of Table 4.1."""
+    return seconds_table(runs).body()
 
 
 def _summary(

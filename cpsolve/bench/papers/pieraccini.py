@@ -9,7 +9,7 @@ from cpsolve import library
 from cpsolve._base.arrays import Matrix
 from cpsolve._core.result import Result
 from cpsolve._core.solve import solve
-from cpsolve.bench.papers import published
+from cpsolve.bench import published
 from cpsolve.bench.papers.report import AS_PUBLISHED, Figure, Table, cell
 from cpsolve.strategy import Factor, System, factorize
 
