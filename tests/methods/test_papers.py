@@ -31,9 +31,9 @@ PATH = {
 
 @pytest.mark.parametrize(("name", "start", "path", "josephy_newton"), published.PATH)
 def test_the_tables_of_the_path_paper(name, start, path, josephy_newton):
-    result = papers.solve_as_in_path_paper(name, start, "path")
+    result = papers.solve_as_in_path_paper(name, start, "path", stop="system")
     assert result.success and result.nit == PATH.get((name, start), int(path.split()[0]))
-    result = papers.solve_as_in_path_paper(name, start, "josephy-newton")
+    result = papers.solve_as_in_path_paper(name, start, "josephy-newton", stop="system")
     expected = path if josephy_newton == "-" else josephy_newton
     expected = JOSEPHY_NEWTON.get((name, start), expected.split()[0])
     assert (str(result.nit) if result.success else "F") == expected

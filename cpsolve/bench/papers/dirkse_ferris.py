@@ -21,15 +21,17 @@ def _tol(name: str) -> float:
 
 
 def solve_as_in_path_paper(name: str, start: int, method: str, **options: Any) -> Result:
+    """A run with the paper's tolerance: on the residual, or with ``stop="system"`` on its norm."""
     entry = library.get(name)
     problem = entry.problem
     if name == "hanskoop":  # the first of the paper's two stages
         problem = MCP(problem.fun, np.repeat([1e-5, 0], [6, 8]), jac=problem.jac)
-    return solve(problem, entry.starts[start], method, _tol(name), options=AS_PUBLISHED | options)
+    options = options if "stop" in options else {"verdict": "residual", **options}
+    return solve(problem, entry.starts[start], method, _tol(name), options=options)
 
 
 def _counts(name: str, start: int, method: str, **options: Any) -> str:
-    result = solve_as_in_path_paper(name, start, method, **options)
+    result = solve_as_in_path_paper(name, start, method, **AS_PUBLISHED, **options)
     return cell(result, _tol(name), f"{result.nit} ({result.pivots})")
 
 
