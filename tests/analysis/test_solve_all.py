@@ -224,3 +224,11 @@ def test_a_game_whose_multipliers_are_not_unique_lists_each_equilibrium_once():
 
 def test_a_function_that_only_fades_has_no_roots():
     assert list(solve_all(Equation(lambda x: np.exp(-x)), [0.0])) == []
+
+
+def test_roots_outside_a_linear_constraint_cost_little():
+    above = LinearConstraint([1, 1], 0.5, np.inf)
+    calls = []
+    problem = Equation(lambda v: calls.append(0) or v**3 - v, constraints=above)
+    found = [each.x.round(6).tolist() for each in solve_all(problem, [0.2, 0.2])]
+    assert sorted(found) == [[0, 1], [1, 0], [1, 1]] and len(calls) < 40_000

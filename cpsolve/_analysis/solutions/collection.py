@@ -65,6 +65,8 @@ class Collection:
             return False
         room = room_around(self._rows, x, self.reach) if self._rows.is_small else None
         if room is not None:
+            if result is None and not self._rows.is_near_feasible(x, room.radii / 10):
+                return False  # the cheap starts know nothing of linear constraints
             return not self._is_repeated(x, room) and self._confirm(x, room, result)
         if self._rows.is_small and not all(known.isolated for known in self.results):
             return False  # see `_drop_singular`

@@ -32,6 +32,10 @@ class Rows:
     def at(self, x: Vector) -> Vector:
         return self._model.rows(self._model.fun(x))
 
+    def is_near_feasible(self, x: Vector, moves: Vector) -> bool:
+        """Whether each linear constraint can be met by moves of these sizes."""
+        return self._model.polyhedron is None or self._model.polyhedron.holds_within(x, moves)
+
     def errors(self, x: Vector) -> Vector:
         """The problem's own residual, row by row and with signs, at x moved into the bounds."""
         x = self.box.clip(x)
