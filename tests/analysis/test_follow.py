@@ -194,3 +194,11 @@ def test_a_fold_at_a_tiny_t_is_reported_where_the_branch_turns(eps):
     x = np.sort(np.roots([eps**2, 2 * eps - 1, 1]))
     exact = x * np.exp(-x / (1 + eps * x))
     assert [event.t for event in branch.events] == pytest.approx(exact, rel=1e-2, abs=0)
+
+
+@pytest.mark.parametrize("end", [100, 200])
+def test_shallow_pairs_of_folds_are_not_stepped_over(end):
+    branch = follow(lambda t: Equation(lambda x: x + 1.05 * np.sin(x) - t), [0], (0, end))
+    first = np.arccos(-1 / 1.05)
+    exact = np.add.outer(2 * np.pi * np.arange(round(end / 2 / np.pi)), [first, 2 * np.pi - first])
+    assert [event.x[0] for event in branch.events] == pytest.approx(exact.ravel(), abs=1e-4)

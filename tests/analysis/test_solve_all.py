@@ -231,4 +231,4 @@ def test_roots_outside_a_linear_constraint_cost_little():
     calls = []
     problem = Equation(lambda v: calls.append(0) or v**3 - v, constraints=above)
     found = [each.x.round(6).tolist() for each in solve_all(problem, [0.2, 0.2])]
-    assert sorted(found) == [[0, 1], [1, 0], [1, 1]] and len(calls) < 40_000
+    assert sorted(found) == [[0, 1], [1, 0], [1, 1]] and len(calls) < 15_000

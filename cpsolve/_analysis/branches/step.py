@@ -21,6 +21,7 @@ from cpsolve._analysis.branches.strain import (
     change_in_x,
     hermite,
     strain_of_matrix,
+    strain_of_middle,
     strain_of_rows,
     strain_of_shape,
     weakest_spectrum,
@@ -184,6 +185,7 @@ class Trial:
                 raise self._short_of_singular(arc, 1 / (1 - spectrum.least))
             if scales.extent(arc.chord) >= RESOLUTION:
                 strain = max(strain, of_matrix, strain_of_rows(arc, scales))
+                strain = max(strain, strain_of_middle(arc, scales, blur_at(arc.end)))
         if not strain < 1:
             raise Setback(share, share * max(0.1, np.sqrt(AIMED_STRAIN / strain)))
         return strain, spectrum

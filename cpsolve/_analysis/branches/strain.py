@@ -12,6 +12,7 @@ matrices, and gives a *strain*. That grows as the square of the step, and refuse
   exponential or a power does, is excused, since its range says nothing of what is to come.
 - **t and each slack** must be nearly a parabola, beside their own change and value. So no pair of
   folds and no pair of corners hides in a step, unless it leaves no trace at either end.
+- **The middle** of the cubic must be near the curve, since the ends of an S may fit by chance.
 
 The limits are empirical.
 """
@@ -34,6 +35,8 @@ from cpsolve._numerics.linalg.factor import factorize
 RESOLUTION = 1e-4  # of the ranges: what is narrower may be a kink or a crossing
 MOST_BEND = 0.15  # of a range
 MOST_TWIST = 0.1  # of the two tangents' t
+MOST_MISS = 0.01  # of the same
+LEAST_TURN = 0.2  # the difference of two rates over their sum
 MOST_SLACK_ERROR = 0.5  # of the sum of a slack's two values
 LEAST_DOUBT = 1e-7  # of the ranges, well above their noise
 PROBED = 0.7  # of that doubt: the whole would reach the neighbour
@@ -128,7 +131,7 @@ def strain_of_shape(
     strain = max(bend, contraction / MOST_CONTRACTION)
     if scales.extent(chord) < RESOLUTION:
         return strain
-    doubt = max(blur, 1e-5) * max_norm(chord / sizes) * sizes[-1] + scales.floor[-1] / 1e3
+    doubt = _doubt_in_t(arc, scales, blur)
     twist = twists[-1] / (MOST_TWIST * (abs(first[-1]) + abs(last[-1])) + doubt)
     return max(strain, twist, 0.0 if bands is None else _strain_of_slacks(arc, bands))
 
@@ -146,6 +149,26 @@ def strain_of_rows(arc: Arc, scales: Scales) -> float:
     except Stall:
         return 0.0
     return max_norm(miss / sizes) / length / MOST_CONTRACTION
+
+
+def strain_of_middle(arc: Arc, scales: Scales, blur: float) -> float:
+    """The cubic's miss in t, halfway along a step over which the tangent has turned."""
+    sizes = scales.sizes(arc.chord)
+    leading = [int(np.abs(arc.chord / sizes)[:-1].argmax()), -1]
+    turn = np.abs(arc.last - arc.first)[leading] / (np.abs(arc.last) + np.abs(arc.first))[leading]
+    if arc.end.piece.is_shifted or not turn.max() > LEAST_TURN:
+        return 0.0
+    try:
+        miss = abs(arc.end.solve(arc.border, arc.end.piece.at(arc.at(0.5)).value, 0.0)[-1])
+    except Stall:
+        return 0.0
+    rates = abs(arc.first[-1]) + abs(arc.last[-1])
+    return np.sqrt(miss / (MOST_MISS * rates + _doubt_in_t(arc, scales, blur)))
+
+
+def _doubt_in_t(arc: Arc, scales: Scales, blur: float) -> float:
+    sizes = scales.sizes(arc.chord)
+    return max(blur, 1e-5) * max_norm(arc.chord / sizes) * sizes[-1] + scales.floor[-1] / 1e3
 
 
 def _strain_of_slacks(arc: Arc, bands: Bands) -> float:
