@@ -147,7 +147,10 @@ class _WithSlacks(View):
         return x, values[key]
 
     def value(self, z: Vector) -> Vector:
-        rows = self._model.paired_rows(self._original(z)[1])
+        return self._less_slacks(self._original(z)[1], z)
+
+    def _less_slacks(self, entries: Vector, z: Vector) -> Vector:
+        rows = self._model.paired_rows(entries)
         rows[: self._counts.pairs] -= z[self._size :]
         return rows
 
@@ -163,9 +166,7 @@ class _WithSlacks(View):
         return np.hstack([self._model.paired_rows(matrix), slacks.toarray()])
 
     def _times(self, matrix: Matrix, step: Vector) -> Vector:
-        change = self._model.paired_rows(matrix @ step[: self._size])
-        change[: self._counts.pairs] -= step[self._size :]
-        return change
+        return self._less_slacks(matrix @ step[: self._size], step)
 
     def added_row_name(self, row: int) -> str | None:
         return self._model.row_name(row - self._size) if row >= self._size else None

@@ -187,8 +187,6 @@ class Judge:
     def _allowed_by(self, sizes: Vector, x: Vector, f: Vector, hint: Hint | None) -> Vector:
         model, h = self.model, self.model.rows(f)
         allowed = rows.excuse(model.excusing, x, h)
-        if (holding := model.met_inequalities(f)) is not None:
-            allowed[holding] = inf
         if hint is not None and self._matrix is None:
             probe = partial(self._first_probe, sizes, x)
             hint.allow(allowed, x, h, sizes, self._share, probe, self._rows_at)

@@ -49,13 +49,18 @@ class GeneralSystem(System):
         return np.concatenate([point.h[: self._height], np.minimum(*self._sides(point.z))])
 
     def jacobian(self, point: Point, derivative: Matrix, ties: float) -> Matrix:
-        u, v = self._sides(point.z)
         if self._is_smooth:
+            u, v = self._sides(point.z)
             return self._assemble(derivative, v, u)
+        on_u = self._weights_of_u(point, ties)
+        return self._assemble(derivative, on_u, 1.0 - on_u)
+
+    def _weights_of_u(self, point: Point, ties: float) -> Vector:
+        """Those in the derivative of ``min(u, v)``."""
+        u, v = self._sides(point.z)
         # Both slacks are zero where c and d are negative. The lesser of those must then rise to it.
         c, d = point.f[: self._pairs], point.f[self._pairs : 2 * self._pairs]
-        on_u = np.where(u != v, u < v, np.where(c == d, ties, c < d))
-        return self._assemble(derivative, on_u, 1.0 - on_u)
+        return np.where(u != v, u < v, np.where(c == d, ties, c < d))
 
     def _assemble(self, derivative: Matrix, in_u: Vector, in_v: Vector) -> Matrix:
         blocks, pairs = Blocks(), np.arange(self._pairs)
@@ -69,7 +74,7 @@ class GeneralSystem(System):
     def other_pieces(self, point: Point, reach: float) -> Iterator[Linearization]:
         """Switch the pairs whose slacks are within reach of each other, the nearest first."""
         (u, v), pairs = self._sides(point.z), self._pairs
-        on_u = np.where(u != v, u < v, point.f[:pairs] <= point.f[pairs : 2 * pairs])
+        on_u = self._weights_of_u(point, 1.0) > 0
         for row in () if self._is_smooth else np.argsort(np.abs(u - v), kind="stable"):
             if abs(u[row] - v[row]) > reach:
                 return

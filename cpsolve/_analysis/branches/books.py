@@ -69,10 +69,13 @@ class Books:
         if len(self._points) % RUN_OFF_INTERVAL == 0:
             self._require_progress()
 
+    def _ts(self) -> Vector:
+        return np.array([point[-1] for point in self._points])
+
     def _require_progress(self) -> None:
         if self._runaway(HAS_RUN_OFF) is not None:
             raise Stall(Status.NO_PROGRESS)
-        ts = np.array([point[-1] for point in self._points])
+        ts = self._ts()
         has_events = bool(self._events) and self._events[-1].t in ts[-LONGEST_HALT:]
         if (
             ts.size > LONGEST_HALT
@@ -99,7 +102,7 @@ class Books:
 
     def _turning_point(self) -> Vector:
         """The last point, unless t had turned earlier, while it was too small for the tangent."""
-        ts = np.array([point[-1] for point in self._points])
+        ts = self._ts()
         if not 0 < abs(ts[-1]) < UNSEEN_T * np.ptp(ts):
             return self._points[-1]
         ratios, turn = ts / ts[-1], ts.size - 1
@@ -117,8 +120,7 @@ class Books:
         return self._problem._column_name(index)
 
     def _is_same(self, one: Vector, other: Vector, share: float = SAME_POINT) -> bool:
-        ts = [point[-1] for point in self._points]
-        if abs(one[-1] - other[-1]) > share**2 * (max(ts) - min(ts)):
+        if abs(one[-1] - other[-1]) > share**2 * np.ptp(self._ts()):
             return False
         ranges = np.ptp(self._points, axis=0)[:-1]
         gaps = np.abs(one - other)[: self._size]
@@ -143,7 +145,7 @@ class Books:
 
     def _runaway(self, growth: float) -> int | None:
         """A variable that has grown by this factor since t has last moved, or None."""
-        ts = np.array([point[-1] for point in self._points])
+        ts = self._ts()
         moved = np.flatnonzero(np.abs(ts - ts[-1]) > STANDSTILL * np.ptp(ts))
         since = moved[-1] + 1 if moved.size else 1
         if since >= ts.size - 2:

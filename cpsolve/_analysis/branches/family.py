@@ -49,9 +49,11 @@ class Slopes(NamedTuple):
 
     def terms(self, sizes: Vector) -> Vector:
         """The size of each row's terms, for these sizes of x and t."""
-        x, t = sizes[:-1], sizes[-1]
-        in_x = np.abs(self.matrix @ x) if is_operator(self.matrix) else row_terms(self.matrix, x)
-        return in_x + np.abs(self.rows) * t
+        return _terms_in_x(self.matrix, sizes[:-1]) + np.abs(self.rows) * sizes[-1]
+
+
+def _terms_in_x(matrix: Matrix, x: Vector) -> Vector:
+    return np.abs(matrix @ x) if is_operator(matrix) else row_terms(matrix, x)
 
 
 @contextmanager
@@ -192,7 +194,7 @@ class Family:
 
 def _is_at_pole(site: Site, matrix: Matrix, second_differences: Vector) -> Mask:
     """Whether those in t, over the narrowest step, are far above what noise or a kink gives."""
-    terms = np.abs(matrix @ site.x) if is_operator(matrix) else row_terms(matrix, site.x)
+    terms = _terms_in_x(matrix, site.x)
     return (second_differences > AT_POLE * terms.max()) & terms.any()
 
 

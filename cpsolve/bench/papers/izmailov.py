@@ -1,7 +1,7 @@
 """Section 4 of Izmailov, Uskov and Yan, and our own experiments by its protocol."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,7 @@ SIGMAS = 1e-10, 1e-8, 1e-6  # the paper's text names only the first two of its t
 THETAS = 2.0, 1.5, 1.0
 BACK_ENDS, BACK_END_STARTS = ("osqp", "highs", "piqp"), 3
 
+_HEADER = ["game", *beside(list(GAME_METHODS))]
 _FAILURES = {
     "SUBPROBLEM_FAILED": "SF",
     "ITERATION_LIMIT": "IL",
@@ -86,17 +87,22 @@ def failure_table(runs: Sequence[GameRun]) -> Table:
         theirs, ours = 600 - sum(row[k] for row in published.GAMES.values()), _solved(runs, label)
         solved += [f"{theirs}/600", f"{len(ours)}/{each}"]
         refused += ["", str(sum(not getattr(run, "is_verified", True) for run in ours))]
-    header = ["game", *beside(list(GAME_METHODS))]
-    return Table("failures", f"Table 4.2: failures. {_LEGEND}", header, [*rows, solved, refused])
+    return Table("failures", f"Table 4.2: failures. {_LEGEND}", _HEADER, [*rows, solved, refused])
 
 
-def _table_4_1(runs: Sequence[GameRun], printed: Mapping[str, Any], figure: Any) -> list[Any]:
+def _table_4_1(
+    name: str,
+    caption: str,
+    printed: Mapping[str, Any],
+    runs: Sequence[GameRun],
+    figure: Callable[[Sequence[GameRun]], str],
+) -> Table:
     rows = []
-    for name, theirs in printed.items():
-        solved = [_solved(runs, label, name) for label in GAME_METHODS]
+    for game, theirs in printed.items():
+        solved = [_solved(runs, label, game) for label in GAME_METHODS]
         ours = [figure(each) if each else "-" for each in solved]
-        rows.append([name, *(each for pair in zip(theirs, ours, strict=True) for each in pair)])
-    return rows
+        rows.append([game, *(each for pair in zip(theirs, ours, strict=True) for each in pair)])
+    return Table(name, caption, _HEADER, rows)
 
 
 def seconds_table(runs: Sequence[GameRun]) -> Table:
@@ -104,8 +110,7 @@ def seconds_table(runs: Sequence[GameRun]) -> Table:
         return f"{np.mean([run.seconds for run in solved]):.3f}"
 
     caption = "Table 4.1: the mean seconds of a solved run, on different machines."
-    rows = _table_4_1(runs, published.GAME_SECONDS, mean)
-    return Table("seconds", caption, ["game", *beside(list(GAME_METHODS))], rows)
+    return _table_4_1("seconds", caption, published.GAME_SECONDS, runs, mean)
 
 
 def tail_table(runs: Sequence[GameRun]) -> Table:
@@ -113,8 +118,7 @@ def tail_table(runs: Sequence[GameRun]) -> Table:
         return f"{100 * sum(run.tail for run in solved) / sum(run.nit for run in solved):.1f}"
 
     caption = "Table 4.1: the full steps at the end of solved runs, in percent of their iterations."
-    rows = _table_4_1(runs, published.GAME_TAILS, percentage)
-    return Table("tails", caption, ["game", *beside(list(GAME_METHODS))], rows)
+    return _table_4_1("tails", caption, published.GAME_TAILS, runs, percentage)
 
 
 def game_failures(runs: Sequence[Any]) -> str:
