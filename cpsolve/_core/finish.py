@@ -117,12 +117,12 @@ class Finisher:
         """The verdict on x as it is."""
         return self._judge.accepts(x, f)
 
-    def confirm(self, x: Vector, f: Vector) -> Pair | None:
+    def confirm(self, x: Vector, f: Vector, hint: Hint | None = None) -> Pair | None:
         """The solution that an iterate with a residual within the tolerance stands for, or None."""
         # Noise that was found far away may not be here.
         if self._noise_exceeds_tol() and self._model.function.measure_noise(x, f).level > self.tol:
             return None
-        hint = self._hint(f)
+        hint = hint or self._hint(f)
         found = self._first_that_holds(x, f, hint)
         return found and self._refined(*found, hint)
 

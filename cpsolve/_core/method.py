@@ -322,7 +322,7 @@ def _leading_kernels(stages: tuple[Stage, ...]) -> Iterator[tuple[type, Method]]
             continue
         if stage.when is not None and not getattr(stage.when, "traits", {None}) <= kernel.traits:
             continue
-        possible = kernel.traits | {"warm", "cold"}
+        possible = kernel.traits | {"warm", "cold", "nonlinear"}
         earlier = (other.when for other in stages[:place] if not other.tentative)
         if not any(getattr(when, "traits", frozenset()) <= possible for when in earlier):
             yield kernel.statement, stage.method

@@ -5,9 +5,9 @@ from functools import partial
 from attrs import astuple
 
 from cpsolve import directions
+from cpsolve._core.kernels.complementarity import SMALL_COMPLEMENTARITY
 from cpsolve._core.kernels.contact import small_contact
 from cpsolve._core.kernels.equations import SMALL_EQUATIONS
-from cpsolve._core.kernels.lcp import SMALL_LCP
 from cpsolve._core.method import Method
 from cpsolve.formulations import FischerBurmeister, Hadamard
 from cpsolve.globalizers import Armijo, FullStep, Nonmonotone
@@ -47,7 +47,7 @@ NEWTON_KRYLOV = nonmonotone(
 )
 NEWTON_POINT = nonmonotone(
     directions.NewtonPoint(), name="newton-point", patience=8, maxiter=1000
-)._with_kernel(SMALL_LCP)
+)._with_kernel(SMALL_COMPLEMENTARITY)
 BLOCK_PIVOT = nonmonotone(directions.BlockPivot(), name="block-pivot", patience=2)
 RELAXATION = nonmonotone(directions.Relaxation(), name="relaxation", patience=4)
 ACTIVE_SET = full_steps(directions.ActiveSet(soft_start=True), name="active-set", patience=12)

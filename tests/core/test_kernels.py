@@ -6,7 +6,19 @@ import pytest
 from pytest import approx
 from spies import Spy
 
-from cpsolve import LCP, Contact, Equation, Fallback, Solver, Stage, Status, fsolve, root, solve
+from cpsolve import (
+    LCP,
+    NCP,
+    Contact,
+    Equation,
+    Fallback,
+    Solver,
+    Stage,
+    Status,
+    fsolve,
+    root,
+    solve,
+)
 from cpsolve._core.options import split_options
 from cpsolve.methods import AUTO, QUICK_NEWTON
 
@@ -126,3 +138,39 @@ def test_an_lcp_with_several_solutions_stays_with_its_own():
     solver = Solver(LCP(np.kron(np.eye(6), [[1, 2], [2, 1]]), np.tile([-1.0, -1], 6)))
     solver.solve(np.tile([0, 1], 6))
     assert solver.solve(q=np.tile([-2.1, -2], 6)).x == approx(np.tile([0, 2], 6))
+
+
+def planted_ncp(seed):
+    """A strongly monotone NCP with its Jacobian, and its one solution."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 20)
+    H, is_positive = rng.normal(size=(n, n)), rng.random(n) < 0.6
+    M, solution = H.T @ H + np.eye(n), rng.uniform(0.5, 2, n) * is_positive
+    q = rng.uniform(0.5, 2, n) * ~is_positive - M @ solution - solution**3
+    return NCP(lambda x: M @ x + x**3 + q, jac=lambda x: M + np.diag(3 * x**2)), solution
+
+
+@pytest.mark.seeds(10)
+def test_a_small_mcp_takes_the_steps_of_its_stage_in_compiled_code(seed):
+    problem, solution = planted_ncp(seed)
+    short = solve(problem, np.full(solution.size, 3.0))
+    usual = solve(problem, np.full(solution.size, 3.0), options={"max_perturbations": 7})
+    assert short.x == approx(solution) and short.keys() == usual.keys()
+    assert (short.attempts, short.pivots) == (usual.attempts, usual.pivots)
+    assert [step.t for step in short.history] == [step.t for step in usual.history]
+    assert not short.history[-1].details and usual.history[-1].details
+
+
+@pytest.mark.parametrize(
+    ("limit", "count"), [("maxiter", "nit"), ("maxfev", "nfev"), ("maxjev", "njev")]
+)
+def test_a_small_mcp_keeps_its_limits(limit, count):
+    problem = NCP(fun := Spy(lambda x: np.exp(x) - 2), jac=lambda x: np.diag(np.exp(x)))
+    result = solve(problem, [20.0], options={limit: 5})
+    assert result[count] == 5 and result.nfev == len(fun.points) and not result.success
+    assert result.fun == approx(np.exp(result.x) - 2) and result.x[0] <= 16.001
+
+
+def test_a_small_mcp_on_a_fading_tail_is_no_success():
+    problem = NCP(lambda x: -np.exp(-x), jac=lambda x: np.diag(np.exp(-x)))
+    assert not solve(problem, [1.0]).success

@@ -56,6 +56,8 @@ class Trail(NamedTuple):
         The last Jacobian, or None.
     is_final
         Whether the stage itself would only repeat these steps.
+    residual
+        That of a solution which is not the last iterate, or None.
     """
 
     history: list[Iteration]
@@ -65,6 +67,7 @@ class Trail(NamedTuple):
     first: Any = None
     matrix: Any = None
     is_final: bool = False
+    residual: float | None = None
 
 
 class Kernel(NamedTuple):
@@ -81,7 +84,8 @@ class Kernel(NamedTuple):
 def solved(fields: dict[str, Any], trail: Trail, call: Call, bounds: Any = None) -> Result:
     """The result of a trail that ends at a solution. `fields` are its problem's own."""
     history, budget = trail.history, call.budget
-    residual, nit = history[-1].residual, len(history) - 1
+    residual = history[-1].residual if trail.residual is None else trail.residual
+    nit = len(history) - 1
     return Result(
         fields,
         success=True,
