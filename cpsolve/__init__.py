@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from cpsolve._analysis.solutions.search import Solutions, solve_all
     from cpsolve._analysis.sparsity import sparsity
     from cpsolve._interfaces.ampl.problem import read_nl
+    from cpsolve._mpec.problem import MPEC
 
 __version__ = "0.1.0"
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "GNEP",
     "LCP",
     "MCP",
+    "MPEC",
     "NCP",
     "VI",
     "Branch",
@@ -84,6 +86,7 @@ _ON_FIRST_USE |= {"directions", "formulations", "globalizers", "linear_solvers",
 _ON_FIRST_USE |= {"batch", "jax", "toolkit"}
 # Most programs need none of these, which are slow to import.
 _HOMES = {
+    "MPEC": "_mpec.problem",
     "read_nl": "_interfaces.ampl.problem",
     "Solutions": "_analysis.solutions.search",
     "solve_all": "_analysis.solutions.search",

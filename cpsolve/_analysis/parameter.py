@@ -58,6 +58,22 @@ def _floats_in(value: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any, An
                 yield path, value
 
 
+def _leaves_of(
+    fields: Mapping[Any, Any], paths: Any, above: tuple[Any, ...] = ()
+) -> Iterator[tuple[Any, Any]]:
+    """The values of nested fields, by those of the `paths` that they are for."""
+    for key, value in fields.items():
+        path = (*above, key)
+        if (inner := _fields(value)) is not None and path not in paths:
+            yield from _leaves_of(inner, paths, path)
+        elif path not in paths:
+            raise ValueError(
+                f"the decision has no field {key!r} that holds floats. Write 2.0 for 2"
+            )
+        elif value is not None:
+            yield path, value
+
+
 def _in_form_of(given: Any, numbers: Any) -> Any:
     """A list stays one, since its operators are not an array's."""
     is_list = type(given) in (list, tuple)
@@ -106,6 +122,19 @@ class Parameter:
         self.vector = np.where(np.isfinite(values), values, 0)
         self._endless = values - self.vector
         self.has_labels = any(map(is_pandas, leaves.values()))
+
+    def vector_of(self, value: Any, name: str) -> Vector:
+        """That of another value of the same form."""
+        return np.nan_to_num(self._layout.join(dict(_floats_in(value)), name), posinf=0, neginf=0)
+
+    def spread(self, given: Any, name: str, default: float) -> Any:
+        """A bound for each entry, from one for all, from one of the same form, or from some fields."""
+        if given is None:
+            return default
+        if (fields := _fields(given)) is not None:
+            return self._layout.spread(dict(_leaves_of(fields, self._layout.blocks)), name, default)
+        is_whole = () in self._layout.blocks and (is_pandas(given) or np.ndim(given) > 1)
+        return self._layout.spread({(): given}, name, default) if is_whole else given
 
     def args_at(self, p: Any) -> tuple[Any, ...]:
         args, place = self._args, self._place

@@ -25,6 +25,8 @@ class Status(IntEnum):
     UNDEFINED = 10
     STOPPED = 11
     RAISED = 12
+    NOT_CERTIFIED = 13
+    UNBOUNDED = 14
 
     @property
     def description(self) -> str:
@@ -45,6 +47,8 @@ _DESCRIPTIONS = {
     Status.UNDEFINED: "The function or its Jacobian is not finite",
     Status.STOPPED: "Stopped by the callback",
     Status.RAISED: "The solve raised an exception",
+    Status.NOT_CERTIFIED: "The point is feasible, but was not shown to be stationary",
+    Status.UNBOUNDED: "The problem is unbounded",
 }
 
 

@@ -19,10 +19,11 @@ def log_start(settings: Settings, x: Vector, f: Vector) -> None:
         print(f"{'iter':>5} {'residual':>10} {'t':>9} {'nfev':>6} {'pivots':>7}  step")
 
 
-def log_step(settings: Settings, step: Iteration, pivots: int) -> None:
+def log_step(settings: Settings, step: Iteration, pivots: int, objective: Any = None) -> None:
     if settings.disp and step.nit % settings.log_every == 0:
         figures = f"{step.nit:5} {step.residual:10.3e} {step.t:9.3g} {step.nfev:6} {pivots:7}"
-        print(f"{figures}  {step.kind} {step.method}".rstrip(), flush=True)
+        more = "" if objective is None else f"  objective {objective:.8g}"
+        print(f"{figures}  {step.kind} {step.method}".rstrip() + more, flush=True)
 
 
 def log_end(settings: Settings, result: Result) -> None:

@@ -86,6 +86,8 @@ class Result(OptimizeResult):
         An `Iteration` for the start and for each step.
     multipliers, players
         For a `VI` or a `GNEP`. As a start, a result gives its `x` and `multipliers`, edited or not.
+    p, objective, stationarity
+        For an `MPEC`: the decision, its objective, and the relative slope of the steepest descent.
     bounds
         Those of a problem that pairs each variable with a row, for `table`.
     diagnosis
@@ -173,11 +175,13 @@ class Result(OptimizeResult):
 
     def _facts(self) -> list[tuple[str, Any]]:
         facts = [("status", self.status.name), ("residual", f"{self.residual:.3g}")]
+        if "objective" in self:
+            facts.append(("objective", f"{self.objective:.8g}"))
         return facts + [(key, self[key]) for key in ("method", "nit", "nfev", "njev")]
 
     def __repr__(self) -> str:
         rows = [("message", self.message), ("success", self.success), *self._facts()]
-        for key in ("x", "fun", "multipliers"):
+        for key in ("p", "x", "fun", "multipliers"):
             if self.get(key) is not None:
                 shown = np.array2string(flat(self[key]), precision=6, threshold=12, prefix=" " * 13)
                 rows.append((key, shown))

@@ -49,7 +49,7 @@ def solve(
     Parameters
     ----------
     problem
-        An `Equation`, `MCP`, `NCP`, `LCP`, `GCP`, `VI`, `GNEP` or `Contact`.
+        An `Equation`, `MCP`, `NCP`, `LCP`, `GCP`, `VI`, `GNEP`, `Contact` or `MPEC`.
     x0
         The start, which is projected onto the bounds, or the `Result` of a related problem.
         The default is zero, if the problem tells its size. It may be a dict of scalars, arrays
@@ -143,7 +143,9 @@ class Recipe:
                 raise
             # The last solution lies outside the new domain, and the caller has not chosen it.
             return self.solve(problem, afresh, callback, memory)
-        if result["status"] in _FINAL or x0 is afresh or not getattr(self._plan, "effort", 0):
+        if result["status"] in _FINAL or x0 is afresh or self._detour is not None:
+            return result
+        if not getattr(self._plan, "effort", 0):
             return result
         if (budget := memory.budget) is None or budget.has_run_out():
             return result

@@ -77,8 +77,8 @@ class CasadiFunction:
         transposed = casadi.jacobian(F, x).T
         if not x.is_dense():
             transposed = transposed[x.sparsity().find(), :]
-        self._value = _Buffered(known)
-        self._entries = _Buffered(casadi.Function("J", inputs, [transposed]))
+        self._value = Buffered(known)
+        self._entries = Buffered(casadi.Function("J", inputs, [transposed]))
         self._columns = np.array(transposed.sparsity().row(), np.intc)
         self._starts = np.array(transposed.sparsity().colind(), np.intc)
 
@@ -89,6 +89,21 @@ class CasadiFunction:
         entries, shape = self._entries(x, self._checked(args)), (self.height, self.size)
         matrix = make_csr(entries, self._columns, self._starts, shape)
         return matrix.toarray() if self.size <= DENSE_ORDER else matrix
+
+    def symbol(self, size: int) -> Any:
+        """A new one, of the kind that this function was made of."""
+        return (casadi.SX if self._value.function.is_a("SXFunction") else casadi.MX).sym("x", size)
+
+    def symbolic_args(self, p: Any, places: tuple[Any, ...]) -> tuple[Any, ...]:
+        """`places` are `args`, of which the first has for each entry its place in the symbol p."""
+        function, (first, *others) = self._value.function, self._checked(places)
+        columns = [p[first.astype(int).tolist()], *map(type(p), others)]
+        return tuple(type(p)(function.sparsity_in(k), part) for k, part in enumerate(columns, 1))
+
+    def applied_to(self, x: Any, args: tuple[Any, ...]) -> Any:
+        """The expression, in other symbols."""
+        function = self._value.function
+        return function(type(x)(function.sparsity_in(0), x), *args)
 
     def _checked(self, args: tuple[Any, ...]) -> list[Vector]:
         if len(args) != (count := len(self._parameters)):
@@ -135,20 +150,20 @@ class _Sparse(_Dense):
         return entries
 
 
-class _Buffered:
+class Buffered:
     """Calls through a buffer, which spares the slow conversion to and from CasADi's matrices."""
 
     def __init__(self, function: Any) -> None:
-        self._function, self._count, self._threads = function, function.nnz_out(0), local()
+        self.function, self._count, self._threads = function, function.nnz_out(0), local()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Buffered, (self._function,)
+        return Buffered, (self.function,)
 
     def __call__(self, x: Vector, parameters: list[Vector]) -> Vector:
         inputs, out = [np.ascontiguousarray(x, dtype=float), *parameters], np.zeros(self._count)
         if self._count:
             if not hasattr(self._threads, "pair"):
-                self._threads.pair = self._function.buffer()
+                self._threads.pair = self.function.buffer()
             buffer, call = self._threads.pair
             for k, array in enumerate(inputs):
                 buffer.set_arg(k, array.data)

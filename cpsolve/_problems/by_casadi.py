@@ -20,6 +20,16 @@ from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import OnePiece
 
 
+def triples_of(given: Any, name: str) -> list[Any]:
+    """A list, from one triple ``(expression, lb, ub)`` or from several."""
+    is_one = isinstance(given, tuple) and given and not isinstance(given[0], tuple)
+    triples = [given] if is_one else list(given or ())
+    for triple in triples:
+        if not (isinstance(triple, tuple | list) and len(triple) == 3):
+            raise TypeError(f"{name} must hold triples (expression, lb, ub), got {triple!r:.60}")
+    return triples
+
+
 class Symbols:
     """The variables and the parameters of one problem, and its constraints' expressions."""
 
@@ -42,15 +52,7 @@ class Symbols:
     def constraints(self, given: Any, name: str) -> list[NonlinearConstraint]:
         """From one triple ``(expression, lb, ub)``, or from a list of them."""
         made = []
-        for triple in (
-            [given]
-            if isinstance(given, tuple) and given and not isinstance(given[0], tuple)
-            else given or ()
-        ):
-            if not (isinstance(triple, tuple | list) and len(triple) == 3):
-                raise TypeError(
-                    f"{name} must hold triples (expression, lb, ub), got {triple!r:.60}"
-                )
+        for triple in triples_of(given, name):
             function = self.function(triple[0], name)
             made.append(NonlinearConstraint(function.value, *triple[1:], function.jacobian))
             self._expressions[function.value] = as_column(triple[0], self.x)

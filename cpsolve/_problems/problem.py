@@ -47,7 +47,7 @@ def checked_names(names: Sequence[str] | None, size: int | None) -> Sequence[str
 def require_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(
-            "problem must be an Equation, MCP, NCP, LCP, GCP, VI, GNEP or Contact,"
+            "problem must be an Equation, MCP, NCP, LCP, GCP, VI, GNEP, Contact or MPEC,"
             f" got {problem!r:.60}"
         )
 

@@ -17,6 +17,7 @@ from cpsolve._numerics.sets.polyhedron import Polyhedron
 INTERRUPTIBLE_ENTRIES = 5000  # a smaller LP is over before anyone can press a key
 SLACKS = 0, 2 * EPS, 1e-10  # of their terms, by which linear constraints are eased in turn
 MARGIN = 1e-10  # of its terms, by which a proof of infeasibility must hold
+MOST_NODES = 1000  # empirical: of a MILP
 PRIMAL_ENTRIES = 100_000  # beyond this, the primal simplex was several times faster
 
 
@@ -29,6 +30,8 @@ class LinearProgram:
         That of the solve, whose limits are kept.
     tolerance
         For feasibility and optimality.
+    presolve
+        Whether HiGHS simplifies an LP for which it has no basis.
 
     Examples
     --------
@@ -38,7 +41,7 @@ class LinearProgram:
     array([2., 1.])
     """
 
-    def __init__(self, budget: Budget, tolerance: float = 1e-9) -> None:
+    def __init__(self, budget: Budget, tolerance: float = 1e-9, presolve: bool = False) -> None:
         import highspy  # slow to import, and most solves never need it
 
         self._budget, self._statuses = budget, highspy.HighsModelStatus
@@ -48,9 +51,10 @@ class LinearProgram:
         settings: dict[str, Any] = {
             "output_flag": False,
             "solver": "simplex",
-            "presolve": "off",  # it is skipped anyway once there is a basis
+            "presolve": "on" if presolve else "off",
             "primal_feasibility_tolerance": tolerance,
             "dual_feasibility_tolerance": tolerance,
+            "mip_feasibility_tolerance": tolerance,
             "small_matrix_value": 1e-12,
             "simplex_dual_edge_weight_strategy": 1,  # exact weights cost a solve for each row
         }
@@ -62,23 +66,16 @@ class LinearProgram:
 
     def minimize(self, cost: Vector, rows: Polyhedron, low: Vector, high: Vector) -> Vector | None:
         """A minimizer of ``cost @ x`` within the rows and bounds, or None if HiGHS finds none."""
-        highs, matrix = self._highs, sp.csc_array(rows.matrix)
-        height, width = matrix.shape
-        columnwise = minimize = 1
-        loaded = highs.passModel(
-            *(width, height, matrix.nnz, columnwise, minimize, 0.0),
-            *(cost, low, high, rows.lower, rows.upper),
-            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-            np.zeros(width, np.int32),
-        )
-        self.infeasible = False
-        if loaded.name == "kError":
+        highs, (height, width) = self._highs, rows.matrix.shape
+        if not self._load(cost, rows, low, high, 0):
             return None
         if self._basis is not None:
             highs.setBasis(self._basis)
         highs.setOptionValue("simplex_iteration_limit", 1000 + 10 * (height + width))
         dual, primal = 1, 4
-        highs.setOptionValue("simplex_strategy", primal if matrix.nnz > PRIMAL_ENTRIES else dual)
+        highs.setOptionValue(
+            "simplex_strategy", primal if highs.getNumNz() > PRIMAL_ENTRIES else dual
+        )
         status = self._run()
         self.infeasible = status == self._statuses.kInfeasible
         if status != self._statuses.kOptimal:
@@ -86,6 +83,43 @@ class LinearProgram:
             return None
         self._basis = highs.getBasis()
         return np.array(highs.getSolution().col_value)
+
+    def _load(
+        self, cost: Vector, rows: Polyhedron, low: Vector, high: Vector, integers: int
+    ) -> bool:
+        matrix = sp.csc_array(rows.matrix)
+        height, width = matrix.shape
+        columnwise = minimize = 1
+        loaded = self._highs.passModel(
+            *(width, height, matrix.nnz, columnwise, minimize, 0.0),
+            *(cost, low, high, rows.lower, rows.upper),
+            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            (np.arange(width) >= width - integers).astype(np.int32),
+        )
+        self.infeasible = False
+        return loaded.name != "kError"
+
+    def _descend_in_integers(
+        self, cost: Vector, rows: Polyhedron, low: Vector, high: Vector, integers: int, gain: float
+    ) -> Vector | None:
+        """A point that costs less than ``-gain``, or else a minimizer. None if neither is found.
+
+        The last so many variables are `integers`.
+        """
+        highs = self._highs
+        settings = {
+            "objective_target": -2 * gain,
+            "mip_abs_gap": gain / 2,
+            "mip_max_nodes": MOST_NODES,
+        }
+        for option, value in settings.items():
+            highs.setOptionValue(option, value)
+        if not self._load(cost, rows, low, high, integers):
+            return None
+        status, solution = self._run(), highs.getSolution()
+        x = np.array(solution.col_value)
+        is_found = status == self._statuses.kOptimal or (solution.value_valid and cost @ x < -gain)
+        return x if is_found else None
 
     def farkas_weights(self) -> Vector | None:
         """HiGHS's reason for calling the last LP infeasible: a weight for each row, unchecked."""

@@ -1,0 +1,1 @@
+"""Optimization over equilibria. `search.py` tells the method from its start to its end."""

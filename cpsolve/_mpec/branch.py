@@ -1,0 +1,101 @@
+"""The least objective on one branch, where a chosen side of each pair is closed.
+
+That is an ordinary smooth program, and its points are exactly complementary. An interior point
+leaves the other bounds only nearly met. So a second run has those fixed too, and takes the rows
+down to rounding.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpsolve._base.arrays import Mask, Vector
+from cpsolve._base.budget import Budget
+from cpsolve._base.status import Halt, Reason, Stall, Status
+from cpsolve._mpec.certificate import ACTIVE
+from cpsolve._mpec.standard import Standard, Weighted
+from cpsolve._mpec.units import steepness
+from cpsolve._numerics.nonlinear.interior import (
+    InteriorPoint,
+    Observer,
+    barrier_parameters,
+    pushed_inside,
+)
+from cpsolve._numerics.sets.box import Box, max_norm
+
+# These are empirical, from MPECLib.
+NEAR_MU, FAR_MU, LAST_MU = 1e-7, 1e-1, 1e-12
+PUSH, MOST_PUSH = 10, 1e-2  # off the bounds: a multiple of mu, and a limit
+MOST_STEPS, MOST_FINAL_STEPS = 100, 10
+NEARLY_FEASIBLE = 1e-6  # of a row's terms
+ENDLESS_GAIN = 1e3  # times the objective's steepness
+ROUNDING = 1e-13  # of the largest variable
+SNAPPING_LOSS = 1e-8  # of that steepness: fixing the bounds may cost so much
+
+
+class Solution(NamedTuple):
+    """A point of the standard form, and the multipliers of its rows."""
+
+    z: Vector
+    y: Vector
+
+
+def nearest_branch(standard: Standard, z: Vector) -> Mask:
+    """For each pair, whether its first side is the one to close."""
+    first, second = standard.pairs.gaps(z)
+    return first <= second
+
+
+def solve_branch(
+    standard: Standard, branch: Mask, start: Solution, mu: float, budget: Budget, observe: Observer
+) -> Solution:
+    """It raises `Stall` if no point nearly meets the rows, and `Halt` if the objective has no end."""
+    pairs = standard.pairs
+    closed = np.where(branch, *pairs.variables), np.where(branch, *pairs.bounds)
+    box = _fixed(standard.box, *closed)
+    z = pushed_inside(box, start.z, min(PUSH * mu, MOST_PUSH))
+    weight = 1 / (max_norm(steepness(standard, z) * (box.lb < box.ub)) or 1)
+    smooth = Weighted(standard, weight)
+    run = InteriorPoint(box, z, weight * start.y, MOST_STEPS, budget, observe)
+    try:
+        for level in barrier_parameters(mu, LAST_MU):
+            run.centre(smooth, level)
+    except Stall as stall:
+        if not standard.relative_violation(run.z) <= NEARLY_FEASIBLE:
+            raise
+        if stall.reason is Reason.RUNAWAY:
+            if smooth.values(z)[0] - smooth.values(run.z)[0] > ENDLESS_GAIN:
+                raise Halt(
+                    Status.UNBOUNDED, "the objective falls as the variables run off"
+                ) from None
+            raise
+    found = _on_active_bounds(smooth, box, Solution(run.z, run.y), budget, observe)
+    return Solution(found.z, found.y / weight)
+
+
+def _fixed(box: Box, variables: Vector, values: Vector) -> Box:
+    lb, ub = box.lb.copy(), box.ub.copy()
+    lb[variables] = ub[variables] = values
+    return Box(lb, ub)
+
+
+def _on_active_bounds(
+    smooth: Weighted, box: Box, near: Solution, budget: Budget, observe: Observer
+) -> Solution:
+    """The same solution with the bounds met that it nearly meets, unless that makes it worse."""
+    z = near.z
+    ends = np.where(z - box.lb <= box.ub - z, box.lb, box.ub)
+    active = np.flatnonzero(np.abs(z - ends) <= ACTIVE * np.maximum(np.abs(z), 1))
+    objective, rows = smooth.values(z)
+    for reduced in (_fixed(box, active, ends[active]), box):
+        run = InteriorPoint(reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe)
+        try:
+            run.centre(smooth, LAST_MU)
+            run.refine()
+        except Stall:
+            continue
+        reached, errors = smooth.values(run.z)
+        is_as_good = reached <= objective + SNAPPING_LOSS + max_norm(near.y) * np.abs(rows).sum()
+        if is_as_good and max_norm(errors) <= max(max_norm(rows), ROUNDING * max(max_norm(z), 1)):
+            return Solution(run.z, run.y)
+    return near

@@ -1,0 +1,111 @@
+"""Units for a program's variables and rows, and the size of its objective.
+
+Barriers, relaxations and thresholds all compare numbers with 1. So the variables get the units of
+Curtis and Reid (1972), which no earlier scaling affects: least squares on the logarithms of the
+Jacobian's entries. The rows' constants and the variables' own sizes join the fit, and settle how a
+scale is split between rows and columns. Entries that are tiny by chance, as a cube's is near zero,
+would inflate a unit. So none may be much above the size at which its variable outweighs all the
+terms of a row. Each row then gets a largest entry of 1.
+"""
+
+import numpy as np
+
+from cpsolve._base.arrays import Vector, irregular
+from cpsolve._base.entries import Entries
+from cpsolve._mpec.lifting import Lifting
+from cpsolve._derivatives.curved.smooth import Smooth
+from cpsolve._mpec.standard import Standard, Units
+from cpsolve._numerics.nonlinear.interior import pushed_inside
+from cpsolve._numerics.sets.box import Box, max_norm
+
+# These are empirical.
+PASSES = 12  # of the alternating least squares; the units are rounded, so few are needed
+MOST_WEIGHT = 4  # of one unit of a variable, over the terms of a row
+NOISE = 1e-10  # of a row's terms, or of the largest variable
+ENDLESS = 1e15  # a bound from which on it is a way of writing infinity
+NEARBY = 1e-2  # of the variables' sizes
+
+
+def standard_form(function: Smooth, lifting: Lifting, x: Vector) -> Standard:
+    """In the units that fit at the start x."""
+    size, height = lifting.lb.size, lifting.entries.size
+    plain = Standard(function, lifting, Units(np.ones(size), np.ones(height)))
+    z = plain.lifted(x)
+    variables = _of_variables(plain, z, x.size)
+    box = Box(plain.box.lb / variables, plain.box.ub / variables)
+    inside = variables * pushed_inside(box, z / variables, NEARBY)
+    at, values = _own_entries(plain, inside, x.size)
+    largest = np.zeros(height)
+    np.maximum.at(largest, at.rows, np.abs(values) * variables[at.columns])
+    rows = _power_of_two(np.log2(np.where(largest > 0, largest, 1)))
+    variables[x.size :] = rows[lifting.slack_rows]
+    return Standard(function, lifting, Units(variables, rows))
+
+
+def _power_of_two(logarithm: Vector) -> Vector:
+    return np.exp2(logarithm.clip(-300, 300).round())
+
+
+def _own_entries(plain: Standard, z: Vector, size: int) -> Entries:
+    """The Jacobian with zeros for the slacks, which follow so many variables, and for infinity."""
+    at, values = plain.slopes(z)[1]
+    return Entries(at, np.where((at.columns < size) & np.isfinite(values), values, 0))
+
+
+def _of_variables(plain: Standard, z: Vector, size: int) -> Vector:
+    jacobian, x = _own_entries(plain, z, size), z * (np.arange(z.size) < size)
+    at, slopes = jacobian.pattern, np.abs(jacobian.values)
+    sizes = np.where(np.abs(x) > NOISE * max_norm(x), np.abs(x), 0)
+    terms = Entries(at, slopes).times(sizes)
+    constants = np.abs(plain.values(x)[1] - jacobian.times(x))
+    is_real = (constants > NOISE * Entries(at, slopes).times(np.abs(x))) & (constants < np.inf)
+    constants = np.where(is_real, constants, 0)
+    ends = np.abs([plain.box.lb, plain.box.ub])
+    ends[:, size:] = ends[ends >= ENDLESS] = 0
+    logarithms = _fitted(Entries(at, slopes), constants, np.where(sizes > 0, sizes, ends.max(0)))
+    weights = np.zeros(z.size)
+    np.fmax.at(
+        weights,
+        at.columns,
+        slopes / np.where(terms + constants, terms + constants, np.inf)[at.rows],
+    )
+    return _power_of_two(np.minimum(logarithms, np.log2(MOST_WEIGHT / weights)))
+
+
+def _fitted(slopes: Entries, constants: Vector, sizes: Vector) -> Vector:
+    """The logarithms of the columns' units. Zeros in the data stand for what is not known."""
+    at, (height, width) = slopes.pattern, slopes.pattern.shape
+    # A constant is an entry of one more column, and a size that of one more row. Both have unit 1.
+    rows = np.concatenate([at.rows, np.arange(height), np.full(width, height)])
+    columns = np.concatenate([at.columns, np.full(height, width), np.arange(width)])
+    logs = np.log2(np.concatenate([slopes.values, constants, 1 / sizes]))
+    is_known = np.isfinite(logs)
+    rows, columns, logs = rows[is_known], columns[is_known], logs[is_known]
+    in_rows, in_columns = np.bincount(rows, None, height + 1), np.bincount(columns, None, width + 1)
+    row_weights, column_weights = -1 / np.maximum(in_rows, 1), -1 / np.maximum(in_columns, 1)
+    row_weights[-1] = column_weights[-1] = 0
+    usual = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+    of_columns = guess = np.log2(np.append(np.where(sizes > 0, sizes, usual), 1))
+    for _ in range(PASSES):
+        of_rows = row_weights * np.bincount(rows, logs + of_columns[columns], height + 1)
+        of_columns = column_weights * np.bincount(columns, logs + of_rows[rows], width + 1)
+    return np.where(in_columns > 0, of_columns, guess)[:-1]
+
+
+def nearby(box: Box, z: Vector, distance: float) -> Vector:
+    """A point of the box that is up to this fraction of each variable's size away, unevenly."""
+    step = distance * np.maximum(np.abs(z), 1) * irregular(z.size)
+    ahead = z + step
+    return np.where(box.clip(ahead) == ahead, ahead, box.clip(z - step))
+
+
+def steepness(standard: Standard, z: Vector) -> Vector:
+    """For each variable, the objective's slope, or its change over a unit if that is more.
+
+    The second is what is left at a minimum.
+    """
+    there = standard.slopes(nearby(standard.box, z, NEARBY))[0]
+    here = standard.slopes(z)[0]
+    change = np.abs(there - here) / (NEARBY * np.maximum(np.abs(z), 1))
+    sizes = np.fmax(np.abs(here), change)
+    return np.where(sizes < np.inf, sizes, 0)

@@ -1,0 +1,1 @@
+"""Smooth nonlinear programs, by an interior point with a filter."""
