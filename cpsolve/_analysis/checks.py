@@ -11,7 +11,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.operators import is_operator
 from cpsolve._core.run import open_model
 from cpsolve._derivatives.differences import signed_steps
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._model.model import Model
 from cpsolve._problems.named import in_one_vector
 from cpsolve._problems.problem import Problem
@@ -43,7 +43,7 @@ def diagnose(problem: Problem, x: Any) -> Diagnosis:
     """
     problem, x = in_one_vector(problem, x)
     with np.errstate(all="ignore"):
-        model, point = open_model(problem, x, Terms(Budget()))
+        model, point = open_model(problem, x, BuildOptions(Budget()))
         f = model.fun(point)
         report = list_violations(problem, model, point, f)
         find_causes(report, problem, model, point, f, use_jac=True)
@@ -116,7 +116,7 @@ def check_jacobian(problem: Problem, x: Any, *, rtol: float = 1e-5) -> JacobianC
     """
     problem, x = in_one_vector(problem, x)
     with np.errstate(all="ignore"):
-        model, point = open_model(problem, x, Terms(Budget(), multipliers=1.0))
+        model, point = open_model(problem, x, BuildOptions(Budget(), multipliers=1.0))
         f = model.fun(point)
         if not np.isfinite(f).all():
             raise ValueError("the function is not finite at x")

@@ -21,7 +21,7 @@ from cpsolve._base.inputs import as_real
 from cpsolve._base.labels import is_pandas
 from cpsolve._base.operators import is_operator
 from cpsolve._core.run import open_model
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._model.function import UserFunction
 from cpsolve._model.kkt import ConstraintMap
 from cpsolve._model.model import Model
@@ -147,7 +147,7 @@ def slopes_in(
     def conditions(probe: Vector) -> Vector:
         changed = problem.with_args(*parameter.args_at(probe))
         try:
-            return open_model(changed, result, Terms.for_derivatives())[0].fun(z)
+            return open_model(changed, result, BuildOptions.for_derivatives())[0].fun(z)
         except Exception as error:  # a parameter has no bounds that would tell its domain
             if (probe == p).all():
                 raise
@@ -167,7 +167,7 @@ def _unbounded(size: int) -> Box:
 
 
 def _jacobian(definition: Definition, p: Vector, box: Box) -> Matrix:
-    terms = Terms.for_derivatives()
+    terms = BuildOptions.for_derivatives()
     function = UserFunction(
         definition,
         box,

@@ -12,7 +12,7 @@ from cpsolve._base.inputs import as_vector
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._core.run import open_model
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._model.presolve.blocks import triangular_blocks
 from cpsolve._model.presolve.views import presolved
 from cpsolve._problems.mcp import LCP, MCP
@@ -70,7 +70,7 @@ def presolve(problem: LCP | MCP, x0: Any = None) -> Presolved:
     if not isinstance(problem, LCP | MCP):
         raise TypeError(f"problem must be an LCP, NCP or MCP, got {problem!r:.60}")
     with np.errstate(all="ignore"):
-        model, x = open_model(problem, x0, Terms(Budget()))
+        model, x = open_model(problem, x0, BuildOptions(Budget()))
         try:
             view = presolved(model, x, f := model.fun(x))
             start, f = view.adopt(x, f)

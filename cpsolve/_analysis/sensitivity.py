@@ -15,7 +15,7 @@ from cpsolve._base.inputs import as_matrix, as_real, as_vector, require_finite, 
 from cpsolve._core.method import as_part
 from cpsolve._core.run import open_model
 from cpsolve._derivatives.ladder import ladder_jacobian
-from cpsolve._model.build import Terms, name_row
+from cpsolve._model.build import BuildOptions, name_row
 from cpsolve._model.general import GeneralModel
 from cpsolve._model.model import Model
 from cpsolve._numerics.sets.box import Box
@@ -108,7 +108,7 @@ def sensitivity(
     problem, result = (named.problem, named.start) if named else (problem, result)
     given = {"dfun": dfun, "dlb": dlb, "dub": dub, "adjoint": adjoint}
     with np.errstate(all="ignore"):
-        model, x = open_model(problem, result, Terms.for_derivatives())
+        model, x = open_model(problem, result, BuildOptions.for_derivatives())
         f, n, labels = model.fun(x), result.x.size, None
         _require_solution(problem, result, model.residual(x, f))
         for name, value in given.items():
@@ -173,7 +173,7 @@ def _require_plain_general(model: GeneralModel, x: Vector, f: Vector, has_slopes
 def _require_solution(problem: Problem, result: OptimizeResult, residual: float) -> None:
     if residual > (allowed := max(100 * result.get("residual", 0), 1e-6)):
         # Gradients by differences have other errors here than they had in the solve.
-        as_solved, x = open_model(problem, result, Terms(Budget()))
+        as_solved, x = open_model(problem, result, BuildOptions(Budget()))
         if as_solved.residual(x, as_solved.fun(x)) > allowed:
             raise ValueError("result does not solve this problem")
 

@@ -11,7 +11,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._core.run import open_model
 from cpsolve._derivatives.differences import Differences, points_nearby
 from cpsolve._derivatives.structure import FEWEST_VARIABLES, Findings, Structure, unconfirmed
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._problems.equation import Equation
 from cpsolve._problems.named import in_one_vector
 
@@ -46,7 +46,7 @@ def sparsity(fun: Callable[..., Any], x0: Any, *, args: Any = (), bounds: Any = 
     """
     problem, start = in_one_vector(Equation(fun, args=args, bounds=bounds), x0)
     with np.errstate(all="ignore"):
-        model, x = open_model(problem, start, Terms(Budget()))
+        model, x = open_model(problem, start, BuildOptions(Budget()))
         box, found = model.box, None
         structure = Structure(
             model.fun,

@@ -12,12 +12,12 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_vector
 from cpsolve._core.options import DEFAULTS
 from cpsolve._core.run import open_model
-from cpsolve._model.build import Terms, name_row
+from cpsolve._model.build import BuildOptions, name_row
 from cpsolve._model.multipliers import estimate_multipliers
 from cpsolve._problems.complex import InRealParts, in_parts, is_complex
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem, html_table, require_problem
-from cpsolve._verdict.correction import jacobian_for_checks, most_error, relative_error
+from cpsolve._verdict.correction import error_limit, jacobian_for_checks, relative_error
 from cpsolve._verdict.drift import drifted_variable
 from cpsolve._verdict.rows import FAR
 from cpsolve._verdict.rule import Judge
@@ -109,7 +109,7 @@ def verify(problem: Problem, x: Any, *, x0: Any = None, tol: float | None = None
     if not np.isfinite(point).all():
         return Verdict(False, inf, inf, "Not a solution: x holds NaN or infinity.")
     with np.errstate(all="ignore"):
-        terms = Terms(Budget(), settings.tolerance.residual, fitted=False)
+        terms = BuildOptions(Budget(), settings.tolerance.residual, fitted=False)
         model, whole = open_model(problem, x if isinstance(x, OptimizeResult) else point, terms)
         start = np.zeros(whole.size)
         if x0 is not None:
@@ -136,17 +136,17 @@ def _verdict(
     if residual == inf:
         return Verdict(False, inf, inf, "Not a solution: the function is not finite there.")
     tolerance, holds = judge.tolerance, judge.accepts(x, f)
-    share = tolerance.share or 0
-    error = relative_error(model, x, f, judge.typical, share if holds else None)
+    rtol = tolerance.rtol or 0
+    error = relative_error(model, x, f, judge.typical, rtol if holds else None)
     error = max(error, float((outside / sizes).max(initial=0)))
     figures = f"The residual is {residual:.1e}, and the relative error about {error:.0e}."
-    if (outside > np.minimum(tolerance.residual, share * sizes)).any():
+    if (outside > np.minimum(tolerance.residual, rtol * sizes)).any():
         fault: str | None = f"{problem._column_name(int(np.argmax(outside)))} is outside its bounds"
     elif not holds:
         fault = _worst_row(problem, judge, x, f)
     elif x0 is not None and (column := _drifted(judge, x, f, x0)) is not None:
         fault = f"{problem._column_name(column)} has run off to where the rows have faded in it"
-    elif most_error(share) < error < inf:
+    elif error_limit(rtol) < error < inf:
         fault = "the rows are small, but so ill-conditioned that x is still far off"
     else:
         fault = problem._missed_condition(x[: given.size], tolerance)

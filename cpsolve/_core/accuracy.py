@@ -6,7 +6,7 @@ estimated, and the method takes a further step if either of two estimates is lar
 
 - It is at least about ``max|Jh| (h.h) / (Jh.Jh)`` for the rows h, which is exact if J only scales
   them. That sees the smooth errors of a fine grid.
-- It is about the last step, times the share of the residual that this has left. That sees small
+- It is about the last step, times the fraction of the residual that this has left. That sees small
   variables that are still on their way.
 """
 
@@ -21,7 +21,7 @@ from cpsolve._derivatives.ladder import ladder_jacobian
 from cpsolve._model.model import Model
 from cpsolve._model.view import Pair
 from cpsolve._numerics.sets.box import max_norm
-from cpsolve._verdict.correction import most_error, relative_error
+from cpsolve._verdict.correction import error_limit, relative_error
 from cpsolve._verdict.distance import is_accurate, sizes_for
 from cpsolve._verdict.drift import drifted_variable
 from cpsolve._verdict.refinement import Systems, refined
@@ -31,8 +31,8 @@ from cpsolve._verdict.rule import Judge
 LARGEST_REFINED = 200  # variables, since each step takes a dense factorization
 ALWAYS_DENSE = 30  # variables: so few make no fine grid, and `auto` takes their Jacobian
 MOST_JACOBIANS = 3  # the one at hand may be too stale for secant steps to mend
-ROUGH = 100  # shares of the largest variable: a correction of that length is worth a step
-MOVING = 1e4  # shares of a variable's own size: the same
+ROUGH = 100  # times rtol times the largest variable: a correction of that length is worth a step
+MOVING = 1e4  # times rtol times a variable's own size: the same
 SHRUNK = 1e-4  # of its peak, below which a variable may as well be zero
 MOST_MISS = 0.2  # empirical: of a probe, by which an old Jacobian may fail to retrace it
 SMALLEST_SIZE = 0.1  # of the largest variable, when that is measured
@@ -48,7 +48,7 @@ def _held(model: Model, x: Vector, f: Vector) -> Mask:
 
 
 def accurate_solution(
-    judge: Judge, x: Vector, f: Vector, matrix: Matrix, scales: Pair, share: float
+    judge: Judge, x: Vector, f: Vector, matrix: Matrix, scales: Pair, rtol: float
 ) -> Pair | None:
     """x, or a more accurate solution. It is None if the Jacobian near x shows x to be none.
 
@@ -56,14 +56,14 @@ def accurate_solution(
     """
     model, found, is_inaccurate = judge.model, (x, f), False
     if 1 < x.size <= LARGEST_REFINED and _is_square(model, x, f):
-        if is_accurate(matrix := dense(matrix), x, f, *scales, model.excusing, share):
+        if is_accurate(matrix := dense(matrix), x, f, *scales, model.excusing, rtol):
             return found
-        found, is_inaccurate = _refined(judge, x, f, matrix, scales, share)
+        found, is_inaccurate = _refined(judge, x, f, matrix, scales, rtol)
     if x.size > 1 and drifted_variable(model, *found, matrix, scales[0]) is not None:
         return None
-    if is_inaccurate and (asked := judge.tolerance.share):
+    if is_inaccurate and (asked := judge.tolerance.rtol):
         error = relative_error(model, *found, judge.typical, asked)
-        return None if most_error(asked) < error < inf else found
+        return None if error_limit(asked) < error < inf else found
     return found
 
 
@@ -87,22 +87,22 @@ def retraces_a_probe(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool
 
 
 def has_large_correction(
-    model: Model, x: Vector, f: Vector, matrix: Matrix, scales: Pair, share: float
+    model: Model, x: Vector, f: Vector, matrix: Matrix, scales: Pair, rtol: float
 ) -> bool:
     """Whether `accurate_solution` would take steps of its own. `matrix` is the kept Jacobian."""
     if not (1 < x.size <= LARGEST_REFINED and _is_square(model, x, f)):
         return False
     correction = None if _held(model, x, f).any() else model.kept_correction(f)
-    return not is_accurate(dense(matrix), x, f, *scales, model.excusing, share, False, correction)
+    return not is_accurate(dense(matrix), x, f, *scales, model.excusing, rtol, False, correction)
 
 
 def _refined(
-    judge: Judge, x: Vector, f: Vector, matrix: Vector, scales: Pair, share: float
+    judge: Judge, x: Vector, f: Vector, matrix: Vector, scales: Pair, rtol: float
 ) -> tuple[Pair, bool]:
     """The last solution on the way, and whether it still seems inaccurate."""
     found = x, f
     for renewals in range(MOST_JACOBIANS):
-        y, g, is_inaccurate = _after_secant_steps(judge.model, x, f, matrix, scales, share)
+        y, g, is_inaccurate = _after_secant_steps(judge.model, x, f, matrix, scales, rtol)
         if (has_moved := (y != x).any()) and judge.accepts(y, g):
             found = y, g
         if not is_inaccurate or (renewals and not has_moved):
@@ -124,7 +124,7 @@ def towards_multiple_root(model: Model, x: Vector, f: Vector, scales: Pair) -> P
 
 
 def _after_secant_steps(
-    model: Model, x: Vector, f: Vector, matrix: Vector, scales: Pair, share: float
+    model: Model, x: Vector, f: Vector, matrix: Vector, scales: Pair, rtol: float
 ) -> tuple[Vector, Vector, bool]:
     """`refined` for one system, in the variables that no bound holds."""
     held, seen = _held(model, x, f), {x.tobytes(): f}
@@ -138,12 +138,12 @@ def _after_secant_steps(
     bounds = np.where(held, x, (model.box.lb, model.box.ub))
     system = x, np.where(held, 0, f), matrix, sizes, *bounds
     (y,), _, (is_inaccurate,) = refined(
-        free_rows, Systems(*(array[None] for array in system)), share
+        free_rows, Systems(*(array[None] for array in system)), rtol
     )
     return y, seen[y.tobytes()], is_inaccurate
 
 
-def has_smooth_error(model: Model, x: Vector, f: Vector, matrix: Matrix, share: float) -> bool:
+def has_smooth_error(model: Model, x: Vector, f: Vector, matrix: Matrix, rtol: float) -> bool:
     """By the first estimate. `matrix` may be None."""
     if not _is_square(model, x, f):
         return False
@@ -153,14 +153,14 @@ def has_smooth_error(model: Model, x: Vector, f: Vector, matrix: Matrix, share: 
     probe = PROBE * size * (shape := f * free / largest)
     change = model.fun(model.box.clip(x - probe)) - f if matrix is None else matrix @ probe
     gain = change * free / (PROBE * size)
-    return bool(largest * max_norm(gain) * (shape @ shape) > ROUGH * share * size * (gain @ gain))
+    return bool(largest * max_norm(gain) * (shape @ shape) > ROUGH * rtol * size * (gain @ gain))
 
 
-def is_still_moving(model: Model, before: Pair, now: Pair, peaks: Vector, share: float) -> bool:
+def is_still_moving(model: Model, before: Pair, now: Pair, peaks: Vector, rtol: float) -> bool:
     """By the second estimate. `before` is the iterate from which the last step was taken."""
     (x, f), earlier = now, model.residual(*before)
     if model.affine or not (earlier and _is_square(model, x, f)):
         return False
     correction = model.residual(x, f) / earlier * np.abs(x - before[0])
     sizes = np.maximum(np.abs(x), SHRUNK * np.maximum(peaks, SHRUNK * peaks.max()))
-    return bool((correction > MOVING * share * sizes)[~_held(model, x, f)].any())
+    return bool((correction > MOVING * rtol * sizes)[~_held(model, x, f)].any())

@@ -19,7 +19,7 @@ from cpsolve._numerics.sets.box import max_norm, norm
 from cpsolve.strategy import DeadEnd, Linearization, Path, Point, Step
 from cpsolve.strategy.equations import build_system
 
-PROGRESS = 0.9  # a step counts as progress if it brings the norm of H below this share
+PROGRESS = 0.9  # a step counts as progress if it brings the norm of H below this fraction
 STEP_WORK, VARIABLE_WORK = 2e5, 200.0  # the work of a step, and of each variable in it
 MOST_RESCALINGS = 8
 NEAR_SOLUTION = 1e-10  # empirical: a run whose norm fell by this factor may only have bad units
@@ -90,7 +90,7 @@ class _Run:
         self._uses_max_norm = getattr(method.direction, "uses_max_norm", False)
         self.best = system.lift(x, f)
         self._step_work = STEP_WORK + VARIABLE_WORK * x.size
-        self.first_norm, self._stride, self._tail = self.best.norm, inf, 0
+        self.first_norm, self._step_length, self._tail_steps = self.best.norm, inf, 0
 
     def iterate(self, limit: int) -> None:
         monitor, model, point = self._monitor, self._model, self.best
@@ -156,9 +156,12 @@ class _Run:
         """Strategies aim at the model's tolerance, so one that was not enough is lowered."""
         self._model.tighten(self._model.residual(point.x, point.f) / 100)
 
-    def _watch_tail(self, stride: float) -> None:
-        self._tail, self._stride = self._tail + (stride > 0.95 * self._stride), stride
-        if self._tail > LONGEST_TAIL:
+    def _watch_tail(self, step_length: float) -> None:
+        self._tail_steps, self._step_length = (
+            self._tail_steps + (step_length > 0.95 * self._step_length),
+            step_length,
+        )
+        if self._tail_steps > LONGEST_TAIL:
             raise Stall(
                 Status.NO_PROGRESS, "the residual is small, but the steps are not", Reason.FADING
             )

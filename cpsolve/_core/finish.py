@@ -26,7 +26,7 @@ from cpsolve._verdict.rounding import MOST_NOISE
 from cpsolve._verdict.rows import all_within, are_excused
 from cpsolve._verdict.rule import Judge
 
-# Empirical shares of its peak: a variable below these is rounding noise, or on its way to zero.
+# Empirical fractions of its peak: a variable below these is rounding noise, or on its way to zero.
 VANISHING = 1e-12, 1e-2
 LARGEST_ROUNDING = 1e-2  # a larger residual is more often that of a point which has run far out
 NAMED_ACCURACY = 1e3  # times that of `auto`: a named method's end is left alone unless far off
@@ -66,7 +66,7 @@ class Finisher:
     ) -> None:
         self._refines, self._own_steps = refines, Backoff()
         self._judge, self._lenient, self._model = judge, lenient, judge.model
-        self.tol, self.is_relative = judge.tolerance.residual, judge.tolerance.share is not None
+        self.tol, self.is_relative = judge.tolerance.residual, judge.tolerance.rtol is not None
         self.allows_rounding = judge.tolerance.rounding
         self._start, self._first_rows, self._peaks = x, judge.model.rows(f), np.abs(x)
         self._needs_new_jacobian = False  # once a point has passed, and then proved no solution
@@ -80,23 +80,23 @@ class Finisher:
 
     def is_rough(self, before: Pair, now: Pair) -> bool:
         """Whether a solution that is too large to be refined is worth a further step."""
-        model, share, (x, f) = self._model, self._judge.tolerance.share, now
-        if not share or x.size <= accuracy.ALWAYS_DENSE:
+        model, rtol, (x, f) = self._model, self._judge.tolerance.rtol, now
+        if not rtol or x.size <= accuracy.ALWAYS_DENSE:
             return False
         if (hint := self._hint(f)) and x.size <= accuracy.LARGEST_REFINED:
             return False
-        if accuracy.is_still_moving(model, before, now, self._peaks, share):
+        if accuracy.is_still_moving(model, before, now, self._peaks, rtol):
             return True
         with suppress(Halt):
-            return accuracy.has_smooth_error(model, x, f, hint and hint.matrix, share)
+            return accuracy.has_smooth_error(model, x, f, hint and hint.matrix, rtol)
         return False
 
     def is_premature(self, x: Vector, f: Vector) -> bool:
         """Whether x would be refined, so that a method whose steps are cheap had better go on."""
-        model, share = self._model, self._judge.tolerance.share
-        if not (share and self._refines) or (matrix := model.kept_jacobian()) is None:
+        model, rtol = self._model, self._judge.tolerance.rtol
+        if not (rtol and self._refines) or (matrix := model.kept_jacobian()) is None:
             return False
-        return accuracy.has_large_correction(model, x, f, matrix, self._start_and_peaks, share)
+        return accuracy.has_large_correction(model, x, f, matrix, self._start_and_peaks, rtol)
 
     def _hint(self, f: Vector) -> Hint | None:
         last = self._model.last_evaluation()
@@ -131,9 +131,9 @@ class Finisher:
 
         An LCP is left out, since its steps solve it to rounding as they are.
         """
-        if self._model.affine or not (share := self._judge.tolerance.share):
+        if self._model.affine or not (rtol := self._judge.tolerance.rtol):
             return x, f
-        share *= 1 if self._refines else NAMED_ACCURACY
+        rtol *= 1 if self._refines else NAMED_ACCURACY
         try:
             matrix = hint and hint.matrix
             if self._needs_new_jacobian or self._is_stale(x, f, matrix):
@@ -141,7 +141,7 @@ class Finisher:
             if matrix is None:
                 return x, f
             found = accuracy.accurate_solution(
-                self._judge, x, f, matrix, self._start_and_peaks, share
+                self._judge, x, f, matrix, self._start_and_peaks, rtol
             )
         except Halt:
             return None if self._needs_new_jacobian else (x, f)
@@ -178,7 +178,7 @@ class Finisher:
         tolerance = self._judge.tolerance
         if self._lenient and self._lenient.accepts(x, f):
             return x, f
-        is_rounding = NOISE_REACH * self._model.function.known_noise().share <= MOST_NOISE
+        is_rounding = NOISE_REACH * self._model.function.known_noise().relative <= MOST_NOISE
         if self._noise_exceeds_tol() and not (tolerance.rounding and is_rounding):
             return None
         if not (tolerance.rounding or self._model.residual(x, f) <= self.tol):
@@ -193,12 +193,12 @@ class Finisher:
         return next((pair for pair in proposals if self._judge.accepts(*pair, hint)), None)
 
     def _polished(self, x: Vector, f: Vector) -> Iterator[Pair]:
-        model, share = self._model, self._judge.tolerance.share
-        if not (share and self._refines) or model.known_terms(x) is not None:
+        model, rtol = self._model, self._judge.tolerance.rtol
+        if not (rtol and self._refines) or model.known_terms(x) is not None:
             return
         if not self._own_steps.is_due():
             return
-        if model.residual(x, f) <= self.tol and (found := polished(model, x, f, share / 10)):
+        if model.residual(x, f) <= self.tol and (found := polished(model, x, f, rtol / 10)):
             yield found
         if found := accuracy.towards_multiple_root(model, x, f, self._start_and_peaks):
             yield found
@@ -249,8 +249,8 @@ class Finisher:
         """x pressed onto its bounds, and with zeros for what vanishes in the other unmet rows."""
         model, h, excusing = self._model, self._model.rows(f), self._model.excusing
         small = level * np.maximum(self._peaks, LEAST_PEAK * max_norm(self._peaks))
-        share = self._judge.tolerance.share
-        allowed = np.zeros(h.size) if hint is None else share * row_terms(hint.matrix, x)
+        rtol = self._judge.tolerance.rtol
+        allowed = np.zeros(h.size) if hint is None else rtol * row_terms(hint.matrix, x)
         unmet: Mask = np.abs(h) > allowed
         y = model.region.clip(x)
         if excusing is not None:

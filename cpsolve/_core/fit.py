@@ -17,7 +17,7 @@ _TRAITS = {
 }
 
 
-class Mismatch(ValueError):
+class MethodMismatch(ValueError):
     """A part of the method needs what the problem lacks."""
 
 
@@ -44,7 +44,7 @@ def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
     advice = "The methods auto, lp-newton and piecewise-lm take every problem."
     if system.model.counts is not None and trait in ("natural", "normal-map", "square"):
         trait = "as many pairs and equations as variables"
-    raise Mismatch(
+    raise MethodMismatch(
         f"the {kind.replace('_', ' ')} {type(getattr(method, kind)).__name__} needs "
         f"{_TRAITS.get(trait, trait)}. {'Use the method auto.' if trait == 'entries' else advice}"
     )

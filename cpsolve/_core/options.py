@@ -22,7 +22,7 @@ from cpsolve._base.validators import (
 from cpsolve._core import path_options
 from cpsolve._core.method import PARTS, Fallback, Method
 from cpsolve._model.model import DEFAULT_TOL
-from cpsolve._verdict.rule import Tolerance, share_for
+from cpsolve._verdict.rule import Tolerance, rtol_for
 
 
 @frozen
@@ -47,7 +47,7 @@ class Settings:
     def tolerance(self) -> Tolerance:
         tol = self.tol or DEFAULT_TOL
         rounding = self.tol is None if self.accept_rounding is None else self.accept_rounding
-        return Tolerance(tol, share_for(tol) if self.verdict == "relative" else None, rounding)
+        return Tolerance(tol, rtol_for(tol) if self.verdict == "relative" else None, rounding)
 
     def new_budget(self, old: Budget | None = None) -> Budget:
         """A budget with these limits, whose clock starts now. An `old` one is started anew."""

@@ -23,21 +23,21 @@ class NoWayBetween(Exception):
     """Something other than numbers has changed."""
 
 
-def between(old: Any, new: Any, share: float) -> Any:
-    """The values that lie this share of the way from the old ones, in the form of the new ones."""
+def between(old: Any, new: Any, fraction: float) -> Any:
+    """The values at this fraction of the way from the old ones, in the form of the new ones."""
     if new is old:
         return new
     if isinstance(new, Mapping) and isinstance(old, Mapping) and new.keys() == old.keys():
-        return {key: between(old[key], new[key], share) for key in new}
+        return {key: between(old[key], new[key], fraction) for key in new}
     if isinstance(new, tuple | list) and type(old) is type(new) and len(old) == len(new):
-        parts = [between(a, b, share) for a, b in zip(old, new, strict=True)]
+        parts = [between(a, b, fraction) for a, b in zip(old, new, strict=True)]
         return getattr(new, "_make", type(new))(parts)
     if _is_numeric(old) and _is_numeric(new) and np.shape(old) == np.shape(new):
         if np.array_equal(old, new):
             return new  # an integer that stays may be a size
         if is_pandas(old) or is_pandas(new):
-            return old + share * (new - old)
-        return np.where(old == new, new, old + share * (new - old))[()]  # which may be infinite
+            return old + fraction * (new - old)
+        return np.where(old == new, new, old + fraction * (new - old))[()]  # which may be infinite
     if isinstance(new, str) and isinstance(old, str) and new == old:
         return new
     raise NoWayBetween
@@ -49,12 +49,12 @@ def _is_numeric(value: Any) -> bool:
 
 
 def ramp(solve_at: Callable[[float], Result], budget: Budget) -> tuple[list[Result], bool]:
-    """The solves at growing shares of the way, and whether they have gone all of it."""
+    """The solves at growing fractions of the way, and whether they have gone all of it."""
     reached, part, failures, results = 0.0, FIRST_PART, 0, list[Result]()
     while reached < 1 and failures < MOST_FAILURES and not budget.has_run_out():
-        results.append(solve_at(share := min(reached + part, 1.0)))
+        results.append(solve_at(fraction := min(reached + part, 1.0)))
         if results[-1]["success"]:
-            reached, part = share, LENGTHENING * (share - reached)
+            reached, part = fraction, LENGTHENING * (fraction - reached)
         else:
-            failures, part = failures + 1, (share - reached) / 2
+            failures, part = failures + 1, (fraction - reached) / 2
     return results, reached == 1

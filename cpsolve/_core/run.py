@@ -20,7 +20,7 @@ from cpsolve._core.options import Settings
 from cpsolve._core.result import Result, solved_message
 from cpsolve._core.stages import misses_after, run_stages
 from cpsolve._core.starts import first_point, unprojected
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._model.model import DEFAULT_TOL, Model
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._problems.problem import Problem, require_problem
@@ -57,9 +57,9 @@ def run(
     budget.restart_work()
     warm, (statement, trail) = warm_start_of(x0, memory), head
     with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
-        terms = Terms(budget, settings.tol or DEFAULT_TOL, plan.initial_multiplier)
+        options = BuildOptions(budget, settings.tol or DEFAULT_TOL, plan.initial_multiplier)
         statement = statement or state(problem, x0)
-        model, x = open_model(problem, x0, terms, memory, statement)
+        model, x = open_model(problem, x0, options, memory, statement)
         if not settings.project_start:
             x = _as_given(x0, x, model, plan)
         start = model.function.without_multipliers(x)
@@ -116,21 +116,21 @@ def state(problem: Problem, x0: Any) -> Statement:
 def open_model(
     problem: Problem,
     x0: Any,
-    terms: Terms,
+    options: BuildOptions,
     memory: Memory | None = None,
     statement: Statement | None = None,
 ) -> tuple[Model, Vector]:
     """The model, and the start in its variables."""
     statement, warm = statement or state(problem, x0), warm_start_of(x0, memory)
     if isinstance(x0, OptimizeResult):
-        terms = terms._replace(signed=x0.get("multipliers"))
+        options = options._replace(signed=x0.get("multipliers"))
         if warm.multipliers is not None:
-            terms = terms._replace(multipliers=warm.multipliers)
+            options = options._replace(multipliers=warm.multipliers)
     elif warm.multipliers is not None:
-        terms = terms._replace(remembered=warm.multipliers)
+        options = options._replace(remembered=warm.multipliers)
     if warm.pattern is not None and warm.pattern.shape[1] == statement.start.size:
-        terms = terms._replace(search=terms.search._replace(pattern=warm.pattern))
-    model, x = build_model(statement, terms)
+        options = options._replace(search=options.search._replace(pattern=warm.pattern))
+    model, x = build_model(statement, options)
     if warm.size == x.size:
         if memory is None or memory.warm.size != x.size:
             model.inherit(warm.hints, warm.states)

@@ -59,7 +59,7 @@ def run_stages(
                 return None
         if stage.tentative or ending is None:
             continue
-        evidence.note(stage, ending, *_levels(monitor.history, seen))
+        evidence.note(stage, ending, *_least_residuals(monitor.history, seen))
         if not has_failed:
             _refuse_if_infeasible(monitor)
         is_at_rounding, has_failed = monitor.finisher.is_beyond_reach(*monitor.best), True
@@ -110,7 +110,7 @@ def misses_after(plan: Method | Fallback, winner: str, warm: WarmStart) -> int:
     return warm.misses + bool(winner)
 
 
-def _levels(history: list[Iteration], seen: int) -> tuple[float, float]:
+def _least_residuals(history: list[Iteration], seen: int) -> tuple[float, float]:
     """The least residual of the first `seen` iterates, and that of the others."""
     residuals = [step.residual for step in history]
     return min(residuals[:seen], default=inf), min(residuals[seen:], default=inf)

@@ -141,8 +141,8 @@ def defined_start(model: Model, x: Vector) -> tuple[Vector, Vector]:
                 yield inside
         for radius in (1e-2, 2.0):
             yield from _draws(model, x, radius, 0)
-        for share in (1e-1, 1e-3, 0.0):  # the cause may be an overflow
-            yield model.moved_inside(share * x, 1e-2)
+        for fraction in (1e-1, 1e-3, 0.0):  # the cause may be an overflow
+            yield model.moved_inside(fraction * x, 1e-2)
 
     return _first_defined(model, candidates())
 

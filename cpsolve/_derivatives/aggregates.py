@@ -27,7 +27,7 @@ class Aggregates:
     """What the players' rows have in common at one point."""
 
     def __init__(self, box: Box) -> None:
-        self._box, self.pays = box, box.size >= FEWEST_VARIABLES
+        self._box, self.is_worthwhile = box, box.size >= FEWEST_VARIABLES
         self._key = b""
 
     def _begin(self, x: Vector) -> None:
@@ -49,7 +49,7 @@ class Aggregates:
             return fitted * ~direct + differences(evaluate, x, f, direct)
         matrix = differences(evaluate, x, f)
         self._rows, self._donors = np.vstack([self._rows, matrix * ~direct]), direct
-        self.pays = len(self._rows) <= MOST_ROWS * x.size
+        self.is_worthwhile = len(self._rows) <= MOST_ROWS * x.size
         return matrix
 
     def _fit(self, evaluate: Evaluate, x: Vector, f: Vector, steps: Vector) -> Matrix:

@@ -48,7 +48,7 @@ class Arguments:
         return self._tree, shapes, *map(_identity, self._fixed), jax.config.jax_enable_x64
 
 
-class _Tree(NamedTuple):
+class _ArgumentTree(NamedTuple):
     """JAX's tree down to the dicts, and for each of its leaves a `_Dict` or None."""
 
     outer: Any
@@ -57,7 +57,7 @@ class _Tree(NamedTuple):
 
 class _Dict(NamedTuple):
     keys: tuple[Hashable, ...]
-    values: _Tree
+    values: _ArgumentTree
     default_factory: Any
 
 
@@ -65,7 +65,7 @@ def _is_dict(value: Any) -> bool:
     return type(value) in (dict, defaultdict)
 
 
-def _flatten(given: Any) -> tuple[list[Any], _Tree]:
+def _flatten(given: Any) -> tuple[list[Any], _ArgumentTree]:
     parts, outer = jax.tree.flatten(given, is_leaf=_is_dict)
     leaves: list[Any] = []
     dicts: list[_Dict | None] = []
@@ -77,10 +77,10 @@ def _flatten(given: Any) -> tuple[list[Any], _Tree]:
         else:
             leaves.append(part)
             dicts.append(None)
-    return leaves, _Tree(outer, tuple(dicts))
+    return leaves, _ArgumentTree(outer, tuple(dicts))
 
 
-def _unflatten(tree: _Tree, leaves: Iterator[Any]) -> Any:
+def _unflatten(tree: _ArgumentTree, leaves: Iterator[Any]) -> Any:
     def rebuilt(part: _Dict) -> dict[Hashable, Any]:
         items = dict(zip(part.keys, _unflatten(part.values, leaves), strict=True))
         return defaultdict(part.default_factory, items) if part.default_factory else items

@@ -50,14 +50,14 @@ DOMINANT = 1e-3  # of the largest entry in a dense column: the entries of its sp
 BASE, WHOLE = 128, 0.02  # of the digits, and how near to a whole number one must be
 QUIET_DEALS = 3  # after which a row's misfit is put down to curvature
 FIRST_BUCKETS, MOST_BUCKETS = 7, 450
-LONG_ROW, MOST_SINGLE_COLUMNS = 0.4, 20_000  # the share of the columns that is not yet dense
-FEW_ROWS, MOST_BUCKETS_FOR_FEW = 0.01, 2100  # a share of all rows
+LONG_ROW, MOST_SINGLE_COLUMNS = 0.4, 20_000  # the fraction of the columns that is not yet dense
+FEW_ROWS, MOST_BUCKETS_FOR_FEW = 0.01, 2100  # a fraction of all rows
 
 
-class Site(NamedTuple):
+class ProbeSite(NamedTuple):
     """Where a function is probed. `sizes` are those of the variables, and are positive.
 
-    No step is shorter than the share `least` of those.
+    No step is shorter than `least_step` times those.
     """
 
     evaluate: Evaluate
@@ -65,23 +65,25 @@ class Site(NamedTuple):
     f: Vector
     box: Box
     sizes: Vector
-    least: float = 0.0
+    least_step: float = 0.0
 
-    def steps(self, share: float = STEP) -> Vector:
+    def steps(self, relative_step: float = STEP) -> Vector:
         """Uneven steps, twice which stay within the bounds."""
-        lengths = max(share, self.least) * self.sizes * (1.5 + irregular(self.x.size) / 2)
+        lengths = (
+            max(relative_step, self.least_step) * self.sizes * (1.5 + irregular(self.x.size) / 2)
+        )
         return signed_steps(self.x, lengths, self.box, reach=2)
 
     def change(self, step: Vector) -> Vector:
         return change_along(self.evaluate, self.box, self.x, self.f, step)
 
-    def nearby(self, share: float) -> "Site":
+    def nearby(self, relative_step: float) -> "ProbeSite":
         """The same at a point beside this one, if the function is defined there."""
-        points = points_nearby(self.evaluate, self.box, self.x, share * self.sizes)
+        points = points_nearby(self.evaluate, self.box, self.x, relative_step * self.sizes)
         return next((self._replace(x=y, f=f) for y, f in points), self)
 
 
-def guess_diagonals(site: Site) -> tuple[Matrix | None, bool]:
+def guess_diagonals(site: ProbeSite) -> tuple[Matrix | None, bool]:
     """A pattern or None, and whether the columns are dense, so that it is only their large part."""
     site = site.nearby(NEARBY)
     height, width, steps = site.f.size, site.x.size, site.steps(LONG_STEP)
@@ -110,7 +112,7 @@ def guess_diagonals(site: Site) -> tuple[Matrix | None, bool]:
     return sp.csr_array((np.ones(starts[-1]), columns[inside], starts), (height, width)), full > 1
 
 
-class Known(NamedTuple):
+class JacobianAt(NamedTuple):
     """A point, with the function and its Jacobian there."""
 
     x: Vector
@@ -118,15 +120,15 @@ class Known(NamedTuple):
     matrix: Matrix
 
 
-def predicts(before: Known, after: Known, share: float = STEP_MISFIT) -> bool:
+def predicts(before: JacobianAt, after: JacobianAt, rtol: float = STEP_MISFIT) -> bool:
     """Whether the trapezoid rule gives each row's change between two points. It costs no call."""
     step, matrix = after.x - before.x, after.matrix
     misfit = np.abs(after.f - before.f - (before.matrix @ step + matrix @ step) / 2)
-    allowed = row_terms(matrix, share * np.abs(step) + 8 * EPS * np.abs(after.x))
+    allowed = row_terms(matrix, rtol * np.abs(step) + 8 * EPS * np.abs(after.x))
     return bool((misfit <= allowed + 8 * EPS * np.abs(after.f)).all())
 
 
-def is_linear(site: Site) -> bool:
+def is_linear(site: ProbeSite) -> bool:
     """Whether two long steps in all variables change each row alike, to rounding."""
     step = site.steps(SECANT_STEP)
     once, twice = site.change(step), site.change(2 * step)
@@ -135,7 +137,7 @@ def is_linear(site: Site) -> bool:
     return bool((np.abs(twice - 2 * once) <= LINEAR_BEND * terms).all())
 
 
-def secants(site: Site, colouring: Colouring) -> Matrix:
+def secants(site: ProbeSite, colouring: Colouring) -> Matrix:
     """The Jacobian of a linear function, from steps so long that rounding does no harm."""
     return by_groups(site.change, site.steps(SECANT_STEP), site.f.size, colouring)
 
@@ -143,12 +145,12 @@ def secants(site: Site, colouring: Colouring) -> Matrix:
 class Check:
     """Moves of all variables, against which any number of matrices can be held."""
 
-    def __init__(self, site: Site, generator: np.random.Generator) -> None:
+    def __init__(self, site: ProbeSite, generator: np.random.Generator) -> None:
         steps = site.steps() * generator.uniform(0.2, 1, (2, site.x.size))
         self._site, self._moves = site, [(step, site.change(step)) for step in steps]
 
     def misfits(self, matrix: Matrix) -> Vector:
-        """For each row, the share of its changes that this Jacobian does not predict."""
+        """For each row, the fraction of its changes that this Jacobian does not predict."""
         noise = 8 * EPS * (np.abs(self._site.f) + row_terms(matrix, self._site.x))
         worst = np.zeros(noise.size)
         for step, change in self._moves:
@@ -157,7 +159,7 @@ class Check:
         return worst
 
 
-def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matrix, Mask]:
+def peel(site: ProbeSite, check: Check, rows: Mask, most_calls: float) -> tuple[Matrix, Mask]:
     """The entries of some rows, and which of those rows are dense.
 
     A row with a kink or with much curvature never passes the check either, but it ignores most of
@@ -209,7 +211,7 @@ def peel(site: Site, check: Check, rows: Mask, most_calls: float) -> tuple[Matri
     return _pruned(found, site.sizes), dense
 
 
-def _long_rows(site: Site, rows: Mask) -> Matrix | None:
+def _long_rows(site: ProbeSite, rows: Mask) -> Matrix | None:
     """Their entries by single columns, unless a sample of those shows them to be dense."""
     width, steps, places = site.x.size, site.steps(LONG_STEP), np.flatnonzero(rows)
     if width > MOST_SINGLE_COLUMNS:
@@ -227,7 +229,7 @@ def _long_rows(site: Site, rows: Mask) -> Matrix | None:
 
 
 def _decode(
-    site: Site, known: Matrix, rows: Indices, columns: Indices, binary: int
+    site: ProbeSite, known: Matrix, rows: Indices, columns: Indices, binary: int
 ) -> tuple[Indices, Indices, Vector, Mask, int]:
     """The single unknown entries in a bucket: which of the `rows` have one, its column and value.
 
@@ -262,7 +264,7 @@ def _decode(
 def _pruned(matrix: Matrix, sizes: Vector) -> Matrix:
     """Without the entries that were false digits, and that later deals have cancelled."""
     terms = row_terms(matrix, sizes)
-    shares = scaled(matrix, 1 / np.where(terms > 0, terms, 1), sizes)
-    shares.data = 1.0 * (np.abs(shares.data) > 1e-9)
-    shares.eliminate_zeros()
-    return shares
+    pattern = scaled(matrix, 1 / np.where(terms > 0, terms, 1), sizes)
+    pattern.data = 1.0 * (np.abs(pattern.data) > 1e-9)
+    pattern.eliminate_zeros()
+    return pattern

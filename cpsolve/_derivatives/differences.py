@@ -44,9 +44,9 @@ def uneven_step(box: Box, x: Vector, lengths: Vector) -> Vector:
     return 0.999 * np.where(np.abs(ahead) >= np.abs(behind) / 2, ahead, behind)
 
 
-def nearby_step(box: Box, x: Vector, share: float) -> Vector:
-    """An `uneven_step` of this share of each variable. One that is zero counts as 1."""
-    return uneven_step(around(box, x), x, share * np.where(x == 0, 1, np.abs(x)))
+def nearby_step(box: Box, x: Vector, relative_step: float) -> Vector:
+    """An `uneven_step` of this fraction of each variable. One that is zero counts as 1."""
+    return uneven_step(around(box, x), x, relative_step * np.where(x == 0, 1, np.abs(x)))
 
 
 def around(box: Box, x: Vector) -> Box:
@@ -176,8 +176,8 @@ class Differences:
         """A wide step reaches across a double root, and the function may round only its value."""
         overshoot = largest_entries(jacobian, 1 / np.where(f == 0, np.inf, np.abs(f)), lengths)[1]
         if (overshoot > 1).any():
-            shares = np.where(overshoot > 1, 0.1 / np.sqrt(overshoot), 0)
-            self._narrow(jacobian, evaluate, x, f, lengths * shares)
+            factors = np.where(overshoot > 1, 0.1 / np.sqrt(overshoot), 0)
+            self._narrow(jacobian, evaluate, x, f, lengths * factors)
 
     def _narrow(
         self, jacobian: Matrix, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector

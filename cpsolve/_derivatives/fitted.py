@@ -18,8 +18,8 @@ from cpsolve._numerics.linalg.sizes import largest_entries
 from cpsolve._numerics.sets.box import Box
 
 # These are empirical.
-SHARES = 1e3, 10.0, 0.3, 1e-2, 3e-4, 1e-5, 3e-7, 1e-8, 3e-10, 1e-11  # of a variable's size
-USUAL, GOOD_ENOUGH = 5, 1e-7  # the index of the share that is kept if it agrees so well
+RELATIVE_STEPS = 1e3, 10.0, 0.3, 1e-2, 3e-4, 1e-5, 3e-7, 1e-8, 3e-10, 1e-11  # of a variable's size
+USUAL, GOOD_ENOUGH = 5, 1e-7  # the index of the step that is kept if it agrees so well
 GAIN = 0.1  # it is also kept unless another agrees better by this factor
 MOST_GAP, WIDEST = 1e-3, 1e-3  # the latter of a variable's size, of 1, or of its bounds' range
 FEWEST_SPACINGS = 1e3  # of the floats, in a step
@@ -42,7 +42,7 @@ class Central(NamedTuple):
 
     def fitted_lengths(self, sizes: Vector) -> Vector:
         """The best step for each variable, given their sizes."""
-        usual = self.jacobian(SHARES[USUAL] * sizes)
+        usual = self.jacobian(RELATIVE_STEPS[USUAL] * sizes)
         largest = largest_entries(usual, right=sizes)[0]
         weights = 1 / np.where(largest > 0, largest, 1)
 
@@ -51,13 +51,15 @@ class Central(NamedTuple):
             is_defined = np.isfinite(np.ones(self.f.size) @ (wide - narrow))
             return np.where(is_defined & (size > 0), gap / size, np.inf)
 
-        is_settled = disagreement(self.jacobian(SHARES[USUAL - 1] * sizes), usual) <= GOOD_ENOUGH
+        is_settled = (
+            disagreement(self.jacobian(RELATIVE_STEPS[USUAL - 1] * sizes), usual) <= GOOD_ENOUGH
+        )
         if is_settled.all():
-            return SHARES[USUAL] * sizes
-        ladder = (self.jacobian(share * sizes) for share in SHARES)
+            return RELATIVE_STEPS[USUAL] * sizes
+        ladder = (self.jacobian(relative_step * sizes) for relative_step in RELATIVE_STEPS)
         gaps = np.array([disagreement(*pair) for pair in pairwise(ladder)])
         # Over wide steps a function may saturate, and bounds may cut two of them to one.
         widest = WIDEST * np.minimum(np.maximum(sizes, 1), self.box.ub - self.box.lb)
-        gaps[np.outer(SHARES[1:], sizes) > widest] = np.inf
+        gaps[np.outer(RELATIVE_STEPS[1:], sizes) > widest] = np.inf
         is_settled |= ~(gaps.min(axis=0) < np.minimum(GAIN * gaps[USUAL - 1], MOST_GAP))
-        return sizes * np.take(SHARES, np.where(is_settled, USUAL, gaps.argmin(axis=0) + 1))
+        return sizes * np.take(RELATIVE_STEPS, np.where(is_settled, USUAL, gaps.argmin(axis=0) + 1))

@@ -143,28 +143,28 @@ class Traced:
             self._made["reverse"] = self.trace_at(x).is_reverse_only
         return self._made["reverse"]
 
-    def witnessed(self, colouring: Colouring) -> Callable[[Vector], Derivative]:
+    def checked_jacobian(self, colouring: Colouring) -> Callable[[Vector], Derivative]:
         """The Jacobian for a pattern that may lack entries, which one more product would show."""
         plain = self.jacobian(colouring)
 
         def products(function: Traceable) -> Traceable:
             def at(x: Any) -> Any:
                 irregular = jax.numpy.cos(jax.numpy.arange(x.size, dtype=x.dtype) ** 2)
-                witness = irregular * jax.numpy.where(x == 0, 1, x)
-                seeds = jax.numpy.vstack([_seeds(colouring).astype(x.dtype), witness])
+                direction = irregular * jax.numpy.where(x == 0, 1, x)
+                seeds = jax.numpy.vstack([_seeds(colouring).astype(x.dtype), direction])
                 found = jax.vmap(jax.linearize(function, x)[1])(seeds)
                 return jax.numpy.concatenate([found.ravel(), seeds[-1]])
 
             return at
 
-        compiled = self.compiled(products, ("witnessed", colouring.key))
+        compiled = self.compiled(products, ("checked_jacobian", colouring.key))
 
         def call(x: Vector) -> Derivative:
             if self._is_reverse(x):
                 return Derivative(plain(x))
             matrix = colouring.expand(found := compiled(x))
-            product, witness = found[-x.size - matrix.shape[0] : -x.size], found[-x.size :]
-            return Derivative(matrix, gives_product(matrix, witness, product, MISFIT))
+            product, direction = found[-x.size - matrix.shape[0] : -x.size], found[-x.size :]
+            return Derivative(matrix, gives_product(matrix, direction, product, MISFIT))
 
         return call
 

@@ -49,8 +49,8 @@ class _Rung(NamedTuple):
         return (self.misfit + self.noise) / self.length
 
     @property
-    def doubt(self) -> Vector:
-        """The error, as a share of the change."""
+    def relative_error(self) -> Vector:
+        """The error, as a fraction of the change."""
         return np.where(self.change > 0, (self.misfit + self.noise) / self.change, np.inf)
 
     @property
@@ -59,8 +59,10 @@ class _Rung(NamedTuple):
 
     def beats(self, other: "_Rung") -> Mask:
         """Far too wide a step has a small error too, so the doubt decides wherever it can."""
-        telling = np.minimum(self.doubt, other.doubt) < ROUGH
-        return np.where(telling, self.doubt < other.doubt, self.error < other.error)
+        telling = np.minimum(self.relative_error, other.relative_error) < ROUGH
+        return np.where(
+            telling, self.relative_error < other.relative_error, self.error < other.error
+        )
 
     def contradicts(self, other: "_Rung") -> Mask:
         return ~(np.abs(self.slope - other.slope) <= 3 * self.error)
@@ -133,7 +135,7 @@ class _Ladder:
         # An entry that does not show is taken for zero, unless its whole row or column would be.
         flat_columns = np.bincount(self._owners, felt) == 0
         wanted = felt | flat_rows[self.rows] | flat_columns[self._owners]
-        return self._ascend(first, best, ~resolved & (best.doubt > ACCURACY), wanted)
+        return self._ascend(first, best, ~resolved & (best.relative_error > ACCURACY), wanted)
 
     def _moving(self, pending: Mask, lengths: Vector) -> Vector:
         """Columns that are done keep their first step, at which the function is known to exist."""
@@ -153,7 +155,7 @@ class _Ladder:
             settled = pending & rung.is_settled
             blind = self._is_blind(settled, rung, lengths, first, self._lengths)
             # A blind slope is the last resort, for a function that really has stairs.
-            last_resort = blind & (best.doubt >= ROUGH)
+            last_resort = blind & (best.relative_error >= ROUGH)
             taken = pending & ~blind & (rung.beats(best) | (settled & rung.contradicts(best)))
             best = best.updated(taken, rung)
             best = best.updated(last_resort, _distrusted(rung))
@@ -168,7 +170,9 @@ class _Ladder:
         if not (asked := is_tiny[self._owners] & first.is_settled & (first.change > 0)).any():
             return best, resolved
         rung = self.rung(lengths := self._moving(asked, FIRST_STEP * sizes))
-        taken = asked & (rung.doubt < ACCURACY) & (rung.change > 0) & rung.contradicts(best)
+        taken = (
+            asked & (rung.relative_error < ACCURACY) & (rung.change > 0) & rung.contradicts(best)
+        )
         taken &= ~self._is_blind(taken, rung, lengths, first, sizes / 2)
         return best.updated(taken, rung), resolved | taken
 
@@ -184,13 +188,17 @@ class _Ladder:
             rung = self.rung(self._moving(pending, lengths))
             better = pending & rung.beats(best)
             clash = better & (np.abs(rung.slope - best.slope) > RATIO * (best.error + rung.error))
-            unseen = clash & (best.change == 0) & (rung.doubt < ROUGH)
+            unseen = clash & (best.change == 0) & (rung.relative_error < ROUGH)
             blind = self._is_blind(unseen, first, self._lengths, rung, lengths)
             is_sharper = (best.change > 0) | (rung.error <= best.error)
             best = best.updated((better & ~clash & is_sharper) | blind, rung)
-            gains = (rung.error < last.error) | (last.change == 0) | (rung.doubt < last.doubt)
+            gains = (
+                (rung.error < last.error)
+                | (last.change == 0)
+                | (rung.relative_error < last.relative_error)
+            )
             gains &= blind | ~unseen  # or else the change came from beyond a kink
-            pending, last = pending & gains & (best.doubt > ACCURACY), rung
+            pending, last = pending & gains & (best.relative_error > ACCURACY), rung
         return best
 
     def _is_blind(
@@ -202,7 +210,9 @@ class _Ladder:
                 centre = self._own + offset * self._moving(blind, reach)
                 end = self.rung(lengths, np.clip(centre, self._lb, self._ub))
                 allowed = ALIKE * np.abs(wide.slope - narrow.slope) + 3 * narrow.error
-                on_an_edge = (end.doubt >= ROUGH) & ~end.is_settled & (end.change < wide.change)
+                on_an_edge = (
+                    (end.relative_error >= ROUGH) & ~end.is_settled & (end.change < wide.change)
+                )
                 blind &= (np.abs(end.slope - narrow.slope) <= allowed) | (
                     on_an_edge & np.isfinite(end.slope) & (end.change > 0)
                 )
@@ -221,7 +231,7 @@ def _climb_all(ladders: list[_Ladder], x: Vector, f: Vector, noise: Vector | flo
     for ladder in ladders:
         first = ladder.first
         terms[ladder.rows] += np.abs(
-            np.where(first.doubt < ROUGH, first.slope, 0) * x[ladder.columns]
+            np.where(first.relative_error < ROUGH, first.slope, 0) * x[ladder.columns]
         )
         changes[ladder.rows] += first.change + first.misfit
     noise = noise + ROUNDING * terms

@@ -20,25 +20,28 @@ from cpsolve._numerics.sets.box import Box
 WIDE, STRETCH = 1e-2, 1e-6  # of the variables' sizes, to measure the terms and the noise
 # Of a row's terms. More leaves a usual difference with fewer than three digits.
 SIGNIFICANT_NOISE = 1e-11
-LARGE, FINE = 1e4, 1e-12  # a variable whose origin may be far, and a share of it that fits even so
+LARGE, FINE = (
+    1e4,
+    1e-12,
+)  # a variable whose origin may be far, and a fraction of it that fits even so
 _OFFSETS = (np.arange(1, 9) + 0.4 * irregular(9)[1:] - 0.4) / 8
 SMOOTH = 0.02  # of what a cubic leaves over: a quintic leaves less only of a smooth function
 
 
-def _left_over(degree: int) -> Vector:
+def _fit_residual(degree: int) -> Vector:
     """From the eight values to what the best polynomial of this degree misses of them."""
     powers = np.vander(_OFFSETS - 0.5, degree + 1)
     return np.eye(8) - powers @ np.linalg.pinv(powers)
 
 
-_BY_CUBIC, _BY_QUINTIC = _left_over(3), _left_over(5)
+_BY_CUBIC, _BY_QUINTIC = _fit_residual(3), _fit_residual(5)
 
 
 class Noise(NamedTuple):
-    """The largest noise of a row, and the largest share of a row's terms that is noise."""
+    """The largest noise of a row, and the largest fraction of a row's terms that is noise."""
 
     level: float = 0.0
-    share: float = 0.0
+    relative: float = 0.0
 
 
 def measure_noise(
@@ -53,8 +56,8 @@ def _values_along(evaluate: Callable[[Vector], Vector], x: Vector, step: Vector)
     return np.array([evaluate(x + offset * step) for offset in _OFFSETS])
 
 
-def _deviation(left_over: Vector, values: Vector) -> Vector:
-    misfit, freedom = left_over @ (values - values[0]), np.trace(left_over)
+def _deviation(fit_residual: Vector, values: Vector) -> Vector:
+    misfit, freedom = fit_residual @ (values - values[0]), np.trace(fit_residual)
     scale = np.abs(misfit).max(axis=0) + 1e-300  # so that no square leaves the range of floats
     return scale * np.sqrt(((misfit / scale) ** 2).sum(axis=0) / freedom)
 
@@ -67,8 +70,8 @@ def has_far_origin(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, b
     if not (sizes := np.where(np.abs(x) > LARGE, np.abs(x), 0)).any():
         return False
     way = uneven_step(around(box, x), x, STRETCH * sizes)
-    shares = 1, FINE / STRETCH, np.e * FINE / STRETCH
-    wide, fine, again = ((evaluate(x + share * way) - f) / share for share in shares)
+    fractions = 1, FINE / STRETCH, np.e * FINE / STRETCH
+    wide, fine, again = ((evaluate(x + fraction * way) - f) / fraction for fraction in fractions)
     is_clear = np.abs(again - fine) < 0.01 * np.abs(fine)
     return bool((is_clear & ~(np.abs(wide - fine) < 0.1 * np.abs(fine))).any())
 

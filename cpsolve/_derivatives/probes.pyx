@@ -8,7 +8,7 @@ from cpsolve._numerics.sets.box cimport Box
 
 
 def step_lengths(const double[::1] x, double[::1] peaks, double relative):
-    """A share of each variable's size. `peaks`, the largest sizes so far, is updated in place.
+    """A fraction of each variable's size. `peaks`, the largest sizes so far, is updated in place.
 
     Near zero, a variable's size is its peak, but at most 1. One that has never moved has size 1.
     """

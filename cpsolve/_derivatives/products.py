@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from cpsolve._base.arrays import EPS, Matrix, Vector
-from cpsolve._derivatives.detection import Site
+from cpsolve._derivatives.detection import ProbeSite
 from cpsolve._numerics.sets.box import max_norm
 
 
 class DifferenceProducts(LinearOperator):
     """`sparse_part` gives a sparse matrix near the Jacobian, or None. It may cost many calls."""
 
-    def __init__(self, site: Site, sparse_part: Callable[[], Matrix]) -> None:
+    def __init__(self, site: ProbeSite, sparse_part: Callable[[], Matrix]) -> None:
         super().__init__(float, (site.f.size, site.x.size))
         self._site, self.sparse_part = site, sparse_part
 
@@ -21,9 +21,9 @@ class DifferenceProducts(LinearOperator):
         site, vector = self._site, vector.ravel()
         if not 0 < (length := max_norm(vector / site.sizes)) < np.inf:
             return np.full(self.shape[0], 0.0 * length)
-        step = (share := 4 * EPS**0.5 / length) * vector
+        step = (scale := 4 * EPS**0.5 / length) * vector
         if not site.box.bounded or site.box.contains(site.x + step):
-            return site.change(step) / share
+            return site.change(step) / scale
         # What would leave the bounds is taken backwards, in a second call.
         blocked = site.box.clip(site.x + step) != site.x + step
-        return (site.change(step * ~blocked) - site.change(-step * blocked)) / share
+        return (site.change(step * ~blocked) - site.change(-step * blocked)) / scale

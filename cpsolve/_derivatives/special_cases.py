@@ -25,8 +25,8 @@ Jacobian = Callable[[Vector], Matrix]
 WAY = 1e-2  # of the sizes: the longest probe
 LARGEST = 3000  # columns, up to which differences can be afforded
 NOISE = 1e-8  # of a row's value and terms: what one-sided differences may leave in a slope
-AGREEMENT = 0.05  # between the sides, as a share of their distance from the slope at the point
-INSIDE, JUMP = 1e-7, 1.5  # a share of the sizes, and the least ratio of the two differences
+AGREEMENT = 0.05  # between the sides, as a fraction of their distance from the slope at the point
+INSIDE, JUMP = 1e-7, 1.5  # a fraction of the sizes, and the least ratio of the two differences
 LEAST_ERROR = 1e-3  # of a slope, below which it is left alone
 
 

@@ -25,8 +25,8 @@ from cpsolve._derivatives.detection import (
     NEARBY,
     SECANT_STEP,
     Check,
-    Known,
-    Site,
+    JacobianAt,
+    ProbeSite,
     guess_diagonals,
     is_linear,
     peel,
@@ -45,7 +45,7 @@ FEWEST_VARIABLES = 150  # below this, a dense Jacobian is about as cheap as the 
 TRIAL_PRODUCTS, TRIAL_ACCURACY = 5, 0.03
 MOST_TOLERATED = 1e-2  # the misfit of any row, where some have misfitted with a whole pattern
 GROSS_MISFIT = 0.5  # of a row's changes: more than noise and curvature explain
-WIDE_ROWS, FULL_ENOUGH = 7, 0.9  # entries in a row, and the share of them that is not zero
+WIDE_ROWS, FULL_ENOUGH = 7, 0.9  # entries in a row, and the fraction of them that is not zero
 LINEAR = 1e-6  # the misfit of a Jacobian by differences that is as good as a new one
 MOST_SEARCHES, MOVED = 4, 0.5  # in one solve, and the relative move that is worth another
 FEWEST_TO_SPARE = 2  # colours
@@ -110,7 +110,7 @@ class Structure:
         self._findings, colouring = findings, findings.colouring or findings.sparse_part
         self._evaluate, self._box, self._differentiator = evaluate, box, differentiator
         self._peaks = np.zeros(box.size)
-        self._last: Known | None = None
+        self._last: JacobianAt | None = None
         self._searched_at: Vector | None = None
         self._searches, self._confirmed, self._is_linear = 0, False, False
         self._generator = np.random.default_rng(1)
@@ -125,12 +125,14 @@ class Structure:
     def _adopt(self, colouring: Colouring) -> None:
         self.colouring, self._differentiate = colouring, self._differentiator(colouring)
 
-    def _site(self, x: Vector, f: Vector) -> Site:
+    def _site(self, x: Vector, f: Vector) -> ProbeSite:
         sizes = step_lengths(x, self._peaks, 1.0)
         # The few variables at which a field crosses zero must not set the step for all.
         floor = np.partition(sizes, sizes.size // 10)[sizes.size // 10]
         least = SECANT_STEP if self._is_linear else 0.0
-        return Site(self._evaluate, x, f, around(self._box, x), np.maximum(sizes, floor), least)
+        return ProbeSite(
+            self._evaluate, x, f, around(self._box, x), np.maximum(sizes, floor), least
+        )
 
     def products(self, x: Vector, f: Vector) -> DifferenceProducts:
         return DifferenceProducts(self._site(x, f), partial(self._sparse_part, x, f))
@@ -154,7 +156,7 @@ class Structure:
         if self.is_sparse is None:
             self._is_linear = is_linear(self._site(x, f))
             self._seek(self._site(x, f))
-            self._share_findings()
+            self._store_findings()
         return bool(self.is_sparse)
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix | None:
@@ -182,12 +184,12 @@ class Structure:
             return False
         self._adopt(Colouring(pattern))
         self._last = None
-        self._share_findings()
+        self._store_findings()
         return True
 
     def lacks_entries(self, matrix: Matrix, x: Vector, f: Vector, relative_step: float) -> bool:
         """Of a Jacobian with the pattern that was found in noise, by steps that rise above it."""
-        site = self._site(x, f)._replace(least=relative_step)
+        site = self._site(x, f)._replace(least_step=relative_step)
         return bool(Check(site, self._generator).misfits(matrix).max() > GROSS_MISFIT)
 
     def _sparse_part(self, x: Vector, f: Vector) -> Matrix | None:
@@ -195,7 +197,7 @@ class Structure:
             return matrix
         return self._differentiate(x, f).matrix
 
-    def _seek(self, site: Site) -> None:
+    def _seek(self, site: ProbeSite) -> None:
         self._searched_at, self._searches = site.x.copy(), 1
         pattern, dense = guess_diagonals(site)
         self.is_sparse = not dense
@@ -205,7 +207,7 @@ class Structure:
             self._update(site.x, site.f)
             self._prune(site)
 
-    def _prune(self, site: Site) -> None:
+    def _prune(self, site: ProbeSite) -> None:
         """Diagonals that are guessed for a network are partly empty, which costs fill."""
         if (
             not (self.is_sparse and self._last)
@@ -225,16 +227,16 @@ class Structure:
         last = self._last
         if last is not None and not self._confirmed:
             if self._still_holds(last, x, f):
-                self._last = Known(x.copy(), f, last.matrix)
+                self._last = JacobianAt(x.copy(), f, last.matrix)
                 return
             self._is_linear = self._is_linear and is_linear(self._site(x, f))
         matrix, self._confirmed = self._derivative(x, f)
-        if not (self._confirmed or (last is not None and predicts(last, Known(x, f, matrix)))):
+        if not (self._confirmed or (last is not None and predicts(last, JacobianAt(x, f, matrix)))):
             matrix = self._checked(self._site(x, f), matrix)
-        self._last = Known(x.copy(), f, matrix)
-        self._share_findings()
+        self._last = JacobianAt(x.copy(), f, matrix)
+        self._store_findings()
 
-    def _share_findings(self) -> None:
+    def _store_findings(self) -> None:
         found, self._findings.is_dense = self._findings, not self.is_sparse
         found.colouring = self.colouring if self.is_sparse else None
         found.sparse_part = None if self.is_sparse else self.colouring
@@ -248,16 +250,16 @@ class Structure:
                 return Derivative(matrix)
         return self._differentiate(x, f)
 
-    def _still_holds(self, last: Known, x: Vector, f: Vector) -> bool:
+    def _still_holds(self, last: JacobianAt, x: Vector, f: Vector) -> bool:
         """Whether the function has been linear since then. Two calls spare one for each colour."""
         return (
             self.colouring is not None
             and len(self.colouring.groups) > FEWEST_TO_SPARE
-            and predicts(last, Known(x, f, last.matrix), LINEAR)
+            and predicts(last, JacobianAt(x, f, last.matrix), LINEAR)
             and Check(self._site(x, f), self._generator).misfits(last.matrix).max() <= LINEAR
         )
 
-    def _checked(self, site: Site, matrix: Matrix) -> Matrix:
+    def _checked(self, site: ProbeSite, matrix: Matrix) -> Matrix:
         x, f, check = site.x, site.f, Check(site, self._generator)
         if (wrong := check.misfits(matrix) > self._tolerated).any() or not self.colouring:
             found, crowded = peel(site, check, wrong, min(MOST_JACOBIANS * x.size, MOST_CALLS))

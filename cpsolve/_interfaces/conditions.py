@@ -13,21 +13,21 @@ import scipy.sparse as sp
 from attrs import frozen
 
 from cpsolve._base.arrays import Indices, Mask, Matrix, Vector, irregular
-from cpsolve._derivatives.algebra.formulas import FormulaRows, Table
+from cpsolve._derivatives.algebra.formulas import FormulaRows, FormulaTable
 from cpsolve._numerics.linalg.matching import match_rows
 
 SHOWN = 8
 
 
 @frozen(eq=False)
-class Conditions:
+class FormulaConditions:
     """Row k is ``scales[k]`` times the formula ``formulas[k]``.
 
     It is complementary to the variable ``partners[k]``, or is an equality if that is -1.
     ``wishes[k]`` is the variable that the author would give to an equality, or -1.
     """
 
-    table: Table
+    table: FormulaTable
     formulas: Indices
     scales: Vector
     partners: Indices
@@ -54,7 +54,7 @@ def listed(name: Callable[[int], str], indices: Iterable[int]) -> str:
     return ", ".join(names) or "none"
 
 
-def pair_up(given: Conditions) -> Pairing:
+def pair_up(given: FormulaConditions) -> Pairing:
     """Give each equality a variable, and the sign with which it rises in that variable."""
     lb, ub, partners = given.lb, given.ub, given.partners.copy()
     equality, every = partners < 0, np.arange(lb.size)

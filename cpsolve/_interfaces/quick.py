@@ -19,7 +19,7 @@ from cpsolve._core.result import Iteration, Result
 from cpsolve._numerics.linalg.dense import packed_qr
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.complex import is_complex
-from cpsolve._verdict.rule import Tolerance, share_for
+from cpsolve._verdict.rule import Tolerance, rtol_for
 
 FINEST_XTOL = 1e3 * EPS
 _PLAIN_STARTS = (np.ndarray, list, tuple, float, int, np.float64)
@@ -80,7 +80,7 @@ def _plain_call(tol: Any, callback: Any, options: Any) -> Call | None:
         if step.nit:
             callback(x, f)
 
-    tolerance = _USUAL if tol is None else Tolerance(tol, share_for(tol))
+    tolerance = _USUAL if tol is None else Tolerance(tol, rtol_for(tol))
     observer = None if callback is None else observe
     return Call(tolerance, Budget(**limits), "newton", "auto", None, False, observer, xtol)
 

@@ -1,7 +1,7 @@
 """SciPy's own methods, with their claim of success put to the verdict.
 
 They stop at tolerances of their own, which are far looser than ours, so the verdict is asked at its
-loosest share. Near a multiple root even that refuses a point that is as good as the method's
+loosest rtol. Near a multiple root even that refuses a point that is as good as the method's
 tolerance allows. So a point with such a residual also stands if Newton steps lead from it to a
 verified root close by. On a fading tail, or where a row just misses zero, they do not.
 """
@@ -20,11 +20,11 @@ from cpsolve._base.status import Status
 from cpsolve._core.method import Fallback
 from cpsolve._core.options import DEFAULTS
 from cpsolve._core.run import open_model, run
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._numerics.sets.box import max_norm
 from cpsolve._problems.complex import in_parts
 from cpsolve._problems.equation import Equation
-from cpsolve._verdict.rule import SHARES, Judge, Tolerance
+from cpsolve._verdict.rule import RTOL_RANGE, Judge, Tolerance
 
 SCIPY_METHODS = frozenset(
     {"hybr", "lm", "df-sane", "krylov", "anderson", "broyden1", "broyden2", "diagbroyden"}
@@ -59,7 +59,7 @@ def checked_scipy_root(
     is_complex, problem = np.iscomplexobj(x), Equation(value)
     point, start = _real(x, is_complex), _real(x0, is_complex)
     with np.errstate(all="ignore"):
-        model = open_model(problem, start, Terms(Budget()))[0]
+        model = open_model(problem, start, BuildOptions(Budget()))[0]
         residual, first = max_norm(np.abs(f).astype(float)), model.fun(start)
         # What the caller has asked for in so many words is no false claim.
         ftol = given.get("ftol") or (method == "df-sane" and tol) if method != "lm" else 0
@@ -68,10 +68,12 @@ def checked_scipy_root(
         if residual <= asked and max_norm(last) < inf:
             return result
         xtol = given.get("xtol") or tol or 0
-        judge = Judge(model, start, Tolerance(inf, min(max(SHARES[1], xtol / 3), 30 * SHARES[1])))
+        judge = Judge(
+            model, start, Tolerance(inf, min(max(RTOL_RANGE[1], xtol / 3), 30 * RTOL_RANGE[1]))
+        )
         if residual < inf and judge.accepts(point, last):
             return result
-        within_own = residual <= max(DEFAULT_RESIDUAL, tol or 0) or xtol > SHARES[1]
+        within_own = residual <= max(DEFAULT_RESIDUAL, tol or 0) or xtol > RTOL_RANGE[1]
         if within_own and _is_near_root(
             problem, point, max(CLOSE, xtol) * np.maximum(np.abs(point), judge.typical)
         ):

@@ -15,7 +15,7 @@ from cpsolve._core.options import split_options
 from cpsolve._core.result import Result
 from cpsolve._core.run import run
 from cpsolve._derivatives.algebra.formulas import FormulaRows
-from cpsolve._interfaces.conditions import Conditions, pair_up
+from cpsolve._interfaces.conditions import FormulaConditions, pair_up
 from cpsolve._model.function import UserFunction
 from cpsolve._model.model import Model
 from cpsolve._numerics.sets.box import Box, max_norm
@@ -26,7 +26,7 @@ from cpsolve._problems.problem import LazyNames
 from cpsolve._verdict.rule import Judge, Tolerance
 
 _FINAL = {Status.INFEASIBLE, Status.STOPPED, Status.TIME_LIMIT, Status.EVALUATION_LIMIT}
-Attempt = tuple[MCP | LCP | Equation, Any]
+ProblemAndStart = tuple[MCP | LCP | Equation, Any]
 
 
 class Square:
@@ -42,7 +42,7 @@ class Square:
         Which of them must be zero wherever their variable is.
     """
 
-    def __init__(self, conditions: Conditions) -> None:
+    def __init__(self, conditions: FormulaConditions) -> None:
         self.conditions = conditions
         with np.errstate(all="ignore"):
             self.pairing = pairing = pair_up(conditions)
@@ -101,7 +101,7 @@ class Square:
         best["attempts"] = [attempt for result in results for attempt in result.attempts]
         return best
 
-    def _attempts(self, x0: Any, results: list[Result], unmet: Mask) -> Iterator[Attempt]:
+    def _attempts(self, x0: Any, results: list[Result], unmet: Mask) -> Iterator[ProblemAndStart]:
         """`results` and `unmet` tell how the attempts have gone so far."""
         yield self.problem, x0
         box, signs = self._box, self.pairing.signs

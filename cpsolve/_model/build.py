@@ -26,14 +26,14 @@ from cpsolve._problems.statements import (
     Complementarity,
     Equations,
     Friction,
-    GeneralSystem,
+    GeneralComplementarity,
     Optimality,
     Statement,
     WholeKKT,
 )
 
 
-class Terms(NamedTuple):
+class BuildOptions(NamedTuple):
     """On what terms a model is built.
 
     Attributes
@@ -62,45 +62,49 @@ class Terms(NamedTuple):
     remembered: Any = None
 
     @staticmethod
-    def for_derivatives() -> "Terms":
+    def for_derivatives() -> "BuildOptions":
         """A pattern that has been found may lack tiny entries, so it is only a last resort."""
-        return Terms(Budget(), fitted=False, precise=True, search=Search(LARGEST_DENSE_DERIVATIVE))
+        return BuildOptions(
+            Budget(), fitted=False, precise=True, search=Search(LARGEST_DENSE_DERIVATIVE)
+        )
 
 
-def build_model(statement: Statement, terms: Terms) -> tuple[Model, Vector]:
+def build_model(statement: Statement, options: BuildOptions) -> tuple[Model, Vector]:
     """The model, and the start in its variables."""
-    return _BUILDERS[type(statement)](statement, terms)
+    return _BUILDERS[type(statement)](statement, options)
 
 
 def name_row(problem: Problem, model: Model, row: int) -> str:
     return model.row_name(row) or problem._row_name(row)
 
 
-def _complementarity(statement: Complementarity, terms: Terms) -> tuple[Model, Vector]:
+def _complementarity(statement: Complementarity, options: BuildOptions) -> tuple[Model, Vector]:
     box, x, given, labels = statement
     function: Function
     if isinstance(given, Affine):
-        function = AffineFunction(*given, terms.budget)
+        function = AffineFunction(*given, options.budget)
     else:
         function = UserFunction(
-            given, box, x.size, terms.budget, labels, labels, terms.search, terms.precise
+            given, box, x.size, options.budget, labels, labels, options.search, options.precise
         )
-    return Model(function, box, terms.budget, terms.tol), x
+    return Model(function, box, options.budget, options.tol), x
 
 
-def _equations(statement: Equations, terms: Terms) -> tuple[Model, Vector]:
+def _equations(statement: Equations, options: BuildOptions) -> tuple[Model, Vector]:
     box, x, given, labels, rows, polyhedron, pieces, outer = statement
     function = UserFunction(
-        given, box, rows, terms.budget, None, labels, terms.search, terms.precise
+        given, box, rows, options.budget, None, labels, options.search, options.precise
     )
     parts = polyhedron, pieces and partial(_pieces, pieces, given.args), outer and _outer(*outer)
-    return EquationModel(function, box, terms.budget, terms.tol, *parts), x
+    return EquationModel(function, box, options.budget, options.tol, *parts), x
 
 
-def _general(statement: GeneralSystem, terms: Terms) -> tuple[Model, Vector]:
+def _general(statement: GeneralComplementarity, options: BuildOptions) -> tuple[Model, Vector]:
     box, x, given, conditions, names = statement
-    function = UserFunction(given, box, None, terms.budget, None, None, terms.search, terms.precise)
-    return GeneralModel(function, box, terms.budget, terms.tol, conditions, names), x
+    function = UserFunction(
+        given, box, None, options.budget, None, None, options.search, options.precise
+    )
+    return GeneralModel(function, box, options.budget, options.tol, conditions, names), x
 
 
 def _pieces(
@@ -129,64 +133,67 @@ def _outer(function: Callable[..., Any], jacobian: Callable[..., Any]) -> Compos
     return outer, outer_jac
 
 
-def _optimality(statement: Optimality, terms: Terms) -> tuple[Model, Vector]:
+def _optimality(statement: Optimality, options: BuildOptions) -> tuple[Model, Vector]:
     box, x, field, constraints, source, labels, whole = statement
     if whole is not None:
-        piece = OnePieceKKT(whole, constraints, box, x, terms.budget, terms.search)
-        return _with_multipliers(piece, statement, terms)
-    budget = counted = terms.budget
+        piece = OnePieceKKT(whole, constraints, box, x, options.budget, options.search)
+        return _with_multipliers(piece, statement, options)
+    budget = counted = options.budget
     peaks = np.zeros(x.size)
     if isinstance(field, Definition):
         function = UserFunction(
-            field, box, x.size, budget, labels, labels, terms.search, terms.precise
+            field, box, x.size, budget, labels, labels, options.search, options.precise
         )
         fields = [(SmoothMap(function.value, function.jacobian), slice(0, x.size))]
         inner: Function | None = function
         exact, counted = function.exact, Budget()  # the calls that count are those of the function
     else:
-        aggregates, share = Aggregates(box) if terms.fitted else None, 1 / len(field)
+        aggregates, fraction = Aggregates(box) if options.fitted else None, 1 / len(field)
         fields = [
-            (player_field(p, box, budget, source, share, aggregates, peaks, terms.precise), p.own)
+            (
+                player_field(p, box, budget, source, fraction, aggregates, peaks, options.precise),
+                p.own,
+            )
             for p in field
         ]
         inner = None
         exact = source is not None or all(player.gradient and player.hessian for player in field)
     distinct = dict.fromkeys(constraint for constraint, _ in constraints)
     maps = {
-        each: ConstraintMap(each, box, x, budget, source, peaks, terms.fitted, terms.precise)
+        each: ConstraintMap(each, box, x, budget, source, peaks, options.fitted, options.precise)
         for each in distinct
     }
     conditions = AssembledKKT(
         fields, [(maps[c], own) for c, own in constraints], counted, exact, inner
     )
-    return _with_multipliers(conditions, statement, terms)
+    return _with_multipliers(conditions, statement, options)
 
 
-def _whole_kkt(statement: WholeKKT, terms: Terms) -> tuple[Model, Vector]:
-    return _with_multipliers(statement.make(terms.budget), statement, terms)
+def _whole_kkt(statement: WholeKKT, options: BuildOptions) -> tuple[Model, Vector]:
+    return _with_multipliers(statement.make(options.budget), statement, options)
 
 
-def _friction(statement: Friction, terms: Terms) -> tuple[Model, Vector]:
-    model = ContactModel(statement.law, statement.box, terms.budget, terms.tol, terms.precise)
+def _friction(statement: Friction, options: BuildOptions) -> tuple[Model, Vector]:
+    model = ContactModel(statement.law, statement.box, options.budget, options.tol, options.precise)
     return model, statement.start
 
 
 def _with_multipliers(
-    conditions: KKTFunction, statement: Statement, terms: Terms
+    conditions: KKTFunction, statement: Statement, options: BuildOptions
 ) -> tuple[Model, Vector]:
-    multipliers = conditions.unless_edited(terms.multipliers, terms.signed)
-    if np.shape(terms.remembered) == conditions.equality.shape:
-        multipliers = terms.remembered
+    multipliers = conditions.unless_edited(options.multipliers, options.signed)
+    if np.shape(options.remembered) == conditions.equality.shape:
+        multipliers = options.remembered
     box, start = conditions.with_multipliers(statement.box, statement.start, multipliers)
-    model = KKTModel(conditions, box, terms.budget, terms.tol)
+    model = KKTModel(conditions, box, options.budget, options.tol)
     model.multipliers = np.arange(start.size) >= statement.start.size
     return model, start
 
 
-_BUILDERS: dict[type, Callable[[Any, Terms], tuple[Model, Vector]]] = {
+_BUILDERS: dict[type, Callable[[Any, BuildOptions], tuple[Model, Vector]]] = {
     Complementarity: _complementarity,
     Equations: _equations,
-    GeneralSystem: _general,
+    GeneralComplementarity: _general,
     Optimality: _optimality,
     WholeKKT: _whole_kkt,
     Friction: _friction,

@@ -141,7 +141,7 @@ class AffineFunction(Function):
 
 
 def _by_jax(traced: Any, colouring: Colouring) -> Callable[[Vector, Vector], Derivative]:
-    jacobian = traced.witnessed(colouring)
+    jacobian = traced.checked_jacobian(colouring)
     return lambda x, f: jacobian(x)
 
 
@@ -238,11 +238,11 @@ class UserFunction(Function):
     def adapt_to_noise(self, x: Vector, f: Vector) -> bool:
         if self._noise is not None:
             return False
-        share = self.measure_noise(x, f).share
-        if self.exact or not (share or self._is_far):
+        relative_noise = self.measure_noise(x, f).relative
+        if self.exact or not (relative_noise or self._is_far):
             return False
         self._precise |= self._is_far
-        search, step = self.structure, min(2 * share**0.5, 0.1)
+        search, step = self.structure, min(2 * relative_noise**0.5, 0.1)
         self._widen(step)
         if isinstance(search, Structure) and self.colouring and x.size <= LARGEST_DENSE_DERIVATIVE:  # noqa: SIM102
             if search.lacks_entries(self._differentiate(x, f), x, f, step):

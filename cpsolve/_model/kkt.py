@@ -187,7 +187,10 @@ class ConstraintMap(SmoothMap):
         constraint.require_width(x.size)
         self.name, self._box, self.linear = constraint.name, box, constraint.matrix is not None
         self.count: int | None = None
-        self.matrix, self._bends = constraint.matrix, SecondDifferences(box) if fitted else None
+        self.matrix, self._second_differences = (
+            constraint.matrix,
+            SecondDifferences(box) if fitted else None,
+        )
         if self.linear:
             super().__init__(constraint.matrix.__matmul__, lambda x, f: constraint.matrix)
         else:
@@ -228,34 +231,42 @@ class ConstraintMap(SmoothMap):
         name = f"the Jacobian of {self.name}"
         return as_matrix(self._jac(x.copy()), name, (f.size, x.size), copy=True)
 
-    def pull(self, x: Vector, weights: Vector, own: slice) -> Vector:
+    def weighted_gradient(self, x: Vector, weights: Vector, own: slice) -> Vector:
         """The gradient of ``weights @ c`` in the variables `own`."""
         return (weights @ self.jacobian(x))[own]
 
     def curvature(self, x: Vector, weights: Vector, own: slice) -> Matrix:
-        """The Jacobian of `pull`."""
+        """The Jacobian of `weighted_gradient`."""
         if self._hess is not None:
             return self._checked_hessian(x, weights)[own]
         if self._by_ladder and not callable(self._jac):
             return ladder_hessian(lambda y: weights[None] @ self.evaluate(y), x, self._box, own)
-        if self._bends is not None and not callable(self._jac) and x.size >= FEWEST_FOR_GROUPS:
+        if (
+            self._second_differences is not None
+            and not callable(self._jac)
+            and x.size >= FEWEST_FOR_GROUPS
+        ):
             self._budget.check_time()
-            return self._bends(self.evaluate, x, self.value(x), self.jacobian(x), weights)[own]
+            return self._second_differences(
+                self.evaluate, x, self.value(x), self.jacobian(x), weights
+            )[own]
 
-        def pull(y: Vector) -> Vector:
+        def weighted_gradient(y: Vector) -> Vector:
             self._budget.check_time()
             if callable(self._jac):
-                return self.pull(y, weights, own)
+                return self.weighted_gradient(y, weights, own)
             return weights @ self._precise(self.evaluate, y, range(x.size)[own])
 
         if self._by_ladder:
-            return ladder_jacobian(pull, x, pull(x), self._box, screen=True)
+            return ladder_jacobian(
+                weighted_gradient, x, weighted_gradient(x), self._box, screen=True
+            )
         if own.start not in self._second:
             step = None if callable(self._jac) else NOISY_STEP
             self._second[own.start] = Differences(
                 "2-point", self._box, None, step, True, self._peaks
             )
-        return self._second[own.start](pull, x, pull(x))
+        return self._second[own.start](weighted_gradient, x, weighted_gradient(x))
 
     def _hessian(self, x: Vector, weights: Vector) -> Matrix:
         hessian = cast(Callable[..., Any], self._hess)(x.copy(), weights)
@@ -300,7 +311,7 @@ class AssembledKKT(KKTFunction):
         stationarity = np.concatenate([field.value(x) for field, _ in self._fields])
         values = np.empty(multipliers.size)
         for constraint, own, rows in self.blocks:
-            stationarity[own] += constraint.pull(
+            stationarity[own] += constraint.weighted_gradient(
                 x, constraint.layout.signed(multipliers[rows]), own
             )
             excess = constraint.value(x)[constraint.rows] - constraint.limits
@@ -334,5 +345,5 @@ class AssembledKKT(KKTFunction):
         x, multipliers, field = x[: self.size].copy(), x[self.size :], f[: self.size].copy()
         signed = self.signed(multipliers)
         for (constraint, own, _), weights in zip(self.blocks, signed, strict=True):
-            field[own] -= constraint.pull(x, weights, own)
+            field[own] -= constraint.weighted_gradient(x, weights, own)
         return Answer(x, field, signed)

@@ -37,7 +37,7 @@ class _Views:
         self.states: dict[str, dict[type, Any]] = {}
 
 
-class _Known:
+class _FunctionCache:
     """What is known of one function. A model shares it with the copies that its runs work on."""
 
     __slots__ = ("calls", "earlier", "facts", "first", "kept", "last")
@@ -118,7 +118,7 @@ class Model:
         self.states: dict[type, Any] = {}
         self.inherited: dict[type, Any] = {}
         self._view = function if isinstance(function, View) else None
-        self._known = _Known()
+        self._known = _FunctionCache()
 
     @property
     def is_linear(self) -> bool:

@@ -23,7 +23,7 @@ FEWEST_FOR_UPDATES = 6
 MOST_MISFIT = 0.05  # of the gradient's change, which the last Jacobian must have predicted
 
 
-class _Updates:
+class _BroydenUpdates:
     """Broyden's update in place of differences of differences, while it predicts the gradient."""
 
     _last: tuple[Vector, Vector, Matrix] | None = None
@@ -50,12 +50,12 @@ def player_field(
     box: Box,
     budget: Budget,
     source: str | None,
-    share: float = 1.0,
+    fraction: float = 1.0,
     aggregates: Aggregates | None = None,
     peaks: Vector | None = None,
     by_ladder: bool = False,
 ) -> SmoothMap:
-    """One of its gradients counts as this `share` of an evaluation of the whole game.
+    """One of its gradients counts as this `fraction` of an evaluation of the whole game.
 
     With `aggregates`, its Jacobian may be fitted to those of other players. That is good enough
     for a step, but not for a sensitivity, whose differences are taken `by_ladder`.
@@ -74,7 +74,7 @@ def player_field(
     differences = Differences("2-point", box, relative_step=step, screen=True, peaks=peaks)
     precise, objective = PreciseDifferences(box, peaks), Guarded(partial(objective_value, player))
 
-    updates = _Updates()
+    updates = _BroydenUpdates()
 
     @Guarded
     def value(x: Vector) -> Vector:
@@ -87,7 +87,7 @@ def player_field(
         return precise(objective, x, range(own.start, own.stop))[0]
 
     def probe(x: Vector) -> Vector:
-        budget.spend_share(share)
+        budget.spend_share(fraction)
         return value(x)
 
     @Guarded
@@ -100,7 +100,7 @@ def player_field(
             return ladder_jacobian(probe, x, f, box, screen=True)
         if aggregates and gradient is None and f.size >= FEWEST_FOR_UPDATES:
             return updates.jacobian(partial(differences, probe), x, f)
-        if aggregates and aggregates.pays:
+        if aggregates and aggregates.is_worthwhile:
             return aggregates.jacobian(differences, probe, x, f, own)
         return differences(probe, x, f)
 

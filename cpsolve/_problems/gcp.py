@@ -16,7 +16,7 @@ from cpsolve._problems.definition import Definition
 from cpsolve._problems.functional import FunctionalProblem
 from cpsolve._problems.layout import Layout, library_of
 from cpsolve._problems.problem import checked_names
-from cpsolve._problems.statements import GeneralSystem
+from cpsolve._problems.statements import GeneralComplementarity
 
 
 class GCP(FunctionalProblem):
@@ -69,11 +69,11 @@ class GCP(FunctionalProblem):
         self._define(fun, jac, args, _pattern(parts) if parts and not is_named else None)
         super().__init__(*split_bounds(bounds), None, checked_names(names, None))
 
-    def _state(self, x0: Any) -> GeneralSystem:
+    def _state(self, x0: Any) -> GeneralComplementarity:
         box, x = self._box_and_start(x0)
         joined = _Joined(self._definition, self._flattened and self._flattened.layout, x)
         definition = joined.definition(self._named_pattern)
-        return GeneralSystem(box, x, definition, joined.conditions, self.names)
+        return GeneralComplementarity(box, x, definition, joined.conditions, self.names)
 
 
 def _pattern(parts: Mapping[str, Any]) -> Matrix:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-Functions = Iterable[Callable[..., Any]]
+Callables = Iterable[Callable[..., Any]]
 
 
 def _after_x(function: Callable[..., Any]) -> list[Parameter]:
@@ -17,7 +17,7 @@ def _after_x(function: Callable[..., Any]) -> list[Parameter]:
     return [each for each in parameters if each.kind <= Parameter.POSITIONAL_OR_KEYWORD][1:]
 
 
-def parameters_up_to(name: str, functions: Functions) -> list[Parameter]:
+def parameters_up_to(name: str, functions: Callables) -> list[Parameter]:
     """Those that `args` must fill, of which the last has this name."""
     found, names = list[list[Parameter]](), set[str]()
     for parameters in map(_after_x, functions):
@@ -43,7 +43,7 @@ def _common(parameters: tuple[Parameter, ...]) -> Parameter:
     return parameters[0] if is_same else parameters[0].replace(default=Parameter.empty)
 
 
-def with_named(args: tuple[Any, ...], named: Mapping[str, Any], functions: Functions) -> Any:
+def with_named(args: tuple[Any, ...], named: Mapping[str, Any], functions: Callables) -> Any:
     """`args`, with these values in their places. Defaults fill any gap before them."""
     functions, filled = list(functions), list(args)
     places = {name: parameters_up_to(name, functions) for name in named}

@@ -49,7 +49,7 @@ class Equations(NamedTuple):
     outer: tuple[Callable[..., Any], Callable[..., Any]] | None = None
 
 
-class GeneralSystem(NamedTuple):
+class GeneralComplementarity(NamedTuple):
     """The function joins the parts (c, d, a, b) of a `GCP`, whose layout `conditions` gives."""
 
     box: Box
@@ -115,7 +115,7 @@ class Friction(NamedTuple):
     law: ContactLaw
 
 
-Statement = Complementarity | Equations | GeneralSystem | Optimality | WholeKKT | Friction
+Statement = Complementarity | Equations | GeneralComplementarity | Optimality | WholeKKT | Friction
 
 
 class Answer(NamedTuple):

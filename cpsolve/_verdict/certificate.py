@@ -9,7 +9,7 @@ from cpsolve._numerics.programs.farkas import proves_infeasible
 from cpsolve._numerics.programs.lp import LinearProgram
 from cpsolve._numerics.sets.polyhedron import Polyhedron
 
-MARGIN = 1e-7  # more than the share by which a solution's rows may miss
+MARGIN = 1e-7  # more than the verdict's rtol, by which a solution's rows may miss
 LARGEST_SIZE = 5000  # beyond this the LP can cost far more than the solve that failed
 
 

@@ -25,7 +25,7 @@ from cpsolve._verdict.rows import excuse
 AFFORDABLE_DIFFERENCES = 2000  # variables, up to which a check may take a dense Jacobian
 ROUNDING = 64 * EPS  # of a row's terms: what a stable solve leaves of a long sum
 MATTERING = 1e-2  # of the size at which a variable would make up all the terms of some row
-VANISHING = 0.9  # a variable heads for zero if the correction leaves less than this share of it
+VANISHING = 0.9  # a variable heads for zero if the correction leaves less than this fraction of it
 
 
 def jacobian_for_checks(model: Model, x: Vector, f: Vector, use_jac: bool = False) -> Matrix:
@@ -69,43 +69,41 @@ def newton_correction(
 
 
 def relative_error(
-    model: Model, x: Vector, f: Vector, typical: Vector, share: float | None = None
+    model: Model, x: Vector, f: Vector, typical: Vector, rtol: float | None = None
 ) -> float:
-    """The largest share of its size by which a variable is off. It is infinite if none is known.
+    """The largest fraction of its size by which a variable is off. It is infinite if none is known.
 
-    With a `share`, x has passed the verdict at that share of each row's terms. A variable is then
+    With an `rtol`, x has passed the verdict with that relative tolerance. A variable is then
     measured by no less than the size at which it would begin to matter in a row.
     """
     h, sizes = model.rows(f), np.where(x == 0, typical, np.abs(x))
     if not np.abs(model.errors(x, f)).any():
         return 0.0
     if (matrix := jacobian_for_checks(model, x, f, use_jac=True)) is None:
-        return _backward_error(model, x, h, sizes, share)
-    if not share:
+        return _backward_error(model, x, h, sizes, rtol)
+    if not rtol:
         return _corrected_by(model, x, h, matrix, typical, 0 * x)
     terms, is_excused = row_terms(matrix, x), excuse(model.excusing, x, h) == inf
-    weighed = np.maximum(terms, np.abs(h) / share)
+    weighed = np.maximum(terms, np.abs(h) / rtol)
     influence = largest_entries(matrix, ~is_excused / np.where(weighed > 0, weighed, inf))[1]
     floor = MATTERING / np.where(influence > 0, influence, inf)
-    if (error := _corrected_by(model, x, h, matrix, typical, floor)) <= most_error(share):
+    if (error := _corrected_by(model, x, h, matrix, typical, floor)) <= error_limit(rtol):
         return error
-    # No x does better than the rows' rounding. Rows far above their share have passed as such.
-    is_rounding = (np.abs(h) <= ROUNDING * terms) | (np.abs(h) > 10 * share * terms)
+    # No x does better than the rows' rounding. Rows far above `rtol` have passed as such.
+    is_rounding = (np.abs(h) <= ROUNDING * terms) | (np.abs(h) > 10 * rtol * terms)
     return _corrected_by(model, x, h * (is_excused | ~is_rounding), matrix, typical, floor)
 
 
-def most_error(share: float) -> float:
-    """The relative error that rows within this share may leave, at a condition of 1e5."""
-    return min(1e5 * share, 0.3)
+def error_limit(rtol: float) -> float:
+    """The relative error that rows within `rtol` may leave, at a condition of 1e5."""
+    return min(1e5 * rtol, 0.3)
 
 
-def _backward_error(
-    model: Model, x: Vector, h: Vector, sizes: Vector, share: float | None
-) -> float:
+def _backward_error(model: Model, x: Vector, h: Vector, sizes: Vector, rtol: float | None) -> float:
     """All that an operator gives, along one direction."""
     change = model.rows(model.fun(model.box.clip(x + 1e-6 * np.copysign(sizes, x)))) - h
     unmet = np.where(excuse(model.excusing, x, h) == inf, 0, h)
-    return min(1e-6 * max_norm(unmet) / (max_norm(change) or 1e-300), share or inf)
+    return min(1e-6 * max_norm(unmet) / (max_norm(change) or 1e-300), rtol or inf)
 
 
 def _corrected_by(

@@ -7,4 +7,4 @@ cdef struct Solution:  # of n equations, with their Jacobian by rows
 
 
 cdef bint has_faint_column(Solution at, const double* held, double* room) noexcept
-cdef bint is_negligible(const double* step, Solution at, double share, double* room) noexcept
+cdef bint is_negligible(const double* step, Solution at, double rtol, double* room) noexcept

@@ -15,7 +15,7 @@ def is_accurate(
     origin: Vector,
     largest: Vector,
     pairs: Box | None,
-    share: float,
+    rtol: float,
     with_columns: bool = True,
     correction: Vector | None = None,
 ) -> bool: ...

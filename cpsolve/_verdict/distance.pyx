@@ -19,13 +19,13 @@ include "blas_integer.pxi"  # written by setup.py
 
 cdef object FLOAT = dtype(float)
 cdef double UNSTIRRED = 1e-8  # of its start, or of the largest peak: less may be only noise
-cdef double SHARES = 10  # what the verdict leaves of a well-conditioned variable's size
+cdef double RTOL_MULTIPLE = 10  # what the verdict leaves of a well-conditioned variable's size
 cdef double LAST_PLACES = 16 * DBL_EPSILON  # of its terms: no step improves on rows this small
-# Empirical. A variable that has moved by this share of itself or by 1, and whose whole way would
-# change no row by that share of its terms, may have drifted.
+# Empirical. A variable that has moved by this fraction of itself or by 1, and whose whole way would
+# change no row by that fraction of its terms, may have drifted.
 cdef double LEAST_MOVE = 0.1, LEAST_CHANGE = 1e-5
 cdef double GROWTH = 1e6  # of the start, or of 1: so may several that have grown by this factor
-ACCURACY, MOVED, FAINT, RUN_OFF = SHARES, LEAST_MOVE, LEAST_CHANGE, GROWTH
+ACCURACY, MOVED, FAINT, RUN_OFF = RTOL_MULTIPLE, LEAST_MOVE, LEAST_CHANGE, GROWTH
 
 
 cdef inline double terms_of(Solution at, Py_ssize_t i) noexcept:
@@ -72,12 +72,12 @@ cdef bint has_faint_column(Solution at, const double* held, double* room) noexce
     return False
 
 
-cdef bint is_negligible(const double* step, Solution at, double share, double* room) noexcept:
+cdef bint is_negligible(const double* step, Solution at, double rtol, double* room) noexcept:
     """There must be `room` for n numbers."""
     cdef Py_ssize_t j
     measure(room, at)
     for j in range(at.n):
-        if fabs(step[j]) > SHARES * share * room[j]:
+        if fabs(step[j]) > RTOL_MULTIPLE * rtol * room[j]:
             return False
     return True
 
@@ -105,7 +105,7 @@ def have_faint_columns(const double[:, ::1] x, const double[:, :, ::1] matrices,
     return result
 
 
-def is_accurate(matrix, point, values, origin, largest, Box pairs, double share,
+def is_accurate(matrix, point, values, origin, largest, Box pairs, double rtol,
                 bint with_columns=True, correction=None):
     """Whether no column is faint and the correction is negligible, or the matrix is singular.
 
@@ -132,9 +132,9 @@ def is_accurate(matrix, point, values, origin, largest, Box pairs, double share,
     if is_at_rounding:
         return True
     if correction is not None:
-        return is_negligible(floats(correction, FLOAT, n).at, at, share, columns)
+        return is_negligible(floats(correction, FLOAT, n).at, at, rtol, columns)
     for i in range(n):
         for j in range(n):
             columns[j * n + i] = i == j if held[i] > 0 else at.slopes[i * n + j]
     dgesv(&n, &one, columns, &n, swaps, step, &n, &info)
-    return info != 0 or is_negligible(step, at, share, columns)
+    return info != 0 or is_negligible(step, at, rtol, columns)

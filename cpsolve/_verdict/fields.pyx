@@ -1,4 +1,4 @@
-"""Many variables that share a unit, and whose smallest are measured by a share of the largest."""
+"""Many variables that share a unit, and whose smallest are measured by a fraction of the largest."""
 
 from libc.math cimport fabs
 
@@ -24,7 +24,7 @@ def pooled(matrix, sizes):
 
     Variables are taken to be one field if short rows add them up with coefficients of like size. A
     grand total makes none. Without a matrix, all are.
-    The floor is a share of the largest in the pool. It serves only the rows that
+    The floor is a fraction of the largest in the pool. It serves only the rows that
     add variables up: one that a single variable governs is the law of a trace, and no tail.
     """
     if matrix is None:

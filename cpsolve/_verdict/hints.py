@@ -22,12 +22,12 @@ class Hint(NamedTuple):
         x: Vector,
         h: Vector,
         sizes: Vector,
-        share: float,
+        rtol: float,
         probe: Callable[[], tuple[Vector, Vector]],
         rows_at: Callable[[Vector], Vector] | None = None,
     ) -> None:
         """Raise `allowed` for the rows h that hold. `probe` gives a step, and the rows after it."""
-        at, slopes = (allowed, x, h, sizes, share), (self.matrix, self.anchor)
+        at, slopes = (allowed, x, h, sizes, rtol), (self.matrix, self.anchor)
         may_be_linear = False
         for y, g in self.earlier:
             may_be_linear |= allow_if_linear(*at, *slopes, y, g, self.exact)

@@ -25,8 +25,8 @@ FAINT = 1e-6  # of the largest entry in its row
 FALL = 1e-4  # of the largest unmet row in one step. On a tail or in noise they fall far less.
 
 
-def polished(model: Model, x: Vector, f: Vector, share: float) -> Pair | None:
-    """Where steps lead that aim at this share of each row's terms, or None if none is taken."""
+def polished(model: Model, x: Vector, f: Vector, rtol: float) -> Pair | None:
+    """Where steps lead that aim at `rtol` times each row's terms, or None if none is taken."""
     level = inf
     with suppress(Stall):
         if (matrix := model.cheap_jacobian(x, f)) is None or matrix.shape != (x.size, x.size):
@@ -37,7 +37,7 @@ def polished(model: Model, x: Vector, f: Vector, share: float) -> Pair | None:
         clear = matrix if model.function.exact else _without_faint_entries(matrix)
         for _ in range(MOST_STEPS):
             h = model.rows(f)[free]
-            h[np.abs(h) <= np.maximum(share * row_terms(clear, x)[free], SMALLEST_NORMAL)] = 0
+            h[np.abs(h) <= np.maximum(rtol * row_terms(clear, x)[free], SMALLEST_NORMAL)] = 0
             if not 0 < max_norm(h) < FALL * level:
                 break
             step = np.zeros(x.size)

@@ -14,7 +14,7 @@ from cpsolve._base.floats cimport Floats, floats
 from cpsolve._numerics.sets.box cimport Box
 
 cdef object FLOAT = dtype(float)
-cdef double REACH = 30  # shares, by which a probe moves at most. Terms of unlike signs cancel in part.
+cdef double REACH = 30  # times rtol: the longest relative move of a probe. Terms cancel in part.
 cdef double FURTHER = 8  # times as far as the first probe goes the second
 cdef double SHORTENING = 300
 cdef int LENGTHS = 4  # from the usual probe down to some tens of spacings of the floats
@@ -29,9 +29,9 @@ cdef class Probed:
         raise NotImplementedError
 
 
-cdef double stride(double size, double share, double weight) noexcept nogil:
+cdef double stride(double size, double rtol, double weight) noexcept nogil:
     """A variable's part in a probe: half to all of its reach, for a `weight` within [-1, 1]."""
-    return REACH * share * size * (weight + copysign(1, weight)) / 2
+    return REACH * rtol * size * (weight + copysign(1, weight)) / 2
 
 
 cdef double fitted(double step, double x, double low, double high) noexcept nogil:
@@ -137,8 +137,8 @@ def point_along(Box box not None, point, direction, double t):
     return result
 
 
-def probe_step(Box box not None, point, sizes, uneven, double share):
-    """A step by shares of the sizes, with the signs at the end of `uneven` where there is room."""
+def probe_step(Box box not None, point, sizes, uneven, double rtol):
+    """A step by a multiple of rtol times the sizes, signed as the end of `uneven` if it fits."""
     cdef const double* x = floats(point, FLOAT, box.size).at
     cdef const double* size = floats(sizes, FLOAT, box.size).at
     cdef Floats pattern = floats(uneven, FLOAT)
@@ -146,6 +146,6 @@ def probe_step(Box box not None, point, sizes, uneven, double share):
     cdef double* step = floats(result, FLOAT).at
     cdef Py_ssize_t j
     for j in range(box.size):
-        step[j] = stride(size[j], share, pattern.at[pattern.size - box.size + j])
+        step[j] = stride(size[j], rtol, pattern.at[pattern.size - box.size + j])
         step[j] = fitted(step[j], x[j], box.low[j], box.high[j])
     return result

@@ -31,7 +31,7 @@ class Systems(NamedTuple):
 
 
 def refined(
-    evaluate: Callable[[Indices, Vector], Vector], systems: Systems, share: float
+    evaluate: Callable[[Indices, Vector], Vector], systems: Systems, rtol: float
 ) -> tuple[Vector, Vector, Mask]:
     """The best x and f, and which systems still seem inaccurate.
 
@@ -39,7 +39,7 @@ def refined(
     """
     x, f, matrices, sizes, lb, ub = systems
     steps = _corrections(matrices, f)
-    is_inaccurate = _largest(steps / sizes) > ACCURACY * share
+    is_inaccurate = _largest(steps / sizes) > ACCURACY * rtol
     if not (which := np.flatnonzero(is_inaccurate)).size:
         return x, f, is_inaccurate
     best_x, best_f, x, f, matrices = (a.copy() for a in (x, f, x, f, matrices))
@@ -55,10 +55,10 @@ def refined(
         steps = _corrections(matrices[which], g)
         error = _largest(steps / _shrunk(sizes[which], systems.x[which], y))
         # Where the floats are coarse, the rows at the accurate point need not be the smallest.
-        better = which[(level < least[which]) | (error <= ACCURACY * share)]
+        better = which[(level < least[which]) | (error <= ACCURACY * rtol)]
         best_x[better], best_f[better] = x[better], f[better]
         least[which] = np.fmin(level, least[which])
-        is_inaccurate[which] = error > ACCURACY * share
+        is_inaccurate[which] = error > ACCURACY * rtol
         going = is_inaccurate[which] & (idle[which] < PATIENCE)
         if not going.any():
             break

@@ -43,14 +43,14 @@ def allow_by_resting(
         blurs = largest_entries(matrix, right=lengths)[0] * (terms == 0) * (allowed < np.inf)
         lengths = np.where(lengths > 0, lengths, is_resting * _longest_moves(matrix, blurs))
     move = np.sign(h) * is_needed * lengths
-    shares: Vector = np.ones(x.size)
+    selected: Vector = np.ones(x.size)
     for turn in range(1, 1 + PROBES * move.any()):
-        changes = np.abs(rows_at(box.clip(x + shares * move)) - h)
+        changes = np.abs(rows_at(box.clip(x + selected * move)) - h)
         if (changes <= MOST_CHANGE * terms)[is_balance].all():
             np.maximum(allowed, sizes, out=allowed, where=changes > sizes)
         if (sizes <= allowed)[is_unmet].all():
             break
-        shares = 1.0 * (irregular(turn * x.size)[-x.size :] > 0)
+        selected = 1.0 * (irregular(turn * x.size)[-x.size :] > 0)
 
 
 def _longest_moves(matrix: Matrix, limits: Vector) -> Vector:

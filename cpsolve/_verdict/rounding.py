@@ -34,7 +34,7 @@ FALL = 1e-6  # of the rows at the start
 MAGNIFICATION = 1024  # of a correction, so that its effect stands out from the noise
 
 
-class Site(NamedTuple):
+class RoundingTest(NamedTuple):
     """The rows h at x, where the variables have these `sizes`."""
 
     rows_at: RowFunction
@@ -43,7 +43,7 @@ class Site(NamedTuple):
     h: Vector
     sizes: Vector
 
-    def in_its_precision(self) -> "Site":
+    def in_its_precision(self) -> "RoundingTest":
         """If the function rounds x to single precision, its last place must count as noise."""
         wanted = np.maximum(self.sizes, np.finfo(np.float32).eps / MOST_NOISE * np.abs(self.x))
         if (wanted == self.sizes).all():

@@ -19,7 +19,7 @@ cdef inline bint are_within(const double* h, const double* allowed, Py_ssize_t m
 
 cdef inline double size_of(double x, double start) noexcept nogil:
     cdef double WAYS = 100  # empirical: times the way from the start, or 1, that a size may be
-    cdef double FINEST = 16 * DBL_EPSILON / 1e-8  # of a magnitude, so that the least share is rounding
+    cdef double FINEST = 16 * DBL_EPSILON / 1e-8  # of a magnitude, so that the least rtol is rounding
     return min(fabs(x), max(WAYS * max(fabs(x - start), 1), FINEST * fabs(x)))
 
 
@@ -38,7 +38,7 @@ cdef struct Entries:  # of a matrix by rows. A dense one has no `starts` and no 
 cdef void measure(double* sizes, const double* x, const double* start, const double* h,
                   const double* first, const double* allowed, Py_ssize_t n) noexcept nogil
 cdef void weigh(double* allowed, const double* h, Entries matrix, const double* sizes,
-                double share) noexcept nogil
+                double rtol) noexcept nogil
 cdef bint affine_rows_hold(const double* M, const double* x, const double* f, const double* lb,
                            const double* ub, const double* start, const double* first, Py_ssize_t n,
-                           double share, double* room) noexcept nogil
+                           double rtol, double* room) noexcept nogil

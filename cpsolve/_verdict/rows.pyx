@@ -32,8 +32,8 @@ cdef void measure(double* sizes, const double* x, const double* start, const dou
 
 
 cdef void weigh(double* allowed, const double* h, Entries matrix, const double* sizes,
-                double share) noexcept nogil:
-    """Allow affine rows a share of their terms. The sum stops once it is enough."""
+                double rtol) noexcept nogil:
+    """Allow affine rows `rtol` times their terms. The sum stops once it is enough."""
     cdef bint dense = matrix.starts == NULL
     cdef double terms
     cdef Py_ssize_t i, k, begin, end
@@ -45,14 +45,14 @@ cdef void weigh(double* allowed, const double* h, Entries matrix, const double* 
         terms = 0
         for k in range(begin, end):
             terms += fabs(matrix.values[k]) * sizes[k - begin if dense else matrix.columns[k]]
-            if fabs(h[i]) <= share * terms:
+            if fabs(h[i]) <= rtol * terms:
                 break
-        allowed[i] = share * terms
+        allowed[i] = rtol * terms
 
 
 cdef bint affine_rows_hold(const double* M, const double* x, const double* f, const double* lb,
                            const double* ub, const double* start, const double* first, Py_ssize_t n,
-                           double share, double* room) noexcept nogil:
+                           double rtol, double* room) noexcept nogil:
     """The verdict on the rows f of a dense LCP, which were `first` at the start. `room` is 2 n."""
     cdef double* allowed = room
     cdef double* sizes = room + n
@@ -60,7 +60,7 @@ cdef bint affine_rows_hold(const double* M, const double* x, const double* f, co
     for i in range(n):
         allowed[i] = excused(x[i], f[i], lb[i], ub[i])
     measure(sizes, x, start, f, first, allowed, n)
-    weigh(allowed, f, Entries(n, n, M, NULL, NULL), sizes, share)
+    weigh(allowed, f, Entries(n, n, M, NULL, NULL), sizes, rtol)
     return are_within(f, allowed, n)
 
 
@@ -127,7 +127,7 @@ def all_within(h, limits):
     return are_within(row.at, floats(limits, FLOAT, row.size).at, row.size)
 
 
-def allow_by_terms(limits, h, matrix, sizes, double share):
+def allow_by_terms(limits, h, matrix, sizes, double rtol):
     """`weigh` for a matrix of NumPy's or SciPy's."""
     cdef MatrixRows rows = MatrixRows(matrix)
     cdef Entries entries = Entries(rows.height, rows.width, rows.values, NULL, NULL)
@@ -136,4 +136,4 @@ def allow_by_terms(limits, h, matrix, sizes, double share):
         entries.columns = &rows.columns[0] if rows.columns.shape[0] else NULL
     cdef double* allowed = floats(limits, FLOAT, rows.height).at
     cdef const double* row = floats(h, FLOAT, rows.height).at
-    weigh(allowed, row, entries, floats(sizes, FLOAT, rows.width).at, share)
+    weigh(allowed, row, entries, floats(sizes, FLOAT, rows.width).at, rtol)

@@ -1,7 +1,7 @@
 """The verdict: a function of the problem, the point, the start and the tolerance.
 
 A point is a solution if it lies in the problem's set, its residual is within the tolerance, and
-every row *holds*. A row holds if a bound excuses it, or if moving the variables by a small share
+every row *holds*. A row holds if a bound excuses it, or if moving the variables by a small fraction
 of their sizes changes it by ten times its value. That bounds the componentwise backward error of
 Oettli and Prager (1964), ``|f| / (|J| |x|)``, on which units have no effect. The sizes are chosen
 so that origins have none either: see `rows`. It takes only values of the function, so no Jacobian
@@ -39,7 +39,7 @@ from cpsolve._verdict.probes import PATTERNS, allow_by_probes, point_along, prob
 from cpsolve._verdict.resting import allow_by_resting
 from cpsolve._verdict.rows import FAR
 
-SHARES = 1e-8, 1e-4  # of a row's terms. The share follows a looser tolerance within this range.
+RTOL_RANGE = 1e-8, 1e-4  # of a row's terms. rtol follows `tol` within this range.
 SAME_PRESSURE = 1e-2  # of a row
 LARGEST_RANGE = 1e19  # wider bounds are a way of writing infinity
 CONSTRAINT_FLOOR = 1e-4  # of the typical sizes, so that a linear constraint can hold at zero
@@ -52,19 +52,19 @@ class Tolerance(NamedTuple):
     ----------
     residual
         The largest max-norm of the problem's own residual.
-    share
+    rtol
         How large a row may be beside its terms. With None, only the residual counts.
     rounding
         Whether the residual may be larger where rounding errors make it so.
     """
 
     residual: float = DEFAULT_TOL
-    share: float | None = SHARES[0]
+    rtol: float | None = RTOL_RANGE[0]
     rounding: bool = True
 
 
-def share_for(tol: float) -> float:
-    return min(max(tol, SHARES[0]), SHARES[1])
+def rtol_for(tol: float) -> float:
+    return min(max(tol, RTOL_RANGE[0]), RTOL_RANGE[1])
 
 
 class Judge:
@@ -83,10 +83,10 @@ class Judge:
     ) -> None:
         self.model, self.tolerance, self._start, self._given = model, tolerance, start, sizes
         self._probed, self._far = (b"", start), far
-        self._share = tolerance.share or SHARES[0]
+        self._rtol = tolerance.rtol or RTOL_RANGE[0]
         is_plain = model.affine and not model.composite and not is_operator(model.affine[0])
         self._matrix = model.affine[0] if model.affine and is_plain else None
-        self._farthest = far * (
+        self._size_limit = far * (
             max_norm(start if sizes is None else np.fmax(sizes, abs(start))) or 1
         )
 
@@ -107,7 +107,7 @@ class Judge:
         return rows.spans_at(x, self.typical, self._sizes(x))
 
     @cached_property
-    def _first_rows(self) -> Vector:
+    def _start_rows(self) -> Vector:
         """The sizes of the rows at the start, or zero where they are undefined."""
         return np.abs(np.nan_to_num(self._rows_at(self._start), posinf=0, neginf=0))
 
@@ -122,19 +122,19 @@ class Judge:
             return any(case.has_no_rows(f) or case.accepts(x, f) for case in self.cases(x, f))
         if residual > self.tolerance.residual:
             return self.tolerance.rounding and self._is_at_rounding(x, f)
-        if self.tolerance.share is None:
+        if self.tolerance.rtol is None:
             return True
         allowed = self.allowed(x, f, hint)
         if rows.all_within(self.model.rows(f), allowed) and self._is_feasible(x):
             return True
-        limits = (self._is_limit(x, f, y, allowed) for y in self._closed(x, f))
+        limits = (self._is_limit(x, f, y, allowed) for y in self._with_gaps_closed(x, f))
         return self._is_at_rounding(x, f, allowed) or any(limits)
 
     def cases(self, x: Vector, f: Vector) -> Iterator["Judge"]:
         """Of the rows that are least as they stand, and then of those least in any units."""
         settings = self._start, self.tolerance, self._far, self._given
         yield Judge(plain := self.model.smooth_rows(f), *settings)
-        if self.tolerance.share is not None:
+        if self.tolerance.rtol is not None:
             nearby = point_along(self.model.box, x, self._step(self._sizes(x), x, 0), 1)
             relative = self.model.smooth_rows(f, self.model.fun(nearby) - f)
             if not np.array_equal(relative.rows(f), plain.rows(f)):
@@ -147,18 +147,18 @@ class Judge:
         """Whether every row holds. With the residual, that is enough for the verdict."""
         if self.model.has_cases:
             return any(case.has_no_rows(f) or case.holds(x, f) for case in self.cases(x, f))
-        return self.tolerance.share is None or (
+        return self.tolerance.rtol is None or (
             rows.all_within(self.model.rows(f), self.allowed(x, f, hint)) and self._is_feasible(x)
         )
 
     def allowed(self, x: Vector, f: Vector, hint: Hint | None = None) -> Vector:
         """For each row, a value up to which it holds. That is negative if none was found."""
         if (terms := self.model.known_terms(x)) is not None:
-            return self._share * terms
+            return self._rtol * terms
         h, sizes = self.model.rows(f), self._sizes(x)
         allowed = self._allowed_by(sizes, x, f, hint)
-        if max_norm(x) > self._farthest and (stuck := FAR * np.abs(h) > self._first_rows).any():
-            capped = self._allowed_by(np.minimum(sizes, self._farthest), x, f, None)
+        if max_norm(x) > self._size_limit and (stuck := FAR * np.abs(h) > self._start_rows).any():
+            capped = self._allowed_by(np.minimum(sizes, self._size_limit), x, f, None)
             allowed = np.where(stuck, capped, allowed)
         if self.model.complementarity and not rows.all_within(h, allowed):
             self._allow_by_resting(allowed, x, f)
@@ -189,31 +189,33 @@ class Judge:
         allowed = rows.excuse(model.excusing, x, h)
         if hint is not None and self._matrix is None:
             probe = partial(self._first_probe, sizes, x)
-            hint.allow(allowed, x, h, sizes, self._share, probe, self._rows_at)
+            hint.allow(allowed, x, h, sizes, self._rtol, probe, self._rows_at)
         if x.size < fields.FIELD:
-            self._weigh(allowed, sizes, x, h, range(PATTERNS))
+            self._raise_allowed(allowed, sizes, x, h, range(PATTERNS))
             return allowed
-        self._weigh(allowed, sizes, x, h, range(1))
+        self._raise_allowed(allowed, sizes, x, h, range(1))
         if not rows.all_within(h, allowed):
             floored, in_fields = self._pooled(sizes, x, f)
             lenient = np.where(in_fields, allowed, inf)
             strict = np.where(in_fields, inf, allowed)
-            self._weigh(lenient, floored, x, h, range(1, PATTERNS))
-            self._weigh(strict, sizes, x, h, range(1, PATTERNS))
+            self._raise_allowed(lenient, floored, x, h, range(1, PATTERNS))
+            self._raise_allowed(strict, sizes, x, h, range(1, PATTERNS))
             return np.minimum(lenient, strict)
         return allowed
 
-    def _weigh(self, allowed: Vector, sizes: Vector, x: Vector, h: Vector, turns: range) -> None:
+    def _raise_allowed(
+        self, allowed: Vector, sizes: Vector, x: Vector, h: Vector, turns: range
+    ) -> None:
         """Raise `allowed` by the rows' terms, or by probes with these patterns of signs."""
         if self._matrix is not None:
-            return rows.allow_by_terms(allowed, h, self._matrix, sizes, self._share)
+            return rows.allow_by_terms(allowed, h, self._matrix, sizes, self._rtol)
         for turn in turns:
             if rows.all_within(h, allowed):
                 return
             allow_by_probes(allowed, h, partial(self._along, x, self._step(sizes, x, turn)), turn)
 
     def _step(self, sizes: Vector, x: Vector, turn: int) -> Vector:
-        return probe_step(self.model.box, x, sizes, irregular((turn + 1) * x.size), self._share)
+        return probe_step(self.model.box, x, sizes, irregular((turn + 1) * x.size), self._rtol)
 
     def _along(self, x: Vector, step: Vector, t: float) -> Vector:
         """A hint's probe is the rule's first too, and is not paid for twice."""
@@ -234,12 +236,12 @@ class Judge:
     def _is_feasible(self, x: Vector) -> bool:
         polyhedron = self.model.polyhedron
         return polyhedron is None or polyhedron.holds_within(
-            x, self._share * np.maximum(self._sizes(x), CONSTRAINT_FLOOR * self.typical)
+            x, self._rtol * np.maximum(self._sizes(x), CONSTRAINT_FLOOR * self.typical)
         )
 
-    def _closed(self, x: Vector, f: Vector) -> Iterator[Vector]:
+    def _with_gaps_closed(self, x: Vector, f: Vector) -> Iterator[Vector]:
         """x on the bounds that it is pressed to, and then with zeros, where that is negligible."""
-        negligible, excusing = self._share * self._spans(x), self.model.excusing
+        negligible, excusing = self._rtol * self._spans(x), self.model.excusing
         pressed = x if excusing is None else excusing.pressed(x, self.model.rows(f), negligible)
         zeroed = self.model.region.clip(np.where(np.abs(x) <= negligible, 0.0, pressed))
         if (pressed != x).any():
@@ -263,26 +265,28 @@ class Judge:
         model, h = self.model, self.model.rows(f)
         if (known := model.known_terms(x)) is not None and known.min() < 0:
             return False
-        site = rounding.Site(self._rows_at, model.box, x, h, self._spans(x)).in_its_precision()
+        site = rounding.RoundingTest(
+            self._rows_at, model.box, x, h, self._spans(x)
+        ).in_its_precision()
         terms, large = site.least_terms(), np.abs(model.errors(x, f)) > self.tolerance.residual
         # Most points fail here. It is lenient, since terms may cancel in two probes.
         if not (np.abs(h) <= terms / 100)[large].all() or not self._is_feasible(x):
             return False
         if allowed is None:
-            allowed = self.allowed(x, f) if self.tolerance.share else np.full(h.size, inf)
-        terms = np.maximum(terms, np.nan_to_num(allowed, posinf=0) / self._share)
+            allowed = self.allowed(x, f) if self.tolerance.rtol else np.full(h.size, inf)
+        terms = np.maximum(terms, np.nan_to_num(allowed, posinf=0) / self._rtol)
         unmet = large | (np.abs(h) > allowed)
         flat = unmet & (np.abs(h) < zeros.SMALLEST_NORMAL)
-        most_noise = max(rounding.MOST_NOISE, self._share) * terms
+        most_noise = max(rounding.MOST_NOISE, self._rtol) * terms
         if not site.has_only_noise(
-            unmet & ~flat, most_noise, np.where(large, inf, self._first_rows)
+            unmet & ~flat, most_noise, np.where(large, inf, self._start_rows)
         ):
             return False
         if flat.any() and self._have_faded(x, h, flat).any():
             return False
         # Rows within the tolerance hide no contradiction, unless x has run far out. Then
         # rounding excuses none that is worse than all were at the start.
-        suspect = unmet & ~flat if (is_far := max_norm(x) > self._farthest) else large
-        if is_far and suspect.any() and max_norm(h[suspect]) > self._first_rows.max():
+        suspect = unmet & ~flat if (is_far := max_norm(x) > self._size_limit) else large
+        if is_far and suspect.any() and max_norm(h[suspect]) > self._start_rows.max():
             return False
-        return rounding.is_near_root(model, x, f, site.sizes, terms, self._first_rows, suspect)
+        return rounding.is_near_root(model, x, f, site.sizes, terms, self._start_rows, suspect)

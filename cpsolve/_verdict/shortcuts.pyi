@@ -6,7 +6,7 @@ def allow_if_linear(
     point: Vector,
     values: Vector,
     sizes: Vector,
-    share: float,
+    rtol: float,
     matrix: Matrix,
     slopes_at: Vector,
     start: Vector,

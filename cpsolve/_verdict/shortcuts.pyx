@@ -9,7 +9,7 @@ from cpsolve._base.floats cimport Floats, floats
 from cpsolve._numerics.linalg.sizes cimport MatrixRows
 
 cdef object FLOAT = dtype(float)
-# A move within this share of each variable leaves the slopes as they were, to about that share. A
+# A move within this fraction of each variable leaves the slopes as they were, to about that fraction. A
 # row is linear if its misfit is rounding. Terms cancel to the margin in all four probes about once
 # in 1e8 times, so within it no probe would have said otherwise.
 cdef double SHORT = 1e-2, LINEAR = 1e-10, MARGIN = 1e-2
@@ -29,7 +29,7 @@ def allow_if_predicted(limits, h, probed, change):
             allowed[i] = max(allowed[i], fabs(found) / 10)
 
 
-def allow_if_linear(limits, point, values, sizes, double share, matrix, slopes_at, start, at_start,
+def allow_if_linear(limits, point, values, sizes, double rtol, matrix, slopes_at, start, at_start,
                     bint exact):
     """Spare the probes where slopes taken elsewhere predict the change since an earlier point.
 
@@ -72,5 +72,5 @@ def allow_if_linear(limits, point, values, sizes, double share, matrix, slopes_a
                 move = x[j] - origin[j]
                 part = min(fabs(rows.values[k] * move), change)
                 if part > 10 * misfit:
-                    allowed[i] = max(allowed[i], MARGIN * share * part * size[j] / fabs(move))
+                    allowed[i] = max(allowed[i], MARGIN * rtol * part * size[j] / fabs(move))
     return may_be_linear

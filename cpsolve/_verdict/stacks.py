@@ -33,7 +33,7 @@ def _along(
 
 
 def stack_holds(
-    evaluate: Callable[[Indices, Vector], Vector], stack: Stack, share: float, excusing: bool = True
+    evaluate: Callable[[Indices, Vector], Vector], stack: Stack, rtol: float, excusing: bool = True
 ) -> Mask:
     """Which problems' rows all hold. ``evaluate(which, x)`` gives the function for some of them."""
     count, n = stack.x.shape
@@ -46,7 +46,7 @@ def stack_holds(
             break
         x, f, lb, ub, size, own = (taken(a, which).ravel() for a in (*stack[:4], sizes, allowed))
         box, signs = Box(lb, ub), np.tile(irregular((turn + 1) * n)[-n:], which.size)
-        step = probe_step(box, x, size, signs, share)
+        step = probe_step(box, x, size, signs, rtol)
         allow_by_probes(own, f, partial(_along, partial(evaluate, which), box, x, step, n), turn)
         allowed[which] = own.reshape(-1, n)
     return np.asarray((np.abs(stack.f) <= allowed).all(axis=1))

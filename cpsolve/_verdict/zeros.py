@@ -21,7 +21,7 @@ from cpsolve._verdict.probes import allow_by_probes, point_along, probe_step
 
 RowFunction = Callable[[Vector], Vector]
 WIDE = 1e-4  # of a variable's size: beyond the plateau of a root in single precision
-WIDE_SHARE = WIDE / 240  # that at which the longer of two probes is so wide
+WIDE_RTOL = WIDE / 240  # the rtol at which the longer of two probes is so wide
 SMALLEST_NORMAL = np.finfo(float).tiny  # a row below it has lost digits, and counts as zero
 MOST_EDGES = 4  # rows whose edge is sought, since each takes some fifty evaluations
 JUMP = 1e-3  # of the row at the start: a value this large at the edge is no last digit
@@ -35,7 +35,7 @@ def have_faded(
 ) -> Mask:
     """Which of the `flat` rows of h, which are zero at x and close around it, have only faded."""
     allowed = np.where(flat, -1.0, np.inf)
-    step = probe_step(box, x, sizes, irregular(x.size), WIDE_SHARE)
+    step = probe_step(box, x, sizes, irregular(x.size), WIDE_RTOL)
     allow_by_probes(allowed, h, lambda t: rows_at(point_along(box, x, step, t)))
     suspect, faded = ~(np.abs(h) <= allowed), np.zeros(flat.size, bool)
     if not suspect.any():

@@ -17,7 +17,7 @@ QUICK_ROUNDS = 16
 MOST_ROUNDS = QUICK_ROUNDS + 2 * 66
 SCAN = 16  # points between two bounds of like sign, among which a change is sought
 REACHES = np.r_[2.0 ** np.arange(-2, 6), 8.0 ** np.arange(2, 14)]  # of the start's size
-MARGIN = 0.1  # on the verdict's share, since a row's terms are only estimated
+MARGIN = 0.1  # on the verdict's rtol, since a row's terms are only estimated
 
 Value = Callable[[Indices, Vector], Vector]
 
@@ -85,6 +85,6 @@ def _close(value: Value, brackets: Vector, ledger: Ledger, rows: Indices) -> Non
         if not running.size:
             break
         ledger.result.nit[rows[running]] += 1
-        limits = ledger.tol, MARGIN * ledger.share, turn >= QUICK_ROUNDS and turn % 2 == 0
+        limits = ledger.tol, MARGIN * ledger.rtol, turn >= QUICK_ROUNDS and turn % 2 == 0
         left = narrow(brackets, running, trials, value(running, trials), *limits)
         running, trials = running[:left], trials[:left]

@@ -6,6 +6,6 @@ def narrow(
     trials: Vector,
     values: Vector,
     tol: float,
-    share: float,
+    rtol: float,
     halving: bool,
 ) -> int: ...

@@ -10,7 +10,7 @@ from libc.math cimport copysign, fabs, sqrt
 
 
 def narrow(double[:, ::1] brackets, long long[::1] running, double[::1] trials,
-           const double[::1] values, double tol, double share, bint halving):
+           const double[::1] values, double tol, double rtol, bint halving):
     """Take in the `values` at the `trials`, and return how many problems go on.
 
     A row of `brackets` holds a, f(a), b and f(b); a finished one has its best point first. Those
@@ -28,7 +28,7 @@ def narrow(double[:, ::1] brackets, long long[::1] running, double[::1] trials,
             if (fa > 0) != (fc > 0):
                 b, fb, c, fc = c, fc, b, fb
             brackets[row, 0], brackets[row, 1], brackets[row, 2], brackets[row, 3] = a, fa, b, fb
-            if fa != fa or (fabs(fa) <= tol and fabs(fa * (a - c)) <= share * fabs(a * (fa - fc))):
+            if fa != fa or (fabs(fa) <= tol and fabs(fa * (a - c)) <= rtol * fabs(a * (fa - fc))):
                 continue
             if a / 2 + b / 2 == a or a / 2 + b / 2 == b:
                 if fabs(fb) < fabs(fa):

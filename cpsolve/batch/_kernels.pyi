@@ -11,6 +11,6 @@ def solve_stack(
     pivots: Vector,
     solved: Mask,
     tol: float,
-    share: float,
+    rtol: float,
     warm: bool,
 ) -> None: ...

@@ -10,7 +10,7 @@ from cpsolve._verdict.rows cimport affine_rows_hold
 
 def solve_stack(const double[:, :, ::1] M, const double[:, ::1] q, const double[:, ::1] lb,
                 const double[:, ::1] ub, double[:, ::1] x, double[:, ::1] f, double[::1] residual,
-                long long[::1] pivots, flags, double tol, double share, bint warm):
+                long long[::1] pivots, flags, double tol, double rtol, bint warm):
     """x holds the starts, and gets the answers. An input with one row serves every problem.
 
     The residual is infinite where pivoting has failed. `flags` gets the verdicts. With a `tol` of
@@ -47,7 +47,7 @@ def solve_stack(const double[:, :, ::1] M, const double[:, ::1] q, const double[
                         total += 0 * f[k, i] + 0 * p.x[i]  # NaN unless all is finite
                     residual[k] = error if total == 0 else INFINITY
                     solved[k] = residual[k] <= tol and affine_rows_hold(
-                        p.M, p.x, &f[k, 0], p.lb, p.ub, start, first, n, share, &spare[0]
+                        p.M, p.x, &f[k, 0], p.lb, p.ub, start, first, n, rtol, &spare[0]
                     )
                     if solved[k] or tol == 0:
                         break

@@ -89,7 +89,7 @@ def lcp(
     result = ledger.result
     outputs = [result[key] for key in ("x", "fun", "residual", "pivots", "success")]
 
-    settings: Any = ledger.tol, ledger.share, x0 is not None
+    settings: Any = ledger.tol, ledger.rtol, x0 is not None
 
     def run(rows: slice) -> None:
         if ledger.budget.seconds_left() <= 0:

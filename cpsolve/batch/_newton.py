@@ -60,7 +60,7 @@ def accept(
     functions: Functions, ledger: Ledger, rows: Indices, stack: Stack, excusing: bool
 ) -> Mask:
     """Put points that meet the tolerance to the verdict, and enter those that pass."""
-    solved = stack_holds(_counted(functions, ledger, rows), stack, ledger.share, excusing)
+    solved = stack_holds(_counted(functions, ledger, rows), stack, ledger.rtol, excusing)
     x, f, lb, ub = (taken(a, solved) for a in stack[:4])
     ledger.enter(rows[solved], x, f, residuals(x, f, lb, ub, excusing))
     return solved
@@ -130,7 +130,7 @@ class _LastSlopes:
             matrices = _jacobians(functions, ledger, rows, x, f, (first.lb, first.ub), peaks)
         sizes = sizes_for(x, matrices, start, peaks)
         systems = Systems(x, f, matrices, sizes, first.lb, first.ub)
-        y, g, _ = refined(_counted(functions, ledger, rows), systems, ledger.share)
+        y, g, _ = refined(_counted(functions, ledger, rows), systems, ledger.rtol)
         # Only a solve of its own, from the start, can tell whether a variable has drifted.
         faint = have_faint_columns(x, matrices, start)
         ledger.reopen(rows[faint], start[faint], first.first[faint])

@@ -16,10 +16,10 @@ from cpsolve._core.method import as_method
 from cpsolve._core.options import own_options, split_options
 from cpsolve._core.run import open_model
 from cpsolve._core.solve import solve
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._model.model import DEFAULT_TOL
 from cpsolve._problems.problem import Problem
-from cpsolve._verdict.rule import Judge, share_for
+from cpsolve._verdict.rule import Judge, rtol_for
 from cpsolve._verdict.stacks import Stack
 from cpsolve.methods.auto import AUTO
 
@@ -117,7 +117,7 @@ class Ledger:
         options = None if options is None else own_options(auto, options)
         settings = split_options(auto, options, tol)[1]
         self.tol, self.budget = settings.tol or DEFAULT_TOL, settings.new_budget()
-        self.share, self._given_tol, self._options = share_for(self.tol), tol, options
+        self.rtol, self._given_tol, self._options = rtol_for(self.tol), tol, options
         self._tolerance, count = settings.tolerance, len(x)
         self.result = BatchResult(
             x=x,
@@ -177,7 +177,7 @@ class Ledger:
     def judge(self, row: int, problem: Problem, x: Vector, start: Vector) -> None:
         """Enter x if the whole verdict accepts it, as it may a root that rounding hides."""
         tolerance = self._tolerance
-        model, x = open_model(problem, x, Terms(Budget(), tolerance.residual))
+        model, x = open_model(problem, x, BuildOptions(Budget(), tolerance.residual))
         if Judge(model, start, tolerance).accepts(x, f := model.fun(x)):
             self.enter(np.array([row]), x[None], f[None], np.array([model.residual(x, f)]))
         elif not f.any():  # from a row that has faded, no solve could tell that it has

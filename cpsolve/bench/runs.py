@@ -11,7 +11,7 @@ import numpy as np
 
 from cpsolve import library
 from cpsolve._base.progress import Progress
-from cpsolve._core.fit import Mismatch
+from cpsolve._core.fit import MethodMismatch
 from cpsolve._core.method import as_method
 from cpsolve._core.solve import solve
 
@@ -86,7 +86,7 @@ def run(
                     result = solve(entry.problem, entry.starts[k], plan, **solve_keywords)
                     figures = [result[key] for key in ("residual", "nit", "nfev", "njev", "pivots")]
                     outcome = [result.success, result.status.name, *figures]
-                except Mismatch:
+                except MethodMismatch:
                     outcome = [False, "REFUSED", nan, 0, 0, 0, 0]
                 runs.append(Run._make([label, entry.name, k, *outcome, perf_counter() - began]))
                 bar.advance()

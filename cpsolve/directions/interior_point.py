@@ -169,7 +169,7 @@ class _Follower:
             barrier.advance(reach)
             self._x, self._short_steps = target, 0
             x, f = target, affine(matrix, target - x, f)
-        return _Stride(linear, target, barrier, reach)
+        return _BarrierSegment(linear, target, barrier, reach)
 
     def _step(self, linear: Linearization, barrier: Barrier, f: Vector) -> tuple[Vector, float]:
         """The Newton step for the value f, and how much of it fits."""
@@ -239,7 +239,7 @@ class _Follower:
 
     def accepted(self, path: Path, step: Step) -> None:
         t = path.parameter_of(step.point)
-        if not isinstance(path, _Stride):
+        if not isinstance(path, _BarrierSegment):
             self._on_face &= step.point.norm < path.origin.norm / 2
         elif t is None:
             self._barrier = self._closed = None
@@ -253,7 +253,7 @@ class _Follower:
                 self._short_steps = self._short_steps + 1 if t * path.reach < SHORT_STEP else 0
 
 
-class _Stride(Segment):
+class _BarrierSegment(Segment):
     """Its merit is what the linear model promises for the errors, plus the error of that model."""
 
     def __init__(

@@ -70,7 +70,7 @@ class RelativeLeastSquares:
                 "RelativeLeastSquares needs the problem's own variables, "
                 "as fischer-burmeister has them"
             )
-        return _Damper(self, system)
+        return _RelativeDamper(self, system)
 
 
 def _square(vector: Vector) -> float:
@@ -78,7 +78,7 @@ def _square(vector: Vector) -> float:
     return float(vector @ vector)
 
 
-class _Damper:
+class _RelativeDamper:
     def __init__(self, parameters: RelativeLeastSquares, system: System) -> None:
         self._system, self._model = system, system.model
         self._damping, self._longest = parameters.first_damping, parameters.longest_step

@@ -122,13 +122,13 @@ def judge_rounded(
             return program("fun", points[0], [d[0] for d in data])[None]
         return program("fun", points, data)
 
-    y, share = rounded.astype(float), float(np.finfo(rounded.dtype).eps)
+    y, rtol = rounded.astype(float), float(np.finfo(rounded.dtype).eps)
     f, solved = value(y), status == Status.SOLVED
     residual = np.where(np.isfinite(f), np.abs(np.clip(f, y - ub, y - lb)), inf).max(axis=1)
     status[solved & (residual == inf)] = Status.UNDEFINED
-    # A move within the precision keeps every row within that share of its terms. Leaving the
+    # A move within the precision keeps every row within that fraction of its terms. Leaving the
     # range of the narrower type is no such move.
-    lost = solved & (residual < inf) & (np.abs(y - x) > share * np.abs(x)).any(axis=1)
+    lost = solved & (residual < inf) & (np.abs(y - x) > rtol * np.abs(x)).any(axis=1)
     if lost.any():
 
         def among(which: Indices, points: Vector) -> Vector:
@@ -136,9 +136,7 @@ def judge_rounded(
             return value(every)[which]
 
         low, high, start = (np.array(np.broadcast_to(a, y.shape)) for a in (lb, ub, x0))
-        holds = stack_holds(
-            among, Stack(np.clip(y, low, high), f, low, high, start, f * inf), share
-        )
+        holds = stack_holds(among, Stack(np.clip(y, low, high), f, low, high, start, f * inf), rtol)
         status[lost & ~holds] = Status.NO_PROGRESS
     return residual
 

@@ -14,7 +14,7 @@ from cpsolve._analysis.implicit import FREE, SEPARATION, ActiveSystem, Sensitivi
 from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._core.method import as_part
 from cpsolve._core.run import open_model
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve.batch._stack import row_of
 from cpsolve.jax._host import LARGEST_BATCHED, Program, count_of
 
@@ -44,7 +44,7 @@ class Implicit:
             pending &= ~self._invert_stack(x, f, matrices, lb, ub, pending)
         for row in np.flatnonzero(pending).tolist():
             problem = program.problem(row, lb, ub, data)
-            model, point = open_model(problem, row_of(x, row), Terms.for_derivatives())
+            model, point = open_model(problem, row_of(x, row), BuildOptions.for_derivatives())
             with suppress(SensitivityError):
                 at = model.at(point, model.fun(point))
                 self._systems[row] = ActiveSystem(model, at, True, as_part("linear_solver", solver))

@@ -28,7 +28,7 @@ from cpsolve.jax._tangents import Linearized
 from cpsolve.jax._trees import Unknowns, as_plain
 
 jnp = jax.numpy
-Place = tuple[int, Callable[[Any], Any]]  # an index, and what restores the array there
+LeafPlace = tuple[int, Callable[[Any], Any]]  # an index, and what restores the array there
 
 
 class Solution(NamedTuple):
@@ -137,11 +137,11 @@ class _Function:
     """A trace as ``function(x, *data)``, with the places of its own arrays among the data."""
 
     trace: Trace
-    consts: Sequence[Place]
-    parameters: Sequence[Place]
+    consts: Sequence[LeafPlace]
+    parameters: Sequence[LeafPlace]
 
     def __call__(self, x: Any, *data: Any) -> Any:
-        def read(places: Sequence[Place]) -> list[Any]:
+        def read(places: Sequence[LeafPlace]) -> list[Any]:
             return [restore(data[k]) for k, restore in places]
 
         return self.trace(read(self.consts), x, *read(self.parameters))[0]
@@ -161,7 +161,7 @@ def _hoisted(
         plain = {id(value): as_plain(value) for value in reads}
     places = {key: (k, restore) for k, (key, (_, restore)) in enumerate(plain.items())}
 
-    def placed(values: Sequence[Any]) -> list[Place]:
+    def placed(values: Sequence[Any]) -> list[LeafPlace]:
         return [places[id(value)] for value in values]
 
     # A callback keeps these functions, so they must hold no tracer.

@@ -19,14 +19,14 @@ from cpsolve._derivatives.tracing import jax
 
 jnp = jax.numpy
 ravel_pytree = require("jax.flatten_util", "jax").ravel_pytree
-Function = Callable[..., Any]
+ArrayFunction = Callable[..., Any]
 COLUMNS_AT_ONCE = 64  # of J, which bounds the memory
 
 
 class Linearized:
     """A function near the arguments `given`. `may_loop` tells whether it has a `while_loop`."""
 
-    def __init__(self, function: Function, given: Sequence[Any], may_loop: bool) -> None:
+    def __init__(self, function: ArrayFunction, given: Sequence[Any], may_loop: bool) -> None:
         self._function, self._given, self._may_loop = function, given, may_loop
 
     def change(self, moves: Mapping[int, Any]) -> Any:
@@ -37,7 +37,7 @@ class Linearized:
             return jax.jvp(function, point, tangents)[1]
         return _forward_only_change(function, point, tangents)
 
-    def product_in(self, index: int) -> Function:
+    def product_in(self, index: int) -> ArrayFunction:
         """The product with the Jacobian in one argument, for a caller that seldom takes it."""
         function, (point,) = _restricted(self._function, self._given, (index,))
         if self._is_transposable((index,)):
@@ -62,8 +62,8 @@ class Linearized:
 
 
 def _restricted(
-    function: Function, given: Sequence[Any], varied: Sequence[int]
-) -> tuple[Function, tuple[Any, ...]]:
+    function: ArrayFunction, given: Sequence[Any], varied: Sequence[int]
+) -> tuple[ArrayFunction, tuple[Any, ...]]:
     """The function of some of its arguments alone, and their values."""
 
     def restricted(*values: Any) -> Any:
@@ -73,12 +73,14 @@ def _restricted(
     return restricted, tuple(given[k] for k in varied)
 
 
-def _dense_product(function: Function, point: Any, vector: Any) -> Any:
+def _dense_product(function: ArrayFunction, point: Any, vector: Any) -> Any:
     """J v by the whole matrix, which makes it easy to transpose."""
     return jax.jacfwd(function)(point) @ vector
 
 
-def _forward_only_change(function: Function, point: Sequence[Any], moves: Sequence[Any]) -> Any:
+def _forward_only_change(
+    function: ArrayFunction, point: Sequence[Any], moves: Sequence[Any]
+) -> Any:
     """The same as ``jax.jvp(function, point, moves)[1]``, in a form that can be transposed."""
     (origin, unravel), (move, _) = ravel_pytree(point), ravel_pytree(moves)
     value = function(*point)

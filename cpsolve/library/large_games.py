@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve.library.entry import stored, table
-from cpsolve.library.stacked import Costs, Curved, Rows, StackedGame, sparse
+from cpsolve.library.stacked import Costs, Curved, LinearRows, StackedGame, sparse
 
 
 def power_allocation(name: str) -> StackedGame:
@@ -36,7 +36,7 @@ def power_allocation(name: str) -> StackedGame:
     nothing = sparse((size, size))
     costs = Costs(lambda x: x[index].sum(axis=1), np.ones_like, lambda x: nothing)
     rate = Curved(range(7), shortfall, jacobian, curvature)
-    return StackedGame(costs, Rows([carriers] * 7).bound(0), rate)
+    return StackedGame(costs, LinearRows([carriers] * 7).bound(0), rate)
 
 
 def economy(name: str) -> StackedGame:
@@ -97,7 +97,7 @@ def economy(name: str) -> StackedGame:
             (bundles, prices, weights[firms:, None]),
         ),
     )
-    rows = Rows([goods] * (agents + 1)).bound(0)
+    rows = LinearRows([goods] * (agents + 1)).bound(0)
     for sign in (1, -1):
         rows.add(agents, dict.fromkeys(prices, sign), sign)
     return StackedGame(costs, rows, limits)
@@ -137,7 +137,7 @@ def spam_like() -> StackedGame:
         matrix.eliminate_zeros()
         return matrix
 
-    return StackedGame(Costs(values, field, jacobian), Rows([20] * 101).bound(-1, 1))
+    return StackedGame(Costs(values, field, jacobian), LinearRows([20] * 101).bound(-1, 1))
 
 
 BUILDERS: dict[str, Callable[[], StackedGame]] = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpsolve._base.arrays import Vector
 from cpsolve.library.entry import table
-from cpsolve.library.stacked import Costs, Curved, Rows, StackedGame
+from cpsolve.library.stacked import Costs, Curved, LinearRows, StackedGame
 
 
 def _quadratic(sizes: Sequence[int], matrix: Any, offset: Any, squares: Any = None) -> Costs:
@@ -32,7 +32,7 @@ def _quadratic(sizes: Sequence[int], matrix: Any, offset: Any, squares: Any = No
     )
 
 
-def _game(rows: Rows, matrix: Any, offset: Any, curved: Curved | None = None) -> StackedGame:
+def _game(rows: LinearRows, matrix: Any, offset: Any, curved: Curved | None = None) -> StackedGame:
     return StackedGame(_quadratic(rows.sizes, matrix, offset), rows, curved)
 
 
@@ -40,7 +40,7 @@ def switching(name: str) -> StackedGame:
     """Internet switching: a player's gain is its traffic times a function of the total."""
     ones, wary = np.ones(10), np.isin(np.arange(10), range(1, 5)) * (name == "A2")
     low, high = np.full(10, 0.01), np.full(10, np.inf)
-    rows = Rows([1] * 10).add(range(name != "A14", 10), ones, 1)
+    rows = LinearRows([1] * 10).add(range(name != "A14", 10), ones, 1)
     if name != "A14":
         low[0], high[0] = 0.3, 0.5
     if name == "A2":
@@ -63,7 +63,7 @@ def switching(name: str) -> StackedGame:
 
 def three_players(name: str) -> StackedGame:
     """A3 to A6."""
-    rows = Rows([3, 2, 2]).add(0, [1, 1, 1], 20)
+    rows = LinearRows([3, 2, 2]).add(0, [1, 1, 1], 20)
     rows.add(0, [1, 1, -1, -1, 0, 0, 1], 3.7 if name == "A6" else 5)
     rows.add(1, [0, -1, -1, 1, -1, 1], 7).add(2, [-1, 0, -1, 1, 0, 0, 1], 4)
     rows.bound({"A3": -10, "A5": 0}.get(name, 1), 10)
@@ -103,7 +103,7 @@ def _a6_rows() -> Curved:
 
 
 def a7() -> StackedGame:
-    rows = Rows([5] * 4).add(0, [1, 2, -1, 3, -4, 0, 1, -3], 2)
+    rows = LinearRows([5] * 4).add(0, [1, 2, -1, 3, -4, 0, 1, -3], 2)
     rows.add(1, {5: -1, 6: 3, 7: -2, 8: 1, 9: 3, 10: 1, 14: -3, 17: 2}, 4)
     rows.add(2, {10: -2, 11: 3, 12: 1, 13: -1, 14: -2, 0: 1, 19: -4}, 4)
     rows.add(3, {15: 4, 16: -2, 17: -3, 18: -6, 19: 5, 0: 1, 1: 1, 5: -1, 6: -1}, 3)
@@ -111,30 +111,30 @@ def a7() -> StackedGame:
 
 
 def a8() -> StackedGame:
-    rows = Rows([1] * 3).add([0, 1], [1, 1], 1).add([0, 1], [-1, -1, 1], 0)
+    rows = LinearRows([1] * 3).add([0, 1], [1, 1], 1).add([0, 1], [-1, -1, 1], 0)
     return _game(
         rows.bound(0, [np.inf, np.inf, 2]), [[0, 0, 0], [0, 2, 0], [-3, 0, 2]], [-1, -1, 0]
     )
 
 
 def a11() -> StackedGame:
-    return _game(Rows([1, 1]).add([0, 1], [1, 1], 1), 2 * np.eye(2), [-2, -1])
+    return _game(LinearRows([1, 1]).add([0, 1], [1, 1], 1), 2 * np.eye(2), [-2, -1])
 
 
 def a12() -> StackedGame:
-    return _game(Rows([1, 1]).bound(-10, 10), [[2, 1], [1, 2]], [-16, -16])
+    return _game(LinearRows([1, 1]).bound(-10, 10), [[2, 1], [1, 2]], [-16, -16])
 
 
 def a13() -> StackedGame:
     """River basin pollution."""
-    rows = Rows([1] * 3).add(range(3), [3.25, 1.25, 4.125], 100)
+    rows = LinearRows([1] * 3).add(range(3), [3.25, 1.25, 4.125], 100)
     rows.add(range(3), [2.2915, 1.5625, 2.8125], 100).bound(0)
     return _game(rows, 0.01 + np.diag([0.03, 0.11, 0.03]), np.array([0.10, 0.12, 0.15]) - 3)
 
 
 def a15() -> StackedGame:
     """Three companies with six generators."""
-    rows = Rows([1, 2, 3]).bound(0, [80, 80, 50, 55, 30, 40])
+    rows = LinearRows([1, 2, 3]).bound(0, [80, 80, 50, 55, 30, 40])
     matrix = 2 + 2 * (rows.players[:, None] == rows.players)
     matrix = matrix + np.diag([0.04, 0.035, 0.125, 0.0166, 0.05, 0.05])
     return _game(rows, matrix, np.array([2, 1.75, 1, 3.25, 3, 3]) - 378.4)
@@ -161,19 +161,19 @@ def cournot(capacity: float) -> StackedGame:
         _, slope, bend = _demand(5000, x.sum())
         return np.diag(power / 5 * (x / 5) ** (power - 1) - slope) - (slope + x * bend)[:, None]
 
-    rows = Rows([1] * 5).add(range(5), np.ones(5), capacity).bound(0)
+    rows = LinearRows([1] * 5).add(range(5), np.ones(5), capacity).bound(0)
     return StackedGame(Costs(values, field, jacobian), rows)
 
 
 def a17() -> StackedGame:
-    rows = Rows([2, 1]).add([0, 1], [1, 2, -1], 14).add([0, 1], [3, 2, 1], 30).bound(0)
+    rows = LinearRows([2, 1]).add([0, 1], [1, 2, -1], 14).add([0, 1], [3, 2, 1], 30).bound(0)
     return _game(rows, 1 + np.eye(3), [-25, -38, -25])
 
 
 def a18() -> StackedGame:
     """Two companies, each with two plants that sell at three nodes."""
     ceiling = np.array([40.0, 35, 32])
-    sold, rows = np.tile(np.eye(3), 4), Rows([6, 6])
+    sold, rows = np.tile(np.eye(3), 4), LinearRows([6, 6])
     fall = sold * (ceiling / [500, 400, 600])[:, None]
     for plant, capacity in enumerate([100, 50, 100, 50]):
         rows.add(plant // 2, dict.fromkeys(range(3 * plant, 3 * plant + 3), 1), capacity)
@@ -184,7 +184,7 @@ def a18() -> StackedGame:
 
 
 def harker() -> StackedGame:
-    rows = Rows([1, 1]).add([0, 1], [1, 1], 15).bound(0, 10)
+    rows = LinearRows([1, 1]).add([0, 1], [1, 1], 15).bound(0, 10)
     return _game(rows, [[2, 8 / 3], [1.25, 2]], [-34, -24.25])
 
 
@@ -192,7 +192,7 @@ def heu() -> StackedGame:
     """Two companies, each with sales in four regions and a flow on one line."""
     scale, sold = np.array([3e4, 5e4, 4e4, 3e4]), np.tile(np.eye(4, 5), 2)
     unit = np.array([33.0, 28, 30, 30, 2, 33, 28, 30, 26, -2])
-    transit, rows = np.array([0, 0, 0, 1, 1, -1, -1, -1, 0, 1]), Rows([5, 5])
+    transit, rows = np.array([0, 0, 0, 1, 1, -1, -1, -1, 0, 1]), LinearRows([5, 5])
     for shared in (sold[0], transit, -transit, {2: 1, 7: 1, 4: -1, 9: -1}, {4: 1, 9: 1}):
         rows.add([0, 1], shared, 300)
     rows.add(0, {4: 1, 2: -1}, 0).add(1, {9: 1, 7: -1}, 0).bound(([0.1] * 4 + [0]) * 2)
@@ -213,7 +213,7 @@ def heu() -> StackedGame:
 
 
 def ntf(on_a_disc: bool) -> StackedGame:
-    rows, disc = Rows([1, 1]).bound(0), None
+    rows, disc = LinearRows([1, 1]).bound(0), None
     if on_a_disc:
         disc = Curved(
             [0, 1],

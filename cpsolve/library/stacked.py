@@ -36,14 +36,14 @@ class Curved(NamedTuple):
     curvature: Callable[[Vector, Vector], Matrix]
 
 
-class Rows:
+class LinearRows:
     """Collects linear rows ``a @ x <= b``."""
 
     def __init__(self, sizes: Sequence[int]) -> None:
         self.sizes, self.players = sizes, np.repeat(np.arange(len(sizes)), sizes)
         self.entries, self.limits, self.owners = Blocks(), list[float](), list[int]()
 
-    def add(self, owners: Any, coefficients: Any, limit: float) -> "Rows":
+    def add(self, owners: Any, coefficients: Any, limit: float) -> "LinearRows":
         """One copy of the row for each owner. `coefficients` is a vector, or a dict by index."""
         given = coefficients if isinstance(coefficients, dict) else dict(enumerate(coefficients))
         for owner in np.atleast_1d(owners):
@@ -52,7 +52,7 @@ class Rows:
             self.owners.append(int(owner))
         return self
 
-    def bound(self, low: Any = -np.inf, high: Any = np.inf) -> "Rows":
+    def bound(self, low: Any = -np.inf, high: Any = np.inf) -> "LinearRows":
         for sign, limits in ((-1, low), (1, high)):
             for index, limit in enumerate(np.broadcast_to(limits, self.players.size)):
                 if np.isfinite(limit):
@@ -63,7 +63,7 @@ class Rows:
 class StackedGame(GNEP):
     """A game that evaluates all players in one call."""
 
-    def __init__(self, costs: Costs, rows: Rows, curved: Curved | None = None) -> None:
+    def __init__(self, costs: Costs, rows: LinearRows, curved: Curved | None = None) -> None:
         self.costs, self.curved, self.column_owners = costs, curved, rows.players
         self.matrix = rows.entries.build((len(rows.limits), rows.players.size), sparse=True)
         self.limits = np.array(rows.limits, dtype=float)

@@ -15,10 +15,10 @@ from attrs import frozen
 
 from cpsolve.linear_solvers._products import Preconditioning, ProductIteration
 from cpsolve.linear_solvers.banded import Banded, bandwidth
-from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.dense import FactorRoutine
 from cpsolve.linear_solvers.inexact import USELESS
-from cpsolve.linear_solvers.krylov import Iteration, Krylov, jacobi
-from cpsolve.linear_solvers.multifrontal import MOST_ENTRIES, FrontalFactor, plan_for
+from cpsolve.linear_solvers.krylov import Krylov, KrylovIteration, jacobi
+from cpsolve.linear_solvers.multifrontal import MOST_ENTRIES, MultifrontalFactor, plan_for
 from cpsolve.linear_solvers.multigrid import Multigrid
 from cpsolve.strategy import Factor, SolveOptions, Stall, Status, System, with_options
 from cpsolve.toolkit import Matrix, Vector, dense_lu, is_operator, scaled, sparse_lu, sparse_part
@@ -60,7 +60,7 @@ class Automatic:
     guards_itself: ClassVar = True
     takes_options: ClassVar = True
 
-    def start(self, system: System) -> Factorize:
+    def start(self, system: System) -> FactorRoutine:
         return with_options(system, _Chooser(system))
 
     def start_shifts(self, system: System, matrix: Matrix) -> Any:
@@ -91,7 +91,7 @@ class _Chooser:
         return _Cascade(self, self._ways(matrix.tocsr(), options), options.accuracy)
 
     @cached_property
-    def _multigrid(self) -> Factorize:
+    def _multigrid(self) -> FactorRoutine:
         return Multigrid().start(self.system)
 
     @cached_property
@@ -121,17 +121,21 @@ class _Chooser:
             ):
                 yield (
                     "krylov",
-                    Iteration(matrix, jacobi(matrix), budget, accuracy, min(products, 20_000)),
+                    KrylovIteration(
+                        matrix, jacobi(matrix), budget, accuracy, min(products, 20_000)
+                    ),
                 )
             solves = int(plan.operations / 15 / (4 * plan.entries) / 2)
             if solves > 5 and self._old is not None and self._old.n == matrix.shape[0]:
                 old, self._old = self._old, None
                 yield (
                     "old factors",
-                    Iteration(matrix, lambda v: old.solve(v, 1.0, 1), budget, accuracy, solves),
+                    KrylovIteration(
+                        matrix, lambda v: old.solve(v, 1.0, 1), budget, accuracy, solves
+                    ),
                 )
                 del old
-            factor = FrontalFactor(matrix, plan, budget, accuracy)
+            factor = MultifrontalFactor(matrix, plan, budget, accuracy)
             self._old = factor.factors if solves > 5 and self.misses["old factors"] < 2 else None
             yield "multifrontal" if insist and plan.operations < HEAVY else "last", factor
             if not insist:

@@ -12,7 +12,7 @@ from attrs import frozen
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.dense import FactorRoutine
 from cpsolve.strategy import Factor, Stall, Status, System
 from cpsolve.toolkit import Budget, Matrix, Vector, triplets
 
@@ -34,7 +34,7 @@ class Banded:
     needs: ClassVar = frozenset({"entries"})
     guards_itself: ClassVar = True
 
-    def start(self, system: System) -> Factorize:
+    def start(self, system: System) -> FactorRoutine:
         rank, known = np.empty(0, int), 0
 
         def factorize(matrix: Matrix) -> Factor:

@@ -8,7 +8,7 @@ from attrs import frozen
 from cpsolve.strategy import Factor, System
 from cpsolve.toolkit import dense_lu
 
-Factorize = Callable[..., Factor]
+FactorRoutine = Callable[..., Factor]
 
 
 @frozen
@@ -26,5 +26,5 @@ class Dense:
     needs: ClassVar = frozenset({"entries"})
     guards_itself: ClassVar = True
 
-    def start(self, system: System) -> Factorize:
+    def start(self, system: System) -> FactorRoutine:
         return lambda matrix: dense_lu(matrix, system.model.budget)

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from attrs import field, frozen
 
-from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.dense import FactorRoutine
 from cpsolve.linear_solvers.superlu import SuperLU
 from cpsolve.strategy import (
     Factor,
@@ -58,7 +58,7 @@ class Elimination:
     inner: Any = field(default=SuperLU(), validator=_is_solver)
     most_neighbours: int = field(default=3, validator=positive_integer)
 
-    def start(self, system: System) -> Factorize:
+    def start(self, system: System) -> FactorRoutine:
         started = start_linear_solver(self.inner, system)
 
         def factorize(matrix: Matrix, options: SolveOptions) -> Factor:
@@ -85,7 +85,7 @@ def _uncoupled(matrix: Matrix, most_neighbours: int) -> Vector:
 
 
 class _Schur:
-    def __init__(self, matrix: Matrix, leaves: Vector, inner: Factorize) -> None:
+    def __init__(self, matrix: Matrix, leaves: Vector, inner: FactorRoutine) -> None:
         self._leaves, self._core = np.flatnonzero(leaves), np.flatnonzero(~leaves)
         self._pivots, core_rows = matrix.diagonal()[leaves], matrix[self._core]
         self._from_leaves = core_rows[:, self._leaves]

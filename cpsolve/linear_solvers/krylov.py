@@ -13,7 +13,7 @@ import numpy as np
 from attrs import field, frozen
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg, gmres
 
-from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.dense import FactorRoutine
 from cpsolve.linear_solvers.inexact import Inexact
 from cpsolve.strategy import (
     SolveOptions,
@@ -73,7 +73,7 @@ class Krylov:
         inner = getattr(self.preconditioner, "needs", ())
         return frozenset({"entries"} if self.preconditioner == "ilu" else inner)
 
-    def start(self, system: System) -> Factorize:
+    def start(self, system: System) -> FactorRoutine:
         given = self.preconditioner
         make = start_linear_solver(given, system) if hasattr(given, "start") else given
 
@@ -87,9 +87,9 @@ class Krylov:
             found = sparse_lu(matrix, drop_tolerance=1e-3) if make == "ilu" else make(matrix)
             return found.solve if hasattr(found, "solve") else aslinearoperator(found).matvec
 
-        def factorize(matrix: Matrix, options: SolveOptions) -> Iteration:
+        def factorize(matrix: Matrix, options: SolveOptions) -> KrylovIteration:
             limits = options.accuracy, self.max_products, self.restart
-            return Iteration(matrix, inverse(matrix, options), system.model.budget, *limits)
+            return KrylovIteration(matrix, inverse(matrix, options), system.model.budget, *limits)
 
         return with_options(system, factorize)
 
@@ -103,7 +103,7 @@ def jacobi(matrix: Matrix) -> Inverse:
     return lambda vector: vector / sizes
 
 
-class Iteration(Inexact):
+class KrylovIteration(Inexact):
     def __init__(
         self,
         matrix: Matrix,

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from attrs import frozen
 
-from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.dense import FactorRoutine
 from cpsolve.linear_solvers.inexact import Inexact
 from cpsolve.strategy import SolveOptions, Stall, Status, System, with_options
 from cpsolve.toolkit import Budget, FactorPlan, Matrix, Vector
@@ -38,10 +38,10 @@ class Multifrontal:
     guards_itself: ClassVar = True
     takes_options: ClassVar = True
 
-    def start(self, system: System) -> Factorize:
-        def factorize(matrix: Matrix, options: SolveOptions) -> FrontalFactor:
+    def start(self, system: System) -> FactorRoutine:
+        def factorize(matrix: Matrix, options: SolveOptions) -> MultifrontalFactor:
             plan = plan_for(matrix, system)
-            return FrontalFactor(matrix, plan, system.model.budget, options.accuracy)
+            return MultifrontalFactor(matrix, plan, system.model.budget, options.accuracy)
 
         return with_options(system, factorize)
 
@@ -57,7 +57,7 @@ def plan_for(matrix: Matrix, system: System) -> FactorPlan:
     return known.plan
 
 
-class FrontalFactor(Inexact):
+class MultifrontalFactor(Inexact):
     def __init__(self, matrix: Matrix, plan: FactorPlan, budget: Budget, accuracy: float) -> None:
         if plan.entries > MOST_ENTRIES:
             raise Stall(Status.SUBPROBLEM_FAILED, "the factors would not fit into memory")

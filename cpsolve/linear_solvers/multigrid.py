@@ -14,7 +14,7 @@ from attrs import field, frozen
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from cpsolve.linear_solvers._levels import Level, coarse_pattern, pair_up
-from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.dense import FactorRoutine
 from cpsolve.linear_solvers.inexact import Inexact
 from cpsolve.strategy import Factor, SolveOptions, System, positive_integer, with_options
 from cpsolve.toolkit import Budget, Matrix, Vector, scaled
@@ -48,7 +48,7 @@ class Multigrid:
 
     max_cycles: int = field(default=60, validator=positive_integer)
 
-    def start(self, system: System) -> Factorize:
+    def start(self, system: System) -> FactorRoutine:
         hierarchy: _Hierarchy | None = None
 
         def factorize(given: Matrix, options: SolveOptions) -> Factor:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from attrs import field, frozen
 
-from cpsolve.linear_solvers.dense import Factorize
+from cpsolve.linear_solvers.dense import FactorRoutine
 from cpsolve.strategy import System, in_unit_interval
 from cpsolve.toolkit import sparse_lu
 
@@ -32,7 +32,7 @@ class SuperLU:
 
     exchange_threshold: float = field(default=0.1, validator=in_unit_interval)
 
-    def start(self, system: System) -> Factorize:
+    def start(self, system: System) -> FactorRoutine:
         return partial(
             sparse_lu, budget=system.model.budget, pivot_threshold=self.exchange_threshold
         )

@@ -14,15 +14,15 @@ from cpsolve.methods import recipes
 from cpsolve.methods.papers import LP_NEWTON, PATH
 from cpsolve.methods.structure import Has, Trait
 
-EVER = frozenset(Reason) - {Reason.RUNAWAY}  # at the start, and after an ordinary stall
-STUCK = EVER - {Reason.START}
+ORDINARY = frozenset(Reason) - {Reason.RUNAWAY}  # at the start, and after an ordinary stall
+STUCK = ORDINARY - {Reason.START}
 DESCENT = STUCK - {Reason.LOCAL_MINIMUM}
-ASTRAY = {Reason.JAMMED, Reason.DIVERGING, Reason.LOCAL_MINIMUM}
-WILD = {Reason.SINGULAR, Reason.JAMMED, Reason.DIVERGING}
-DESPERATE = STUCK | {Reason.RUNAWAY}  # even after signs that there is no solution
+LED_ASTRAY = {Reason.JAMMED, Reason.DIVERGING, Reason.LOCAL_MINIMUM}
+ERRATIC = {Reason.SINGULAR, Reason.JAMMED, Reason.DIVERGING}
+ANY_STALL = STUCK | {Reason.RUNAWAY}  # even after signs that there is no solution
 
 
-def stage(method: Method, traits: str, answers: Iterable[str] = EVER, **others: Any) -> Stage:
+def stage(method: Method, traits: str, answers: Iterable[str] = ORDINARY, **others: Any) -> Stage:
     return Stage(method, when=Has(*map(Trait, traits.split())), answers=answers, **others)
 
 
@@ -59,15 +59,15 @@ LADDER = [
         [Reason.DIVERGING, Reason.OUTSIDE_DOMAIN],
     ),
     # Regularize: the problem is degenerate, has steep functions, or is not convex.
-    stage(recipes.INTERIOR_POINT, "paired", EVER - {Reason.OUTSIDE_DOMAIN}, restarts=5),
+    stage(recipes.INTERIOR_POINT, "paired", ORDINARY - {Reason.OUTSIDE_DOMAIN}, restarts=5),
     stage(recipes.INTERIOR_POINT, "general", restarts=5),
     stage(recipes.NEWTON_POINT, "general few", STUCK, restarts=5),
-    stage(recipes.LEAST_SQUARES, "equations entries", EVER - ASTRAY, restarts=10),
+    stage(recipes.LEAST_SQUARES, "equations entries", ORDINARY - LED_ASTRAY, restarts=10),
     stage(recipes.SLACK_LEAST_SQUARES, "unbalanced entries", STUCK, restarts=5),
     stage(recipes.SEMISMOOTH_NEWTON, "saddle nonlinear", DESCENT),
     stage(recipes.AUGMENTED_LAGRANGIAN, "saddle nonlinear", STUCK),
     # Continue: turn up the load, as engineers do with flows and circuits.
-    stage(recipes.HOMOTOPY, "determined nonlinear many", STUCK - WILD),
+    stage(recipes.HOMOTOPY, "determined nonlinear many", STUCK - ERRATIC),
     # Damp: the start is rough, so Newton's steps are wild.
     stage(recipes.RELATIVE_LEAST_SQUARES, "determined nonlinear entries", DESCENT),
     # Restart nearer to the origin: the start lies beyond a pole, or where exponentials have died.
@@ -79,9 +79,9 @@ LADDER = [
     # Regularize in other units.
     stage(recipes.SCALED_LEAST_SQUARES, "entries", DESCENT, restarts=5),
     # What only a small problem can afford.
-    stage(recipes.REVERSED_PROXIMAL, "few equations complementarity", DESPERATE),
-    stage(recipes.LP_NEWTON, "few", DESPERATE, restarts=15),
-    stage(recipes.SHORT_HOMOTOPY, "few determined nonlinear", DESPERATE),
+    stage(recipes.REVERSED_PROXIMAL, "few equations complementarity", ANY_STALL),
+    stage(recipes.LP_NEWTON, "few", ANY_STALL, restarts=15),
+    stage(recipes.SHORT_HOMOTOPY, "few determined nonlinear", ANY_STALL),
 ]
 
 AUTO = Fallback(

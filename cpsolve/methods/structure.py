@@ -15,9 +15,9 @@ from cpsolve.strategy import Model, Stall
 # These are empirical, from the generated models of the library.
 FEW_VARIABLES = 60  # up to here, single pivots beat anything that needs setting up
 MOST_FOR_SWEEPS = 50_000  # variables; beyond this, multigrid beats sweeps
-FULL_SHARE = 0.25  # of its entries, from which a sparse matrix counts as dense
+DENSE_FRACTION = 0.25  # of its entries, from which a sparse matrix counts as dense
 FEW_NEIGHBOURS = 5  # of a contact: boxes that stand on two corners each have so many
-MOSTLY = 0.75  # the share of a nonlinear problem's diagonal that must be positive
+MOSTLY = 0.75  # the fraction of a nonlinear problem's diagonal that must be positive
 DOMINANCE = 2.05  # a row's absolute sum over its diagonal entry; 2 is weak dominance
 
 
@@ -173,7 +173,7 @@ def _of_function(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
     traits, dense = [*traits, Trait.ENTRIES, Trait.MANY], isinstance(matrix, np.ndarray)
     if model.complementarity and _has_limits(model):
         traits.append(Trait.LIMITS)
-    if not dense and matrix.nnz < FULL_SHARE * x.size**2:
+    if not dense and matrix.nnz < DENSE_FRACTION * x.size**2:
         traits += _sparse_traits(matrix, model) if Trait.COMPLEMENTARITY in traits else ()
         traits += [Trait.SADDLE] * (Trait.LIMITS in traits and Trait.STRONG_DIAGONAL not in traits)
     elif model.complementarity:

@@ -40,7 +40,7 @@ def _kind(node: Any) -> int:
     return next((int(op) for kind, op in _OPERATORS if isinstance(node, kind)), _OTHER)
 
 
-class Recorder:
+class FormulaRecorder:
     """Numbers the variables that are not fixed as it meets them, and each named expression too."""
 
     def __init__(self) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cpsolve._interfaces.conditions import Conditions
-from cpsolve.pyomo.expressions import Recorder, is_variable
-from cpsolve.pyomo.statements import Side, Statement, names_of
+from cpsolve._interfaces.conditions import FormulaConditions
+from cpsolve.pyomo.expressions import FormulaRecorder, is_variable
+from cpsolve.pyomo.statements import PyomoStatement, Side, names_of
 
 
 class Pairs:
@@ -24,8 +24,8 @@ class Pairs:
         The statements that must hold, by index, with the bounds that are in force.
     """
 
-    def __init__(self, statements: list[Statement]) -> None:
-        self._statements, self._recorder = statements, Recorder()
+    def __init__(self, statements: list[PyomoStatement]) -> None:
+        self._statements, self._recorder = statements, FormulaRecorder()
         self.variables, self.owners = self._recorder.variables, list[int]()
         self.checked: dict[int, tuple[Side, ...]] = {}
         self._rows: list[tuple[int, float, int, int]] = []
@@ -83,7 +83,7 @@ class Pairs:
         self._add_row(index, self._record(index, other.body, offset), sign, partner)
         self.checked[index] = _narrowed(side) if own else side, other
 
-    def conditions(self) -> Conditions:
+    def conditions(self) -> FormulaConditions:
         variables, statements, owners = self.variables, self._statements, self.owners
         if integers := [v for v in variables if v is not None and not v.is_continuous()]:
             raise ValueError(
@@ -105,7 +105,7 @@ class Pairs:
             own = "the hidden variable" if variables[position] is None else variables[position].name
             return f"{own} of {row_name(owner[position])}" if position in owner else own
 
-        return Conditions(
+        return FormulaConditions(
             self._recorder.writer.table(len(variables)),
             formulas.astype(int),
             scales.copy(),

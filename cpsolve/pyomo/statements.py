@@ -9,7 +9,7 @@ from pyomo.core.expr import is_fixed
 from pyomo.mpec import Complementarity
 
 from cpsolve._interfaces.conditions import listed
-from cpsolve.pyomo.expressions import Recorder, is_variable
+from cpsolve.pyomo.expressions import FormulaRecorder, is_variable
 
 # By name, which spares importing the packages that define them. Those with an I are the kernel's.
 _UNDERSTOOD = frozenset(
@@ -30,7 +30,7 @@ class Side(NamedTuple):
     equality: bool = False
 
 
-class Statement(NamedTuple):
+class PyomoStatement(NamedTuple):
     """A constraint is one side, and a `Complementarity` two."""
 
     component: Any
@@ -49,11 +49,11 @@ def _active(model: Any, kind: Any) -> Iterator[Any]:
     return model.component_data_objects(kind, active=True, descend_into=True)
 
 
-def read_statements(model: Any) -> list[Statement]:
+def read_statements(model: Any) -> list[PyomoStatement]:
     _refuse_what_is_unknown(model)
     rewritten = [block for block in _active(model, pyo.Block) if _is_rewritten_pair(block)]
     statements = [
-        Statement(component, tuple(_side(component, given) for given in component._args))
+        PyomoStatement(component, tuple(_side(component, given) for given in component._args))
         for component in (*_active(model, Complementarity), *rewritten)
         if getattr(component, "_args", None) is not None  # or its rule returned Skip
     ]
@@ -63,7 +63,7 @@ def read_statements(model: Any) -> list[Statement]:
         if is_stated and not _is_rewritten_pair(_parent(constraint)):
             ends = -inf if low is None else low, inf if high is None else high
             side = Side(ends[0], constraint.body, ends[1], equality=low == high)
-            statements.append(Statement(constraint, (side,)))
+            statements.append(PyomoStatement(constraint, (side,)))
     return statements
 
 
@@ -98,7 +98,7 @@ def _refuse_what_is_unknown(model: Any) -> None:
 
 
 def _is_constant(objective: Any) -> bool:
-    recorder = Recorder()
+    recorder = FormulaRecorder()
     recorder.record(objective.expr, objective)
     return not recorder.variables
 

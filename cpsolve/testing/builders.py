@@ -8,7 +8,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import as_vector
 from cpsolve._core.method import as_part
 from cpsolve._core.run import open_model
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._problems.problem import Problem
 from cpsolve.strategy import Line, Linearization, Point, System
 from cpsolve.strategy.equations import build_system
@@ -40,7 +40,7 @@ def make_system(
     >>> make_line(system, [1], step=[2]).at(0.5)
     Point(z=[2.], h=[0.])
     """
-    model, x = open_model(problem, x0, Terms(Budget()))
+    model, x = open_model(problem, x0, BuildOptions(Budget()))
     with np.errstate(all="ignore"):
         system = build_system(as_part("formulation", formulation), model, model.fun(x))
     system.linear_solver = as_part("linear_solver", linear_solver)

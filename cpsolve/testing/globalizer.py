@@ -11,7 +11,7 @@ from cpsolve.strategy import DeadEnd, Line, Linearization, Path, Point, Stall, S
 from cpsolve.testing.builders import make_point, make_system
 from cpsolve.testing.contract import ContractError, is_feasible, require_repeatable
 
-Offer = Callable[[Linearization], Path]
+PathOffer = Callable[[Linearization], Path]
 
 
 def check_globalizer(globalizer: Any) -> None:
@@ -32,7 +32,7 @@ def check_globalizer(globalizer: Any) -> None:
     """
     globalizer = as_part("globalizer", globalizer)
 
-    def times(factor: float) -> Offer:
+    def times(factor: float) -> PathOffer:
         return lambda linear: Line(linear, factor * linear.value)
 
     with np.errstate(all="ignore"):
@@ -54,7 +54,11 @@ def check_globalizer(globalizer: Any) -> None:
 
 
 def _play(
-    globalizer: Any, offer: Offer, steps: int, start: float = 1.0, undefined_below: float = -np.inf
+    globalizer: Any,
+    offer: PathOffer,
+    steps: int,
+    start: float = 1.0,
+    undefined_below: float = -np.inf,
 ) -> list[Point]:
     """The iterates, until the root, a stall, or the end of `steps`."""
     problem = Equation(lambda x: np.where(x < undefined_below, np.nan, x), bounds=(-1e6, 1e6))

@@ -10,11 +10,11 @@ from pytest import approx
 from cpsolve import NCP, Equation, Status
 from cpsolve._analysis.solutions.collection import Collection
 from cpsolve._analysis.solutions.regular import room_around
-from cpsolve._analysis.solutions.rows import Rows
+from cpsolve._analysis.solutions.rows import SearchRows
 from cpsolve._analysis.solutions.signs import sign_changes
 from cpsolve._analysis.solutions.singular import are_one, floor_across, goes_on, settled
 from cpsolve._analysis.solutions.solves import NEAREST, Solves
-from cpsolve._analysis.solutions.starts import Known, Sampler
+from cpsolve._analysis.solutions.starts import KnownRoots, Sampler
 from cpsolve._analysis.solutions.swarm import arrivals
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Halt
@@ -30,7 +30,7 @@ def vector(*entries):
 
 def rows_of(fun, x, kind=Equation, **more):
     model = make_system(kind(fun, **more), x).model
-    return Rows(model, model.fun(np.array(x, float)))
+    return SearchRows(model, model.fun(np.array(x, float)))
 
 
 def solves_of(fun, size=1, seconds=np.inf, **options):
@@ -43,7 +43,9 @@ def collection(fun, x0, most=9):
 
 def starts_in(lb, ub, x0, known=()):
     box, points = Box(vector(*lb), vector(*ub)), np.reshape(known, (-1, len(x0))).astype(float)
-    return Sampler(box, vector(*x0)).draw(2000, np.abs(vector(*x0)), Known(points, 0 * points)).x
+    return (
+        Sampler(box, vector(*x0)).draw(2000, np.abs(vector(*x0)), KnownRoots(points, 0 * points)).x
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
@@ -66,7 +68,10 @@ def test_starts_gather_where_the_roots_are():
 
 
 def test_a_way_of_drawing_that_pays_is_used_more():
-    sampler, none = Sampler(Box(vector(0), vector(1)), vector(0.5)), Known(*np.empty((2, 0, 1)))
+    sampler, none = (
+        Sampler(Box(vector(0), vector(1)), vector(0.5)),
+        KnownRoots(*np.empty((2, 0, 1))),
+    )
     sampler.learn(np.repeat(np.arange(4), 100), np.full(30, 3))
     counts = np.bincount(sampler.draw(400, vector(1), none).ways)
     assert counts[3] > 250 and counts.min() > 10

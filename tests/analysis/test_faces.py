@@ -9,7 +9,7 @@ from scipy.linalg import hilbert
 
 from cpsolve import LCP
 from cpsolve._analysis.solutions import faces as module
-from cpsolve._analysis.solutions.faces import FLAT, Face, Faces, Piece
+from cpsolve._analysis.solutions.faces import FLAT, Face, Faces, FaceSolution
 from cpsolve._base.arrays import EPS
 from cpsolve._base.status import Stall
 from cpsolve.testing import make_system
@@ -203,14 +203,14 @@ def test_a_singular_face_whose_width_is_unknown_is_kept_and_makes_the_list_inexa
 
 @pytest.mark.parametrize(("apart", "touch"), [(0.9, True), (1.1, False)])
 def test_points_touch_within_their_errors_and_a_share_of_their_size(apart, touch):
-    one = Piece(None, np.array([200.0]), False, np.array([1e-5]))
-    other = Piece(None, one.point + apart * (200 * FLAT + 4e-5), False, np.array([3e-5]))
+    one = FaceSolution(None, np.array([200.0]), False, np.array([1e-5]))
+    other = FaceSolution(None, one.point + apart * (200 * FLAT + 4e-5), False, np.array([3e-5]))
     assert faces_of([[1]], [0]).touch(one, other) == touch
 
 
 def test_a_wide_face_touches_the_faces_with_which_it_shares_a_solution():
     def piece(wide, *limits):
-        return Piece(face(*limits), np.full(2, np.nan), wide, np.zeros(2))
+        return FaceSolution(face(*limits), np.full(2, np.nan), wide, np.zeros(2))
 
     faces, segment = faces_of([[1, 2], [2, 4]], [-3, -6]), piece(True, FREE, FREE)
     assert faces.touch(segment, piece(False, AT_ZERO, FREE))

@@ -19,11 +19,11 @@ def by_enumeration(M, q, lb, ub):
     raise AssertionError("there is no solution")
 
 
-def pivoted(M, q, lb, ub, start, *, tol=1e-8, share=1e-8, warm=False):
+def pivoted(M, q, lb, ub, start, *, tol=1e-8, rtol=1e-8, warm=False):
     M, q, lb, ub, x = (np.array(a, float) for a in (M, q, lb, ub, start))
     f, residual = np.empty(x.shape), np.empty(len(x))
     pivots, solved = np.zeros(len(x), np.longlong), np.zeros(len(x), bool)
-    solve_stack(M, q, lb, ub, x, f, residual, pivots, solved, tol, share, warm)
+    solve_stack(M, q, lb, ub, x, f, residual, pivots, solved, tol, rtol, warm)
     return {"x": x, "f": f, "residual": residual, "pivots": pivots, "solved": solved}
 
 
@@ -60,14 +60,14 @@ def test_a_residual_of_rounding_must_meet_both_the_tolerance_and_the_share():
     found = pivoted(*problem)
     assert found["solved"][0] and found["residual"][0] == np.abs(found["f"]).max() > 0
     assert not pivoted(*problem, tol=1e-30)["solved"][0]
-    assert not pivoted(*problem, share=1e-30)["solved"][0]
+    assert not pivoted(*problem, rtol=1e-30)["solved"][0]
 
 
-def one_round(fun, a, b, trial, *, tol=0.0, share=0.0, halving=False):
+def one_round(fun, a, b, trial, *, tol=0.0, rtol=0.0, halving=False):
     """The bracket after a trial, and the next trial if there is one."""
     brackets, trials = np.array([[a, fun(a), b, fun(b)]], float), np.array([trial], float)
     values = np.array([fun(trial)], float)
-    left = narrow(brackets, np.zeros(1, np.longlong), trials, values, tol, share, halving)
+    left = narrow(brackets, np.zeros(1, np.longlong), trials, values, tol, rtol, halving)
     return list(brackets[0, ::2]), trials[0] if left else None
 
 
@@ -99,11 +99,11 @@ def test_halving_takes_the_middle_of_the_exponents(a, b, trial, following):
 
 
 @pytest.mark.parametrize(
-    ("tol", "share", "ends"), [(1e-4, 1e-6, True), (1e-5, 1e-6, False), (1e-4, 1e-7, False)]
+    ("tol", "rtol", "ends"), [(1e-4, 1e-6, True), (1e-5, 1e-6, False), (1e-4, 1e-7, False)]
 )
-def test_a_row_ends_once_its_value_and_its_relative_error_are_small(tol, share, ends):
+def test_a_row_ends_once_its_value_and_its_relative_error_are_small(tol, rtol, ends):
     # The value is 3e-5, and the relative error 5e-7.
-    following = one_round(lambda x: 30 * (x - 2), 1.0, 3.0, 2 + 1e-6, tol=tol, share=share)[1]
+    following = one_round(lambda x: 30 * (x - 2), 1.0, 3.0, 2 + 1e-6, tol=tol, rtol=rtol)[1]
     assert (following is None) == ends
 
 

@@ -225,7 +225,7 @@ def test_a_bracket_closes_until_the_verdict_agrees_however_small_the_values():
         lambda x, r: 1e-20 * (x**5 - r**5), [1.5] * 30, lb=1, ub=4.5, args=[roots[:, None]]
     )
     assert bench.brackets().result.success.all()
-    assert bench.result.x[:, 0] == pytest.approx(roots, rel=bench.ledger.share)
+    assert bench.result.x[:, 0] == pytest.approx(roots, rel=bench.ledger.rtol)
 
 
 def test_a_dip_between_bounds_of_like_sign_is_found():

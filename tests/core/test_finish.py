@@ -153,9 +153,9 @@ class TestConfirming:
         assert Solve(problem, [7, 5], Tolerance(1e-9)).confirm([3, 1e-6]) == [3, 0]
         assert Solve(problem, [7, 5], Tolerance(1e-11)).confirm([3, 1e-6]) is None
 
-    @pytest.mark.parametrize("share", [None, 1e-8])
-    def test_a_point_just_outside_the_bounds_is_moved_onto_them(self, share):
-        assert Solve(NCP(lambda x: x + 2), [7], Tolerance(share=share)).confirm([-1e-9]) == [0]
+    @pytest.mark.parametrize("rtol", [None, 1e-8])
+    def test_a_point_just_outside_the_bounds_is_moved_onto_them(self, rtol):
+        assert Solve(NCP(lambda x: x + 2), [7], Tolerance(rtol=rtol)).confirm([-1e-9]) == [0]
 
 
 class TestSlopesAtHand:

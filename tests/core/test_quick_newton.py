@@ -10,7 +10,7 @@ from spies import Spy
 from cpsolve import Equation, root, verify
 from cpsolve._base.budget import Budget
 from cpsolve._core.kernels.counted import Unusual
-from cpsolve._core.kernels.equations import _Referee
+from cpsolve._core.kernels.equations import _LazyJudge
 from cpsolve._core.kernels.quick_newton import MOST_VARIABLES, QuickNewton
 from cpsolve._core.kernels.trail import Call
 from cpsolve._verdict.rule import Tolerance
@@ -31,7 +31,7 @@ def solved(fun, start, jac=None, tol=1e-8, xtol=np.inf, args=()):
     """The finished solve, or None if it has given up."""
     start = np.array(start, float)
     call = Call(Tolerance(tol, 1e-8), Budget(), "newton", "auto", xtol=xtol)
-    referee = _Referee((fun, jac, args), start, None, call)
+    referee = _LazyJudge((fun, jac, args), start, None, call)
     newton = QuickNewton(fun, jac, args, start, None, call, referee, None, None)
     with np.errstate(all="ignore"), suppress(Unusual):
         return newton if newton.solve() else None

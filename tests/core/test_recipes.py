@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 from spies import Spy, Standstill, visiting
 
 from cpsolve import LCP, NCP, Contact, Equation, Fallback, Method, Stage, available, solve
-from cpsolve._core.fit import Mismatch
+from cpsolve._core.fit import MethodMismatch
 from cpsolve._core.method import as_method
 from cpsolve._core.options import split_options
 from cpsolve.directions import LPNewton, Newton
@@ -120,22 +120,22 @@ class TestFit:
 
     def test_the_refusal_names_the_part_that_needs_what_is_lacking(self):
         with pytest.raises(
-            Mismatch, match=r"linear solver Needy needs as many.*take every problem"
+            MethodMismatch, match=r"linear solver Needy needs as many.*take every problem"
         ):
             solve(WIDE, [7, 7], Method(Needy("box"), linear_solver=Needy("square")))
 
     def test_a_need_of_a_plugin_s_own_is_named_as_it_is(self):
-        with pytest.raises(Mismatch, match="direction Needy needs convexity"):
+        with pytest.raises(MethodMismatch, match="direction Needy needs convexity"):
             solve(LINE, [7], Method(Needy("convexity")))
 
     def test_entries_are_lacking_only_in_an_operator(self):
         assert solve(LCP(np.eye(2), [-3, -3]), None, Method(Needy("entries"))).attempts
-        with pytest.raises(Mismatch, match=r"entries of the Jacobian.*Use the method auto"):
+        with pytest.raises(MethodMismatch, match=r"entries of the Jacobian.*Use the method auto"):
             solve(self.OPERATOR, None, Method(Needy("entries")))
 
     def test_a_lack_that_is_plain_is_told_without_a_jacobian(self):
         jac = Spy(lambda x: np.ones((1, 2)))
-        with pytest.raises(Mismatch, match="as many equations"):
+        with pytest.raises(MethodMismatch, match="as many equations"):
             solve(Equation(WIDE.fun, jac=jac), [7, 7], Method(Needy("entries", "square")))
         assert not jac.points
 
@@ -143,19 +143,19 @@ class TestFit:
         takes, plain = Method(Needy("natural", takes_contact=True)), Method(Needy("natural"))
         assert solve(self.CONTACT, None, takes).attempts
         for problem, method in (self.CONTACT, plain), (WIDE, takes):
-            with pytest.raises(Mismatch, match="a complementarity problem"):
+            with pytest.raises(MethodMismatch, match="a complementarity problem"):
                 solve(problem, [7, 0], method)
 
     @pytest.mark.parametrize(("problem", "need"), [(WIDE, "square"), (OPERATOR, "entries")])
     def test_a_later_stage_is_refused_although_the_first_would_succeed(self, problem, need):
-        with pytest.raises(Mismatch):
+        with pytest.raises(MethodMismatch):
             solve(problem, [7, 7], Fallback([visiting([3, 3], [3, 0]), Method(Needy(need))]))
 
     def test_a_stage_with_a_condition_is_refused_only_if_it_would_run(self):
         misfit = Stage(Method(Needy("square")), when=lambda model, x, f: x[0] > 5)
         plan = Fallback([visiting([3, 0], [3, 0]), misfit])
         assert solve(WIDE, [4, 4], plan).success
-        with pytest.raises(Mismatch):
+        with pytest.raises(MethodMismatch):
             solve(WIDE, [7, 7], plan)
 
     def test_a_condition_is_trusted_to_see_to_the_entries(self):

@@ -33,8 +33,8 @@ class Game:
 
 
 def test_only_a_large_game_is_fitted():
-    assert Aggregates(Box(*limits(FEWEST_VARIABLES))).pays
-    assert not Aggregates(Box(*limits(FEWEST_VARIABLES - 1))).pays
+    assert Aggregates(Box(*limits(FEWEST_VARIABLES))).is_worthwhile
+    assert not Aggregates(Box(*limits(FEWEST_VARIABLES - 1))).is_worthwhile
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
@@ -98,10 +98,10 @@ def test_players_with_nothing_in_common_get_true_rows_until_the_fit_is_given_up(
     game, slopes = Game(), np.random.default_rng(0).uniform(1, 2, (SIZE, SIZE))
     most = int(MOST_ROWS * SIZE)
     for k in range(most + 1):
-        assert game.aggregates.pays
+        assert game.aggregates.is_worthwhile
         matrix, _ = game.rows(lambda x, k=k: slopes[[k]] @ x, OUTPUTS, k)
         assert matrix == close_to(slopes[[k]], rel=1e-4)
-    assert not game.aggregates.pays
+    assert not game.aggregates.is_worthwhile
 
 
 def test_a_fit_whose_probes_are_undefined_gives_way_to_differences():

@@ -17,8 +17,8 @@ from cpsolve._derivatives.detection import (
     STEP,
     STEP_MISFIT,
     Check,
-    Known,
-    Site,
+    JacobianAt,
+    ProbeSite,
     guess_diagonals,
     is_linear,
     peel,
@@ -33,7 +33,9 @@ POINT = np.linspace(2, 3, SIZE)
 
 
 def site_of(fun, x=POINT, bounds=()):
-    return Site(Recorded(fun), x, fun(x), Box(*limits(x.size, *bounds)), np.where(x, np.abs(x), 1))
+    return ProbeSite(
+        Recorded(fun), x, fun(x), Box(*limits(x.size, *bounds)), np.where(x, np.abs(x), 1)
+    )
 
 
 def band(offsets, shape=(SIZE, SIZE)):
@@ -154,24 +156,24 @@ def test_a_band_is_guessed_up_to_a_greatest_width(extra):
 
 
 def known(fun, slope, x):
-    return Known(vector(x), fun(vector(x)), np.array([[slope]], float))
+    return JacobianAt(vector(x), fun(vector(x)), np.array([[slope]], float))
 
 
 def test_the_trapezoid_rule_predicts_a_parabola_over_any_distance():
-    assert predicts(known(np.square, 4, 2), known(np.square, 14, 7), share=0)
+    assert predicts(known(np.square, 4, 2), known(np.square, 14, 7), rtol=0)
 
 
 @pytest.mark.parametrize(("shares", "predicted"), [(0.9, True), (1.1, False), (-1.1, False)])
 def test_a_change_may_be_off_by_a_share_of_its_terms(shares, predicted):
     matrix, x, step = np.array([[3.0, -2.0], [0, 5]]), vector(70, 80), vector(4, 6)
     error = vector(shares * STEP_MISFIT * (12 + 12), 0)
-    after = Known(x + step, matrix @ (x + step) + error, matrix)
-    assert predicts(Known(x, matrix @ x, matrix), after) == predicted
+    after = JacobianAt(x + step, matrix @ (x + step) + error, matrix)
+    assert predicts(JacobianAt(x, matrix @ x, matrix), after) == predicted
 
 
 @pytest.mark.parametrize(("x", "f"), [(3e9, 0.0), (0.0, 3e9)])
 def test_the_rounding_of_a_large_point_or_value_is_no_misfit(x, f):
-    before = Known(vector(x), vector(f), np.array([[1.0]]))
+    before = JacobianAt(vector(x), vector(f), np.array([[1.0]]))
     assert predicts(before, before._replace(f=vector(f + 1e-6)))
     assert not predicts(before, before._replace(f=vector(f + 1e-4)))
 
@@ -344,5 +346,5 @@ def test_a_row_that_is_erratic_in_one_variable_is_not_dense():
 def test_the_rounding_of_large_terms_adds_to_the_share_that_a_change_may_be_off():
     matrix, x, step = np.array([[1.0, -1.0]]), vector(4e9, 4e9), vector(2**-7, 0)
     share, rounding = STEP_MISFIT * step[0], 8 * np.finfo(float).eps * x.sum()
-    after = Known(x + step, step[:1] + share + rounding / 2, matrix)
-    assert predicts(Known(x, vector(0), matrix), after)
+    after = JacobianAt(x + step, step[:1] + share + rounding / 2, matrix)
+    assert predicts(JacobianAt(x, vector(0), matrix), after)

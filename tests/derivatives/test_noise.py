@@ -60,9 +60,9 @@ def test_the_level_is_that_of_the_loudest_row_and_the_share_that_of_the_worst():
         clean = np.r_[3000 * x - 10_000, 3 * x - 6].repeat(100)
         return clean + rng.normal(0, np.repeat([1e-3, 1e-5], 100))
 
-    level, share = noise_of(fun, 2)
+    level, relative_noise = noise_of(fun, 2)
     assert 1e-3 < level < 2e-3
-    assert 1e-5 / 6 < share < 2e-5 / 6
+    assert 1e-5 / 6 < relative_noise < 2e-5 / 6
 
 
 @pytest.mark.parametrize(("loudness", "heard"), [(0.1, False), (30, True)])

@@ -12,7 +12,14 @@ from cpsolve.strategy import SolveOptions
 @pytest.fixture
 def ways(monkeypatch):
     taken = []
-    for name in ("Banded", "Multigrid", "Iteration", "FrontalFactor", "sparse_lu", "dense_lu"):
+    for name in (
+        "Banded",
+        "Multigrid",
+        "KrylovIteration",
+        "MultifrontalFactor",
+        "sparse_lu",
+        "dense_lu",
+    ):
         real = getattr(automatic, name)
         monkeypatch.setattr(
             automatic, name, lambda *a, name=name, real=real: taken.append(name) or real(*a)
@@ -36,9 +43,9 @@ def expander(n):
     [
         (lambda: chain(20), "dense_lu"),
         (lambda: chain(5000), "Banded"),
-        (lambda: library.torsion(40).problem.M, "FrontalFactor"),
+        (lambda: library.torsion(40).problem.M, "MultifrontalFactor"),
         (lambda: library.torsion(150).problem.M, "Multigrid"),
-        (lambda: expander(4000), "Iteration"),
+        (lambda: expander(4000), "KrylovIteration"),
     ],
 )
 def test_each_structure_goes_to_its_solver(ways, build, expected):

@@ -5,7 +5,7 @@ from pytest import approx
 
 from cpsolve import Contact
 from cpsolve._model import contact
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._numerics.friction.bodies import Bodies
 
 
@@ -15,6 +15,6 @@ def test_an_operator_of_many_contacts_has_a_transpose(monkeypatch):
     rng = np.random.default_rng(0)
     M, H = 30 * np.eye(170) + rng.normal(size=(170, 170)), rng.normal(size=(170, 4))
     problem = Contact.from_bodies(M, H, np.ones(170), np.zeros(4), [0.3, 0.5])
-    model, x = build_model(problem._state(None), Terms.for_derivatives())
+    model, x = build_model(problem._state(None), BuildOptions.for_derivatives())
     weights, stacked = rng.normal(size=8), np.r_[np.eye(4), H.T @ np.linalg.solve(M, H)]
     assert model.jac(x, model.fun(x)).rmatvec(weights) == approx(weights @ stacked)

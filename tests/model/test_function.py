@@ -226,12 +226,12 @@ def test_noise_widens_the_steps_once_to_about_its_square_root():
     function = wrapped(fun := noisy(np.square, 1e-7))
     assert function.known_noise().level == 0
     assert function.adapt_to_noise(X, X**2)
-    level, share = function.known_noise()
+    level, relative_noise = function.known_noise()
     assert 2e-8 < level < 3e-7
     fun.take()
     assert not function.adapt_to_noise(X, X**2) and fun.calls() == 0
     assert function.jacobian(X, X**2) == close_to(np.diag(2 * X), abs=3e-3)
-    assert fun.take()[0, 0] / X[0] - 1 == close_to(2 * share**0.5, rel=1e-6)
+    assert fun.take()[0, 0] / X[0] - 1 == close_to(2 * relative_noise**0.5, rel=1e-6)
 
 
 def test_the_step_for_loud_noise_is_at_most_a_tenth():

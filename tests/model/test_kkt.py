@@ -11,7 +11,7 @@ from cpsolve import GNEP, VI, Player
 from cpsolve._base.budget import Budget
 from cpsolve._base.operators import is_operator
 from cpsolve._base.sizes import DENSE_ORDER
-from cpsolve._model.build import Terms, build_model, name_row
+from cpsolve._model.build import BuildOptions, build_model, name_row
 from cpsolve._model.kkt import FEWEST_FOR_GROUPS, SLOW_DIFFERENCES, SmoothMap
 
 pytestmark = as_in_a_solve
@@ -20,7 +20,7 @@ MATRIX, X = np.array([[2.0, -3], [5, 7]]), vector(1.5, -2)
 
 def opened(problem, x0=X, **terms):
     """The model, and the start with its multipliers."""
-    return build_model(problem._state(x0), Terms(Budget(), **terms))
+    return build_model(problem._state(x0), BuildOptions(Budget(), **terms))
 
 
 def jacobian_at(model, z):

@@ -13,7 +13,7 @@ from cpsolve import LCP, MCP, CompositeEquation, Contact, Equation
 from cpsolve._base.budget import Budget
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall, Status
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._model.scaling import scaled_model
 
 pytestmark = as_in_a_solve
@@ -21,7 +21,7 @@ MATRIX, X = np.array([[2.0, -3], [5, 7]]), vector(1.5, 2)
 
 
 def model_of(problem, x0=X):
-    return build_model(problem._state(x0), Terms(Budget()))[0]
+    return build_model(problem._state(x0), BuildOptions(Budget()))[0]
 
 
 def jacobian_at(model, x):

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve import VI
 from cpsolve._base.budget import Budget
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._model.multipliers import ACTIVE, estimate_multipliers
 
 pytestmark = as_in_a_solve
@@ -18,7 +18,7 @@ def fitted(field, x, constraints, bounds=None, jac=None):
     """The estimated multipliers for a field that is constant, and the conditions with them."""
     x, jac = vector(*x), jac or (lambda y: np.zeros((y.size, y.size)))
     problem = VI(lambda y: vector(*field), jac=jac, bounds=bounds, constraints=constraints)
-    model, z = build_model(problem._state(x), Terms(Budget(), multipliers=7.0))
+    model, z = build_model(problem._state(x), BuildOptions(Budget(), multipliers=7.0))
     z, f = estimate_multipliers(model, z, x.size, np.ones(z.size))
     assert np.array_equal(z[: x.size], x) and np.array_equal(f, model.fun(z))
     return z[x.size :], f

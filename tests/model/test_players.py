@@ -9,7 +9,7 @@ from probing import Recorded, as_in_a_solve, close_to, limits, vector
 from cpsolve import GNEP, Player
 from cpsolve._base.budget import Budget
 from cpsolve._derivatives.aggregates import FEWEST_VARIABLES, Aggregates
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._model.players import FEWEST_FOR_UPDATES, MOST_MISFIT, player_field
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.statements import Objective
@@ -70,7 +70,7 @@ def test_only_a_domain_error_at_the_start_itself_is_raised():
 
 def test_one_gradient_of_each_player_counts_as_one_evaluation():
     players = [Player(1, gradient=lambda x, k=k: x[k] * x.sum()) for k in range(3)]
-    model, x = build_model(GNEP(players)._state(X), Terms(Budget()))
+    model, x = build_model(GNEP(players)._state(X), BuildOptions(Budget()))
     model.jac(x, model.fun(x))
     assert model.budget.nfev == 1 + 3
 
@@ -79,7 +79,7 @@ def test_one_gradient_of_each_player_counts_as_one_evaluation():
 def test_the_players_of_a_large_game_are_fitted_to_each_other_only_for_steps(fitted):
     size = FEWEST_VARIABLES
     players = [Player(1, gradient=lambda x, k=k: x[k] * x.sum()) for k in range(size)]
-    terms = Terms(Budget()) if fitted else Terms.for_derivatives()
+    terms = BuildOptions(Budget()) if fitted else BuildOptions.for_derivatives()
     model, x = build_model(GNEP(players)._state(np.linspace(2, 3, size)), terms)
     found = model.jac(x, model.fun(x))
     assert np.allclose(found, x[:, None] + x.sum() * np.eye(size), rtol=1e-4)

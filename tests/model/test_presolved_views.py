@@ -8,7 +8,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve import LCP, MCP, Equation
 from cpsolve._base.budget import Budget
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._model.presolve.views import presolved, reduced
 
 pytestmark = as_in_a_solve
@@ -20,7 +20,7 @@ Q, LB, UB = vector(-5, 4, 9, 1, -6), vector(0, -1, 2, 0, -np.inf), vector(8, 9, 
 
 
 def started(problem, *x):
-    model, x = build_model(problem._state(vector(*x)), Terms(Budget()))
+    model, x = build_model(problem._state(vector(*x)), BuildOptions(Budget()))
     return model, x, model.fun(x)
 
 

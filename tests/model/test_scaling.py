@@ -9,7 +9,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from cpsolve import LCP, MCP, CompositeEquation, Equation
 from cpsolve._base.budget import Budget
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._model.scaling import (
     BALANCED,
     TOLERANCES,
@@ -26,7 +26,7 @@ ROWS, COLUMNS = vector(1 / 64, 4), vector(8, 1 / 2)
 
 def started(problem, x=X):
     """A model, a point and the value there."""
-    model = build_model(problem._state(x), Terms(Budget()))[0]
+    model = build_model(problem._state(x), BuildOptions(Budget()))[0]
     return model, x, model.fun(x)
 
 

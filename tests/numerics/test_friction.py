@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from cpsolve._base.sizes import DENSE_ORDER
 from cpsolve._base.status import Stall
-from cpsolve._numerics.friction.blocks import Blocks
+from cpsolve._numerics.friction.blocks import BlockMatrix
 from cpsolve._numerics.friction.bodies import FREE_ENTRIES, MOST_FILL, Bodies
 from cpsolve._numerics.friction.cones import Cones
 from cpsolve._numerics.friction.law import ContactLaw, NewtonRows
@@ -83,7 +83,7 @@ def test_alart_and_curniers_slopes_are_the_derivatives_of_the_rows(d):
 
 def blocks_of(matrix, d):
     matrix = csr(matrix)
-    return Blocks(matrix.indptr, matrix.indices, matrix.data, d)
+    return BlockMatrix(matrix.indptr, matrix.indices, matrix.data, d)
 
 
 @in_plane_and_space

@@ -6,18 +6,18 @@ import pytest
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict.distance import ACCURACY, is_accurate, sizes_for
 
-SHARE = 1e-8
+RTOL = 1e-8
 MATRIX, X = np.array([[2.0, 300.0], [-1.0, 5.0]]), np.array([40.0, -0.02])
 
 
 def accurate(error, matrix=MATRIX, pairs=None):
-    return is_accurate(matrix, X, MATRIX @ error, X / 2, np.abs(X), pairs, SHARE)
+    return is_accurate(matrix, X, MATRIX @ error, X / 2, np.abs(X), pairs, RTOL)
 
 
 @pytest.mark.parametrize("variable", np.eye(2))
 @pytest.mark.parametrize(("factor", "expected"), [(0.9, True), (-1.1, False)])
 def test_each_variable_is_held_to_a_share_of_its_size(variable, factor, expected):
-    assert accurate(factor * ACCURACY * SHARE * variable * X) == expected
+    assert accurate(factor * ACCURACY * RTOL * variable * X) == expected
 
 
 def test_a_row_that_a_bound_excuses_asks_for_no_correction():

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from cpsolve import NCP, Equation, solve
 from cpsolve._base.budget import Budget
 from cpsolve._core.run import open_model
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._verdict.hints import Hint
 from cpsolve._verdict.rule import Judge, Tolerance
 from cpsolve._verdict.shortcuts import allow_if_linear, allow_if_predicted
 
-SHARE = 1e-8
+RTOL = 1e-8
 either_storage = pytest.mark.parametrize("store", [np.array, sp.csr_array])
 
 
@@ -32,7 +32,7 @@ def test_a_hint_does_not_change_the_outcome(seed, error, stride, overstated):
     anchor = x + 10.0**stride * answer * rng.normal(size=3)
     slopes = matrix + curved[:, None] * (np.diag(anchor[::-1]) + np.diag(anchor)[:, ::-1])
     slopes[:, 0] *= overstated
-    model = open_model(Equation(fun), x, Terms(Budget()))[0]
+    model = open_model(Equation(fun), x, BuildOptions(Budget()))[0]
     judge, hint = (
         Judge(model, anchor, Tolerance()),
         Hint(slopes, True, anchor, [(anchor, fun(anchor))]),
@@ -61,14 +61,14 @@ class TestSlopesFromElsewhere:
         first = (1 + misfit) * self.matrix @ (origin - self.x)
         allowed, anchor = np.full(2, -1.0), self.x if anchor is None else anchor
         given = store(self.matrix), anchor, origin, first, exact
-        allow_if_linear(allowed, self.x, np.zeros(2), np.abs(self.x), SHARE, *given)
+        allow_if_linear(allowed, self.x, np.zeros(2), np.abs(self.x), RTOL, *given)
         return allowed
 
     @either_storage
     def test_a_linear_row_is_allowed_far_less_than_a_probe_would_allow_it(self, store):
         largest_terms = np.abs(self.matrix * self.x).max(axis=1)
         allowed = self.allowed(np.array([9.0, -2.0]), store=store)
-        assert allowed == pytest.approx(SHARE * largest_terms / 100, rel=1e-9, abs=0)
+        assert allowed == pytest.approx(RTOL * largest_terms / 100, rel=1e-9, abs=0)
 
     def test_a_long_move_must_fit_to_rounding_and_a_short_one_only_roughly(self):
         assert (self.allowed(1.5 * self.x, misfit=1e-6) == -1).all()

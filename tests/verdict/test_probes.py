@@ -6,14 +6,14 @@ import pytest
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict.probes import allow_by_probes, probe_step
 
-SHARE, REACH, FURTHER = 1e-8, 30, 8
+RTOL, REACH, FURTHER = 1e-8, 30, 8
 
 
 def test_a_probe_moves_each_variable_by_half_to_all_of_its_reach():
     free, sizes = Box(np.full(3, -np.inf), np.full(3, np.inf)), np.array([2, 5e3, 7e-4])
     pattern = np.array([0.9, 0.9, 1.0, -0.2, 0.0])  # only its end counts
-    step = probe_step(free, np.array([2, -5e3, 0]), sizes, pattern, SHARE)
-    assert step / (REACH * SHARE * sizes) == pytest.approx([1, -0.6, 0.5])
+    step = probe_step(free, np.array([2, -5e3, 0]), sizes, pattern, RTOL)
+    assert step / (REACH * RTOL * sizes) == pytest.approx([1, -0.6, 0.5])
 
 
 def test_a_probe_turns_or_shrinks_so_that_the_longer_one_stays_within_the_bounds():

@@ -12,7 +12,7 @@ from cpsolve._verdict.rounding import (
     FALL,
     MAGNIFICATION,
     MOST_NOISE,
-    Site,
+    RoundingTest,
     is_near_root,
 )
 from cpsolve.testing import make_system
@@ -29,7 +29,9 @@ def opened(problem, x):
 
 def site(fun, x, sizes=None):
     model, x, h = opened(Equation(fun), x)
-    return Site(model.fun, model.box, x, h, np.abs(x) if sizes is None else np.full(x.size, sizes))
+    return RoundingTest(
+        model.fun, model.box, x, h, np.abs(x) if sizes is None else np.full(x.size, sizes)
+    )
 
 
 def within_noise(fun, x, typical=0.0, unmet=True, most=np.inf, first=np.inf):
@@ -40,7 +42,7 @@ def within_noise(fun, x, typical=0.0, unmet=True, most=np.inf, first=np.inf):
 def near_root(problem, x, first=0.0, unmet=True, typical=1e-9):
     model, x, f = opened(problem, x)
     sizes = np.maximum(np.abs(x), typical)
-    terms = Site(model.fun, model.box, x, f, sizes).least_terms()
+    terms = RoundingTest(model.fun, model.box, x, f, sizes).least_terms()
     return is_near_root(model, x, f, sizes, terms, np.full(f.size, first), np.full(f.size, unmet))
 
 

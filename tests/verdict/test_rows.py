@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict import rows
 
-SHARE = 1e-8
+RTOL = 1e-8
 either_storage = pytest.mark.parametrize("store", [np.array, sp.csr_array])
 
 
@@ -60,16 +60,16 @@ def test_an_affine_row_is_allowed_a_share_of_its_terms(seed, store):
     rng = np.random.default_rng(seed)
     matrix, sizes = rng.normal(size=(4, 6)) * (rng.random((4, 6)) < 0.7), rng.uniform(1, 9, 6)
     allowed = np.array([-1, np.inf, -1, -1])
-    rows.allow_by_terms(allowed, np.array([0.3, 2, -4, 5]), store(matrix), sizes, SHARE)
-    expected = SHARE * np.abs(matrix) @ sizes
+    rows.allow_by_terms(allowed, np.array([0.3, 2, -4, 5]), store(matrix), sizes, RTOL)
+    expected = RTOL * np.abs(matrix) @ sizes
     expected[1] = np.inf
     assert allowed == pytest.approx(expected, rel=1e-12, abs=0)
 
 
 def test_the_sum_of_terms_is_cut_short_once_the_row_holds():
     allowed = np.array([-1.0])
-    rows.allow_by_terms(allowed, np.array([5e-8]), np.array([[1e-3, 2, 5]]), np.full(3, 3.0), SHARE)
-    assert allowed / SHARE == pytest.approx([6.003])
+    rows.allow_by_terms(allowed, np.array([5e-8]), np.array([[1e-3, 2, 5]]), np.full(3, 3.0), RTOL)
+    assert allowed / RTOL == pytest.approx([6.003])
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_the_sum_of_terms_is_cut_short_once_the_row_holds():
         (2e9, 1e9, 2e9),
         (-2e5, -2e5 + 30, 3000),
         (2e5, 2e5, 100),
-        (2e12, 2e12, 16 * 2e12 * np.finfo(float).eps / SHARE),
+        (2e12, 2e12, 16 * 2e12 * np.finfo(float).eps / RTOL),
     ],
 )
 def test_a_size_is_the_magnitude_unless_that_is_far_beyond_the_way_from_the_start(x, start, size):

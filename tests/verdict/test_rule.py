@@ -14,15 +14,15 @@ from cpsolve._verdict.rule import (
     CONSTRAINT_FLOOR,
     FAR,
     LARGEST_RANGE,
-    SHARES,
+    RTOL_RANGE,
     Judge,
     Tolerance,
-    share_for,
+    rtol_for,
 )
 from cpsolve.testing import make_system
 
 pytestmark = pytest.mark.usefixtures("quiet_floats")
-SHARE, TINY = SHARES[0], 1e-12
+RTOL, TINY = RTOL_RANGE[0], 1e-12
 STRICT = Tolerance(rounding=False)
 MATRIX = np.array([[4.0, -1.5], [2.0, 5.0]])
 
@@ -50,7 +50,7 @@ class Trial:
 
 
 def test_the_share_follows_the_tolerance_within_its_range():
-    assert [share_for(tol) for tol in (1e-14, 3e-6, 0.1)] == [SHARES[0], 3e-6, SHARES[1]]
+    assert [rtol_for(tol) for tol in (1e-14, 3e-6, 0.1)] == [RTOL_RANGE[0], 3e-6, RTOL_RANGE[1]]
 
 
 def test_a_typical_size_is_the_start_or_else_the_range_of_the_bounds_or_else_one():
@@ -59,12 +59,12 @@ def test_a_typical_size_is_the_start_or_else_the_range_of_the_bounds_or_else_one
     assert list(trial.judge.typical) == [3, 7, 1, 1, 1]
 
 
-@pytest.mark.parametrize("share", SHARES)
+@pytest.mark.parametrize("rtol", RTOL_RANGE)
 @pytest.mark.parametrize("problem", [LCP([[TINY]], [-70 * TINY]), NCP(lambda x: TINY * (x - 70))])
-def test_the_backward_error_may_be_about_the_share(problem, share):
-    tolerance = Tolerance(share=share, rounding=False)
-    assert Trial(problem, [70 * (1 + share / 2)], tolerance=tolerance).accepts()
-    assert not Trial(problem, [70 * (1 + 4 * share)], tolerance=tolerance).accepts()
+def test_the_backward_error_may_be_about_the_share(problem, rtol):
+    tolerance = Tolerance(rtol=rtol, rounding=False)
+    assert Trial(problem, [70 * (1 + rtol / 2)], tolerance=tolerance).accepts()
+    assert not Trial(problem, [70 * (1 + 4 * rtol)], tolerance=tolerance).accepts()
 
 
 def test_without_a_share_only_the_residual_counts():
@@ -76,7 +76,7 @@ def test_without_a_share_only_the_residual_counts():
 def test_without_a_share_rounding_still_excuses_a_residual_above_the_tolerance():
     problem = Equation(lambda x: [x[0] ** 2 - 2e18 - 700, TINY * (x[1] - 5)])
     x, start = [(2e18 + 768) ** 0.5 + 3e-7, 5.001], [1e9, 1]
-    assert Trial(problem, x, start, Tolerance(share=None)).accepts()
+    assert Trial(problem, x, start, Tolerance(rtol=None)).accepts()
     assert not Trial(problem, x, start, Tolerance()).accepts()
 
 
@@ -90,19 +90,19 @@ def test_a_point_outside_the_bounds_or_with_no_value_is_refused_whatever_the_tol
 def test_the_terms_of_a_matrix_take_no_call(store):
     x = np.array([3.0, 0.2])
     trial = Trial(LCP(store(MATRIX), 1 - MATRIX @ x), x)
-    assert trial.allowed() == pytest.approx(SHARE * np.abs(MATRIX) @ x, rel=1e-9, abs=0)
+    assert trial.allowed() == pytest.approx(RTOL * np.abs(MATRIX) @ x, rel=1e-9, abs=0)
     assert Trial(LCP(store(MATRIX), 1e-10 - MATRIX @ x), x).calls_to_hold() == 0
 
 
 def test_the_terms_of_a_contact_are_its_free_velocity():
     trial = Trial(Contact(np.diag([2.0, 4.0]), [-6, 0], [0.5]), [1, 0])
-    assert trial.allowed() / SHARE == pytest.approx([6, 6])
+    assert trial.allowed() / RTOL == pytest.approx([6, 6])
 
 
 @pytest.mark.parametrize(("impulse", "terms"), [(30, 90), (3e4, 600)])
 def test_or_the_velocity_that_its_impulse_causes_up_to_a_limit(impulse, terms):
     trial = Trial(Contact(np.diag([2.0, 4.0]), [-6, 0], [0.5]), [impulse, 0])
-    assert trial.allowed() / SHARE == pytest.approx([terms, terms])
+    assert trial.allowed() / RTOL == pytest.approx([terms, terms])
 
 
 class TestSizesThatTheCallerKnows:
@@ -198,7 +198,7 @@ class TestAField:
 @pytest.mark.parametrize(("excess", "expected"), [(0.5, True), (2, False)])
 @pytest.mark.parametrize(("x", "size"), [(0.02, 0.02), (0, CONSTRAINT_FLOOR * 0.05)])
 def test_a_linear_constraint_may_be_missed_by_a_share_of_x_or_of_a_floor(x, size, excess, expected):
-    limit = LinearConstraint([[0, 3]], ub=3 * (x - excess * SHARE * size))
+    limit = LinearConstraint([[0, 3]], ub=3 * (x - excess * RTOL * size))
     trial = Trial(Equation(lambda y: [y[0] - 2], constraints=limit), [2, x], [1, 0.05])
     assert trial.judge.holds(trial.x, trial.f) == expected
 
@@ -206,7 +206,7 @@ def test_a_linear_constraint_may_be_missed_by_a_share_of_x_or_of_a_floor(x, size
 @pytest.mark.parametrize(("gap", "expected"), [(0.5, True), (2, False)])
 @pytest.mark.parametrize("start", [0.004, 600])
 def test_a_gap_to_a_bound_or_to_zero_is_closed_if_it_is_a_share_of_the_start(start, gap, expected):
-    x = gap * SHARE * start
+    x = gap * RTOL * start
     assert Trial(MCP(lambda x: TINY + 0 * x, lb=-1e-4), [x - 1e-4], [start]).accepts() == expected
     assert Trial(Equation(lambda x: TINY * x), [-x], [start]).accepts() == expected
 

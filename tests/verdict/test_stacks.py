@@ -6,11 +6,11 @@ import pytest
 from cpsolve import MCP, Equation
 from cpsolve._base.arrays import irregular
 from cpsolve._verdict.rows import FAR
-from cpsolve._verdict.rule import SHARES, Judge, Tolerance
+from cpsolve._verdict.rule import RTOL_RANGE, Judge, Tolerance
 from cpsolve._verdict.stacks import Stack, stack_holds
 from cpsolve.testing import make_system
 
-SHARE = SHARES[0]
+RTOL = RTOL_RANGE[0]
 
 
 def holding(funs, x, start, lb=-np.inf, ub=np.inf, excusing=True, asked=None):
@@ -28,7 +28,7 @@ def holding(funs, x, start, lb=-np.inf, ub=np.inf, excusing=True, asked=None):
 
     everyone = range(len(funs))
     stack = Stack(x, evaluate(everyone, x), lb, ub, start, evaluate(everyone, start))
-    return list(stack_holds(noting, stack, SHARE, excusing))
+    return list(stack_holds(noting, stack, RTOL, excusing))
 
 
 @pytest.mark.seeds(2)
@@ -70,7 +70,7 @@ def test_far_from_the_start_a_row_that_has_not_fallen_gets_no_credit_for_the_siz
     start, reach
 ):
     ceiling = FAR * reach
-    size, allowed = 1e4 * ceiling, SHARE * ceiling
+    size, allowed = 1e4 * ceiling, RTOL * ceiling
 
     def with_gap(gap):
         return lambda x: np.array([x[0] - size, (x[1] - size) * (x[1] > ceiling) + gap])

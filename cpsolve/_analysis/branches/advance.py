@@ -15,10 +15,10 @@ from cpsolve._analysis.branches.corners import falling_slacks, leave_corner, ont
 from cpsolve._analysis.branches.corrector import no_step
 from cpsolve._analysis.branches.judge import is_solution
 from cpsolve._analysis.branches.nodes import Hop
-from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.branches.piece import PiecePoint
 from cpsolve._analysis.branches.route import Route
 from cpsolve._analysis.branches.scales import NOISE_FLOOR, Scales
-from cpsolve._analysis.branches.step import Setback, Step, Trial, heading_of
+from cpsolve._analysis.branches.step import Setback, StepOutcome, Trial, heading_of
 from cpsolve._analysis.branches.strain import RESOLUTION
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector
@@ -35,7 +35,7 @@ HASTE = 5.0  # on the longest step in x, while t has covered little of the span
 class Stance(NamedTuple):
     """A point on its piece, the stride that is planned from it, and the way that t is going."""
 
-    point: Point
+    point: PiecePoint
     stride: Vector
     heading: float
 
@@ -48,7 +48,7 @@ class Advance(NamedTuple):
     longest_move: float
     least_move: float | None = None
 
-    def take(self, stance: Stance, falling: Mask | None = None) -> tuple[Stance, Step | Hop]:
+    def take(self, stance: Stance, falling: Mask | None = None) -> tuple[Stance, StepOutcome | Hop]:
         """The stance that has left a corner if there was one, and the move from it.
 
         `falling` are slacks that are known to fall. Raises `Stall` if no try succeeds.
@@ -76,7 +76,7 @@ class Advance(NamedTuple):
                 stance = Stance(shifted, planned, stance.heading)
         raise cause or no_step()
 
-    def _has_outlived_ranges(self, point: Point) -> bool:
+    def _has_outlived_ranges(self, point: PiecePoint) -> bool:
         """If so they are cut, since they would make steps and differences too coarse."""
         if has_shrunk := self.scales.forget_far_past(point.y):
             point.piece.family.lower_peaks(self.scales.peaks[:-1])
@@ -104,7 +104,7 @@ class Advance(NamedTuple):
         in_x = np.sqrt(shares @ shares / max(shares.size, 1)) / haste
         return stride / max(abs(stride[-1]) / self.longest_move, in_x / self.route.longest, 1)
 
-    def _step(self, stance: Stance) -> Step:
+    def _step(self, stance: Stance) -> StepOutcome:
         """Raises `Setback` unless it is taken and its end passes the verdict."""
         point, stride, heading = stance
         point.site.model.budget.check_time()
@@ -139,12 +139,12 @@ class Advance(NamedTuple):
             return True
         return not self.scales.extent(stride) > SHORTEST_STEP or bool((y + stride == y).all())
 
-    def _is_solution(self, point: Point, step: Vector) -> bool:
+    def _is_solution(self, point: PiecePoint, step: Vector) -> bool:
         noise = 10 * NOISE_FLOOR * self.scales.noise
         sizes = np.max([self.scales.ranges, np.abs(step), np.abs(point.y), noise], axis=0)
         return is_solution(point.piece.family, point.site, sizes, self.route.tolerance)
 
-    def _hop(self, point: Point, stride: Vector) -> Hop | None:
+    def _hop(self, point: PiecePoint, stride: Vector) -> Hop | None:
         for find in nodes.over_crossing, nodes.over_kink:
             with suppress(Stall):
                 hop = find(point, stride, self.scales, self.route.stops)

@@ -10,7 +10,7 @@ t keeps its heading if it can. Otherwise it turns back, along any piece but the 
 
 import numpy as np
 
-from cpsolve._analysis.branches.piece import FREE, LOWER, UPPER, Point
+from cpsolve._analysis.branches.piece import FREE, LOWER, UPPER, PiecePoint
 from cpsolve._analysis.branches.scales import Scales
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector
@@ -24,7 +24,7 @@ BLOCK_PIVOTS, PIVOTS_FOR_EACH = 3, 10
 UNTRIED = 1e3  # times its typical size: the longest first move of a variable
 
 
-def falling_slacks(point: Point, stride: Vector, scales: Scales) -> Mask:
+def falling_slacks(point: PiecePoint, stride: Vector, scales: Scales) -> Mask:
     """Those that are zero, and that a step would make negative to first order."""
     if not np.isfinite(point.slacks).any():
         return np.zeros(point.slacks.size, bool)
@@ -34,7 +34,7 @@ def falling_slacks(point: Point, stride: Vector, scales: Scales) -> Mask:
     return (point.slacks <= bands.tie) & (point.slack_rates(stride) < -least)
 
 
-def along_t(point: Point, move: float) -> tuple[Point, Vector]:
+def along_t(point: PiecePoint, move: float) -> tuple[PiecePoint, Vector]:
     """The tangent with this change of t, on a piece that is shifted if it has to be.
 
     Raises `Stall` if its matrix is singular, and the problem is one that should have no ties.
@@ -46,7 +46,7 @@ def along_t(point: Point, move: float) -> tuple[Point, Vector]:
     return point, point.tangent(np.append(0 * point.site.x, 1 / move))
 
 
-def onto_shifted(point: Point) -> Point | None:
+def onto_shifted(point: PiecePoint) -> PiecePoint | None:
     """The point on a shifted piece, if its own has turned singular on the way."""
     is_due = not point.piece.is_shifted and may_have_ties(point.site.model)
     return _shifted(point) if is_due and point.is_singular() else None
@@ -56,14 +56,14 @@ def may_have_ties(model: Model) -> bool:
     return model.contact is not None or (model.excusing is not None and model.box.bounded)
 
 
-def _shifted(point: Point) -> Point:
+def _shifted(point: PiecePoint) -> PiecePoint:
     point = point.sharpened()  # the shift would magnify the errors of plain differences
     return point.on(point.piece._replace(is_shifted=True))
 
 
 def leave_corner(
-    point: Point, falling: Mask, stride: Vector, scales: Scales, headings: tuple[float, ...]
-) -> tuple[Point, Vector]:
+    point: PiecePoint, falling: Mask, stride: Vector, scales: Scales, headings: tuple[float, ...]
+) -> tuple[PiecePoint, Vector]:
     """The point on its next piece, and a stride about as long. Raises `Stall` if there is none."""
     units = scales.units()
     move = max_norm(stride / units) * units[-1]
@@ -85,8 +85,8 @@ class BoundReached(Stall):
 
 
 def _pivoted(
-    point: Point, falling: Mask, move: float, scales: Scales
-) -> tuple[Point, Vector] | None:
+    point: PiecePoint, falling: Mask, move: float, scales: Scales
+) -> tuple[PiecePoint, Vector] | None:
     arrival, seen = point.piece.sides.tobytes(), set[tuple[bytes, float, int]]()
     fewest, patience, involved = np.inf, BLOCK_PIVOTS, falling.copy()
     while len(seen) <= PIVOTS_FOR_EACH * (involved.sum() + 1):
@@ -119,7 +119,7 @@ def _owners(slacks: Mask) -> Mask:
     return np.logical_or(*slacks.reshape(2, -1))
 
 
-def shortened(point: Point, stride: Vector, scales: Scales) -> Vector:
+def shortened(point: PiecePoint, stride: Vector, scales: Scales) -> Vector:
     """On a steep piece, no variable moves by more than its range, or far more than is typical."""
     units = scales.units()[:-1]
     untried = max_norm(units) if point.piece.is_shifted else UNTRIED * units

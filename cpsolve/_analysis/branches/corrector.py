@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._analysis.branches.piece import Piece, Point
+from cpsolve._analysis.branches.piece import Piece, PiecePoint
 from cpsolve._analysis.branches.scales import Scales
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import EPS, Vector
@@ -44,10 +44,10 @@ def no_step() -> Stall:
     return Stall(Status.STEP_TOO_SMALL, "no step along the branch succeeds")
 
 
-class Corrected(NamedTuple):
+class CorrectedPoint(NamedTuple):
     """`contraction` is the part of the first correction that had to be repeated in the second."""
 
-    point: Point
+    point: PiecePoint
     contraction: float
 
 
@@ -59,7 +59,7 @@ class Corrector(NamedTuple):
     origin: Vector
     border: Vector
 
-    def correct(self, guess: Vector, aim: Aim = PLANE) -> Corrected:
+    def correct(self, guess: Vector, aim: Aim = PLANE) -> CorrectedPoint:
         """Raises `Stall` unless the corrections shrink as they do near a single curve."""
         point = linear = self._at(guess, aim)
         reach = FARTHEST_AIM * abs(self.border @ (guess - self.origin))
@@ -74,7 +74,7 @@ class Corrector(NamedTuple):
             noise = TIMES_NOISE * max_norm((self.scales.noise + EPS * np.abs(point.y)) / sizes)
             has_stalled = distance > MOST_CONTRACTION * last
             if max_norm(step / sizes) <= CLOSE or (distance <= CLOSE + noise and has_stalled):
-                return Corrected(self._polished(point, linear, aim, sizes), contraction)
+                return CorrectedPoint(self._polished(point, linear, aim, sizes), contraction)
             if count == 1 and last > 100 * (CLOSE + noise):
                 earlier = first / sizes
                 contraction = float(abs(earlier @ (across / sizes)) / (earlier @ earlier or inf))
@@ -89,19 +89,21 @@ class Corrector(NamedTuple):
             point, last = self._at(point.y + step, aim), distance
         raise no_step()
 
-    def settled(self, guess: Vector, linear: Point, aim: Aim = PLANE) -> Point:
+    def settled(self, guess: Vector, linear: PiecePoint, aim: Aim = PLANE) -> PiecePoint:
         """A singular point, from an accurate guess, by the slopes of a regular one nearby."""
         point = self._at(guess, aim)
         for _ in range(2):
             point = self._at(point.y + self._correction(point, linear, aim)[1], aim)
         return point
 
-    def _at(self, y: Vector, aim: Aim) -> Point:
+    def _at(self, y: Vector, aim: Aim) -> PiecePoint:
         if max_norm(y) == inf:
             raise no_step()
         return self.piece.at(y if aim.t is None else np.append(y[:-1], aim.t))
 
-    def _correction(self, point: Point, linear: Point, aim: Aim) -> tuple[Vector, Vector, float]:
+    def _correction(
+        self, point: PiecePoint, linear: PiecePoint, aim: Aim
+    ) -> tuple[Vector, Vector, float]:
         """Its part in the plane, the whole of it, and the miss of the aim after the former."""
         across = linear.correction(self.border, point.value)
         if aim == PLANE:
@@ -114,7 +116,9 @@ class Corrector(NamedTuple):
             rate = linear.slack_rates(tangent)[aim.slack]
         return across, across - miss / rate * tangent if miss else across, miss
 
-    def _polished(self, point: Point, linear: Point, aim: Aim, sizes: Vector) -> Point:
+    def _polished(
+        self, point: PiecePoint, linear: PiecePoint, aim: Aim, sizes: Vector
+    ) -> PiecePoint:
         if max_norm((point.y - linear.y) / sizes) > CLOSE:
             linear = point
         last = inf

@@ -14,7 +14,7 @@ from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall, Status
 from cpsolve._core.run import open_model
 from cpsolve._derivatives.fitted import Central
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._model.model import Model
 from cpsolve._numerics.linalg.sizes import is_finite, row_terms
 from cpsolve._problems.problem import Problem
@@ -29,7 +29,7 @@ AT_ROUNDING = 1e-12  # of the largest row's terms
 TRACE = 1e-10  # a variable that has never been larger may be nothing but rounding
 
 
-class Site(NamedTuple):
+class FamilyPoint(NamedTuple):
     """The model at one t, with its function and its rows at one x within its bounds."""
 
     model: Model
@@ -76,7 +76,7 @@ class Family:
         span: tuple[float, float],
         start: Vector,
         x: Vector,
-        terms: Terms,
+        terms: BuildOptions,
         relative_step: float | None = None,
     ) -> None:
         self.low, self.high, self.first = min(span), max(span), x
@@ -96,7 +96,7 @@ class Family:
             model.function.resume_step(self._relative_step)
         return model
 
-    def note(self, site: Site) -> None:
+    def note(self, site: FamilyPoint) -> None:
         """Let later models learn from a point of the branch."""
         self._start, self._peaks = site.x[: self._start.size], np.fmax(self._peaks, abs(site.x))
         self._note_pattern(site)
@@ -106,7 +106,7 @@ class Family:
         self._peaks = np.minimum(self._peaks, peaks)
         self.model_at.cache_clear()
 
-    def _note_pattern(self, site: Site) -> None:
+    def _note_pattern(self, site: FamilyPoint) -> None:
         if pattern := site.model.function.found_pattern():
             self._terms = self._terms._replace(search=self._terms.search._replace(pattern=pattern))
 
@@ -116,21 +116,23 @@ class Family:
             return y
         return np.append(y[:-1], self.low if y[-1] < self.low else self.high)
 
-    def site(self, t: float, place: Callable[[Model], Vector], is_precise: bool = False) -> Site:
+    def site(
+        self, t: float, place: Callable[[Model], Vector], is_precise: bool = False
+    ) -> FamilyPoint:
         """At the x that `place` gives. Raises `Stall` where the function is not defined."""
         with undefined_as_stall():
             model = self.model_at(t, is_precise)
             rows = model.rows(f := model.fun(x := place(model)))
         if max_norm(rows) == np.inf:
             raise Stall(Status.UNDEFINED, "the function is not defined beyond it")
-        return Site(model, x, t, f, rows)
+        return FamilyPoint(model, x, t, f, rows)
 
-    def _central(self, site: Site) -> Central:
+    def _central(self, site: FamilyPoint) -> Central:
         model = site.model
         colouring = model.function.colouring or self._terms.search.pattern
         return Central(model.fun, model.box, colouring, site.x, site.rows)
 
-    def fitted_steps(self, site: Site) -> Vector | None:
+    def fitted_steps(self, site: FamilyPoint) -> Vector | None:
         """The best steps for central differences. None unless the rows are differenced whole."""
         model = site.model
         is_whole = model.function.by_differences and not (model.has_multipliers or model.composite)
@@ -144,7 +146,9 @@ class Family:
             return None
         return central.fitted_lengths(np.where(self._peaks > TRACE, self._peaks, 1.0))
 
-    def slopes(self, site: Site, share: float = T_STEP, steps: Vector | None = None) -> Slopes:
+    def slopes(
+        self, site: FamilyPoint, share: float = T_STEP, steps: Vector | None = None
+    ) -> Slopes:
         """A row that is rough over this share of the span gets a narrower step in t."""
         with undefined_as_stall():
             matrix = None if steps is None else self._central(site).jacobian(steps)
@@ -170,7 +174,7 @@ class Family:
             raise Stall(Status.UNDEFINED, "the function is not defined beyond it")
         return Slopes(matrix, *rates)
 
-    def _difference(self, site: Site, matrix: Matrix, step: float) -> tuple[Vector, Vector]:
+    def _difference(self, site: FamilyPoint, matrix: Matrix, step: float) -> tuple[Vector, Vector]:
         """The slopes of the parabola through three values of t, and their change over one step."""
         t, here = site.t, _stacked(site.rows, site.model)
         stencils = [(-step, step), (step, 2 * step), (-step, -2 * step)]
@@ -185,14 +189,14 @@ class Family:
                 return first - curvature * (near - t), np.abs(2 * curvature * step)
         return here * np.nan, here * np.nan
 
-    def _values_at(self, t: float, site: Site, matrix: Matrix) -> Vector:
+    def _values_at(self, t: float, site: FamilyPoint, matrix: Matrix) -> Vector:
         """Where a bound has moved past x, the linear model makes up for the distance."""
         near = self.site(t, lambda model: model.box.clip(site.x))
         beyond = site.x - near.x
         return _stacked(near.rows + matrix @ beyond if beyond.any() else near.rows, near.model)
 
 
-def _is_at_pole(site: Site, matrix: Matrix, second_differences: Vector) -> Mask:
+def _is_at_pole(site: FamilyPoint, matrix: Matrix, second_differences: Vector) -> Mask:
     """Whether those in t, over the narrowest step, are far above what noise or a kink gives."""
     terms = _terms_in_x(matrix, site.x)
     return (second_differences > AT_POLE * terms.max()) & terms.any()

@@ -11,7 +11,7 @@ from cpsolve._analysis.branches.books import Books
 from cpsolve._analysis.branches.branch import Branch, Crossing, Event
 from cpsolve._analysis.branches.family import Family
 from cpsolve._analysis.branches.judge import is_solution
-from cpsolve._analysis.branches.piece import Piece, Point, sides_at
+from cpsolve._analysis.branches.piece import Piece, PiecePoint, sides_at
 from cpsolve._analysis.branches.problems import Problems
 from cpsolve._analysis.branches.route import Mark, Route
 from cpsolve._analysis.branches.start import marks_from_solution
@@ -132,7 +132,7 @@ def _marks(problems: Problems, x0: Any, route: Route, solver: Any, books: Books)
     site, y = family.site(problems.t, lambda _: x), np.append(x, problems.t)
     if not isinstance(x0, Crossing):
         piece = Piece(family, system.factorize, sides_at(model, x, site.f))
-        yield Mark(Point(piece, y, site))
+        yield Mark(PiecePoint(piece, y, site))
         yield from marks_from_solution(piece, y, route)
         return
     sizes = np.maximum(x0.junction.units, np.abs(y))
@@ -140,5 +140,5 @@ def _marks(problems: Problems, x0: Any, route: Route, solver: Any, books: Books)
     if not (is_met or is_solution(family, site, sizes, route.tolerance)):
         raise ValueError("the crossing is no solution of this family")
     piece = Piece(family, system.factorize, x0.junction.sides)
-    yield Mark(Point(piece, y, site))
+    yield Mark(PiecePoint(piece, y, site))
     yield from marks_from_crossing(piece, x0.junction._replace(y=y), route)

@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 import scipy.sparse as sp
 
-from cpsolve._analysis.branches.family import Family, Site
+from cpsolve._analysis.branches.family import Family, FamilyPoint
 from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
@@ -21,7 +21,7 @@ from cpsolve._numerics.sets.box import Box
 from cpsolve._verdict.rule import Judge, Tolerance
 
 
-def is_solution(family: Family, site: Site, sizes: Vector, tolerance: Tolerance) -> bool:
+def is_solution(family: Family, site: FamilyPoint, sizes: Vector, tolerance: Tolerance) -> bool:
     """`sizes` are those of x and t, with zeros for those that are not known."""
     if site.model.residual(site.x, site.f) > tolerance.residual and not tolerance.rounding:
         return False
@@ -31,7 +31,7 @@ def is_solution(family: Family, site: Site, sizes: Vector, tolerance: Tolerance)
 
 
 def _views(
-    family: Family, site: Site, sizes: Vector, tolerance: Tolerance
+    family: Family, site: FamilyPoint, sizes: Vector, tolerance: Tolerance
 ) -> Iterator[tuple[Judge, Vector, Vector]]:
     """From the cheapest on. A variable that has all but died out may need its own size."""
     model, x, t, f, rows = site
@@ -52,7 +52,7 @@ class _WithParameter(Function):
     def __init__(self, family: Family, t: float) -> None:
         self._family, self._t = family, t
 
-    def _site(self, y: Vector) -> Site:
+    def _site(self, y: Vector) -> FamilyPoint:
         return self._family.site(float(y[-1]), lambda model: model.box.clip(y[:-1]))
 
     def value(self, y: Vector) -> Vector:

@@ -16,7 +16,7 @@ import numpy as np
 from cpsolve._analysis.branches.corners import switched
 from cpsolve._analysis.branches.corrector import PLANE, Aim, Corrector, no_step
 from cpsolve._analysis.branches.family import TRACE
-from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.branches.piece import PiecePoint
 from cpsolve._analysis.branches.scales import Scales, border_of
 from cpsolve._analysis.branches.strain import (
     RESOLUTION,
@@ -51,14 +51,14 @@ class Hop(NamedTuple):
     The hop ends on the node if that is an end of the span, or a corner with `falling` slacks.
     """
 
-    node: Point
-    beyond: Point | None = None
+    node: PiecePoint
+    beyond: PiecePoint | None = None
     stride: Vector | None = None
     junction: Junction | None = None
     falling: Mask | None = None
 
 
-def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -> Hop:
+def over_crossing(point: PiecePoint, stride: Vector, scales: Scales, stops: Vector) -> Hop:
     """Raises `Stall` unless the matrix turns singular just ahead, and the branch goes on."""
     point = point.sharpened()
     border = scales.border(stride / 2)
@@ -99,23 +99,23 @@ def over_crossing(point: Point, stride: Vector, scales: Scales, stops: Vector) -
     return _checked(Hop(node, beyond, arc.last, junction), point, scales, stops)
 
 
-def _checked(hop: Hop, start: Point, scales: Scales, stops: Vector) -> Hop:
+def _checked(hop: Hop, start: PiecePoint, scales: Scales, stops: Vector) -> Hop:
     """Raises `Stall` if the hop has passed a stop or a corner."""
-    before, node, beyond = start.y[-1], hop.node.y[-1], cast(Point, hop.beyond)
+    before, node, beyond = start.y[-1], hop.node.y[-1], cast(PiecePoint, hop.beyond)
     passed = ((stops - before) * (node - stops) > 0) | ((stops - node) * (beyond.y[-1] - stops) > 0)
     if passed.any() or (beyond.slacks < -scales.bands(beyond, beyond.y - start.y).overshoot).any():
         raise no_step()
     return hop
 
 
-def _is_at(stop: float, point: Point, stride: Vector) -> bool:
+def _is_at(stop: float, point: PiecePoint, stride: Vector) -> bool:
     """Where t turns at the node, it moves by only half of what the tangent says."""
     return 0.5 - COINCIDENT <= (stop - point.y[-1]) / stride[-1] <= 1 + COINCIDENT
 
 
 def _on_stop(
-    corrector: Corrector, point: Point, guess: Vector, stop: float, stride: Vector
-) -> Point:
+    corrector: Corrector, point: PiecePoint, guess: Vector, stop: float, stride: Vector
+) -> PiecePoint:
     is_transversal = abs(stop - guess[-1]) <= COINCIDENT * abs(stride[-1])
     if is_transversal:
         guess = guess + (stop - guess[-1]) / stride[-1] * stride
@@ -123,7 +123,7 @@ def _on_stop(
     return point.piece.at(np.append(node.y[:-1], stop))
 
 
-def _at_corner(corrector: Corrector, point: Point, stride: Vector, falling: Mask) -> Hop:
+def _at_corner(corrector: Corrector, point: PiecePoint, stride: Vector, falling: Mask) -> Hop:
     """The node is where the slacks vanish. The matrix of the next piece is likely to be regular."""
     shares = point.slacks[falling] / -point.slack_rates(stride)[falling]
     if shares.min() < 1 - COINCIDENT:
@@ -134,7 +134,7 @@ def _at_corner(corrector: Corrector, point: Point, stride: Vector, falling: Mask
     return Hop(node.piece.at(np.append(held.site.x, held.site.t)), falling=falling)
 
 
-def over_kink(point: Point, stride: Vector, scales: Scales, stops: Vector) -> Hop:
+def over_kink(point: PiecePoint, stride: Vector, scales: Scales, stops: Vector) -> Hop:
     """Raises `Stall` unless the matrix jumps within this stride, and is steady beyond it."""
     # An uneven border, since a kink of a right angle is a common one.
     units = scales.units() * (1 + irregular(stride.size + 1)[1:] / 4)

@@ -18,13 +18,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._analysis.branches.family import T_STEP, Family, Site, Slopes, undefined_as_stall
+from cpsolve._analysis.branches.family import (
+    T_STEP,
+    Family,
+    FamilyPoint,
+    Slopes,
+    undefined_as_stall,
+)
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Matrix, Vector, irregular, scaled
 from cpsolve._base.operators import is_operator
 from cpsolve._model.model import Model
 from cpsolve._numerics.continuation.spectrum import Spectrum, spectrum_of
-from cpsolve._numerics.continuation.tracker import Bordered, Factorize
+from cpsolve._numerics.continuation.tracker import Bordered, FactorizeMatrix
 from cpsolve._numerics.linalg.factor import singular
 from cpsolve._numerics.linalg.sizes import largest_entries
 
@@ -45,13 +51,13 @@ class Piece(NamedTuple):
     """
 
     family: Family
-    factorize: Factorize
+    factorize: FactorizeMatrix
     sides: Vector
     is_precise: bool = False
     is_shifted: bool = False
     steps: Vector | None = None
 
-    def at(self, y: Vector) -> "Point":
+    def at(self, y: Vector) -> "PiecePoint":
         """Raises `Stall` where the function is not defined. It is called only within the bounds."""
         y = self.family.within_span(y)
 
@@ -63,24 +69,24 @@ class Piece(NamedTuple):
             )
 
         needs_ladder = self.is_precise and self.steps is None
-        return Point(self, y, self.family.site(float(y[-1]), place, needs_ladder))
+        return PiecePoint(self, y, self.family.site(float(y[-1]), place, needs_ladder))
 
 
-class Point:
+class PiecePoint:
     """A piece's equations at y, which need not be on the curve. Slopes are taken when needed.
 
     It may borrow those of a point that is only a last correction away.
     """
 
-    def __init__(self, piece: Piece, y: Vector, site: Site) -> None:
+    def __init__(self, piece: Piece, y: Vector, site: FamilyPoint) -> None:
         self.piece, self.y, self.site, self.free = piece, y, site, piece.sides == FREE
         self._is_sharp = piece.is_precise and piece.steps is None
 
-    def with_slopes_of(self, other: "Point") -> "Point":
+    def with_slopes_of(self, other: "PiecePoint") -> "PiecePoint":
         self.slopes, self.bordered = other.slopes, other.bordered
         return self
 
-    def on(self, piece: Piece) -> "Point":
+    def on(self, piece: Piece) -> "PiecePoint":
         """The same place on another piece, whose newly held variables are at their bounds."""
         point = piece.at(np.append(self.site.x, self.site.t))
         if (piece.is_precise, piece.is_shifted) == (self.piece.is_precise, self.piece.is_shifted):
@@ -170,12 +176,12 @@ class Point:
         is_solved = max_norm(left * (self.bordered.matrix @ solution) - wanted) <= UNSOLVED
         return max_norm(solution / right) if is_solved else np.inf
 
-    def sharpened(self) -> "Point":
+    def sharpened(self) -> "PiecePoint":
         """The same point with the best slopes that can be had."""
         return self if self._is_sharp else self._sharp
 
     @cached_property
-    def _sharp(self) -> "Point":
+    def _sharp(self) -> "PiecePoint":
         piece = self.piece._replace(
             is_precise=True, steps=self.piece.family.fitted_steps(self.site)
         )
@@ -183,7 +189,7 @@ class Point:
         sharp._is_sharp = True
         return sharp
 
-    def sharpened_if_blurred(self, border: Vector, sizes: Vector) -> "Point":
+    def sharpened_if_blurred(self, border: Vector, sizes: Vector) -> "PiecePoint":
         """The same, if that changes the tangent, as it does far from the origin."""
         if self.site.model.function.exact or (sharp := self.sharpened()) is self:
             return self
@@ -195,11 +201,11 @@ class Point:
             else self
         )
 
-    def spectrum_to(self, other: "Point", border: Vector, units: Vector) -> Spectrum:
+    def spectrum_to(self, other: "PiecePoint", border: Vector, units: Vector) -> Spectrum:
         """How the bordered matrix changes on the way there."""
         return spectrum_of(lambda v: self.solve(border, self.times(v) - other.times(v), 0.0), units)
 
-    def with_fixed_variables_pressed(self) -> "Point":
+    def with_fixed_variables_pressed(self) -> "PiecePoint":
         """One whose bounds coincide takes the side that its row presses on, for when they part."""
         box, sides = self.site.model.box, self.piece.sides
         if self.site.model.excusing is None or not (coincide := box.lb == box.ub).any():

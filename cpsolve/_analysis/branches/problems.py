@@ -15,7 +15,7 @@ from cpsolve._core.result import point_of
 from cpsolve._core.run import open_model
 from cpsolve._core.solve import Recipe
 from cpsolve._derivatives.structure import Search
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._model.model import Model
 from cpsolve._problems.named import Flattened, is_named
 from cpsolve._problems.problem import Problem, require_problem
@@ -26,7 +26,7 @@ class Opening(NamedTuple):
 
     model: Model
     x: Vector
-    terms: Terms
+    terms: BuildOptions
     relative_step: float | None = None  # of differences, if noise has widened it
     failure: Stall | None = None
 
@@ -44,7 +44,7 @@ class Problems:
         self._start = self.named.start if self.named else x0
         self._recipe = Recipe(self.first, "auto", settings.tol, None)
         self.budget, self.size = settings.new_budget(), 0
-        self._terms = Terms(self.budget, settings.tolerance.residual, fitted=False)
+        self._terms = BuildOptions(self.budget, settings.tolerance.residual, fitted=False)
 
     def at(self, t: float) -> Problem:
         require_problem(problem := self._family(t))

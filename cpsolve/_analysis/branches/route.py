@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._analysis.branches.nodes import Junction
-from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.branches.piece import PiecePoint
 from cpsolve._base.arrays import Vector
 from cpsolve._verdict.rule import Tolerance
 
@@ -35,7 +35,7 @@ class Route(NamedTuple):
 class Mark(NamedTuple):
     """A point of the branch, and what happens there. Several marks in a row may share a point."""
 
-    point: Point
+    point: PiecePoint
     held: tuple[int, ...] = ()  # the variables that reach a bound
     freed: tuple[int, ...] = ()
     is_fold: bool = False

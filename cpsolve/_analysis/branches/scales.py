@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.branches.piece import PiecePoint
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import EPS, Vector, irregular
 from cpsolve._base.status import Stall
@@ -64,7 +64,7 @@ class Scales:
         self.floor = np.maximum(self.floor, self._least)
         self.ranges = np.where(ranges > 0, np.maximum(ranges, self.floor), 0)
 
-    def pool(self, point: Point) -> None:
+    def pool(self, point: PiecePoint) -> None:
         """A shift spreads the errors of the largest variable over all the others."""
         sizes = np.append(point.pooled_sizes(), self._width)
         self.noise, self._least = np.maximum(self.noise, EPS * sizes), POOLED * sizes
@@ -137,7 +137,7 @@ class Scales:
         is_known = self.ranges > 0
         return max_norm(step[is_known] / self.ranges[is_known]) if is_known.any() else np.inf
 
-    def bands(self, point: Point, step: Vector) -> Bands:
+    def bands(self, point: PiecePoint, step: Vector) -> Bands:
         """Those of the slacks at one end of this step."""
         sizes = np.maximum(np.maximum(self.ranges, np.abs(step)), self._least)
         magnitudes = np.abs(point.y)
@@ -152,7 +152,7 @@ class Scales:
         blur = TANGENT_NOISE / 10 * noise * abs(step[-1]) / self._width
         return Bands(TIE * size + noise, within_tol + noise, blur)
 
-    def measure_noise(self, point: Point, step: Vector, border: Vector, probes: int) -> None:
+    def measure_noise(self, point: PiecePoint, step: Vector, border: Vector, probes: int) -> None:
         """That of the function and that of the linear solver, at the start of this step.
 
         The former shows in second differences over moves that are too short to bend. A row's
@@ -173,7 +173,7 @@ class Scales:
             self._solver_noise = np.maximum(self._solver_noise / 2, np.abs(error))
         self.spread_noise(point, border)
 
-    def spread_noise(self, point: Point, border: Vector) -> None:
+    def spread_noise(self, point: PiecePoint, border: Vector) -> None:
         """From the rows to the unknowns. What a singular point has magnified does not last."""
         self._turn = self._turn % 7 + 1
         signs = np.sign(irregular(point.free.size + self._turn)[self._turn :])

@@ -13,7 +13,7 @@ import numpy as np
 
 from cpsolve._analysis.branches.advance import MANY_PROBES
 from cpsolve._analysis.branches.corners import BoundReached, along_t, shortened
-from cpsolve._analysis.branches.piece import Piece, Point, sides_at
+from cpsolve._analysis.branches.piece import Piece, PiecePoint, sides_at
 from cpsolve._analysis.branches.route import Mark, Route
 from cpsolve._analysis.branches.scales import Scales
 from cpsolve._analysis.branches.walk import Walk
@@ -72,7 +72,7 @@ def _begun(piece: Piece, y: Vector, route: Route, least: float) -> Iterator[Mark
     return chain([next(marks)], marks)
 
 
-def _nudged(piece: Piece, y: Vector, route: Route, nudge: float) -> Point | None:
+def _nudged(piece: Piece, y: Vector, route: Route, nudge: float) -> PiecePoint | None:
     """A solution a little further on that joins up with y, or None."""
     x, t = y[:-1], y[-1]
     move = route.heading * min(nudge * route.width, route.room_at(t))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._analysis.branches.corrector import PLANE, Aim, Corrector, no_step
-from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.branches.piece import PiecePoint
 from cpsolve._analysis.branches.scales import Bands, Scales
 from cpsolve._analysis.branches.strain import (
     RESOLUTION,
@@ -43,10 +43,10 @@ FOLD_ACCURACY, MOST_SECANTS, MOST_RETAKES = 1e-9, 30, 12
 SAMPLES = np.linspace(0, 1, 17)[1:, None]
 
 
-class Step(NamedTuple):
+class StepOutcome(NamedTuple):
     """Where a step has ended, and the next stride. `arc` is None if the step was negligible."""
 
-    end: Point
+    end: PiecePoint
     stride: Vector
     arc: Arc | None = None
     change: float = 0.0  # the logarithm of that of the matrix in x
@@ -77,14 +77,14 @@ class _Target(NamedTuple):
     aim: Aim = PLANE
 
 
-def blur_at(point: Point) -> float:
+def blur_at(point: PiecePoint) -> float:
     """The error of a tangent there, beside its length. These are empirical."""
     if point.piece.is_shifted:
         return 1e-5
     return 1e-12 if point.site.model.function.exact else 1e-7
 
 
-def heading_of(point: Point, tangent: Vector, scales: Scales) -> float:
+def heading_of(point: PiecePoint, tangent: Vector, scales: Scales) -> float:
     """The sign of its t, or zero if the branch may as well run at a constant t."""
     shares = tangent / scales.sizes(tangent)
     return float(np.sign(shares[-1])) if abs(shares[-1]) > blur_at(point) * max_norm(shares) else 0
@@ -94,7 +94,7 @@ class Trial:
     """Of a step from `start`. `heading` is the way that t has gone last."""
 
     def __init__(
-        self, start: Point, stride: Vector, heading: float, scales: Scales, stops: Vector
+        self, start: PiecePoint, stride: Vector, heading: float, scales: Scales, stops: Vector
     ) -> None:
         self._start, self._heading, self._scales, self._stops = start, heading, scales, stops
         if start.piece.is_shifted:  # where tied variables swap, the shift makes t seem to move
@@ -105,7 +105,7 @@ class Trial:
         self._is_bounded = bool(np.isfinite(start.slacks).any())
         self._aimed = self._share = 1.0  # of the stride: as predicted, and as it has turned out
 
-    def take(self) -> Step:
+    def take(self) -> StepOutcome:
         """Raises `Setback` if the step is refused."""
         try:
             return self._take()
@@ -117,7 +117,7 @@ class Trial:
         setback.advised = min(setback.advised, 0.99 * self._aimed / STRETCH)
         raise setback
 
-    def _take(self) -> Step:
+    def _take(self) -> StepOutcome:
         target = self._first_target()
         for retakes in range(MOST_RETAKES):
             try:
@@ -129,7 +129,7 @@ class Trial:
                 target = self._first_target(min(2 * self._share, 1), aims_at_slacks=False)
                 end, contraction = self._reach(target)
             if target.aim != PLANE and self._scales.extent(end.y - self._start.y) < NEGLIGIBLE:
-                return Step(end, self._stride, is_target=True)
+                return StepOutcome(end, self._stride, is_target=True)
             arc = Arc.between(self._start, end, self._border)
             strain, spectrum = self._strain(arc, contraction)
             if passed := self._passed_slack(arc):
@@ -137,7 +137,7 @@ class Trial:
                 continue
             if is_fold := heading_of(end, arc.last, self._scales) == -self._heading:
                 if (fold := self._fold(arc)) is self._start:
-                    return Step(fold, self._stride, is_fold=True)
+                    return StepOutcome(fold, self._stride, is_fold=True)
                 arc = Arc.between(self._start, fold, self._border)
             if passed := self._passed_stop(arc):
                 target = passed
@@ -145,10 +145,10 @@ class Trial:
             is_target = is_fold or target.aim != PLANE
             stride = self._next_share(strain, spectrum, is_target) * arc.end.tangent(self._border)
             end = self._snapped(arc.end, target.aim) if is_target else arc.end
-            return Step(end, stride, arc, change_in_x(arc, spectrum), is_target, is_fold)
+            return StepOutcome(end, stride, arc, change_in_x(arc, spectrum), is_target, is_fold)
         raise no_step()
 
-    def _reach(self, target: _Target) -> tuple[Point, float]:
+    def _reach(self, target: _Target) -> tuple[PiecePoint, float]:
         self._aimed = self._share = float(self._border @ (target.guess - self._start.y))
         end, contraction = self._corrector.correct(*target)
         t = self._start.y[-1]
@@ -247,7 +247,7 @@ class Trial:
     def _same_t(self, t: float) -> float:
         return SAME_T * self._scales.ranges[-1] + 4 * EPS * abs(t)
 
-    def _snapped(self, end: Point, aim: Aim) -> Point:
+    def _snapped(self, end: PiecePoint, aim: Aim) -> PiecePoint:
         """Exactly on the bound that was aimed at, and on a stop that is within rounding."""
         y, box = end.y.copy(), end.site.model.box
         if aim.slack is not None:
@@ -263,7 +263,7 @@ class Trial:
             y[-1] = stop
         return end if (y == end.y).all() else end.piece.at(y).with_slopes_of(end)
 
-    def _fold(self, arc: Arc) -> Point:
+    def _fold(self, arc: Arc) -> PiecePoint:
         """Where the tangent's t is zero, by the Illinois method. That may be the start."""
         if arc.first[-1] * self._heading <= 0:
             return arc.start

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._analysis.branches.corrector import MOST_CONTRACTION, no_step
-from cpsolve._analysis.branches.piece import Point
+from cpsolve._analysis.branches.piece import PiecePoint
 from cpsolve._analysis.branches.scales import Bands, Scales
 from cpsolve._analysis.norms import max_norm
 from cpsolve._base.arrays import Mask, Vector
@@ -46,14 +46,14 @@ LEAST_RATIO = 0.05  # of the matrices, and the inverse of the largest
 class Arc(NamedTuple):
     """A step between two points of one piece. Both tangents are as long as the step."""
 
-    start: Point
-    end: Point
+    start: PiecePoint
+    end: PiecePoint
     first: Vector
     last: Vector
     border: Vector  # its product with the chord is 1
 
     @staticmethod
-    def between(start: Point, end: Point, border: Vector) -> "Arc":
+    def between(start: PiecePoint, end: PiecePoint, border: Vector) -> "Arc":
         if not (length := border @ (end.y - start.y)) > 0:
             raise no_step()
         border = border / length
@@ -75,7 +75,7 @@ def hermite(share: Vector | float, chord: Vector, first: Vector, last: Vector) -
 
 
 def weakest_spectrum(
-    start: Point, end: Point, border: Vector, scales: Scales, units: Vector | None = None
+    start: PiecePoint, end: PiecePoint, border: Vector, scales: Scales, units: Vector | None = None
 ) -> Spectrum:
     """That of the piece, or that of the variables on bounds if it is nearer to singular."""
     units = scales.sizes(end.y - start.y) if units is None else units
@@ -86,7 +86,9 @@ def weakest_spectrum(
     return idle if idle.least < min(own.least, 0.5) else own
 
 
-def _spectrum_on_bounds(start: Point, end: Point, bands: Bands, units: Vector) -> Spectrum:
+def _spectrum_on_bounds(
+    start: PiecePoint, end: PiecePoint, bands: Bands, units: Vector
+) -> Spectrum:
     """That of the held variables whose rows are zero all along, as those of an absent species are.
 
     Where their own block of the Jacobian is singular, another branch leaves the bounds.
@@ -107,7 +109,7 @@ def _spectrum_on_bounds(start: Point, end: Point, bands: Bands, units: Vector) -
     return found._replace(weakest=weakest)
 
 
-def _is_tied(point: Point, bands: Bands) -> Mask:
+def _is_tied(point: PiecePoint, bands: Bands) -> Mask:
     return np.logical_or(*(np.abs(point.slacks) <= bands.tie).reshape(2, -1))
 
 

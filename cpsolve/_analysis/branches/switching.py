@@ -13,7 +13,7 @@ import numpy as np
 from cpsolve._analysis.branches.advance import MANY_PROBES
 from cpsolve._analysis.branches.corrector import Corrector
 from cpsolve._analysis.branches.nodes import Junction
-from cpsolve._analysis.branches.piece import FREE, Piece, Point
+from cpsolve._analysis.branches.piece import FREE, Piece, PiecePoint
 from cpsolve._analysis.branches.route import Mark, Route
 from cpsolve._analysis.branches.scales import Scales
 from cpsolve._analysis.branches.walk import Walk
@@ -55,7 +55,7 @@ def marks_from_crossing(piece: Piece, junction: Junction, route: Route) -> Itera
     return chain([Mark(point)], Walk(point, stride, scales, route).marks())
 
 
-def _across(piece: Piece, junction: Junction, side: Vector, route: Route) -> Point | None:
+def _across(piece: Piece, junction: Junction, side: Vector, route: Route) -> PiecePoint | None:
     """A point of the other curve on this side, within the span and the bounds."""
     y, units = junction.y, junction.units
     scales = Scales(y - units, route.width)
@@ -82,7 +82,7 @@ def _across(piece: Piece, junction: Junction, side: Vector, route: Route) -> Poi
     return vertical
 
 
-def _corrected(corrector: Corrector, guess: Vector) -> Point | None:
+def _corrected(corrector: Corrector, guess: Vector) -> PiecePoint | None:
     """None unless it is within the bounds, and has stayed in its plane at the end of the span."""
     y, border = corrector.origin, corrector.border
     try:

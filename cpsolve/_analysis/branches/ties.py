@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from cpsolve._analysis.branches.family import Family
-from cpsolve._analysis.branches.piece import Point, sides_at
+from cpsolve._analysis.branches.piece import PiecePoint, sides_at
 from cpsolve._analysis.branches.route import Route
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Stall
@@ -21,7 +21,7 @@ SHARES = 0.5, 0.97, 0.999  # of the way: a tail that has faded looks like a face
 TIMES_SHIFT = 10.0  # the residual there, over what the change of t alone brings
 
 
-def leap(point: Point, heading: float, route: Route) -> Point | None:
+def leap(point: PiecePoint, heading: float, route: Route) -> PiecePoint | None:
     """A solution just beyond the point, and not beyond the next stop, or None."""
     family, (model, x, t, _, _) = point.piece.family, point.site
     stops = route.stops
@@ -40,7 +40,7 @@ def leap(point: Point, heading: float, route: Route) -> Point | None:
                 return None
             site = family.site(later, lambda _: far)
             piece = point.piece._replace(sides=sides_at(site.model, far, site.f))
-            return Point(piece, np.append(far, later), site)
+            return PiecePoint(piece, np.append(far, later), site)
     return None
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from cpsolve._analysis.branches.advance import Advance, Stance
 from cpsolve._analysis.branches.corners import along_t, may_have_ties, shortened
 from cpsolve._analysis.branches.nodes import Hop
-from cpsolve._analysis.branches.piece import FREE, LOWER, Point
+from cpsolve._analysis.branches.piece import FREE, LOWER, PiecePoint
 from cpsolve._analysis.branches.route import Mark, Route
 from cpsolve._analysis.branches.scales import Scales
-from cpsolve._analysis.branches.step import Step, heading_of
+from cpsolve._analysis.branches.step import StepOutcome, heading_of
 from cpsolve._analysis.branches.ties import leap
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Stall
@@ -25,7 +25,12 @@ class Walk:
     """From a point along a stride. The first step must change t by at least `least_move`."""
 
     def __init__(
-        self, point: Point, stride: Vector, scales: Scales, route: Route, least_move: float = 0.0
+        self,
+        point: PiecePoint,
+        stride: Vector,
+        scales: Scales,
+        route: Route,
+        least_move: float = 0.0,
     ) -> None:
         self._stance = Stance(point, stride, route.heading)
         self._scales, self._route, self._least_move = scales, route, least_move
@@ -52,7 +57,7 @@ class Walk:
                 self._hopped(stance, move) if isinstance(move, Hop) else self._stepped(stance, move)
             )
 
-    def _next_move(self, falling: Mask | None) -> tuple[Stance, Step | Hop]:
+    def _next_move(self, falling: Mask | None) -> tuple[Stance, StepOutcome | Hop]:
         """Among ties, a leap comes before standing still, turning back or giving up."""
         least_move = self._least_move if self._sides is None else None
         advance = Advance(self._scales, self._route, self._longest_move(), least_move)
@@ -77,7 +82,7 @@ class Walk:
         spacings = np.abs(np.diff([*self._events[-4:], self._stance.point.y[-1]]))
         return min(longest, max(OF_SPACING * spacings.max(), SHORTEST_SPACING * longest))
 
-    def _leap(self) -> tuple[Stance, Step] | None:
+    def _leap(self) -> tuple[Stance, StepOutcome] | None:
         (origin, _, heading), route = self._stance, self._route
         if not may_have_ties(origin.site.model):
             return None
@@ -88,10 +93,10 @@ class Walk:
         if point.piece.is_shifted:
             self._scales.pool(point)
         stride, self._still = shortened(point, stride, self._scales), 0
-        return Stance(point, stride, heading), Step(point, stride, is_target=True)
+        return Stance(point, stride, heading), StepOutcome(point, stride, is_target=True)
 
     def _departure(
-        self, origin: Point, start: Point, end: Point, has_turned: bool
+        self, origin: PiecePoint, start: PiecePoint, end: PiecePoint, has_turned: bool
     ) -> Iterator[Mark]:
         """What has happened at a corner shows only once a step from `start` to `end` is made."""
         before = sides = start.piece.sides
@@ -111,7 +116,7 @@ class Walk:
         if is_late.any():
             yield self._report(Mark(end, _indices(is_late)))
 
-    def _stepped(self, stance: Stance, step: Step) -> Iterator[Mark]:
+    def _stepped(self, stance: Stance, step: StepOutcome) -> Iterator[Mark]:
         self._arrive(step.end, step.stride, -stance.heading if step.is_fold else stance.heading)
         if step.arc is not None:
             self._scales.spread_noise(step.end, step.arc.border)
@@ -134,7 +139,7 @@ class Walk:
         self._arrive(hop.beyond, hop.stride, heading)
         self._skipped = 1
 
-    def _arrive(self, point: Point, stride: Vector, heading: float) -> None:
+    def _arrive(self, point: PiecePoint, stride: Vector, heading: float) -> None:
         self._stance = Stance(point, stride, heading)
         self._scales.cover(point.y)
         point.piece.family.note(point.site)
@@ -144,8 +149,8 @@ class Walk:
         return mark
 
 
-def _end_of(move: Step | Hop) -> Point:
-    return move.end if isinstance(move, Step) else move.node
+def _end_of(move: StepOutcome | Hop) -> PiecePoint:
+    return move.end if isinstance(move, StepOutcome) else move.node
 
 
 def _indices(mask: Mask) -> tuple[int, ...]:

@@ -5,10 +5,10 @@ from scipy.spatial.distance import cdist
 
 from cpsolve._analysis.norms import max_norm
 from cpsolve._analysis.solutions.regular import Room, room_around
-from cpsolve._analysis.solutions.rows import Rows
+from cpsolve._analysis.solutions.rows import SearchRows
 from cpsolve._analysis.solutions.singular import are_one, floor_across, goes_on, settled
 from cpsolve._analysis.solutions.solves import Solves
-from cpsolve._analysis.solutions.starts import Known
+from cpsolve._analysis.solutions.starts import KnownRoots
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.status import Halt, Status
 from cpsolve._core.result import Result, point_of
@@ -25,7 +25,7 @@ MOST_IN_VAIN = 20  # singular points in a row that are examined, and are nothing
 class Collection:
     """Points have the multipliers too. Raises `Halt` when it is full, or the time is up."""
 
-    def __init__(self, rows: Rows, solves: Solves, x0: Vector, most: int) -> None:
+    def __init__(self, rows: SearchRows, solves: Solves, x0: Vector, most: int) -> None:
         self.results: list[Result] = []
         self._rows, self._solves, self._most = rows, solves, most
         self._points, self._radii, self._gaps = np.empty((3, 0, x0.size))
@@ -41,10 +41,10 @@ class Collection:
         return np.where(noise, np.where(is_ranged, width, max_norm(sizes) or 1), sizes)
 
     @property
-    def known(self) -> Known:
+    def known(self) -> KnownRoots:
         """The isolated solutions."""
         is_isolated = np.array([result.isolated for result in self.results], bool)
-        return Known(self._points[is_isolated], self._gaps[is_isolated])
+        return KnownRoots(self._points[is_isolated], self._gaps[is_isolated])
 
     def are_known(self, points: Vector) -> Mask:
         """Whether each is in the room of a regular solution."""

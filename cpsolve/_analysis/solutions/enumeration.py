@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from cpsolve._analysis.solutions.collection import Collection
-from cpsolve._analysis.solutions.faces import Faces, Piece
-from cpsolve._analysis.solutions.rows import Rows, uneven
+from cpsolve._analysis.solutions.faces import Faces, FaceSolution
+from cpsolve._analysis.solutions.rows import SearchRows, uneven
 from cpsolve._analysis.solutions.solves import Solves
 from cpsolve._base.arrays import Vector, dense
 from cpsolve._base.budget import Budget
@@ -15,7 +15,7 @@ from cpsolve._base.operators import is_operator
 from cpsolve._base.status import Stall
 from cpsolve._core.result import Result
 from cpsolve._core.run import open_model
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._model.model import Model
 from cpsolve._model.scaling import scaled_for_start
 from cpsolve._numerics.linalg.factor import LAPACK_RATE
@@ -40,7 +40,7 @@ def exhaust(found: Collection, solves: Solves, model: Model, x: Vector) -> bool:
     if x.size > LARGEST_ENUMERATION:
         return False
     even = scaled_for_start(model, x, f)
-    faces, groups = Faces(even), list[tuple[list[Piece], Result]]()
+    faces, groups = Faces(even), list[tuple[list[FaceSolution], Result]]()
     try:
         for piece in faces:
             _, point, wide, errors = piece
@@ -65,7 +65,9 @@ def exhaust(found: Collection, solves: Solves, model: Model, x: Vector) -> bool:
     return faces.exact
 
 
-def linear_solutions(rows: Rows, x: Vector, units: Vector, budget: Budget) -> Iterator[Vector]:
+def linear_solutions(
+    rows: SearchRows, x: Vector, units: Vector, budget: Budget
+) -> Iterator[Vector]:
     """Those of the LCP that a small problem seems to be, if it does. Probes prove nothing."""
     if not (rows.is_complementary and rows.is_small and x.size <= LARGEST_SEEMING):
         return
@@ -77,7 +79,7 @@ def linear_solutions(rows: Rows, x: Vector, units: Vector, budget: Budget) -> It
         if not (np.abs(rows.at(y) - value - matrix @ (y - x)) <= LINEAR * terms).all():
             return
     linear = LCP(matrix, value - matrix @ x, rows.box.lb, rows.box.ub)
-    model, x = open_model(linear, x, Terms(budget))
+    model, x = open_model(linear, x, BuildOptions(budget))
     even = scaled_for_start(model, x, model.fun(x))
     with suppress(Stall):
         for piece in Faces(even):

@@ -45,7 +45,7 @@ class Face(NamedTuple):
         return Face(*parts)
 
 
-class Piece(NamedTuple):
+class FaceSolution(NamedTuple):
     """A face of solutions, a point of it, whether it has other points, and that point's errors."""
 
     face: Face
@@ -63,7 +63,7 @@ class Faces:
         self._matrix, self._offset = dense(model.jac(zero, zero)), model.fun(zero)
         self._program, self.exact = LinearProgram(model.budget), True
 
-    def __iter__(self) -> Iterator[Piece]:
+    def __iter__(self) -> Iterator[FaceSolution]:
         lb, ub, inf = self._lb, self._ub, np.inf
         root = Face(lb, ub, np.where(ub == inf, 0, -inf), np.where(lb == -inf, 0, inf))
         pending, nodes = [root], 0
@@ -85,7 +85,7 @@ class Faces:
             pending += [face.narrowed(i, ub[i], ub[i], -inf, 0)] * bool(ub[i] < inf)
             pending += [face.narrowed(i, lb[i], lb[i], 0, inf)] * bool(lb[i] > -inf)
 
-    def touch(self, one: Piece, other: Piece) -> bool:
+    def touch(self, one: FaceSolution, other: FaceSolution) -> bool:
         if not (one.wide or other.wide):
             near = FLAT * np.abs(one.point) + one.errors + other.errors
             return bool((np.abs(one.point - other.point) <= near).all())
@@ -106,7 +106,7 @@ class Faces:
             for y in (*([] if found is None else [found]), *single)
         )
 
-    def _examine(self, face: Face) -> Iterator[Piece]:
+    def _examine(self, face: Face) -> Iterator[FaceSolution]:
         """The solutions on a face on which every variable is decided."""
         if (solved := self._solve(face)) is None:
             yield from self._examine_singular(face)
@@ -117,7 +117,7 @@ class Faces:
         inside = (face.low <= x + errors) & (x - errors <= face.high)
         if (inside & (face.least <= f + doubt) & (f - doubt <= face.most)).all():
             x = np.clip(np.where(np.abs(x) <= errors, 0, x), face.low, face.high)
-            yield Piece(face, x, False, errors)
+            yield FaceSolution(face, x, False, errors)
 
     def _solve(self, face: Face) -> tuple[Vector, Vector] | None:
         """The one point at which the free variables' rows are zero, and bounds on its errors."""
@@ -138,7 +138,7 @@ class Faces:
         errors[free] = 4 * np.abs(inverse) @ residual
         return x, errors
 
-    def _examine_singular(self, face: Face) -> Iterator[Piece]:
+    def _examine_singular(self, face: Face) -> Iterator[FaceSolution]:
         x, empty = self._search(face)
         if x is None:
             self.exact &= empty
@@ -151,4 +151,4 @@ class Faces:
         if one is None or other is None:
             self.exact, one, other = False, x, x
         wide = max_norm(one - other) > FLAT * size
-        yield Piece(face, (one + other) / 2, wide, np.full(x.size, FLAT * max_norm(x)))
+        yield FaceSolution(face, (one + other) / 2, wide, np.full(x.size, FLAT * max_norm(x)))

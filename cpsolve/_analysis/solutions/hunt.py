@@ -10,7 +10,7 @@ under complementarity, whose faces pivoting reaches best.
 from cpsolve._analysis.solutions.collection import Collection
 from cpsolve._analysis.solutions.deflation import Deflated
 from cpsolve._analysis.solutions.enumeration import linear_solutions
-from cpsolve._analysis.solutions.rows import Rows
+from cpsolve._analysis.solutions.rows import SearchRows
 from cpsolve._analysis.solutions.signs import sign_changes
 from cpsolve._analysis.solutions.solves import NEAREST, Solves, recipe
 from cpsolve._analysis.solutions.starts import Sampler, spread_starts
@@ -28,7 +28,7 @@ FEW = 0.1  # of the cheap starts
 
 
 def hunt(
-    found: Collection, solves: Solves, rows: Rows, x0: Vector, restarts: int | None, most: int
+    found: Collection, solves: Solves, rows: SearchRows, x0: Vector, restarts: int | None, most: int
 ) -> int:
     """Fill the collection. Returns how many starts in a row have led to nothing new."""
     found.offer(first := solves.solve(x0[: solves.size], "auto"))
@@ -51,7 +51,7 @@ def hunt(
 
 
 def _by_cheap_starts(
-    found: Collection, rows: Rows, x0: Vector, restarts: int | None
+    found: Collection, rows: SearchRows, x0: Vector, restarts: int | None
 ) -> tuple[int, float]:
     """The number of idle starts at the end, and the share of all that have led to a solution."""
     sampler, size = Sampler(rows.box, x0), FIRST_ROUND
@@ -70,7 +70,9 @@ def _by_cheap_starts(
         until_last = tried if successful else until_last
 
 
-def _by_deflation(found: Collection, solves: Solves, rows: Rows, x0: Vector, restarts: int) -> None:
+def _by_deflation(
+    found: Collection, solves: Solves, rows: SearchRows, x0: Vector, restarts: int
+) -> None:
     """Each start is solved plainly, and then with deflation for as long as that finds more."""
     plain = [recipe(NewtonPoint(), name="newton-point", patience=8)] * rows.is_complementary
     plain += [recipe(Newton(), name="newton", patience=8), NEAREST]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._analysis.norms import max_norm
-from cpsolve._analysis.solutions.rows import Rows, uneven
+from cpsolve._analysis.solutions.rows import SearchRows, uneven
 from cpsolve._base.arrays import Vector
 
 # These are empirical.
@@ -32,7 +32,7 @@ class Room(NamedTuple):
     gap: Vector
 
 
-def room_around(rows: Rows, x: Vector, units: Vector) -> Room | None:
+def room_around(rows: SearchRows, x: Vector, units: Vector) -> Room | None:
     """None if the solution x is singular, degenerate or inaccurate."""
     value = rows.at(x)
     own = np.where(x != 0, np.minimum(np.abs(x), units), units)
@@ -42,7 +42,7 @@ def room_around(rows: Rows, x: Vector, units: Vector) -> Room | None:
     return None
 
 
-def _room(rows: Rows, x: Vector, value: Vector, distances: Vector) -> Room | None:
+def _room(rows: SearchRows, x: Vector, value: Vector, distances: Vector) -> Room | None:
     """Lengths in here are multiples of these distances."""
     near = rows.moved(x, way := distances * uneven(x.size))
     points, values = np.array([x, near]), np.array([value, rows.at(near)])

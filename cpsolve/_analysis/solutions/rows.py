@@ -15,7 +15,7 @@ NOISE_SPACING, TIMES_NOISE = 1e-3, 10.0
 LAST_DIGITS = 1e-14  # of x: what such a move does to a row is as good as rounding
 
 
-class Rows:
+class SearchRows:
     """Points have the multipliers too. Outside the function's domain, the rows are NaN.
 
     That takes one good call of the model, whose value is f.

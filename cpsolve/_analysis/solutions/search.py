@@ -9,14 +9,14 @@ import numpy as np
 from cpsolve._analysis.solutions.collection import Collection
 from cpsolve._analysis.solutions.enumeration import exhaust
 from cpsolve._analysis.solutions.hunt import hunt
-from cpsolve._analysis.solutions.rows import Rows
+from cpsolve._analysis.solutions.rows import SearchRows
 from cpsolve._analysis.solutions.solves import Solves
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Halt, Status
 from cpsolve._core.options import COMMON, Settings
 from cpsolve._core.result import Result
 from cpsolve._core.run import open_model
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._problems.named import restated
 from cpsolve._problems.problem import Problem
 
@@ -101,9 +101,11 @@ def solve_all(
     named = restated(problem, x0)
     problem, x0 = (named.problem, named.start) if named else (problem, x0)
     with np.errstate(all="ignore"):
-        model, x = open_model(problem, x0, Terms(budget, Settings(tol=tol).tolerance.residual))
+        model, x = open_model(
+            problem, x0, BuildOptions(budget, Settings(tol=tol).tolerance.residual)
+        )
         solves = Solves(problem, model.answer(x, f := model.fun(x)).x.size, budget, tol, options)
-        found = Collection(rows := Rows(model, f), solves, x, max_solutions)
+        found = Collection(rows := SearchRows(model, f), solves, x, max_solutions)
         solutions = Solutions()
         try:
             solutions.complete = bool(model.affine) and exhaust(found, solves, model, x)

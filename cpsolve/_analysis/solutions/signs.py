@@ -12,7 +12,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import brentq
 
-from cpsolve._analysis.solutions.rows import Rows
+from cpsolve._analysis.solutions.rows import SearchRows
 from cpsolve._base.arrays import EPS, Vector
 
 # These are empirical.
@@ -22,7 +22,7 @@ MOST_HALVINGS, IDLE_HALVINGS, EDGE_HALVINGS = 8, 2, 50
 ZOOMS, MOST_TURNS = 12, 100
 
 
-def sign_changes(rows: Rows, x0: Vector, unit: float, most: int) -> Iterator[Vector]:
+def sign_changes(rows: SearchRows, x0: Vector, unit: float, most: int) -> Iterator[Vector]:
     """Points at which the residual is zero or changes its sign, those nearest to x0 first.
 
     The grid is not refined once it has the `most` that are wanted.

@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cpsolve._analysis.norms import max_norm
-from cpsolve._analysis.solutions.rows import Rows, uneven
+from cpsolve._analysis.solutions.rows import SearchRows, uneven
 from cpsolve._base.arrays import Vector
 
 # These are empirical. Lengths are in the variables' units.
@@ -32,10 +32,10 @@ PUSHES, BY_FAR = 10.0 ** -np.arange(2, 8), 1e6  # the latter times rounding
 LEAST_FIRST_STEP = 0.02  # of a push
 STRIDES, ASTRAY = (0.62, 0.87, 1.3), 0.2  # of the step before, and of the step itself
 
-Corrector = Callable[[Vector, Vector], Vector | None]
+CorrectionRule = Callable[[Vector, Vector], Vector | None]
 
 
-def settled(rows: Rows, x: Vector, units: Vector) -> Vector | None:
+def settled(rows: SearchRows, x: Vector, units: Vector) -> Vector | None:
     """The point near x with the shortest Newton step, or None if no step there is short."""
     best, shortest = None, SETTLED
     for _ in range(MOST_NEWTON_STEPS):
@@ -60,7 +60,7 @@ def _least_squares(slopes: Vector, errors: Vector, sizes: Vector, rank: float) -
     return np.linalg.lstsq(weights[:, None] * slopes, -weights * errors, rank)[0]
 
 
-def are_one(rows: Rows, one: Vector, other: Vector, units: Vector) -> bool:
+def are_one(rows: SearchRows, one: Vector, other: Vector, units: Vector) -> bool:
     """Whether these two approximate the same solution."""
     way, x = other - one, one + BETWEEN * (other - one)
     ends = TIMES_ENDS * (np.abs(rows.errors(one)) + np.abs(rows.errors(other)))
@@ -70,7 +70,7 @@ def are_one(rows: Rows, one: Vector, other: Vector, units: Vector) -> bool:
     return is_close and rows.excess(floor_across(rows, x, way, units), way, units, ends) <= 1
 
 
-def floor_across(rows: Rows, x: Vector, way: Vector, units: Vector) -> Vector:
+def floor_across(rows: SearchRows, x: Vector, way: Vector, units: Vector) -> Vector:
     """The point of least errors in the plane through x across this way, by Gauss and Newton."""
     along = way / units / np.linalg.norm(way / units)
     across, length = np.eye(x.size) - np.outer(along, along), max_norm(way / units)
@@ -89,7 +89,7 @@ def floor_across(rows: Rows, x: Vector, way: Vector, units: Vector) -> Vector:
     return x
 
 
-def goes_on(rows: Rows, x: Vector, correct: Corrector, units: Vector, size: int) -> bool:
+def goes_on(rows: SearchRows, x: Vector, correct: CorrectionRule, units: Vector, size: int) -> bool:
     """Whether a curve of solutions leaves x, on which some of the first `size` variables change.
 
     `correct` takes a point and the step that led to it. It gives a point with all the digits of a
@@ -110,7 +110,12 @@ def goes_on(rows: Rows, x: Vector, correct: Corrector, units: Vector, size: int)
 
 
 def _miss_of_walk(
-    rows: Rows, x: Vector, push: Vector, correct: Corrector, units: Vector, is_own: Vector
+    rows: SearchRows,
+    x: Vector,
+    push: Vector,
+    correct: CorrectionRule,
+    units: Vector,
+    is_own: Vector,
 ) -> float:
     """The errors over their rounding where it ends, or infinity if it goes astray."""
 

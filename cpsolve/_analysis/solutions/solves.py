@@ -10,7 +10,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.domain import is_domain_error
 from cpsolve._base.status import Halt, Status
-from cpsolve._core.fit import Mismatch
+from cpsolve._core.fit import MethodMismatch
 from cpsolve._core.memory import COLD
 from cpsolve._core.method import Method
 from cpsolve._core.result import Result, point_of
@@ -63,7 +63,7 @@ class Solves(NamedTuple):
         for method in methods:
             try:
                 return self.solve(x, method)
-            except Mismatch:
+            except MethodMismatch:
                 continue
             except (ArithmeticError, ValueError, TypeError) as error:
                 if not is_domain_error(error):

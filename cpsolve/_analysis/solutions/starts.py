@@ -23,7 +23,7 @@ MEMORY = 0.7  # the weight of all earlier rounds
 LEAST_SHARE = 0.3  # of an even one
 
 
-class Known(NamedTuple):
+class KnownRoots(NamedTuple):
     """A row for each root, and the likeliest way from it to another one, or zeros."""
 
     points: Vector
@@ -47,7 +47,7 @@ class Sampler:
         self._guided = [self._like_roots, self._beside_roots, self._twins, self._recombined]
         self._tries, self._finds = np.zeros((2, len(self._blind) + len(self._guided)))
 
-    def draw(self, count: int, units: Vector, known: Known) -> Starts:
+    def draw(self, count: int, units: Vector, known: KnownRoots) -> Starts:
         ways = self._blind + self._guided * (len(known.points) > 0)
         rates = ((self._finds + 0.1) / (self._tries + 2))[: len(ways)]
         shares = rates / rates.sum() + LEAST_SHARE / len(ways)
@@ -74,7 +74,7 @@ class Sampler:
     def _powers(self, count: int, low: float, high: float) -> Vector:
         return 10 ** self._random.uniform(low, high, (count, 1))
 
-    def _filling(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
+    def _filling(self, count: int, units: Vector, known: KnownRoots) -> tuple[Vector, Vector]:
         """A Latin hypercube in the bounds, or around the origin where there are none."""
         lb, ub = self._box.lb, self._box.ub
         reach = np.minimum(ub - lb, WIDE * units)
@@ -85,42 +85,42 @@ class Sampler:
         shares = (strata + self._random.random(strata.shape)) / max(count, 1)
         return low + shares * (high - low), (high - low) / 2
 
-    def _near_x0(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
+    def _near_x0(self, count: int, units: Vector, known: KnownRoots) -> tuple[Vector, Vector]:
         radii = units * self._powers(count, *NEAR)
         return self._x0 + radii * self._signed(count), radii
 
-    def _far_from_x0(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
+    def _far_from_x0(self, count: int, units: Vector, known: KnownRoots) -> tuple[Vector, Vector]:
         """At any distance, however small or large."""
         radii = np.minimum(units * self._powers(count, *FAR), self._box.ub - self._box.lb)
         return self._x0 + radii * self._signed(count), radii
 
-    def _any_magnitude(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
+    def _any_magnitude(self, count: int, units: Vector, known: KnownRoots) -> tuple[Vector, Vector]:
         """Each variable has its own, as concentrations have, from zero or the nearest bound."""
         decades = self._random.uniform(1, FAR[1], (count, 1)) * (self._signed(count) - 0.3)
         sizes = np.minimum(units * 10**decades, self._box.ub - self._box.lb)
         return self._box.clip(0 * units) + sizes * self._signed(count), sizes
 
-    def _some(self, count: int, known: Known) -> Vector:
+    def _some(self, count: int, known: KnownRoots) -> Vector:
         """Indices of roots. Later ones are likelier, since they were harder to find."""
         return (len(known.points) * np.sqrt(self._random.random(count))).astype(int)
 
-    def _spread(self, units: Vector, known: Known) -> Vector:
+    def _spread(self, units: Vector, known: KnownRoots) -> Vector:
         """How far each entry of a typical root is from the middle."""
         spread = 2 * np.quantile(abs(known.points - np.median(known.points, axis=0)), 0.7, axis=0)
         return np.where(spread > 1e-7 * units, spread, units * ((spread / units).max() or 1))
 
-    def _like_roots(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
+    def _like_roots(self, count: int, units: Vector, known: KnownRoots) -> tuple[Vector, Vector]:
         radii = self._spread(units, known) * self._powers(count, -0.2, 0.6)
         return np.median(known.points, axis=0) + radii * self._signed(count), radii
 
-    def _beside_roots(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
+    def _beside_roots(self, count: int, units: Vector, known: KnownRoots) -> tuple[Vector, Vector]:
         """A root, moved along the difference of two others, as in differential evolution."""
         base, one, other = (known.points[self._some(count, known)] for _ in range(3))
         radii = self._spread(units, known)
         shaken = radii * self._powers(count, -1.5, 0) * self._signed(count)
         return base + self._powers(count, -0.5, 0.3) * (one - other) + shaken, radii
 
-    def _twins(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
+    def _twins(self, count: int, units: Vector, known: KnownRoots) -> tuple[Vector, Vector]:
         some, spread = self._some(count, known), self._spread(units, known)
         gaps = known.gaps[some] * self._powers(count, 0, 1) * np.sign(self._signed(count)[:, :1])
         lengths = np.abs(gaps / spread).max(axis=1, keepdims=True)
@@ -128,7 +128,7 @@ class Sampler:
         radii = spread * np.where(is_known, lengths, self._powers(count, -4, 0))
         return known.points[some] + np.where(is_known, gaps, radii * self._signed(count)), radii
 
-    def _recombined(self, count: int, units: Vector, known: Known) -> tuple[Vector, Vector]:
+    def _recombined(self, count: int, units: Vector, known: KnownRoots) -> tuple[Vector, Vector]:
         """A root with its entries shuffled, rolled, negated, or mixed with those of another."""
         one, other = (known.points[self._some(count, known)] for _ in range(2))
         size, is_picked = units.size, self._signed(count) > 0
@@ -145,7 +145,7 @@ class Sampler:
 
 
 def spread_starts(
-    box: Box, x0: Vector, state: Callable[[], tuple[Vector, Known]]
+    box: Box, x0: Vector, state: Callable[[], tuple[Vector, KnownRoots]]
 ) -> Iterator[Vector]:
     """For a few full solves: x0, and then points that fill the bounds or surround x0, in turn.
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._analysis.solutions.rows import Rows
+from cpsolve._analysis.solutions.rows import SearchRows
 from cpsolve._base.arrays import EPS, Mask, Vector
 
 # These are from a random search on polynomial systems, in which none of them mattered much.
@@ -35,7 +35,7 @@ class Arrival(NamedTuple):
 
 
 def arrivals(
-    rows: Rows, starts: Vector, units: Vector, are_known: Callable[[Vector], Mask]
+    rows: SearchRows, starts: Vector, units: Vector, are_known: Callable[[Vector], Mask]
 ) -> Iterator[Arrival]:
     """`starts` has a row for each, and `units` the distances that its variables may move."""
     swarm = _Swarm(rows, starts, units)
@@ -62,7 +62,7 @@ def arrivals(
 class _Swarm:
     """The starts that are still under way. Each array has one row for each."""
 
-    def __init__(self, rows: Rows, starts: Vector, units: Vector) -> None:
+    def __init__(self, rows: SearchRows, starts: Vector, units: Vector) -> None:
         count, self._rows = len(starts), rows
         self.index, self.x, self.units = np.arange(count), starts.copy(), units
         self.idle, self._gain = np.zeros(count), np.ones(count)  # since the last progress

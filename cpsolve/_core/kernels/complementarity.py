@@ -13,7 +13,7 @@ from cpsolve._core.kernels.quick_josephy import QuickJosephy
 from cpsolve._core.kernels.small_lcp import SmallLcp
 from cpsolve._core.kernels.trail import Call, Kernel, Trail, is_unlimited
 from cpsolve._core.result import Iteration
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._model.view import Pair
 from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import Affine, Complementarity
@@ -25,7 +25,7 @@ MOST_VARIABLES = 60  # beyond this, `auto` tries block pivots first
 
 def solve_complementarity(statement: Complementarity, call: Call) -> Trail | None:
     _, start, given, _ = statement
-    if start.size > MOST_VARIABLES or call.tolerance.share is None:
+    if start.size > MOST_VARIABLES or call.tolerance.rtol is None:
         return None
     if type(given) is Affine:
         return _solve_lcp(statement, given, call)
@@ -35,11 +35,11 @@ def solve_complementarity(statement: Complementarity, call: Call) -> Trail | Non
 def _solve_lcp(statement: Complementarity, given: Affine, call: Call) -> Trail | None:
     """The stage takes the same step, so whatever is not plain or not solved is left to it."""
     box, start, _, _ = statement
-    budget, (tol, share, _) = call.budget, call.tolerance
-    if share is None or is_operator(given.matrix) or call.observe or not is_unlimited(budget, 1):
+    budget, (tol, rtol, _) = call.budget, call.tolerance
+    if rtol is None or is_operator(given.matrix) or call.observe or not is_unlimited(budget, 1):
         return None
     matrix = given.matrix if type(given.matrix) is np.ndarray else to_dense(given.matrix)
-    lcp = SmallLcp(matrix, given[1], box, start, tol, share)
+    lcp = SmallLcp(matrix, given[1], box, start, tol, rtol)
     if not lcp.solve(call.memory):
         return None
     budget.nfev += 1
@@ -78,7 +78,7 @@ def _solve_mcp(statement: Complementarity, given: Definition, call: Call) -> Tra
 
 def _confirmed(statement: Complementarity, call: Call, josephy: QuickJosephy) -> Pair | None:
     """The solution that the loop's point stands for, as the general solve would find it."""
-    model, start = build_model(statement, Terms(call.budget, call.tolerance.residual))
+    model, start = build_model(statement, BuildOptions(call.budget, call.tolerance.residual))
     first, hint = model.function.adopt_value(josephy.first_value), None
     finisher = Finisher(Judge(model, start, call.tolerance), start, first, refines=True)
     finisher.note(josephy.peaks, None)

@@ -19,8 +19,8 @@ def solve_contact(
     parameters: tuple[int, int, float], statement: Friction, call: Call
 ) -> Trail | None:
     """The stage takes the same steps, so whatever is not plain is left to it."""
-    (_, r, law), budget, (tol, share, _) = statement, call.budget, call.tolerance
-    if law.blocks is None or r.size > MOST_VARIABLES or share is None or call.observe:
+    (_, r, law), budget, (tol, rtol, _) = statement, call.budget, call.tolerance
+    if law.blocks is None or r.size > MOST_VARIABLES or rtol is None or call.observe:
         return None
     if not is_unlimited(budget, MOST_STEPS):
         return None
@@ -32,7 +32,7 @@ def solve_contact(
         t, kind, stage = (1.0, "full", call.stage) if k else (0.0, "start", "")
         history.append(Iteration(budget.nit + k, residual, t, kind, counts, stage))
         if residual <= tol:
-            if cones.contains(r) and max_norm(cones.alart_curnier(r, u)) <= share * law.terms(r):
+            if cones.contains(r) and max_norm(cones.alart_curnier(r, u)) <= rtol * law.terms(r):
                 best = r, u
                 break
             if (refusals := refusals + 1) > MOST_REFUSALS:

@@ -14,14 +14,14 @@ from cpsolve._core.kernels.counted import Unusual
 from cpsolve._core.kernels.quick_newton import MOST_VARIABLES, QuickNewton
 from cpsolve._core.kernels.trail import Call, Kernel, Trail
 from cpsolve._derivatives.differences import RELATIVE_STEPS
-from cpsolve._model.build import Terms, build_model
+from cpsolve._model.build import BuildOptions, build_model
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.definition import Definition
 from cpsolve._problems.statements import Equations
 from cpsolve._verdict.rule import Judge
 
 USUAL_STEP = RELATIVE_STEPS["2-point"]
-Function = tuple[Callable[..., Any], Any, tuple[Any, ...]]  # the user's fun, jac and args
+UserCallables = tuple[Callable[..., Any], Any, tuple[Any, ...]]  # the user's fun, jac and args
 
 
 def solve_equations(statement: Equations, call: Call) -> Trail | None:
@@ -35,20 +35,24 @@ def solve_equations(statement: Equations, call: Call) -> Trail | None:
 
 
 def solve_square(
-    function: Function, x: Vector, box: Box | None, call: Call, relative_step: float | None = None
+    function: UserCallables,
+    x: Vector,
+    box: Box | None,
+    call: Call,
+    relative_step: float | None = None,
 ) -> Trail | None:
     """From a start within the box."""
-    if not 0 < x.size <= MOST_VARIABLES or call.tolerance.share is None:
+    if not 0 < x.size <= MOST_VARIABLES or call.tolerance.rtol is None:
         return None
     kept, memory = None, call.memory
     if memory is not None and call.is_warm:
         kept, relative_step = memory.jacobian(x.size), memory.relative_step or relative_step
-    referee = _Referee(function, x, box, call)
-    newton = QuickNewton(*function, x, box, call, referee, kept and kept.matrix, relative_step)
+    judge = _LazyJudge(function, x, box, call)
+    newton = QuickNewton(*function, x, box, call, judge, kept and kept.matrix, relative_step)
     ending: Ending | None = None
     try:
         with np.errstate(all="ignore"):
-            if not (newton.solve() and (newton.is_accurate() or referee.refine(newton))):
+            if not (newton.solve() and (newton.is_accurate() or judge.refine(newton))):
                 ending = Stall(Status.NO_PROGRESS, "in its compiled form")
     except Unusual:
         ending = Stall(Status.NO_PROGRESS, "the function is not for its compiled form")
@@ -65,10 +69,10 @@ def solve_square(
     return Trail(newton.history, x, f, None, None, matrix)
 
 
-class _Referee:
+class _LazyJudge:
     """The general solve's judge, which is made only if the quick one has a doubt."""
 
-    def __init__(self, function: Function, start: Vector, box: Box | None, call: Call) -> None:
+    def __init__(self, function: UserCallables, start: Vector, box: Box | None, call: Call) -> None:
         self._function, self._start, self._box, self._call = function, start, box, call
         self._first: Any = None
 
@@ -77,7 +81,7 @@ class _Referee:
         start, call = self._start, self._call
         box = self._box or Box(np.full(start.size, -inf), np.full(start.size, inf))
         statement = Equations(box, start, Definition(*self._function, None))
-        model, _ = build_model(statement, Terms(call.budget, call.tolerance.residual))
+        model, _ = build_model(statement, BuildOptions(call.budget, call.tolerance.residual))
         model.function.adopt_value(self._first)  # from now on, a domain error is only a NaN
         return Judge(model, start, call.tolerance)
 
@@ -91,8 +95,8 @@ class _Referee:
         self._first, way = newton.first_value, (self._start, newton.largest_magnitudes())
         try:
             with newton:
-                share = self._call.tolerance.share or 0
-                found = accurate_solution(self._judge, *newton.answer(), way, share)
+                rtol = self._call.tolerance.rtol or 0
+                found = accurate_solution(self._judge, *newton.answer(), way, rtol)
         except Halt:  # it is a solution, if not the most accurate one
             return True
         if found:

@@ -68,7 +68,7 @@ cdef double NOISY_STEP = 3e-4, NOISIER_STEP = 1e-2  # for seven digits, and for 
 cdef double OVERSHOOT = 1e40  # from there a power gains a factor e in a step, and too few are left
 cdef double SMALLEST_SIZE = 1e-3  # of the largest variable, in a scaled update
 cdef object FLOAT = dtype(float), new_tuple = tuple.__new__
-cdef double WIDE_SHARE = zeros.WIDE_SHARE
+cdef double WIDE_RTOL = zeros.WIDE_RTOL
 cdef int PATTERNS = probes.PATTERNS
 cdef const double[::1] WEIGHTS = irregular(PATTERNS * LARGEST)
 
@@ -95,7 +95,7 @@ cdef class QuickNewton(Counted):
     cdef object judge, memory, observe, stage, store
     cdef readonly list history
     cdef readonly double relative_step
-    cdef double tol, share, xtol, least
+    cdef double tol, rtol, xtol, least
     cdef double radius  # of the dogleg
     cdef double lowest, longest  # the watchdog's best norm, and the step that left it
     cdef int growths, slow_steps
@@ -110,7 +110,7 @@ cdef class QuickNewton(Counted):
         cdef int j, n = start.size
         tolerance, budget, self.stage, _, self.memory, self.is_warm, self.observe, xtol = call
         self.open(fun, jac, args, n, budget)
-        self.tol, self.share, _ = tolerance
+        self.tol, self.rtol, _ = tolerance
         self.xtol = INFINITY if xtol is None else xtol
         self.must_move = xtol is not None
         self.judge, self.history, self.least = judge, [], INFINITY
@@ -148,7 +148,7 @@ cdef class QuickNewton(Counted):
             return True
         if has_faint_column(at, NULL, self.y):
             return False
-        return not self.aim() or is_negligible(self.step, at, self.share, self.y)
+        return not self.aim() or is_negligible(self.step, at, self.rtol, self.y)
 
     def adopt(self, x, f):
         """A solution that is at least as good as its own."""
@@ -243,15 +243,17 @@ cdef class QuickNewton(Counted):
         self.has_matrix, self.is_stale, self.was_idle = True, False, False
         return 0
 
-    cdef int difference(self, double share, double faint) except -1:
+    cdef int difference(self, double relative_step, double faint) except -1:
         """Take the entries whose usual step changes their row by less than `faint` of its value."""
         cdef int i, j, n = self.n
         cdef double size, ahead, behind
+        cdef bint is_forward
         memcpy(self.y, self.x, n * sizeof(double))
         for j in range(n):
             size = max(fabs(self.x[j]), self.peaks[j] if 1e-100 < self.peaks[j] < 1 else 1)
             ahead, behind = self.high[j] - self.x[j], self.x[j] - self.low[j]
-            self.y[j] = self.inside(j, self.x[j] + share * (size if ahead >= min(share * size, behind) else -size))
+            is_forward = ahead >= min(relative_step * size, behind)
+            self.y[j] = self.inside(j, self.x[j] + relative_step * (size if is_forward else -size))
             if self.y[j] == self.x[j] or self.evaluate(self.y, self.g) == INFINITY:
                 raise Unusual
             for i in range(n):
@@ -515,7 +517,7 @@ cdef class QuickNewton(Counted):
             terms = 0
             for j in range(n):
                 terms += fabs(self.matrix[i * n + j]) * size_of(self.x[j], self.start[j])
-            if fabs(self.f[i]) > self.share * terms:
+            if fabs(self.f[i]) > self.rtol * terms:
                 return False
         return True
 
@@ -537,11 +539,11 @@ cdef class QuickNewton(Counted):
         memcpy(self.g, rows, self.n * sizeof(double))
         return 0
 
-    cdef bint passes(self, double* allowed, const double* sizes, double share, int turn) except -1:
+    cdef bint passes(self, double* allowed, const double* sizes, double rtol, int turn) except -1:
         cdef double[4 * LARGEST] room
         cdef int j
         for j in range(self.n):
-            self.step[j] = stride(sizes[j], share, WEIGHTS[turn * self.n + j])
+            self.step[j] = stride(sizes[j], rtol, WEIGHTS[turn * self.n + j])
             self.step[j] = fitted(self.step[j], self.x[j], self.low[j], self.high[j])
         probe_rows(self, turn, allowed, self.f, self.n, room)
         self.has_probe = are_within(self.f, allowed, self.n)
@@ -555,10 +557,10 @@ cdef class QuickNewton(Counted):
             allowed[j] = -1
         measure(sizes, self.x, self.start, self.f, self.first, allowed, n)
         for turn in range(PATTERNS):
-            if self.passes(allowed, sizes, self.share, turn):
+            if self.passes(allowed, sizes, self.rtol, turn):
                 return True
             if all([self.f[j] == 0 or fabs(self.f[j]) <= allowed[j] for j in range(n)]):
                 for j in range(n):
                     sizes[j] = span_of(self.x[j], fabs(self.start[j]) or 1, sizes[j])
-                return self.passes(allowed, sizes, WIDE_SHARE, 0)
+                return self.passes(allowed, sizes, WIDE_RTOL, 0)
         return False

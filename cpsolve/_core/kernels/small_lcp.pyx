@@ -25,14 +25,14 @@ from cpsolve._numerics.sets.box cimport Box, without_noise
 from cpsolve._verdict.rows cimport affine_rows_hold
 
 from cpsolve._base.status import Status
-from cpsolve._core.memory import SETTLED as SETTLED_SHARE
+from cpsolve._core.memory import SETTLED as SETTLED_FRACTION
 from cpsolve._core.result import Attempt, Iteration, Result, solved_message
 from cpsolve._numerics.linalg.dense import DenseFactor
 
 cdef object FLOAT = np.dtype(float)
 cdef object new_tuple = tuple.__new__, new_dict = dict.__new__
 cdef double ACCURACY = 1e-13  # of a row's terms: what a basis that is fit leaves of it
-cdef double SETTLED = SETTLED_SHARE
+cdef double SETTLED = SETTLED_FRACTION
 cdef int MOST_MESSAGES = 256
 cdef int FEW_WRONG = 8  # empirical: the basis is kept while at most one row in so many is wrong
 
@@ -52,14 +52,14 @@ cdef class SmallLcp:
     cdef double* f
     cdef double* first
     cdef double* spare
-    cdef double tol, share
+    cdef double tol, rtol
     cdef int n, definite  # which is -1 until it has been asked
     cdef bint has_basis
 
-    def __init__(self, M, q, Box box not None, start, double tol, double share):
+    def __init__(self, M, q, Box box not None, start, double tol, double rtol):
         cdef int n = box.size
         self.M, self.entries, self.box, self.n = M, M.ravel(), box, n
-        self.tol, self.share, self.definite = tol, share, -1
+        self.tol, self.rtol, self.definite = tol, rtol, -1
         self.room, self.store = Workspace(n, 4 * n + 10), empty(7 * n)
         self.q = floats(self.store, FLOAT).at
         self.x, self.f, self.first, self.spare = self.q + n, self.q + 2 * n, self.q + 3 * n, self.q + 4 * n
@@ -95,13 +95,13 @@ cdef class SmallLcp:
             total += f[i] - f[i]  # NaN unless all is finite
         return worst if total == 0 else INFINITY
 
-    cdef bint is_solution(self, const double* x, const double* q, double share) noexcept:
+    cdef bint is_solution(self, const double* x, const double* q, double rtol) noexcept:
         """The verdict. It leaves the rows in `f`."""
         cdef Lcp* p = self.p
         affine(self.f, p.M, x, q, self.n)
         self.residual = self.residual_at(x, self.f)
         return self.residual <= self.tol and affine_rows_hold(
-            p.M, x, self.f, p.lb, p.ub, self.x, self.first, self.n, share, self.spare
+            p.M, x, self.f, p.lb, p.ub, self.x, self.first, self.n, rtol, self.spare
         )
 
     cdef bint advance(self, const double* q, double residual, bint is_settled) except -1:
@@ -109,7 +109,7 @@ cdef class SmallLcp:
         cdef Lcp* p = self.p
         cdef int wrong, before = p.count, n = self.n
         self.first_residual = residual
-        if is_settled and residual <= self.tol and self.is_solution(self.x, q, self.share):
+        if is_settled and residual <= self.tol and self.is_solution(self.x, q, self.rtol):
             self.pivots = -1
             return True
         if self.first_residual == INFINITY:

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from cpsolve._base.arrays import Indices, Matrix, Vector
 from cpsolve._base.sizes import DENSE_ORDER
 from cpsolve._derivatives.algebra.operators import Op
-from cpsolve._derivatives.algebra.tape import Tape
+from cpsolve._derivatives.algebra.tape import FormulaTape
 
 
-class Table(NamedTuple):
+class FormulaTable(NamedTuple):
     """Numbered formulas as arrays. `shared` lists those that others refer to, in a usable order."""
 
     ops: Indices
@@ -51,7 +51,7 @@ class Writer:
         self.variables += variables
         self.coefficients += coefficients
 
-    def table(self, width: int) -> Table:
+    def table(self, width: int) -> FormulaTable:
         ops, numbers = np.array(self.ops, np.intc), np.array(self.data, float)
         counts = np.where(ops == Op.NUMBER, 0, numbers).astype(np.intc)
         begin, end = np.array(self.spans, np.intc).reshape(-1, 2).T.copy()
@@ -60,7 +60,7 @@ class Writer:
         terms.eliminate_zeros()
         linear = terms.indptr.astype(np.intc), terms.indices.astype(np.intc), terms.data
         shared = _in_order(ops, counts, begin, end)
-        return Table(
+        return FormulaTable(
             ops, counts, numbers, begin, end, np.array(self.constants, float), linear, shared
         )
 
@@ -80,7 +80,7 @@ class FormulaRows:
     """`scales` times some formulas, in the variables `kept`. The others are as in `held`."""
 
     def __init__(
-        self, table: Table, formulas: Indices, scales: Vector, kept: Indices, held: Vector
+        self, table: FormulaTable, formulas: Indices, scales: Vector, kept: Indices, held: Vector
     ) -> None:
         self.table, self.formulas, self.scales = table, formulas, scales
         self.kept, self.held = kept, held
@@ -89,10 +89,12 @@ class FormulaRows:
         return {key: value for key, value in vars(self).items() if key != "_tape"}
 
     @cached_property
-    def _tape(self) -> Tape:
+    def _tape(self) -> FormulaTape:
         columns = np.full(self.held.size, -1, np.intc)
         columns[self.kept] = np.arange(self.kept.size)
-        return Tape(self.table, np.r_[self.table.shared, self.formulas].astype(np.intc), columns)
+        return FormulaTape(
+            self.table, np.r_[self.table.shared, self.formulas].astype(np.intc), columns
+        )
 
     @property
     def degrees(self) -> Indices:

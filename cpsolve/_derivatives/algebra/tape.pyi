@@ -2,7 +2,7 @@ from typing import Any
 
 from cpsolve._base.arrays import Indices, Vector
 
-class Tape:
+class FormulaTape:
     starts: Indices
     indices: Indices
     degrees: Indices

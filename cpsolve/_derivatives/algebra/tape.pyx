@@ -20,8 +20,8 @@ cdef int ascending(const void* a, const void* b) noexcept nogil:
     return (<const int*> a)[0] - (<const int*> b)[0]
 
 
-cdef class Tape:
-    """The formulas `order` of a checked `Table`, each after those that it refers to.
+cdef class FormulaTape:
+    """The formulas `order` of a checked `FormulaTable`, each after those that it refers to.
 
     `columns` has each variable's column in the Jacobian, or -1 for one that is held constant.
     `starts` and `indices` are the pattern in CSR form, and `degrees` is 0, 1 or 2 for a formula

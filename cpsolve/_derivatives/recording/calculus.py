@@ -72,9 +72,9 @@ def _linspace(
     dtype: Any = None,
     axis: int = 0,
 ) -> Any:
-    shares, step = np.linspace(0, 1, num, endpoint, retstep=True)
+    fractions, step = np.linspace(0, 1, num, endpoint, retstep=True)
     span = lifted(stop) - (start := lifted(start))
-    points = np.moveaxis(start + np.multiply.outer(shares, span), 0, axis)
+    points = np.moveaxis(start + np.multiply.outer(fractions, span), 0, axis)
     return (points, step * span) if retstep else points
 
 

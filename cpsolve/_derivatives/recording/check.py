@@ -15,11 +15,11 @@ from cpsolve._derivatives.differences import Evaluate, around, nearby_step, unev
 from cpsolve._derivatives.recording.recording import Recording
 from cpsolve._numerics.sets.box import Box
 
-# These are empirical. The first two are shares of the variables' sizes, and the next of the second.
+# These are empirical. The first two are relative steps, and the next are multiples of the second.
 STEP, NEARBY = 1e-7, 1e-3
 FORWARDS, BACK = 1e-3, -2.5e-3 * np.sqrt([143, 87, 29, 7, 2])  # in no step with any rounding
 MISFIT = 1e-5  # of a row's change
-AGREEMENT = 0.05  # between two differences, as a share of their distance from the slope
+AGREEMENT = 0.05  # between two differences, as a fraction of their distance from the slope
 
 
 def rows_that_misfit(
@@ -27,7 +27,7 @@ def rows_that_misfit(
 ) -> Mask:
     """By one short difference at x."""
     step = nearby_step(box, x, STEP)
-    return _misfits(evaluate(x + step) - f, recording.pushed(step[:, None])[:, 0], f)
+    return _misfits(evaluate(x + step) - f, recording.jvp(step[:, None])[:, 0], f)
 
 
 def row_with_wrong_slope(
@@ -45,7 +45,7 @@ def row_with_wrong_slope(
     half = uneven_step(around(box, x), x, NEARBY * np.maximum(np.abs(x), 1)) / 2
     if not np.isfinite(g := evaluate(y := x + half)).all():
         return None
-    slopes = (there := record_at(y)).pushed(half[:, None])[:, 0]
+    slopes = (there := record_at(y)).jvp(half[:, None])[:, 0]
     ahead = (evaluate(y + FORWARDS * half) - g) / FORWARDS
     wrong = suspect & _misfits(ahead, slopes, g / FORWARDS)
     for t in BACK:  # among thousands of rounded rows, two differences would agree by chance

@@ -54,8 +54,8 @@ def _analytic(ufunc: np.ufunc, tape: Tape, operands: tuple[Any, ...]) -> Any:
         if rule is None:
             raise tape.refuse(f"The derivative of {ufunc.__name__} in its parameters is not known")
         slope = rule(y, *(each + 0j for each in values))
-        if tape.is_curved:
-            with tape.straight():
+        if tape.is_second_order:
+            with tape.first_order():
                 moving = rule(ufunc(*operands), *(each + 0j for each in operands))
             slope = (slope + moving) * 0.5
         result = result + slope * (operand - value)

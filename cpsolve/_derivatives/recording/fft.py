@@ -15,14 +15,16 @@ from cpsolve._derivatives.recording.operands import (
 from cpsolve._derivatives.recording.tracked import FUNCTIONS, Recorded, Tracked
 
 LONGEST_BY_MATRIX = 128  # empirical: a longer transform is carried as a product
-LONGEST_CURVED = 4096  # second derivatives take the matrix, which then has 270 MB
+LONGEST_SECOND_ORDER = 4096  # second derivatives take the matrix, which then has 270 MB
 
 
 def _transformed(array: Any) -> Any:
     """The transform along the last axis, with no factor."""
     tape, length = array.tape, array.shape[-1]
-    if length > LONGEST_CURVED and not tape.takes_links:
-        raise tape.refuse(f"Second derivatives take transforms of at most {LONGEST_CURVED} points")
+    if length > LONGEST_SECOND_ORDER and not tape.takes_links:
+        raise tape.refuse(
+            f"Second derivatives take transforms of at most {LONGEST_SECOND_ORDER} points"
+        )
     if length <= LONGEST_BY_MATRIX or not tape.takes_links:
         return array @ np.fft.fft(np.eye(length))
     parts = packed_of(np.stack([array.real, array.imag]))

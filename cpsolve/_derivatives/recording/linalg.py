@@ -54,7 +54,7 @@ def _solve(a: Any, b: Any) -> Any:
     is_vector = values.ndim < max(a.ndim, 2)
     solution, b = (values[..., None], b[..., None]) if is_vector else (values, b)
     inverse = np.linalg.inv(value_of(a))
-    for _ in range(2 if tape.is_curved else 1):
+    for _ in range(2 if tape.is_second_order else 1):
         solution = solution + inverse @ (b - a @ solution)
     return with_values(solution[..., 0] if is_vector else solution, values)
 
@@ -94,7 +94,7 @@ def _change_of_logarithm(a: Any) -> Any:
     """That of the determinant, from its present value."""
     change = np.linalg.inv(value_of(a)) @ (a - value_of(a))
     trace = np.trace(change, 0, -2, -1)
-    if not (isinstance(a, Recorded) and a.tape.is_curved):
+    if not (isinstance(a, Recorded) and a.tape.is_second_order):
         return trace
     return trace - (change * change.swapaxes(-1, -2)).sum((-2, -1)) / 2
 

@@ -63,7 +63,7 @@ class _Optimality(Recorder):
         recording = self.at(x)
         if not np.isfinite(as_vector(recording.values, self._name, 1)).all():
             return np.full((1, x.size), np.nan)
-        row = recording.pulled(np.ones(1))[None]
+        row = recording.vjp(np.ones(1))[None]
         row = row if is_finite(row[0, own]) else self._beside(x, Recording.dense, row)
         others = np.nan_to_num(row, posinf=0, neginf=0)  # the rivals' slopes may be infinite
         others[:, own] = row[:, own]
@@ -77,7 +77,7 @@ class _Optimality(Recorder):
         return past_special_cases(matrix, lambda y: (weights @ self.slopes(y))[own], self._box, x)
 
     def _hessian(self, x: Vector, weights: Vector, own: slice) -> Matrix:
-        recording = record(self._function, x, is_curved=True).of_gradient(weights, own)
+        recording = record(self._function, x, is_second_order=True).of_gradient(weights, own)
         if (matrix := recording.sparse()) is None:
             return recording.dense()
         return matrix.toarray() if x.size < FEWEST_VARIABLES else matrix

@@ -22,7 +22,7 @@ from cpsolve._derivatives.recording.tracked import Recorded, Tracked, implements
 
 # These are empirical. A Jacobian behind a larger dense matrix is better served by products.
 LARGEST_ORDER = 500
-SPARSE_SHARE = 0.1  # of the entries, up to which an array is taken as a sparse matrix
+SPARSE_FRACTION = 0.1  # of the entries, up to which an array is taken as a sparse matrix
 
 
 def matmul(a: Any, b: Any) -> Any:
@@ -43,9 +43,9 @@ def matmul(a: Any, b: Any) -> Any:
         if isinstance(own, Tracked)
     ]
     packed = tape.packed(values, terms, a.shape[-1])
-    if tape.is_curved and len(terms) == 2:
-        tape.note_bend(packed[..., None], a.packed, b.packed)
-        tape.note_bend(packed[..., None], b.packed, a.packed)
+    if tape.is_second_order and len(terms) == 2:
+        tape.note_curvature(packed[..., None], a.packed, b.packed)
+        tape.note_curvature(packed[..., None], b.packed, a.packed)
     return unpacked(tape, packed)
 
 
@@ -54,7 +54,7 @@ def _is_large(operand: Any) -> bool:
 
 
 def _large_times(matrix: Any, array: Tracked) -> Any:
-    if not array.tape.takes_links or np.count_nonzero(matrix) <= SPARSE_SHARE * matrix.size:
+    if not array.tape.takes_links or np.count_nonzero(matrix) <= SPARSE_FRACTION * matrix.size:
         return _sparse_times(sp.coo_array(matrix), array)
     matrix = np.array(matrix, float)  # the function may write to its own
 

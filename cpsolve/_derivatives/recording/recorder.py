@@ -21,9 +21,9 @@ from cpsolve._numerics.linalg.sizes import is_finite
 from cpsolve._numerics.sets.box import Box
 
 # These are empirical.
-DENSE_SHARE = 0.25  # of its entries, from which a Jacobian is best stored as an array
-STALE_SHARE = 0.5  # of the stored entries: if more are zero, the pattern is begun anew
-SAME_VALUE = 1e-9  # the share by which recording may change a value
+DENSE_FRACTION = 0.25  # of its entries, from which a Jacobian is best stored as an array
+STALE_FRACTION = 0.5  # of the stored entries: if more are zero, the pattern is begun anew
+SAME_VALUE = 1e-9  # the fraction by which recording may change a value
 BESIDE = 1e-8  # of the variables' sizes: the distance from a point at which a slope is infinite
 
 
@@ -35,10 +35,10 @@ class RecordedProducts(LinearOperator):
         self._recording, self.sparse_part = recording, recording.sparse_part
 
     def _matvec(self, vector: Vector) -> Vector:
-        return self._recording.pushed(vector.reshape(-1, 1))[:, 0]
+        return self._recording.jvp(vector.reshape(-1, 1))[:, 0]
 
     def _rmatvec(self, vector: Vector) -> Vector:
-        return self._recording.pulled(vector.ravel())
+        return self._recording.vjp(vector.ravel())
 
 
 class Recorder:
@@ -137,8 +137,10 @@ class Recorder:
     def _sparse(self, recording: Recording) -> Matrix | None:
         if (matrix := recording.sparse(self._known)) is None:
             return None
-        self._known = matrix if np.count_nonzero(matrix.data) >= STALE_SHARE * matrix.nnz else None
-        self._is_dense |= matrix.nnz > DENSE_SHARE * matrix.shape[0] * matrix.shape[1]
+        self._known = (
+            matrix if np.count_nonzero(matrix.data) >= STALE_FRACTION * matrix.nnz else None
+        )
+        self._is_dense |= matrix.nnz > DENSE_FRACTION * matrix.shape[0] * matrix.shape[1]
         return matrix.toarray() if self._is_dense else matrix
 
     def _is_finite(self, matrix: Matrix) -> bool:

@@ -64,14 +64,14 @@ class Recording:
         height, width = self.shape
         require_dense_fits(height, width, "give sums over many variables a variable of their own")
         if 8 * height < width:  # a product from the left takes about as long as 8 in a block
-            return np.array([self.pulled(1.0 * (np.arange(height) == i)) for i in range(height)])
+            return np.array([self.vjp(1.0 * (np.arange(height) == i)) for i in range(height)])
         matrix, count = np.empty(self.shape), max(TANGENTS_AT_ONCE // self._graph.size, 1)
         for first in range(0, width, count):
             seeds = np.eye(width, min(count, width - first), -first)
-            matrix[:, first : first + count] = self.pushed(seeds)
+            matrix[:, first : first + count] = self.jvp(seeds)
         return matrix
 
-    def pushed(self, changes: Vector) -> Vector:
+    def jvp(self, changes: Vector) -> Vector:
         """The Jacobian times a matrix."""
         tangents, begin = np.zeros((self._graph.size, changes.shape[1])), 0
         tangents[1 : 1 + self.shape[1]] = changes
@@ -83,7 +83,7 @@ class Recording:
         self._graph.push(tangents, begin, self._graph.size)
         return tangents[self._outputs]
 
-    def pulled(self, weights: Vector) -> Vector:
+    def vjp(self, weights: Vector) -> Vector:
         """The gradient of the weighted sum of the outputs."""
         return self._adjoints(weights)[1 : 1 + self.shape[1]]
 
@@ -106,16 +106,18 @@ class Recording:
         graph, adjoints = self._graph, self._adjoints(weights)
         size, (nodes, parents, slopes) = graph.size, graph.triplets()
         edges = [(parents, 2 * size - 1 - nodes, slopes)]
-        edges += [(bend.parents, bend.slopes, adjoints[bend.nodes]) for bend in self._notes.bends]
+        edges += [
+            (each.parents, each.slopes, adjoints[each.nodes]) for each in self._notes.curvatures
+        ]
         targets, sources, factors = map(np.concatenate, zip(*edges, strict=True))
         mirrored = graph.add_sums(size, size - 1 - targets, sources.astype(float), factors)[::-1]
         inputs = 1 + np.arange(graph.inputs)[own]
         return Recording(Notes(graph, [], []), adjoints[inputs], mirrored[inputs].astype(int), {})
 
 
-def record(function: Callable[[Any], Any], x: Vector, is_curved: bool = False) -> Recording:
+def record(function: Callable[[Any], Any], x: Vector, is_second_order: bool = False) -> Recording:
     """Call the function at x. Where it would lose a derivative, a `TypeError` names the line."""
-    tape, packed = Tape(x.size, is_curved), x.astype(complex)
+    tape, packed = Tape(x.size, is_second_order), x.astype(complex)
     packed.imag = np.arange(1, x.size + 1)
     try:
         with np.errstate(all="ignore"):

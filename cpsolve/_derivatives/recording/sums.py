@@ -127,8 +127,8 @@ def _quantile(a: Any, q: Any, axis: Any = None, keepdims: bool = False, **option
     ordered = np.sort(np.ravel(a) if axis is None else np.moveaxis(a, axis, 0), 0)
     places = np.quantile(np.arange(len(ordered)), q, **options)
     below, above = (ordered[side(places).astype(int)] for side in (np.floor, np.ceil))
-    shares = np.reshape(places % 1, np.shape(places) + (1,) * (ordered.ndim - 1))
-    return np.reshape(below + shares * (above - below), shape)
+    fractions = np.reshape(places % 1, np.shape(places) + (1,) * (ordered.ndim - 1))
+    return np.reshape(below + fractions * (above - below), shape)
 
 
 @implements("percentile")

@@ -28,7 +28,7 @@ class Link(NamedTuple):
         return slice(self.first, self.first + int(np.prod(self.shape)))
 
 
-class Bend(NamedTuple):
+class Curvature(NamedTuple):
     """Edges whose slopes depend on the inputs. The slopes have nodes of their own."""
 
     nodes: Indices
@@ -39,7 +39,7 @@ class Bend(NamedTuple):
 class Notes(NamedTuple):
     graph: Graph
     links: list[Link]
-    bends: list[Bend]
+    curvatures: list[Curvature]
     has_branched: bool = False
 
 
@@ -68,9 +68,13 @@ class Tape:
         The reason for each that was raised or put off. Libraries catch some, or raise others.
     """
 
-    def __init__(self, inputs: int, is_curved: bool = False) -> None:
-        self._notes: Any = Notes(Graph(inputs, keeps_nodes=is_curved), [], [])
-        self.is_open, self.is_curved, self.takes_links = True, is_curved, not is_curved
+    def __init__(self, inputs: int, is_second_order: bool = False) -> None:
+        self._notes: Any = Notes(Graph(inputs, keeps_nodes=is_second_order), [], [])
+        self.is_open, self.is_second_order, self.takes_links = (
+            True,
+            is_second_order,
+            not is_second_order,
+        )
         self.add_node: Callable[..., int] = self._notes.graph.add_node
         self.has_branched = False
         self.refusals: dict[Place | None, str] = {}
@@ -78,7 +82,7 @@ class Tape:
 
     def close(self) -> Notes:
         notes, self._notes, self.add_node = self._notes, None, _no_node
-        self.is_open = self.is_curved = False
+        self.is_open = self.is_second_order = False
         while self._spoilt:
             np.copyto(*self._spoilt.pop())
         return notes._replace(has_branched=self.has_branched)
@@ -114,16 +118,16 @@ class Tape:
         self._notes.links.append(Link(nodes_of(operand), first, packed.shape, forward, backward))
         return packed
 
-    def note_bend(self, *packed: Vector) -> None:
+    def note_curvature(self, *packed: Vector) -> None:
         """From the result, an operand, and the slopes in that, which are broadcast together."""
         arrays = np.broadcast_arrays(*packed)
-        self._notes.bends.append(Bend(*(nodes_of(array).ravel() for array in arrays)))
+        self._notes.curvatures.append(Curvature(*(nodes_of(array).ravel() for array in arrays)))
 
     @contextmanager
-    def straight(self) -> Iterator[None]:
+    def first_order(self) -> Iterator[None]:
         """For computing slopes, whose own first derivatives are all that is needed."""
-        was_curved, self.is_curved = self.is_curved, False
+        was_second_order, self.is_second_order = self.is_second_order, False
         try:
             yield
         finally:
-            self.is_curved = was_curved
+            self.is_second_order = was_second_order

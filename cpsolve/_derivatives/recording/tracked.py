@@ -288,7 +288,7 @@ def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
 
     def forward(self: Scalar, other: Any) -> Any:
         tape, a = self.tape, self.value
-        if tape.is_curved:
+        if tape.is_second_order:
             return ufunc(self, other)
         if type(other) is Scalar and other.tape is tape:
             y = operate(a, b := other.value)
@@ -304,7 +304,7 @@ def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
 
     def reflected(self: Scalar, other: Any) -> Any:
         tape, b = self.tape, self.value
-        if tape.is_curved or not isinstance(other, float | int):
+        if tape.is_second_order or not isinstance(other, float | int):
             return ufunc(other, self)
         if other != other:
             return np.float64(other)

@@ -114,11 +114,11 @@ def _with_slopes(ufunc: np.ufunc, tape: Tape, operands: tuple[Any, ...]) -> Any:
         elif isinstance(operand, Recorded) and packed_of(operand).imag.any():
             raise tape.refuse(f"The derivative of {ufunc.__name__} in its parameters is not known")
     result = unpacked(tape, packed_result := tape.packed(y, terms))
-    if tape.is_curved and ufunc not in _LINEAR:
-        with tape.straight():
+    if tape.is_second_order and ufunc not in _LINEAR:
+        with tape.first_order():
             for packed, slope in varying:
                 if isinstance(slopes := slope(result, *operands), Recorded):
-                    tape.note_bend(packed_result, packed, packed_of(slopes))
+                    tape.note_curvature(packed_result, packed, packed_of(slopes))
     return result
 
 

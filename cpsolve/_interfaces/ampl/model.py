@@ -13,7 +13,7 @@ from cpsolve._base.text import decode, lines_of
 from cpsolve._derivatives.algebra.formulas import FormulaRows
 from cpsolve._derivatives.algebra.operators import Op
 from cpsolve._interfaces.ampl.reader import Contents
-from cpsolve._interfaces.conditions import Conditions, listed
+from cpsolve._interfaces.conditions import FormulaConditions, listed
 
 
 def names_from(path: Path, *kinds: tuple[str, int]) -> list[str]:
@@ -34,7 +34,7 @@ def side_inequalities(contents: Contents) -> Indices:
     return np.flatnonzero((low != high) & (np.isfinite(low) | np.isfinite(high)))
 
 
-def as_conditions(contents: Contents, rows: list[str], columns: list[str]) -> Conditions:
+def as_conditions(contents: Contents, rows: list[str], columns: list[str]) -> FormulaConditions:
     header, writer = contents.header, contents.writer
     if integers := [k for span in header.integers for k in span if 0 <= k < header.variables]:
         raise ValueError(
@@ -74,7 +74,7 @@ def as_conditions(contents: Contents, rows: list[str], columns: list[str]) -> Co
         raise ValueError(
             f"a complementarity model has no objective, unless it is constant: {names}"
         )
-    return Conditions(
+    return FormulaConditions(
         table,
         kept,
         np.ones(kept.size),
@@ -88,7 +88,7 @@ def as_conditions(contents: Contents, rows: list[str], columns: list[str]) -> Co
     )
 
 
-def without_links(given: Conditions) -> tuple[Conditions, Indices, Indices, Vector]:
+def without_links(given: FormulaConditions) -> tuple[FormulaConditions, Indices, Indices, Vector]:
     """Undo ``v = F(x)`` and ``v complements x``, which is how Pyomo writes ``F(x) complements x``.
 
     Returns the conditions with F in the place of each such v, which is held at zero; and the v,

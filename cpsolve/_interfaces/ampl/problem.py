@@ -19,7 +19,7 @@ from cpsolve._interfaces.ampl.model import (
     without_links,
 )
 from cpsolve._interfaces.ampl.reader import read_contents
-from cpsolve._interfaces.conditions import Conditions
+from cpsolve._interfaces.conditions import FormulaConditions
 from cpsolve._interfaces.square import Square
 from cpsolve._problems.edits import SetOnce
 from cpsolve._problems.mcp import MCP
@@ -159,6 +159,6 @@ class FileProblem(MCP):
         return result
 
 
-def _rows_of(given: Conditions, rows: Any, scales: Vector) -> FormulaRows:
+def _rows_of(given: FormulaConditions, rows: Any, scales: Vector) -> FormulaRows:
     formulas = np.where(rows < 0, given.table.begin.size - 1, given.formulas[rows])
     return FormulaRows(given.table, formulas, scales, np.arange(rows.size), given.start)

@@ -27,7 +27,7 @@ from cpsolve._base.status import Stall
 from cpsolve._numerics.linalg.factor import Factor, factorize, singular
 from cpsolve._numerics.sets.box import max_norm, norm
 
-Factorize = Callable[[Matrix], Factor]
+FactorizeMatrix = Callable[[Matrix], Factor]
 # These are empirical.
 MOST_ELIMINATIONS = 3  # empirical
 CANCELLATION = 1e9  # of the two solves with G, beyond which B itself is factored
@@ -66,7 +66,7 @@ class Condition(NamedTuple):
 class Bordered:
     """The slopes at one point, factored."""
 
-    def __init__(self, matrix: Matrix, rate: Vector, factorize_square: Factorize) -> None:
+    def __init__(self, matrix: Matrix, rate: Vector, factorize_square: FactorizeMatrix) -> None:
         self.matrix, self.rate = matrix, rate
         self._whole: tuple[Vector, Factor] | None = None
         self._along: Vector | None = None
@@ -152,7 +152,7 @@ class Tracker:
     array([4., 3.])
     """
 
-    def __init__(self, curve: Curve, factorize_square: Factorize, units: Vector) -> None:
+    def __init__(self, curve: Curve, factorize_square: FactorizeMatrix, units: Vector) -> None:
         self._curve, self._factorize, self.units = curve, factorize_square, units
 
     def _weights(self) -> Vector:

@@ -1,6 +1,6 @@
 from cpsolve._base.arrays import Indices, Vector
 
-class Blocks:
+class BlockMatrix:
     starts: Indices
     columns: Indices
     values: Vector

@@ -55,7 +55,7 @@ cdef inline void solve_contact(const double* w, const double* b, double mu, doub
         r[1], r[2] = mu * r[0] * (r[1] / slide), mu * r[0] * (r[2] / slide)
 
 
-cdef class Blocks:
+cdef class BlockMatrix:
     """W in square blocks of order `d`, from a checked CSR matrix. Each diagonal block is there."""
 
     cdef readonly object starts, columns, values

@@ -18,7 +18,7 @@ from cpsolve._base.arrays import Matrix, Vector
 from cpsolve._base.csr import checked_csr, make_csr
 from cpsolve._base.sizes import DENSE_ORDER
 from cpsolve._base.status import Stall, Status
-from cpsolve._numerics.friction.blocks import Blocks
+from cpsolve._numerics.friction.blocks import BlockMatrix
 from cpsolve._numerics.friction.bodies import Bodies
 from cpsolve._numerics.friction.cones import Cones, compliances
 from cpsolve._numerics.friction.sweeps import Sweeps
@@ -76,7 +76,7 @@ class ContactLaw:
         if bodies is not None and W is None:
             diagonal = bodies.free_compliances()
         else:
-            self.blocks = Blocks(self.W.indptr, self.W.indices, self.W.data, d)
+            self.blocks = BlockMatrix(self.W.indptr, self.W.indices, self.W.data, d)
             diagonal = self.blocks.diagonal()
         self.cones = Cones(mu, compliances(diagonal, d), d)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.status import Reason, Stall, Status
-from cpsolve._numerics.friction.blocks import Blocks
+from cpsolve._numerics.friction.blocks import BlockMatrix
 from cpsolve._numerics.friction.cones import Cones
 from cpsolve._numerics.friction.mixing import Mixer
 from cpsolve._numerics.sets.box import max_norm
@@ -20,7 +20,7 @@ class Sweeps:
     """Each call takes so many `sweeps`. The parameters are those of `ContactSweeps`."""
 
     def __init__(
-        self, blocks: Blocks, q: Vector, cones: Cones, sweeps: int, mixing: int, horizon: float
+        self, blocks: BlockMatrix, q: Vector, cones: Cones, sweeps: int, mixing: int, horizon: float
     ) -> None:
         self._blocks, self._q, self._cones, self._sweeps = blocks, q, cones, sweeps
         self._mixing, self._horizon = mixing, horizon * max(q.size / SMALL, 1) ** 0.5

@@ -14,7 +14,7 @@ from cpsolve._numerics.pivoting.block_pivoting import exchange_blocks
 from cpsolve._numerics.sets.box import Box
 
 MOST_ROUNDS = 20  # empirical: a free boundary that moves further is found faster in other ways
-Factorize = Callable[[Matrix], Factor]
+FactorizeJacobian = Callable[[Matrix], Factor]
 
 
 class KeptJacobian:
@@ -51,7 +51,7 @@ class KeptJacobian:
         twin.renew(self.matrix, self.calls)
         return twin
 
-    def solve(self, rhs: Vector, factorize: Factorize, free: Mask | None = None) -> Vector:
+    def solve(self, rhs: Vector, factorize: FactorizeJacobian, free: Mask | None = None) -> Vector:
         """Solve the equations of the `free` variables, with zeros for the others."""
         if free is None or free.all():
             return self._factor(b"", lambda: self.matrix, factorize).solve(rhs)
@@ -64,14 +64,22 @@ class KeptJacobian:
             return None
         return self._factored[1].solve(rhs)
 
-    def _factor(self, key: bytes, make: Callable[[], Matrix], factorize: Factorize) -> Factor:
+    def _factor(
+        self, key: bytes, make: Callable[[], Matrix], factorize: FactorizeJacobian
+    ) -> Factor:
         if self._factored is None or self._factored[0] != key:
             self._factored = None  # so that two sets of factors are never held
             self._factored = key, factorize(make())
         return self._factored[1]
 
     def newton_point(
-        self, box: Box, x: Vector, f: Vector, tol: float, budget: Budget, factorize: Factorize
+        self,
+        box: Box,
+        x: Vector,
+        f: Vector,
+        tol: float,
+        budget: Budget,
+        factorize: FactorizeJacobian,
     ) -> Vector:
         """The y in the box that is complementary to ``f + matrix (y - x)``, or the best one met.
 

@@ -155,11 +155,11 @@ def check_all_forms(function, x):
         close = {"rel": 1e-6, "abs": 1e-7 * np.abs(expected).max()}
         assert recording.values == approx(values, rel=1e-12, abs=1e-13)
         assert recording.dense() == approx(expected, **close)
-        assert recording.pulled(weights) == approx(weights @ recording.dense(), **close)
+        assert recording.vjp(weights) == approx(weights @ recording.dense(), **close)
         if (matrix := recording.sparse()) is not None:
             assert matrix.toarray() == approx(recording.dense(), rel=1e-12, abs=1e-12)
-        bends = differences(lambda y: record(function, y).pulled(weights), x)
-        second = record(function, x, is_curved=True).of_gradient(weights, slice(None))
+        bends = differences(lambda y: record(function, y).vjp(weights), x)
+        second = record(function, x, is_second_order=True).of_gradient(weights, slice(None))
         assert second.values == approx(weights @ recording.dense(), **close)
         assert second.sparse().toarray() == approx(bends, rel=1e-6, abs=10 * close["abs"])
 
@@ -204,5 +204,5 @@ def test_each_slope_of_a_ufunc_is_right(ufunc):
 )
 def test_at_zero_the_slope_is_that_of_an_active_piece_and_no_nan_leaks(function, slope):
     recording = record(function, np.zeros(1))
-    forms = recording.sparse().toarray(), recording.dense(), recording.pulled(np.ones(1))
+    forms = recording.sparse().toarray(), recording.dense(), recording.vjp(np.ones(1))
     assert [form.item() for form in forms] == approx([slope] * 3)

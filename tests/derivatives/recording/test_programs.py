@@ -63,4 +63,4 @@ def test_a_random_program_has_the_jacobian_that_the_complex_step_gives(seed):
     recording, close = record(function, x), {"rel": 1e-8, "abs": 1e-10 * np.abs(expected).max()}
     assert recording.sparse().toarray() == approx(expected, **close), source
     assert recording.dense() == approx(expected, **close), source
-    assert recording.pulled(np.ones(len(expected))) == approx(expected.sum(0), **close), source
+    assert recording.vjp(np.ones(len(expected))) == approx(expected.sum(0), **close), source
