@@ -167,13 +167,13 @@ def _unbounded(size: int) -> Box:
 
 
 def _jacobian(definition: Definition, p: Vector, box: Box) -> Matrix:
-    terms = BuildOptions.for_derivatives()
+    build_options = BuildOptions.for_derivatives()
     function = UserFunction(
         definition,
         box,
         None,
-        terms.budget,
-        search=terms.search,
+        build_options.budget,
+        search=build_options.search,
         precise=True,
     )
     matrix = function.jacobian(p, function.value(p))

@@ -109,8 +109,10 @@ def verify(problem: Problem, x: Any, *, x0: Any = None, tol: float | None = None
     if not np.isfinite(point).all():
         return Verdict(False, inf, inf, "Not a solution: x holds NaN or infinity.")
     with np.errstate(all="ignore"):
-        terms = BuildOptions(Budget(), settings.tolerance.residual, fitted=False)
-        model, whole = open_model(problem, x if isinstance(x, OptimizeResult) else point, terms)
+        build_options = BuildOptions(Budget(), settings.tolerance.residual, fitted=False)
+        model, whole = open_model(
+            problem, x if isinstance(x, OptimizeResult) else point, build_options
+        )
         start = np.zeros(whole.size)
         if x0 is not None:
             given = np.ravel(x0.x) if isinstance(x0, OptimizeResult) else x0

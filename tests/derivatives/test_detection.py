@@ -72,8 +72,8 @@ def test_steps_are_one_to_two_shares_of_the_sizes_and_never_below_the_least():
     site = site_of(np.sin)
     shares = site.steps() / POINT / STEP
     assert 0.999 < shares.min() < 1.1 and 1.9 < shares.max() < 2.001
-    assert site._replace(least=1e-3).steps() == close_to(site.steps(1e-3))
-    assert site._replace(least=1e-3).steps(0.1) == close_to(site.steps(0.1))
+    assert site._replace(least_step=1e-3).steps() == close_to(site.steps(1e-3))
+    assert site._replace(least_step=1e-3).steps(0.1) == close_to(site.steps(0.1))
 
 
 def test_twice_a_step_fits_the_box():

@@ -76,17 +76,21 @@ class Family:
         span: tuple[float, float],
         start: Vector,
         x: Vector,
-        terms: BuildOptions,
+        build_options: BuildOptions,
         relative_step: float | None = None,
     ) -> None:
         self.low, self.high, self.first = min(span), max(span), x
         self._problem_at, self._start = lru_cache(maxsize=4)(problem_at), start
-        self._terms, self._relative_step, self._peaks = terms, relative_step, np.abs(x)
+        self._build_options, self._relative_step, self._peaks = (
+            build_options,
+            relative_step,
+            np.abs(x),
+        )
         self.model_at = lru_cache(maxsize=4)(self._new_model)
 
     def _new_model(self, t: float, is_precise: bool = False) -> Model:
-        terms = self._terms._replace(precise=is_precise)
-        model, x = open_model(self._problem_at(t), self._start, terms)
+        options = self._build_options._replace(precise=is_precise)
+        model, x = open_model(self._problem_at(t), self._start, options)
         if x.size != self._peaks.size:
             raise ValueError(
                 f"family({t:g}) has other variables or constraints than the first problem"
@@ -108,7 +112,9 @@ class Family:
 
     def _note_pattern(self, site: FamilyPoint) -> None:
         if pattern := site.model.function.found_pattern():
-            self._terms = self._terms._replace(search=self._terms.search._replace(pattern=pattern))
+            self._build_options = self._build_options._replace(
+                search=self._build_options.search._replace(pattern=pattern)
+            )
 
     def within_span(self, y: Vector) -> Vector:
         """y with its t moved into the span."""
@@ -129,7 +135,7 @@ class Family:
 
     def _central(self, site: FamilyPoint) -> Central:
         model = site.model
-        colouring = model.function.colouring or self._terms.search.pattern
+        colouring = model.function.colouring or self._build_options.search.pattern
         return Central(model.fun, model.box, colouring, site.x, site.rows)
 
     def fitted_steps(self, site: FamilyPoint) -> Vector | None:

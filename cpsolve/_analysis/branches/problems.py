@@ -22,11 +22,11 @@ from cpsolve._problems.problem import Problem, require_problem
 
 
 class Opening(NamedTuple):
-    """The first model, its solution with the multipliers, and the terms for later models."""
+    """The first model, its solution with the multipliers, and the options for later models."""
 
     model: Model
     x: Vector
-    terms: BuildOptions
+    build_options: BuildOptions
     relative_step: float | None = None  # of differences, if noise has widened it
     failure: Stall | None = None
 
@@ -44,7 +44,7 @@ class Problems:
         self._start = self.named.start if self.named else x0
         self._recipe = Recipe(self.first, "auto", settings.tol, None)
         self.budget, self.size = settings.new_budget(), 0
-        self._terms = BuildOptions(self.budget, settings.tolerance.residual, fitted=False)
+        self._build_options = BuildOptions(self.budget, settings.tolerance.residual, fitted=False)
 
     def at(self, t: float) -> Problem:
         require_problem(problem := self._family(t))
@@ -52,8 +52,10 @@ class Problems:
 
     def open_by_solving(self) -> Opening:
         result = self._recipe.solve(self.first, self._start, None, memory := Memory(), self.budget)
-        terms = self._terms._replace(search=Search(pattern=result.warm_start.pattern))
-        model = open_model(self.first, result.x, terms)[0]
+        build_options = self._build_options._replace(
+            search=Search(pattern=result.warm_start.pattern)
+        )
+        model = open_model(self.first, result.x, build_options)[0]
         x = point_of(result)
         if model.polyhedron is not None or model.rows(model.fun(x)).size != x.size:
             raise ValueError(
@@ -62,15 +64,17 @@ class Problems:
             )
         self.size = result.x.size
         failure = Stall(result.status, f"its first problem was not solved. {result.message[:-1]}")
-        return Opening(model, x, terms, memory.relative_step, None if result.success else failure)
+        return Opening(
+            model, x, build_options, memory.relative_step, None if result.success else failure
+        )
 
     def open_at(self, x: Vector) -> Opening:
         """At a crossing, whose x has the multipliers."""
-        model, start = open_model(self.first, self._start, self._terms)
+        model, start = open_model(self.first, self._start, self._build_options)
         if start.size != x.size:
             raise ValueError("the crossing is one of a family with other constraints")
         self.size = np.size(self._start)
-        return Opening(model, x, self._terms)
+        return Opening(model, x, self._build_options)
 
     def solution_at(self, t: float, near: Vector) -> Vector | None:
         """One with the multipliers, or None."""
