@@ -20,13 +20,16 @@ def infeasibility_certificate(model: Model) -> Vector | None:
     negative only where it has no lower one. HiGHS finds y, and the claim is then checked here.
     """
     lb, ub, n = model.box.lb, model.box.ub, model.box.size
-    if n > LARGEST_SIZE or (affine := model.function.affine_rows()) is None:
+    affine = model.function.affine_rows() if n <= LARGEST_SIZE else None
+    if affine is None:
         return None
     has_lb, has_ub = np.isfinite(lb), np.isfinite(ub)
     low, high = np.where(has_lb, lb, 0), np.where(has_ub, ub, 0)
+    # Rows are scaled by powers of two, which adds no rounding error.
     largest = largest_in_rows(affine[0])
     weights = 2 ** -np.log2(np.where(largest > 0, largest, 1)).round()
-    matrix, offset = sp.csr_array(scaled(affine[0], weights)), weights * affine[1]
+    matrix = sp.csr_array(scaled(affine[0], weights))
+    offset = weights * affine[1]
     # M'y = rise - fall, and the largest value of y @ F on the box is q'y + ub'rise - lb'fall.
     identity, zeros = sp.eye_array(n), np.zeros(n)
     solution = LinearProgram(model.budget).minimize(

@@ -20,8 +20,13 @@ from cpsolve._numerics.sets.box import norm
 from cpsolve._problems.problem import Problem
 from cpsolve._verdict.correction import jacobian_for_checks
 
-SHOWN = 5
-BAD_SPREAD = 1e8
+SHOWN = 5  # rows or columns that a report names
+# These are empirical.
+BAD_SPREAD = 1e8  # the ratio of the largest row or column to the smallest that is worth a warning
+LEAST_DESCENT = 1e-6  # of the norm: a gradient step that promises less finds the point stationary
+PROBE_STEP = 1e-6  # of a variable's size, for checking the Jacobian
+SIZE_OF_ZERO = 1e-3  # what stands for the size of a variable that is zero, in that check
+SLOPE_RTOL = 1e-3  # the relative error that a slope may have
 NEARBY = 1e-2  # of each variable's size: the moves that must not help at a local minimum
 
 
@@ -69,9 +74,12 @@ class Diagnosis:
 
     def __str__(self) -> str:
         lines = [f"Residual: {self.residual:.3g}"]
-        lines += ["Worst equations:"] * bool(self.worst)
-        lines += [f"  {item.name}: {item.error:.6g}" for item in self.worst]
-        lines += ["Findings:"] * bool(self.causes) + [f"  {cause}" for cause in self.causes]
+        if self.worst:
+            lines.append("Worst equations:")
+            lines += [f"  {item.name}: {item.error:.6g}" for item in self.worst]
+        if self.causes:
+            lines.append("Findings:")
+            lines += [f"  {cause}" for cause in self.causes]
         return "\n".join(lines)
 
 
@@ -106,16 +114,17 @@ def find_causes(
 
     def names(rows: list[int]) -> str:
         shown = ", ".join(name_row(problem, model, row) for row in rows[:SHOWN])
-        return shown + ", ..." * (len(rows) > SHOWN)
+        return f"{shown}, ..." if len(rows) > SHOWN else shown
 
     row_sizes, column_sizes = largest_in_rows(matrix), largest_in_rows(matrix.T)
-    is_zero, met = row_sizes == 0, model.met_inequalities(f)
-    report.zero_rows = np.flatnonzero(is_zero if met is None else is_zero & ~met).tolist()
-    report.zero_columns = np.flatnonzero(
-        (column_sizes == 0) & (model.box.lb < model.box.ub)
-    ).tolist()
+    is_zero_row = row_sizes == 0
+    if (met := model.met_inequalities(f)) is not None:
+        is_zero_row &= ~met
+    is_zero_column = (column_sizes == 0) & (model.box.lb < model.box.ub)
+    report.zero_rows = np.flatnonzero(is_zero_row).tolist()
+    report.zero_columns = np.flatnonzero(is_zero_column).tolist()
     report.stationary = report.residual > model.tol and _is_stationary(model, x, f, matrix)
-    if model.affine is model.contact is None and not model.function.by_differences:
+    if model.affine is None and model.contact is None and not model.function.by_differences:
         report.suspect_rows = _suspect_rows(model, x, f, matrix)
     if report.suspect_rows:
         report.causes.append(
@@ -141,6 +150,7 @@ def find_causes(
 
 
 def _is_stationary(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool:
+    """Whether x is a local minimum of the residual's norm within the bounds."""
     if model.polyhedron is not None:
         return False
     h = model.errors(x, f)
@@ -149,12 +159,14 @@ def _is_stationary(model: Model, x: Vector, f: Vector, matrix: Matrix) -> bool:
         h, matrix = model.box.fischer(x, f), scaled(matrix, in_f, shift=in_x)
     gradient = h / norm(h) @ matrix
     move = model.box.clip(x - gradient * np.maximum(np.abs(x), 1) ** 2 / norm(h)) - x
-    return bool(-(gradient @ move) <= 1e-6 * norm(h)) and not _falls_nearby(model, x, f)
+    promised_descent = -(gradient @ move)
+    return bool(promised_descent <= LEAST_DESCENT * norm(h)) and not _falls_nearby(model, x, f)
 
 
 def _falls_nearby(model: Model, x: Vector, f: Vector) -> bool:
     """The gradient also vanishes at a maximum or a saddle, such as zero is for squares."""
-    lengths, level = NEARBY * np.maximum(np.abs(x), 1), norm(model.errors(x, f))
+    lengths = NEARBY * np.maximum(np.abs(x), 1)
+    level = norm(model.errors(x, f))
     for way in (1, -1, irregular(x.size)):
         y = model.box.clip(x + way * lengths)
         if norm(model.errors(y, model.fun(y))) < (1 - NEARBY**4) * level:
@@ -166,17 +178,18 @@ def _suspect_rows(model: Model, x: Vector, f: Vector, matrix: Matrix) -> list[in
     """Rows whose slope along one direction is wrong, for absolute and relative steps alike."""
     wrong = _misfits(model, x, f, matrix, np.maximum(np.abs(x), 1))
     if wrong.any():
-        wrong &= _misfits(model, x, f, matrix, np.where(x == 0, 1e-3, np.abs(x)))
+        wrong &= _misfits(model, x, f, matrix, np.where(x == 0, SIZE_OF_ZERO, np.abs(x)))
     return np.flatnonzero(wrong).tolist()
 
 
 def _misfits(model: Model, x: Vector, f: Vector, matrix: Matrix, units: Vector) -> Vector:
+    """Which rows change otherwise than the matrix predicts, over a small step in these units."""
     outer = model.rows
-    lengths = 1e-6 * units * (1.5 + irregular(x.size) / 2)
+    lengths = PROBE_STEP * units * (1.5 + irregular(x.size) / 2)
     step = signed_steps(x, lengths, model.box, reach=2)
     near, far = (outer(model.fun(model.box.clip(x + k * step))) - outer(f) for k in (1, 2))
     scale = abs(matrix) @ np.abs(step) + np.abs(near)
-    allowed = (
-        1e-3 * scale + 4 * np.abs(far - 2 * near) + 1e3 * EPS * (np.abs(outer(f)) + 1e6 * scale)
-    )
-    return np.abs(near - matrix @ step) > allowed
+    truncation = 4 * np.abs(far - 2 * near)
+    terms = np.abs(outer(f)) + 1e6 * scale  # that factor undoes PROBE_STEP
+    rounding = 1e3 * EPS * terms
+    return np.abs(near - matrix @ step) > SLOPE_RTOL * scale + truncation + rounding

@@ -33,7 +33,8 @@ LEAST_FADING = 1.5  # from each of those levels to the next
 def _run_off_together(model: Model, x: Vector, h: Vector, start: Vector) -> int | None:
     """The first of them, if the rows shrink all the way out and stay as small much further on."""
     growth = np.abs(x) / np.maximum(np.abs(start), 1)
-    if np.count_nonzero(group := growth > RUN_OFF) < 2:
+    group = growth > RUN_OFF
+    if np.count_nonzero(group) < 2:
         return None
     counted = excuse(model.excusing, x, h) < inf
 
@@ -51,14 +52,20 @@ def _run_off_together(model: Model, x: Vector, h: Vector, start: Vector) -> int 
 def drifted_variable(
     model: Model, x: Vector, f: Vector, matrix: Matrix, start: Vector
 ) -> int | None:
-    """The first that has. The rows' Jacobian near x only tells which to look at."""
-    h, way, box = model.rows(f), x - start, model.box
+    """The index of the first variable that has drifted, or None.
+
+    The rows' Jacobian near x only tells which variables to look at.
+    """
+    h = model.rows(f)
+    box = model.box
+    way = x - start
     if model.affine or h.size < x.size:  # with too few rows, the others can make up for it
         return None
     if (first_of_many := _run_off_together(model, x, h, start)) is not None:
         return first_of_many
     terms = row_terms(matrix, sizes_at(x, start)) + np.abs(h)
     weights = (excuse(model.excusing, x, h) < inf) / np.where(terms > 0, terms, inf)
+    # A suspect has come a long way, over which its present slopes would change no row.
     is_faint = largest_entries(matrix, weights, np.abs(way))[1] < FAINT
     is_faint &= (np.abs(way) > np.minimum(MOVED * np.abs(x), 1)) & (box.lb < x) & (x < box.ub)
 
@@ -69,6 +76,7 @@ def drifted_variable(
             return None
 
     def rows_at(j: int, t: float) -> Vector:
+        """The weighted rows with variable j alone at t along its way: 0 is the start, 1 is x."""
         y = x.copy()
         y[j] = start[j] + t * way[j]
         return weights * model.rows(model.fun(box.clip(y)))
@@ -79,8 +87,10 @@ def drifted_variable(
     for j in np.flatnonzero(is_faint)[:MOST_EDGES].tolist():
         beyond = rows_at(j, 2)
         if not max_norm(beyond - weights * h) <= max(10 * max_norm(weights * h), ROUNDING):
-            continue
+            continue  # the rows respond further on, as they do at a true root
         size_at = partial(change, j, beyond)
-        if FAINT < (first := size_at(0)) < inf and (size_at(3) or is_tail(size_at, first, 2)):
+        at_start = size_at(0)
+        has_mattered = FAINT < at_start < inf
+        if has_mattered and (size_at(3) or is_tail(size_at, at_start, 2)):
             return int(j)
     return None

@@ -1,4 +1,4 @@
-"""Many variables that share a unit, and whose smallest are measured by a fraction of the largest."""
+"""Many variables that share a unit. The smallest are measured by a fraction of the largest."""
 
 from libc.math cimport fabs
 

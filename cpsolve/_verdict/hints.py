@@ -27,7 +27,8 @@ class Hint(NamedTuple):
         rows_at: Callable[[Vector], Vector] | None = None,
     ) -> None:
         """Raise `allowed` for the rows h that hold. `probe` gives a step, and the rows after it."""
-        at, slopes = (allowed, x, h, sizes, rtol), (self.matrix, self.anchor)
+        at = allowed, x, h, sizes, rtol
+        slopes = self.matrix, self.anchor
         may_be_linear = False
         for y, g in self.earlier:
             may_be_linear |= allow_if_linear(*at, *slopes, y, g, self.exact)

@@ -27,9 +27,10 @@ FALL = 1e-4  # of the largest unmet row in one step. On a tail or in noise they 
 
 def polished(model: Model, x: Vector, f: Vector, rtol: float) -> Pair | None:
     """Where steps lead that aim at `rtol` times each row's terms, or None if none is taken."""
-    level = inf
+    level = inf  # the largest unmet row before the last step
     with suppress(Stall):
-        if (matrix := model.cheap_jacobian(x, f)) is None or matrix.shape != (x.size, x.size):
+        matrix = model.cheap_jacobian(x, f)
+        if matrix is None or matrix.shape != (x.size, x.size):
             return None
         is_free = excuse(model.excusing, x, model.rows(f)) < inf
         free = np.flatnonzero(is_free | (model.rows(f) == 0))
@@ -41,8 +42,10 @@ def polished(model: Model, x: Vector, f: Vector, rtol: float) -> Pair | None:
             if not 0 < max_norm(h) < FALL * level:
                 break
             step = np.zeros(x.size)
-            step[free], level = -factor.solve(h), max_norm(h)
-            f = model.fun(x := model.region.clip(x + step))
+            step[free] = -factor.solve(h)
+            level = max_norm(h)
+            x = model.region.clip(x + step)
+            f = model.fun(x)
     return None if level == inf else (x, f)
 
 

@@ -40,17 +40,22 @@ def refined(
     x, f, matrices, sizes, lb, ub = systems
     steps = _corrections(matrices, f)
     is_inaccurate = _largest(steps / sizes) > ACCURACY * rtol
-    if not (which := np.flatnonzero(is_inaccurate)).size:
+    which = np.flatnonzero(is_inaccurate)  # the systems that are still being refined
+    if not which.size:
         return x, f, is_inaccurate
     best_x, best_f, x, f, matrices = (a.copy() for a in (x, f, x, f, matrices))
     weights = 1 / np.abs(matrices * sizes[:, None]).max(axis=2)
-    least, idle, steps = _largest(weights * f), np.zeros(len(x), int), steps[which]
+    least = _largest(weights * f)
+    idle = np.zeros(len(x), int)  # steps in a row that have not halved `least`
+    steps = steps[which]
     for _ in range(MOST_STEPS):
+        # No variable moves by more than its size.
         steps /= np.maximum(_largest(steps / sizes[which]), 1)[:, None]
         y = np.clip(x[which] + steps, lb[which], ub[which])
         g = evaluate(which, y)
         matrices[which] = _updated(matrices[which], y - x[which], g - f[which], sizes[which])
-        x[which], f[which], level = y, g, _largest(weights[which] * g)
+        x[which], f[which] = y, g
+        level = _largest(weights[which] * g)
         idle[which] = np.where(level < least[which] / 2, 0, idle[which] + 1)
         steps = _corrections(matrices[which], g)
         error = _largest(steps / _shrunk(sizes[which], systems.x[which], y))
@@ -76,11 +81,12 @@ def _largest(vectors: Vector) -> Vector:
 
 
 def _corrections(matrices: Vector, f: Vector) -> Vector:
-    """They are NaN where a matrix is singular."""
+    """The Newton corrections, which are NaN where a matrix is singular."""
     try:
         return np.linalg.solve(matrices, -f[..., None])[..., 0]
     except np.linalg.LinAlgError:
-        steps, regular = np.full(f.shape, np.nan), np.abs(np.linalg.slogdet(matrices)[0]) == 1
+        steps = np.full(f.shape, np.nan)
+        regular = np.abs(np.linalg.slogdet(matrices)[0]) == 1
         steps[regular] = np.linalg.solve(matrices[regular], -f[regular, :, None])[..., 0]
         return steps
 

@@ -30,8 +30,10 @@ def allow_by_resting(
     matrix: Matrix,
 ) -> None:
     """Raise `allowed`. The Jacobian only proposes the move."""
-    sizes, terms = np.abs(h), row_terms(matrix, x)
-    is_resting, is_unmet = (allowed == np.inf) & (h != 0), (sizes > allowed) & (h != 0)
+    sizes = np.abs(h)
+    terms = row_terms(matrix, x)
+    is_resting = (allowed == np.inf) & (h != 0)
+    is_unmet = (sizes > allowed) & (h != 0)
     is_balance = (sizes <= allowed) & (allowed < np.inf) & (terms > 0)
     is_needed = is_resting & (largest_entries(matrix, 1.0 * is_unmet)[1] > 0)
     if not is_needed.any():
@@ -40,11 +42,14 @@ def allow_by_resting(
     for _ in range(MOST_HOPS):
         if lengths[is_needed].all():
             break
+        # Rows without terms pass the resolution of their variables on to the others in them.
         blurs = largest_entries(matrix, right=lengths)[0] * (terms == 0) * (allowed < np.inf)
         lengths = np.where(lengths > 0, lengths, is_resting * _longest_moves(matrix, blurs))
     move = np.sign(h) * is_needed * lengths
+    if not move.any():
+        return
     selected: Vector = np.ones(x.size)
-    for turn in range(1, 1 + PROBES * move.any()):
+    for turn in range(1, 1 + PROBES):
         changes = np.abs(rows_at(box.clip(x + selected * move)) - h)
         if (changes <= MOST_CHANGE * terms)[is_balance].all():
             np.maximum(allowed, sizes, out=allowed, where=changes > sizes)
@@ -54,6 +59,9 @@ def allow_by_resting(
 
 
 def _longest_moves(matrix: Matrix, limits: Vector) -> Vector:
-    """For each variable, that which changes no row by more than its limit. Zero stands for none."""
+    """Each variable's longest move that changes no row by more than its limit.
+
+    A limit of zero stands for none. A variable that no row limits gets no move.
+    """
     effects = largest_entries(matrix, (limits > 0) / np.maximum(limits, 1e-300))[1]
     return 1 / np.where(effects > 0, effects, np.inf)

@@ -32,6 +32,10 @@ AS_SMALL = 100  # times a row's value: rounding errors differ that much from poi
 MANY = 1000  # variables
 FALL = 1e-6  # of the rows at the start
 MAGNIFICATION = 1024  # of a correction, so that its effect stands out from the noise
+# These are empirical.
+SPACING_FRACTIONS = 1, 0.13, 0.71, 0.37, 0.89  # uneven, so as not to fall in step with the floats
+SPREADS = 3  # a row is at rounding if it is within so many times the spread of its values
+MOST_MISS = 0.05  # of the change that a Newton correction was to bring about
 
 
 class RoundingTest(NamedTuple):
@@ -50,6 +54,7 @@ class RoundingTest(NamedTuple):
             return self
         single = self.x.astype(np.float32)
         spacings = np.abs(np.spacing(single), dtype=float)
+        # This point is another double, but the same single.
         twin = self.box.clip(single + np.where(self.x > single, -0.4, 0.4) * spacings)
         return self._replace(sizes=wanted) if (self.rows_at(twin) == self.h).all() else self
 
@@ -65,33 +70,41 @@ class RoundingTest(NamedTuple):
         return np.nan_to_num(np.fmax(*map(self._change, patterns)) / WIDE, posinf=0)
 
     def has_only_noise(self, asked: Mask, most_noise: Vector, first: Vector) -> bool:
-        """Whether the `asked` rows have. `first` are their magnitudes at the start.
+        """Whether the `asked` rows are only noise. `first` are their magnitudes at the start.
 
         A row above `most_noise` lacks a slope. So it must have been as small at the start, and must
         show its noise at once, since stairs further out would be all that it does.
         """
-        is_idle = asked & (np.abs(self.h) > most_noise)
-        if (first > AS_SMALL * np.abs(self.h))[is_idle].any():
+        lacks_slope = asked & (np.abs(self.h) > most_noise)
+        if (first > AS_SMALL * np.abs(self.h))[lacks_slope].any():
             return False
-        doubt, narrow = self.beyond_spacings(asked), NARROW * np.maximum(np.abs(self.x), self.sizes)
-        return self.are_within_noise(doubt & is_idle, narrow) and self.are_within_noise(
-            doubt & ~is_idle, WIDE * self.sizes
-        )
+        doubt = self.beyond_spacings(asked)
+        narrow = NARROW * np.maximum(np.abs(self.x), self.sizes)
+        if not self.are_within_noise(doubt & lacks_slope, narrow):
+            return False
+        return self.are_within_noise(doubt & ~lacks_slope, WIDE * self.sizes)
 
     def beyond_spacings(self, asked: Mask) -> Mask:
         """The `asked` rows that a few spacings of the floats do not change by about their value."""
         spacings = ROUNDING / 4 * np.abs(self.x).clip(min=SMALLEST_NORMAL)
-        # Among very many rows, the terms of a few cancel in any one pattern of signs.
-        for signs in (1, (-1) ** np.arange(self.x.size))[: 1 + (self.x.size > MANY)]:
-            sides, values = self._sides(signs * spacings), []
-            for length in (1, 0.13, 0.71, 0.37, 0.89):  # uneven, so as not to fall in step
+        patterns: list[Vector | int] = [1]
+        if self.x.size > MANY:  # then the terms of a few rows cancel in any one pattern of signs
+            patterns.append((-1) ** np.arange(self.x.size))
+        for signs in patterns:
+            sides = self._sides(signs * spacings)
+            values = []
+            for length in SPACING_FRACTIONS:
                 if asked.any() and self.x.any():
                     values.append([self.rows_at(self.x + length * step) for step in sides])
-                    asked = asked & ~(np.abs(self.h) <= 3 * np.fmin(*np.ptp(values, axis=0)))
+                    spread = np.fmin(*np.ptp(values, axis=0))  # on the calmer side
+                    asked = asked & ~(np.abs(self.h) <= SPREADS * spread)
         return asked
 
     def are_within_noise(self, doubt: Mask, widest: Vector) -> bool:
-        """The length grows until the rows respond, which near zero may take many decades."""
+        """Whether the rows in `doubt` are within the noise, measured over at most `widest`.
+
+        The length grows until the rows respond, which near zero may take many decades.
+        """
         x, value = self.x, np.abs(self.h)
         lengths = np.where(x == 0, 10 * EPS * widest, NARROW * np.abs(x)).clip(min=SMALLEST_NORMAL)
         while doubt.any():
@@ -115,18 +128,24 @@ class RoundingTest(NamedTuple):
 def is_near_root(
     model: Model, x: Vector, f: Vector, sizes: Vector, terms: Vector, first: Vector, unmet: Mask
 ) -> bool:
-    """`first` are the magnitudes of the rows at the start."""
-    h, weights = model.rows(f), 1 / np.maximum(terms, 1e-300)
+    """Whether the `unmet` rows can all be zero at once, so that rounding hides no contradiction.
+
+    `first` are the magnitudes of the rows at the start.
+    """
+    h = model.rows(f)
+    weights = 1 / np.maximum(terms, 1e-300)
     if h.size == 1 or not unmet.any():
         return True
     if (weights * np.abs(h))[unmet].max() <= FALL * (weights * first)[unmet].max():
         return True
     if (matrix := jacobian_for_checks(model, x, f)) is None:
         return False
-    # Rows that contradict each other cannot be moved apart, so the correction is asked to.
+    # The correction is asked to change each row by an amount of its own. That is impossible for
+    # rows that contradict each other, since they move together.
     blur = np.maximum(np.abs(h), EPS * row_terms(matrix, x))
     wanted = np.where(unmet, np.copysign(blur, h) * (1.25 + 0.75 * irregular(h.size + 1)[1:]), h)
     if (step := newton_correction(model, x, wanted, matrix, sizes)) is None:
         return False
     beyond = model.rows(model.fun(model.box.clip(x + MAGNIFICATION * step)))
-    return bool((np.abs(1 + (beyond - h) / MAGNIFICATION / wanted) <= 0.05)[unmet].all())
+    miss = np.abs(1 + (beyond - h) / MAGNIFICATION / wanted)
+    return bool((miss <= MOST_MISS)[unmet].all())

@@ -19,7 +19,7 @@ cdef inline bint are_within(const double* h, const double* allowed, Py_ssize_t m
 
 cdef inline double size_of(double x, double start) noexcept nogil:
     cdef double WAYS = 100  # empirical: times the way from the start, or 1, that a size may be
-    cdef double FINEST = 16 * DBL_EPSILON / 1e-8  # of a magnitude, so that the least rtol is rounding
+    cdef double FINEST = 16 * DBL_EPSILON / 1e-8  # of a magnitude, so the least rtol is rounding
     return min(fabs(x), max(WAYS * max(fabs(x - start), 1), FINEST * fabs(x)))
 
 

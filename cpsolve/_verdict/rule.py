@@ -40,7 +40,8 @@ from cpsolve._verdict.resting import allow_by_resting
 from cpsolve._verdict.rows import FAR
 
 RTOL_RANGE = 1e-8, 1e-4  # of a row's terms. rtol follows `tol` within this range.
-SAME_PRESSURE = 1e-2  # of a row
+SAME_PRESSURE = 1e-2  # empirical: of a row, by which closing a gap to a bound may change it
+ROUNDING_SCREEN = 100  # empirical: a row is not at rounding unless its terms are so much larger
 LARGEST_RANGE = 1e19  # wider bounds are a way of writing infinity
 CONSTRAINT_FLOOR = 1e-4  # of the typical sizes, so that a linear constraint can hold at zero
 
@@ -64,6 +65,7 @@ class Tolerance(NamedTuple):
 
 
 def rtol_for(tol: float) -> float:
+    """The verdict's relative tolerance that goes with a tolerance on the residual."""
     return min(max(tol, RTOL_RANGE[0]), RTOL_RANGE[1])
 
 
@@ -81,14 +83,15 @@ class Judge:
         far: float = FAR,
         sizes: Vector | None = None,
     ) -> None:
-        self.model, self.tolerance, self._start, self._given = model, tolerance, start, sizes
-        self._probed, self._far = (b"", start), far
+        self.model, self.tolerance = model, tolerance
+        self._start, self._given, self._far = start, sizes, far
+        self._probed = b"", start  # the bytes of the last probe, and the rows there
         self._rtol = tolerance.rtol or RTOL_RANGE[0]
-        is_plain = model.affine and not model.composite and not is_operator(model.affine[0])
-        self._matrix = model.affine[0] if model.affine and is_plain else None
-        self._size_limit = far * (
-            max_norm(start if sizes is None else np.fmax(sizes, abs(start))) or 1
-        )
+        self._matrix: Matrix = None  # that of affine rows, whose terms need no probes
+        if model.affine and not model.composite and not is_operator(model.affine[0]):
+            self._matrix = model.affine[0]
+        start_size = max_norm(start if sizes is None else np.fmax(sizes, abs(start)))
+        self._size_limit = far * (start_size or 1)
 
     def _unless_given(self, sizes: Vector) -> Vector:
         return sizes if self._given is None else np.where(self._given > 0, self._given, sizes)
@@ -116,7 +119,10 @@ class Judge:
 
     def accepts(self, x: Vector, f: Vector, hint: Hint | None = None) -> bool:
         """The whole verdict on x, where the model's function is f."""
-        if not (self.model.region.contains(x) and (residual := self.model.residual(x, f)) < inf):
+        if not self.model.region.contains(x):
+            return False
+        residual = self.model.residual(x, f)
+        if not residual < inf:
             return False
         if self.model.has_cases:
             return any(case.has_no_rows(f) or case.accepts(x, f) for case in self.cases(x, f))
@@ -131,9 +137,13 @@ class Judge:
         return self._is_at_rounding(x, f, allowed) or any(limits)
 
     def cases(self, x: Vector, f: Vector) -> Iterator["Judge"]:
-        """Of the rows that are least as they stand, and then of those least in any units."""
+        """Judges of the smooth cases of rows such as ``min(c, d)``.
+
+        The first takes the smaller sides as they stand, and the second relative to their changes.
+        """
         settings = self._start, self.tolerance, self._far, self._given
-        yield Judge(plain := self.model.smooth_rows(f), *settings)
+        plain = self.model.smooth_rows(f)
+        yield Judge(plain, *settings)
         if self.tolerance.rtol is not None:
             nearby = point_along(self.model.box, x, self._step(self._sizes(x), x, 0), 1)
             relative = self.model.smooth_rows(f, self.model.fun(nearby) - f)
@@ -147,8 +157,10 @@ class Judge:
         """Whether every row holds. With the residual, that is enough for the verdict."""
         if self.model.has_cases:
             return any(case.has_no_rows(f) or case.holds(x, f) for case in self.cases(x, f))
-        return self.tolerance.rtol is None or (
-            rows.all_within(self.model.rows(f), self.allowed(x, f, hint)) and self._is_feasible(x)
+        if self.tolerance.rtol is None:
+            return True
+        return rows.all_within(self.model.rows(f), self.allowed(x, f, hint)) and self._is_feasible(
+            x
         )
 
     def allowed(self, x: Vector, f: Vector, hint: Hint | None = None) -> Vector:
@@ -157,9 +169,13 @@ class Judge:
             return self._rtol * terms
         h, sizes = self.model.rows(f), self._sizes(x)
         allowed = self._allowed_by(sizes, x, f, hint)
-        if max_norm(x) > self._size_limit and (stuck := FAR * np.abs(h) > self._start_rows).any():
-            capped = self._allowed_by(np.minimum(sizes, self._size_limit), x, f, None)
-            allowed = np.where(stuck, capped, allowed)
+        if max_norm(x) > self._size_limit:
+            # Far enough out, any row is small beside its terms. One that has not fallen as much as
+            # x has grown is judged by sizes within the limit.
+            stuck = FAR * np.abs(h) > self._start_rows
+            if stuck.any():
+                capped = self._allowed_by(np.minimum(sizes, self._size_limit), x, f, None)
+                allowed = np.where(stuck, capped, allowed)
         if self.model.complementarity and not rows.all_within(h, allowed):
             self._allow_by_resting(allowed, x, f)
         if not rows.all_within(h, allowed):
@@ -185,6 +201,7 @@ class Judge:
         return zeros.have_faded(self._rows_at, box, x, h, self._spans(x), self._start, flat)
 
     def _allowed_by(self, sizes: Vector, x: Vector, f: Vector, hint: Hint | None) -> Vector:
+        """`allowed` for variables of these sizes: by bounds, then by the hint, then by probes."""
         model, h = self.model, self.model.rows(f)
         allowed = rows.excuse(model.excusing, x, h)
         if hint is not None and self._matrix is None:
@@ -195,6 +212,7 @@ class Judge:
             return allowed
         self._raise_allowed(allowed, sizes, x, h, range(1))
         if not rows.all_within(h, allowed):
+            # Rows within a field get the floor on their variables' sizes, and the others do not.
             floored, in_fields = self._pooled(sizes, x, f)
             lenient = np.where(in_fields, allowed, inf)
             strict = np.where(in_fields, inf, allowed)
@@ -219,7 +237,9 @@ class Judge:
 
     def _along(self, x: Vector, step: Vector, t: float) -> Vector:
         """A hint's probe is the rule's first too, and is not paid for twice."""
-        if (key := (y := point_along(self.model.box, x, step, t)).tobytes()) != self._probed[0]:
+        y = point_along(self.model.box, x, step, t)
+        key = y.tobytes()
+        if key != self._probed[0]:
             self._probed = key, self._rows_at(y)
         return self._probed[1]
 
@@ -241,7 +261,8 @@ class Judge:
 
     def _with_gaps_closed(self, x: Vector, f: Vector) -> Iterator[Vector]:
         """x on the bounds that it is pressed to, and then with zeros, where that is negligible."""
-        negligible, excusing = self._rtol * self._spans(x), self.model.excusing
+        negligible = self._rtol * self._spans(x)
+        excusing = self.model.excusing
         pressed = x if excusing is None else excusing.pressed(x, self.model.rows(f), negligible)
         zeroed = self.model.region.clip(np.where(np.abs(x) <= negligible, 0.0, pressed))
         if (pressed != x).any():
@@ -251,7 +272,8 @@ class Judge:
 
     def _is_limit(self, x: Vector, f: Vector, y: Vector, allowed: Vector) -> bool:
         """Whether y is a solution, or would be one if the function were continued to there."""
-        if self.model.residual(y, g := self.model.fun(y)) < inf:
+        g = self.model.fun(y)
+        if self.model.residual(y, g) < inf:
             # A gap is not negligible if closing it changes how hard its row presses.
             h, pressure = self.model.rows(f), self.model.rows(g)
             changed = np.abs(h - pressure) > SAME_PRESSURE * np.abs(pressure)
@@ -262,15 +284,17 @@ class Judge:
         )
 
     def _is_at_rounding(self, x: Vector, f: Vector, allowed: Vector | None = None) -> bool:
+        """Whether only the function's own rounding keeps the unmet rows from holding."""
         model, h = self.model, self.model.rows(f)
-        if (known := model.known_terms(x)) is not None and known.min() < 0:
+        known = model.known_terms(x)
+        if known is not None and known.min() < 0:  # impulses that have run away
             return False
-        site = rounding.RoundingTest(
-            self._rows_at, model.box, x, h, self._spans(x)
-        ).in_its_precision()
-        terms, large = site.least_terms(), np.abs(model.errors(x, f)) > self.tolerance.residual
+        test = rounding.RoundingTest(self._rows_at, model.box, x, h, self._spans(x))
+        test = test.in_its_precision()
+        terms = test.least_terms()
+        large = np.abs(model.errors(x, f)) > self.tolerance.residual
         # Most points fail here. It is lenient, since terms may cancel in two probes.
-        if not (np.abs(h) <= terms / 100)[large].all() or not self._is_feasible(x):
+        if not (np.abs(h) <= terms / ROUNDING_SCREEN)[large].all() or not self._is_feasible(x):
             return False
         if allowed is None:
             allowed = self.allowed(x, f) if self.tolerance.rtol else np.full(h.size, inf)
@@ -278,15 +302,15 @@ class Judge:
         unmet = large | (np.abs(h) > allowed)
         flat = unmet & (np.abs(h) < zeros.SMALLEST_NORMAL)
         most_noise = max(rounding.MOST_NOISE, self._rtol) * terms
-        if not site.has_only_noise(
-            unmet & ~flat, most_noise, np.where(large, inf, self._start_rows)
-        ):
+        at_start = np.where(large, inf, self._start_rows)
+        if not test.has_only_noise(unmet & ~flat, most_noise, at_start):
             return False
         if flat.any() and self._have_faded(x, h, flat).any():
             return False
         # Rows within the tolerance hide no contradiction, unless x has run far out. Then
         # rounding excuses none that is worse than all were at the start.
-        suspect = unmet & ~flat if (is_far := max_norm(x) > self._size_limit) else large
+        is_far = max_norm(x) > self._size_limit
+        suspect = unmet & ~flat if is_far else large
         if is_far and suspect.any() and max_norm(h[suspect]) > self._start_rows.max():
             return False
-        return rounding.is_near_root(model, x, f, site.sizes, terms, self._start_rows, suspect)
+        return rounding.is_near_root(model, x, f, test.sizes, terms, self._start_rows, suspect)

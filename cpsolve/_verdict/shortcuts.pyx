@@ -9,7 +9,7 @@ from cpsolve._base.floats cimport Floats, floats
 from cpsolve._numerics.linalg.sizes cimport MatrixRows
 
 cdef object FLOAT = dtype(float)
-# A move within this fraction of each variable leaves the slopes as they were, to about that fraction. A
+# A move within this fraction of each variable changes the slopes by about that fraction. A
 # row is linear if its misfit is rounding. Terms cancel to the margin in all four probes about once
 # in 1e8 times, so within it no probe would have said otherwise.
 cdef double SHORT = 1e-2, LINEAR = 1e-10, MARGIN = 1e-2

@@ -42,10 +42,13 @@ def stack_holds(
     x, start, f, first = map(np.ascontiguousarray, (stack.x, stack.start, stack.f, stack.first))
     sizes = rows.stacked_sizes(x, start, f, first, allowed)
     for turn in range(PATTERNS):
-        if not (which := np.flatnonzero((np.abs(stack.f) > allowed).any(axis=1))).size:
+        which = np.flatnonzero((np.abs(stack.f) > allowed).any(axis=1))
+        if not which.size:
             break
+        # The undecided problems are probed as one long vector, each with the signs it has alone.
         x, f, lb, ub, size, own = (taken(a, which).ravel() for a in (*stack[:4], sizes, allowed))
-        box, signs = Box(lb, ub), np.tile(irregular((turn + 1) * n)[-n:], which.size)
+        box = Box(lb, ub)
+        signs = np.tile(irregular((turn + 1) * n)[-n:], which.size)
         step = probe_step(box, x, size, signs, rtol)
         allow_by_probes(own, f, partial(_along, partial(evaluate, which), box, x, step, n), turn)
         allowed[which] = own.reshape(-1, n)

@@ -28,6 +28,8 @@ JUMP = 1e-3  # of the row at the start: a value this large at the edge is no las
 # Once an exponential has risen so far from the edge, it does so again as the distance doubles.
 # A sixth power grows 64 times.
 RISE, STEEPEST_POWER = 200, 70
+EDGE_RTOL = 1e-9  # empirical: how closely the edge is bracketed
+SETTLING = 1e-3  # empirical: of a row, by which it may still change on the way to its limit
 
 
 def have_faded(
@@ -37,10 +39,12 @@ def have_faded(
     allowed = np.where(flat, -1.0, np.inf)
     step = probe_step(box, x, sizes, irregular(x.size), WIDE_RTOL)
     allow_by_probes(allowed, h, lambda t: rows_at(point_along(box, x, step, t)))
-    suspect, faded = ~(np.abs(h) <= allowed), np.zeros(flat.size, bool)
+    suspect = ~(np.abs(h) <= allowed)
+    faded = np.zeros(flat.size, bool)
     if not suspect.any():
         return faded
-    underflown = suspect & (h.size - suspect.sum() < x.size)
+    others_are_too_few = h.size - suspect.sum() < x.size
+    underflown = suspect & others_are_too_few
     # The start may lie on the tail itself, so the way to the origin is searched too.
     for origin in (start, box.clip(0 * start)):
         first, has_underflown = _noting_underflow(rows_at, origin)
@@ -72,9 +76,12 @@ def _between(low: float, high: float) -> float:
 
 def is_tail(size_at: Callable[[float], float], first: float, end: float = 1.0) -> bool:
     """Whether a magnitude that is `first` at 0, and zero at the `end`, has only faded."""
-    low, high, edge = 0.0, end, first
-    while high - low > 1e-9 * high > SMALLEST_NORMAL:
-        if value := size_at(middle := _between(low, high)):
+    # Bisect for the edge of the plateau. `edge` is the last magnitude before it.
+    low, high = 0.0, end
+    edge = first
+    while high - low > EDGE_RTOL * high > SMALLEST_NORMAL:
+        middle = _between(low, high)
+        if value := size_at(middle):
             low, edge = middle, value
         else:
             high = middle
@@ -82,8 +89,11 @@ def is_tail(size_at: Callable[[float], float], first: float, end: float = 1.0) -
         return False
     if edge < SMALLEST_NORMAL:  # it underflows, and its last values are only noise
         return True
-    distance, size = high - low, edge
-    while (distance := 2 * distance) <= low:
+    # Walk back from the edge in doubling distances, and see how fast the magnitude grows.
+    distance = high - low
+    size = edge
+    while 2 * distance <= low:
+        distance *= 2
         before, size = size, size_at(low - distance)
         if before >= RISE * edge:
             return size > STEEPEST_POWER * before
@@ -105,10 +115,9 @@ def has_limit(
     if excusing is None or h.size != x.size:
         return False
     moved = corner != x
-    if not np.where(
-        moved, corner == np.where(h > 0, excusing.lb, excusing.ub), np.abs(h) <= allowed
-    ).all():
+    is_excused_there = corner == np.where(h > 0, excusing.lb, excusing.ub)
+    if not np.where(moved, is_excused_there, np.abs(h) <= allowed).all():
         return False
     nearer = corner + (x - corner) / (2 + np.arange(x.size) % 7 * 3)
-    slack = 1e-3 * np.abs(h) + np.where(moved | (allowed == np.inf), 0, 10 * allowed)
+    slack = SETTLING * np.abs(h) + np.where(moved | (allowed == np.inf), 0, 10 * allowed)
     return bool((np.abs(rows_at(nearer) - h) <= slack).all())

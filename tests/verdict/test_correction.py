@@ -106,7 +106,7 @@ class TestTheCorrection:
 class TestTheRelativeError:
     @pytest.mark.parametrize("typical", [1e-9, 1e9])
     @pytest.mark.parametrize(("x", "expected"), [(42, 2 / 42), (38, 2 / 40), (10, 30 / 40)])
-    def test_it_is_a_share_of_the_larger_of_the_point_and_the_root(self, x, expected, typical):
+    def test_it_is_a_fraction_of_the_larger_of_the_point_and_the_root(self, x, expected, typical):
         assert error(Equation(lambda x: x - 40), [x], typical) == pytest.approx(expected)
 
     def test_a_variable_that_heads_for_zero_is_measured_by_the_larger_of_itself_and_its_start(self):
@@ -116,7 +116,7 @@ class TestTheRelativeError:
     def test_a_variable_at_zero_that_belongs_elsewhere_is_wholly_wrong(self):
         assert error(Equation(lambda x: x - 3e-5), [0]) == pytest.approx(1)
 
-    def test_what_no_step_can_remove_counts_as_a_share_of_the_terms(self):
+    def test_what_no_step_can_remove_counts_as_a_fraction_of_the_terms(self):
         torn = Equation(lambda x: 1e-9 * (x - [39, 41]))
         assert error(torn, [40]) == pytest.approx(1 / 41, rel=1e-5)
 

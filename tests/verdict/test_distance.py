@@ -16,7 +16,7 @@ def accurate(error, matrix=MATRIX, pairs=None):
 
 @pytest.mark.parametrize("variable", np.eye(2))
 @pytest.mark.parametrize(("factor", "expected"), [(0.9, True), (-1.1, False)])
-def test_each_variable_is_held_to_a_share_of_its_size(variable, factor, expected):
+def test_each_variable_is_held_to_a_fraction_of_its_size(variable, factor, expected):
     assert accurate(factor * ACCURACY * RTOL * variable * X) == expected
 
 

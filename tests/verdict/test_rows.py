@@ -56,7 +56,7 @@ def test_all_rows_are_within_their_limits_by_magnitude(h, limits, expected):
 
 @either_storage
 @pytest.mark.seeds(2)
-def test_an_affine_row_is_allowed_a_share_of_its_terms(seed, store):
+def test_an_affine_row_is_allowed_a_fraction_of_its_terms(seed, store):
     rng = np.random.default_rng(seed)
     matrix, sizes = rng.normal(size=(4, 6)) * (rng.random((4, 6)) < 0.7), rng.uniform(1, 9, 6)
     allowed = np.array([-1, np.inf, -1, -1])

@@ -49,7 +49,7 @@ class Trial:
         return self.model.budget.nfev - before
 
 
-def test_the_share_follows_the_tolerance_within_its_range():
+def test_rtol_follows_the_tolerance_within_its_range():
     assert [rtol_for(tol) for tol in (1e-14, 3e-6, 0.1)] == [RTOL_RANGE[0], 3e-6, RTOL_RANGE[1]]
 
 
@@ -61,19 +61,19 @@ def test_a_typical_size_is_the_start_or_else_the_range_of_the_bounds_or_else_one
 
 @pytest.mark.parametrize("rtol", RTOL_RANGE)
 @pytest.mark.parametrize("problem", [LCP([[TINY]], [-70 * TINY]), NCP(lambda x: TINY * (x - 70))])
-def test_the_backward_error_may_be_about_the_share(problem, rtol):
+def test_the_backward_error_may_be_about_rtol(problem, rtol):
     tolerance = Tolerance(rtol=rtol, rounding=False)
     assert Trial(problem, [70 * (1 + rtol / 2)], tolerance=tolerance).accepts()
     assert not Trial(problem, [70 * (1 + 4 * rtol)], tolerance=tolerance).accepts()
 
 
-def test_without_a_share_only_the_residual_counts():
+def test_without_rtol_only_the_residual_counts():
     problem, tolerance = Equation(lambda x: np.exp(-x)), Tolerance(1e-6, None, False)
     assert Trial(problem, [14], tolerance=tolerance).accepts()
     assert not Trial(problem, [13], tolerance=tolerance).accepts()
 
 
-def test_without_a_share_rounding_still_excuses_a_residual_above_the_tolerance():
+def test_without_rtol_rounding_still_excuses_a_residual_above_the_tolerance():
     problem = Equation(lambda x: [x[0] ** 2 - 2e18 - 700, TINY * (x[1] - 5)])
     x, start = [(2e18 + 768) ** 0.5 + 3e-7, 5.001], [1e9, 1]
     assert Trial(problem, x, start, Tolerance(rtol=None)).accepts()
@@ -106,7 +106,7 @@ def test_or_the_velocity_that_its_impulse_causes_up_to_a_limit(impulse, terms):
 
 
 class TestSizesThatTheCallerKnows:
-    def test_a_variable_may_be_off_by_their_share_however_small_it_is(self):
+    def test_a_variable_may_be_off_by_their_rtol_however_small_it_is(self):
         problem = Equation(lambda x: TINY * (x - [1e-10, 1e-10]))
         assert Trial(problem, [2e-10, 1e-10], sizes=[5.0, 0.0]).accepts()
         assert not Trial(problem, [1e-10, 2e-10], sizes=[5.0, 0.0]).accepts()
@@ -197,7 +197,9 @@ class TestAField:
 
 @pytest.mark.parametrize(("excess", "expected"), [(0.5, True), (2, False)])
 @pytest.mark.parametrize(("x", "size"), [(0.02, 0.02), (0, CONSTRAINT_FLOOR * 0.05)])
-def test_a_linear_constraint_may_be_missed_by_a_share_of_x_or_of_a_floor(x, size, excess, expected):
+def test_a_linear_constraint_may_be_missed_by_a_fraction_of_x_or_of_a_floor(
+    x, size, excess, expected
+):
     limit = LinearConstraint([[0, 3]], ub=3 * (x - excess * RTOL * size))
     trial = Trial(Equation(lambda y: [y[0] - 2], constraints=limit), [2, x], [1, 0.05])
     assert trial.judge.holds(trial.x, trial.f) == expected
@@ -205,7 +207,9 @@ def test_a_linear_constraint_may_be_missed_by_a_share_of_x_or_of_a_floor(x, size
 
 @pytest.mark.parametrize(("gap", "expected"), [(0.5, True), (2, False)])
 @pytest.mark.parametrize("start", [0.004, 600])
-def test_a_gap_to_a_bound_or_to_zero_is_closed_if_it_is_a_share_of_the_start(start, gap, expected):
+def test_a_gap_to_a_bound_or_to_zero_is_closed_if_it_is_a_fraction_of_the_start(
+    start, gap, expected
+):
     x = gap * RTOL * start
     assert Trial(MCP(lambda x: TINY + 0 * x, lb=-1e-4), [x - 1e-4], [start]).accepts() == expected
     assert Trial(Equation(lambda x: TINY * x), [-x], [start]).accepts() == expected
