@@ -31,8 +31,9 @@ from cpsolve._verdict.rule import Judge
 LARGEST_REFINED = 200  # variables, since each step takes a dense factorization
 ALWAYS_DENSE = 30  # variables: so few make no fine grid, and `auto` takes their Jacobian
 MOST_JACOBIANS = 3  # the one at hand may be too stale for secant steps to mend
-ROUGH = 100  # times rtol times the largest variable: a correction of that length is worth a step
-MOVING = 1e4  # times rtol times a variable's own size: the same
+# Empirical multiples of rtol. An estimated correction that is longer is worth a further step.
+ROUGH = 100  # relative to the largest variable
+MOVING = 1e4  # relative to a variable's own size
 SHRUNK = 1e-4  # of its peak, below which a variable may as well be zero
 MOST_MISS = 0.2  # empirical: of a probe, by which an old Jacobian may fail to retrace it
 SMALLEST_SIZE = 0.1  # of the largest variable, when that is measured
@@ -44,6 +45,7 @@ def _is_square(model: Model, x: Vector, f: Vector) -> bool:
 
 
 def _held(model: Model, x: Vector, f: Vector) -> Mask:
+    """Which variables rest on a bound that excuses their row."""
     return excuse(model.excusing, x, f) == inf
 
 
@@ -54,14 +56,18 @@ def accurate_solution(
 
     `scales` has the start, and the largest magnitudes that the variables have had since.
     """
-    model, found, is_inaccurate = judge.model, (x, f), False
+    model = judge.model
+    found = x, f
+    is_inaccurate = False
     if 1 < x.size <= LARGEST_REFINED and _is_square(model, x, f):
-        if is_accurate(matrix := dense(matrix), x, f, *scales, model.excusing, rtol):
+        matrix = dense(matrix)
+        if is_accurate(matrix, x, f, *scales, model.excusing, rtol):
             return found
         found, is_inaccurate = _refined(judge, x, f, matrix, scales, rtol)
     if x.size > 1 and drifted_variable(model, *found, matrix, scales[0]) is not None:
         return None
-    if is_inaccurate and (asked := judge.tolerance.rtol):
+    asked = judge.tolerance.rtol
+    if is_inaccurate and asked:
         error = relative_error(model, *found, judge.typical, asked)
         return None if error_limit(asked) < error < inf else found
     return found
@@ -103,14 +109,16 @@ def _refined(
     found = x, f
     for renewals in range(MOST_JACOBIANS):
         y, g, is_inaccurate = _after_secant_steps(judge.model, x, f, matrix, scales, rtol)
-        if (has_moved := (y != x).any()) and judge.accepts(y, g):
+        has_moved = (y != x).any()
+        if has_moved and judge.accepts(y, g):
             found = y, g
         if not is_inaccurate or (renewals and not has_moved):
             break
         try:
-            x, f, matrix = y, g, dense(judge.model.jac(y, g))
+            matrix = dense(judge.model.jac(y, g))
         except Stall:
             break
+        x, f = y, g
     return found, is_inaccurate or (found[0] != y).any()
 
 
@@ -127,7 +135,8 @@ def _after_secant_steps(
     model: Model, x: Vector, f: Vector, matrix: Vector, scales: Pair, rtol: float
 ) -> tuple[Vector, Vector, bool]:
     """`refined` for one system, in the variables that no bound holds."""
-    held, seen = _held(model, x, f), {x.tobytes(): f}
+    held = _held(model, x, f)
+    seen = {x.tobytes(): f}  # so that the best point need not be evaluated again
 
     def free_rows(_: Indices, points: Vector) -> Vector:
         seen[points.tobytes()] = value = model.fun(points[0])
@@ -137,28 +146,31 @@ def _after_secant_steps(
     (sizes,) = sizes_for(*(array[None] for array in (x, matrix, *scales)))
     bounds = np.where(held, x, (model.box.lb, model.box.ub))
     system = x, np.where(held, 0, f), matrix, sizes, *bounds
-    (y,), _, (is_inaccurate,) = refined(
-        free_rows, Systems(*(array[None] for array in system)), rtol
-    )
+    stack_of_one = Systems(*(array[None] for array in system))
+    (y,), _, (is_inaccurate,) = refined(free_rows, stack_of_one, rtol)
     return y, seen[y.tobytes()], is_inaccurate
 
 
 def has_smooth_error(model: Model, x: Vector, f: Vector, matrix: Matrix, rtol: float) -> bool:
-    """By the first estimate. `matrix` may be None."""
+    """Whether the module's first estimate of the correction is large. `matrix` may be None."""
     if not _is_square(model, x, f):
         return False
-    free, size = ~_held(model, x, f), max_norm(x)
-    if not (largest := max_norm(f * free)) or not size:
+    free = ~_held(model, x, f)
+    size = max_norm(x)
+    largest = max_norm(f * free)
+    if not largest or not size:
         return False
-    probe = PROBE * size * (shape := f * free / largest)
+    shape = f * free / largest
+    probe = PROBE * size * shape
     change = model.fun(model.box.clip(x - probe)) - f if matrix is None else matrix @ probe
     gain = change * free / (PROBE * size)
     return bool(largest * max_norm(gain) * (shape @ shape) > ROUGH * rtol * size * (gain @ gain))
 
 
 def is_still_moving(model: Model, before: Pair, now: Pair, peaks: Vector, rtol: float) -> bool:
-    """By the second estimate. `before` is the iterate from which the last step was taken."""
-    (x, f), earlier = now, model.residual(*before)
+    """Whether the second estimate is large. The last step was taken from `before`."""
+    x, f = now
+    earlier = model.residual(*before)
     if model.affine or not (earlier and _is_square(model, x, f)):
         return False
     correction = model.residual(x, f) / earlier * np.abs(x - before[0])

@@ -30,6 +30,8 @@ FADED = 1e-150  # no strategy is asked for a step from a norm whose square is ze
 AT_ROUNDING = 5  # idle steps, after which it is asked whether any could do better
 SLOW, SLOW_STEPS = 0.5, 4  # a rate, and the steps at it after which noise may be the cause
 LONGEST_TAIL = 40  # steps that do not shrink, although the residual is within the tolerance
+SHRINKING = 0.95  # a step shrinks if it is no longer than this fraction of the last
+TIGHTENING = 100  # a tolerance that was not enough becomes the residual over this
 
 
 def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vector) -> None:
@@ -37,7 +39,8 @@ def run_method(method: Method, monitor: Monitor, model: Model, x: Vector, f: Vec
 
     A run that stalls close to a solution goes on in the units that the problem has there.
     """
-    budget, tol = model.budget, monitor.finisher.tol
+    budget = model.budget
+    tol = monitor.finisher.tol
     last = budget.nit + method.maxiter
     for rescalings in range(MOST_RESCALINGS + 1):
         run = _Run(method, monitor, model.for_run(), x, f)
@@ -90,11 +93,19 @@ class _Run:
         self._uses_max_norm = getattr(method.direction, "uses_max_norm", False)
         self.best = system.lift(x, f)
         self._step_work = STEP_WORK + VARIABLE_WORK * x.size
-        self.first_norm, self._step_length, self._tail_steps = self.best.norm, inf, 0
+        self.first_norm = self.best.norm
+        self._step_length = inf
+        self._tail_steps = 0
 
     def iterate(self, limit: int) -> None:
-        monitor, model, point = self._monitor, self._model, self.best
-        budget, goal, idle, slow, lost = model.budget, inf, 0, 0, 0.0
+        """Take up to `limit` steps. It returns at a solution, and raises any other ending."""
+        monitor, model = self._monitor, self._model
+        budget = model.budget
+        point = self.best
+        goal = inf  # a norm below this counts as progress
+        idle = 0  # steps since the last progress
+        lost = 0.0  # the decades by which those steps were above the first norm, summed
+        slow = 0  # slow steps in a row
         if monitor.observe_start(self._norm_at(point)):
             return
         if monitor.model.residual(*model.restore(point.x, point.f)) <= monitor.finisher.tol:
@@ -105,7 +116,9 @@ class _Run:
             if point.norm < FADED:
                 raise Stall(Status.NO_PROGRESS, "the method's own system holds exactly")
             budget.spend_work(self._step_work)
-            before, ((point, t, kind), linear) = point, self._step(self._select(point))
+            before = point
+            (point, t, kind), linear = self._step(self._select(point))
+            # The Jacobian of a view is in other units than the judge's.
             own = None if self._is_view else (linear.point.x, linear._derivative)
             reached = model.restore(point.x, point.f)
             standing = monitor.observe(*reached, t, kind, own, self._norm_at(point), linear.details)
@@ -120,11 +133,12 @@ class _Run:
             if slow == SLOW_STEPS:
                 monitor.finisher.suspect_noise(*reached)
             if point.norm < goal:
-                goal, idle, lost = PROGRESS * point.norm, 0, 0.0
+                goal = PROGRESS * point.norm
+                idle, lost = 0, 0.0
                 budget.note_progress()
                 continue
             idle += 1
-            if point.norm > self.first_norm > 0:  # decades above the start
+            if point.norm > self.first_norm > 0:
                 lost += log10(point.norm) - log10(self.first_norm)
             if idle == 1 and standing is REJECTED and monitor.settle_early(*reached):
                 return
@@ -136,6 +150,7 @@ class _Run:
         raise Stall(Status.ITERATION_LIMIT)
 
     def _norm_at(self, point: Point) -> float:
+        """The norm of H as the method's paper measures it."""
         rows = self._rows(point)
         if self._uses_max_norm:
             return max_norm(rows)
@@ -146,7 +161,8 @@ class _Run:
         finisher = self._monitor.finisher
         if idle == 1 and not finisher.allows_rounding:
             return False
-        if not finisher.is_beyond_reach(*(best := self._model.restore(self.best.x, self.best.f))):
+        best = self._model.restore(self.best.x, self.best.f)
+        if not finisher.is_beyond_reach(*best):
             return False
         if idle == 1:
             return self._monitor.settle(*best)
@@ -154,13 +170,13 @@ class _Run:
 
     def _tighten(self, point: Point) -> None:
         """Strategies aim at the model's tolerance, so one that was not enough is lowered."""
-        self._model.tighten(self._model.residual(point.x, point.f) / 100)
+        self._model.tighten(self._model.residual(point.x, point.f) / TIGHTENING)
 
     def _watch_tail(self, step_length: float) -> None:
-        self._tail_steps, self._step_length = (
-            self._tail_steps + (step_length > 0.95 * self._step_length),
-            step_length,
-        )
+        """Stall if the steps do not shrink at a small residual, as on the tail of ``exp(-x)``."""
+        if step_length > SHRINKING * self._step_length:
+            self._tail_steps += 1
+        self._step_length = step_length
         if self._tail_steps > LONGEST_TAIL:
             raise Stall(
                 Status.NO_PROGRESS, "the residual is small, but the steps are not", Reason.FADING
@@ -181,7 +197,10 @@ class _Run:
         raise failure or Stall(Status.NO_PROGRESS)
 
     def _paths(self, choices: Iterable[Linearization]) -> Iterator[tuple[Path, Linearization]]:
-        """A retreat always finds some step, so it gets a dead end only as the last choice."""
+        """The path for each choice. A failure of the direction becomes a `DeadEnd`.
+
+        A globalizer that retreats finds a step even from that, so it gets one only at the end.
+        """
         last_resort = None
         for linear in choices:
             try:

@@ -64,11 +64,16 @@ class Finisher:
         lenient: Judge | None = None,
         refines: bool = False,
     ) -> None:
-        self._refines, self._own_steps = refines, Backoff()
-        self._judge, self._lenient, self._model = judge, lenient, judge.model
-        self.tol, self.is_relative = judge.tolerance.residual, judge.tolerance.rtol is not None
+        self._judge, self._lenient = judge, lenient
+        self._model = judge.model
+        self._refines = refines
+        self._own_steps = Backoff()
+        self.tol = judge.tolerance.residual
+        self.is_relative = judge.tolerance.rtol is not None
         self.allows_rounding = judge.tolerance.rounding
-        self._start, self._first_rows, self._peaks = x, judge.model.rows(f), np.abs(x)
+        self._start = x
+        self._first_rows = judge.model.rows(f)
+        self._peaks = np.abs(x)  # the largest magnitude that each variable has had
         self._needs_new_jacobian = False  # once a point has passed, and then proved no solution
         self._start_and_peaks = self._start, self._peaks
         self._methods_jacobian: tuple[Vector, Matrix] | None = None
@@ -80,36 +85,50 @@ class Finisher:
 
     def is_rough(self, before: Pair, now: Pair) -> bool:
         """Whether a solution that is too large to be refined is worth a further step."""
-        model, rtol, (x, f) = self._model, self._judge.tolerance.rtol, now
+        model, rtol = self._model, self._judge.tolerance.rtol
+        x, f = now
         if not rtol or x.size <= accuracy.ALWAYS_DENSE:
             return False
-        if (hint := self._hint(f)) and x.size <= accuracy.LARGEST_REFINED:
+        hint = self._hint(f)
+        if hint and x.size <= accuracy.LARGEST_REFINED:
             return False
         if accuracy.is_still_moving(model, before, now, self._peaks, rtol):
             return True
         with suppress(Halt):
-            return accuracy.has_smooth_error(model, x, f, hint and hint.matrix, rtol)
+            matrix = None if hint is None else hint.matrix
+            return accuracy.has_smooth_error(model, x, f, matrix, rtol)
         return False
 
     def is_premature(self, x: Vector, f: Vector) -> bool:
         """Whether x would be refined, so that a method whose steps are cheap had better go on."""
         model, rtol = self._model, self._judge.tolerance.rtol
-        if not (rtol and self._refines) or (matrix := model.kept_jacobian()) is None:
+        if not (rtol and self._refines):
+            return False
+        if (matrix := model.kept_jacobian()) is None:
             return False
         return accuracy.has_large_correction(model, x, f, matrix, self._start_and_peaks, rtol)
 
     def _hint(self, f: Vector) -> Hint | None:
+        """The best Jacobian that is at hand without any evaluation, or None."""
         last = self._model.last_evaluation()
-        anchor, matrix = (last.x, last.jacobian) if last else self._methods_jacobian or (f, None)
+        if last is not None:
+            anchor, matrix = last.x, last.jacobian
+        elif self._methods_jacobian is not None:
+            anchor, matrix = self._methods_jacobian
+        else:
+            anchor, matrix = self._start, None
         if matrix is None and self._model.affine:
             anchor, matrix = self._start, self._model.affine[0]
-        if matrix is None and (kept := self._model.kept_jacobian()) is not None:
+        kept = self._model.kept_jacobian() if matrix is None else None
+        if kept is not None:
             is_exact = self._model.function.exact
             return Hint(kept, is_exact, self._start, [(self._start, self._first_rows)])
         if matrix is None or is_operator(matrix):
             return None
         earlier = [(self._start, self._first_rows)]
-        if exact := last is not None and last.exact:
+        exact = False
+        if last is not None and last.exact:
+            exact = True
             earlier.append((anchor, self._model.rows(last.f)))
         return Hint(self._model.chain(f, matrix), exact, anchor, earlier)
 
@@ -124,18 +143,20 @@ class Finisher:
             return None
         hint = hint or self._hint(f)
         found = self._first_that_holds(x, f, hint)
-        return found and self._refined(*found, hint)
+        return None if found is None else self._refined(*found, hint)
 
     def _refined(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
         """The solution, made as accurate as its condition allows, unless that shows it to be none.
 
         An LCP is left out, since its steps solve it to rounding as they are.
         """
-        if self._model.affine or not (rtol := self._judge.tolerance.rtol):
+        rtol = self._judge.tolerance.rtol
+        if self._model.affine or not rtol:
             return x, f
-        rtol *= 1 if self._refines else NAMED_ACCURACY
+        if not self._refines:
+            rtol *= NAMED_ACCURACY
         try:
-            matrix = hint and hint.matrix
+            matrix = None if hint is None else hint.matrix
             if self._needs_new_jacobian or self._is_stale(x, f, matrix):
                 matrix = jacobian_for_checks(self._model, x, f)
             if matrix is None:
@@ -149,13 +170,14 @@ class Finisher:
         return found
 
     def _is_stale(self, x: Vector, f: Vector, matrix: Matrix) -> bool:
-        """Of an exact Jacobian that is being kept. New differences would hardly see more."""
+        """Whether a kept exact Jacobian is outdated. New differences would hardly see more."""
         model = self._model
         if matrix is None or not model.function.exact or model.kept_jacobian() is None:
             return False
         return not accuracy.retraces_a_probe(model, x, f, matrix)
 
     def _first_that_holds(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
+        """x or else the first proposal at which every row holds, or None."""
         model = self._model
         inside = model.region.contains(x)
         # A large row needs its variable on the bound, so probes beside that would be wasted.
@@ -169,10 +191,10 @@ class Finisher:
         return None
 
     def settle(self, x: Vector, f: Vector) -> Pair | None:
-        """The same after a stall, with the whole verdict."""
+        """As `confirm`, but after a stall, and with the whole verdict."""
         hint = self._hint(f)
         found = self._first_accepted(x, f, hint)
-        return found and self._refined(*found, hint)
+        return None if found is None else self._refined(*found, hint)
 
     def _first_accepted(self, x: Vector, f: Vector, hint: Hint | None) -> Pair | None:
         tolerance = self._judge.tolerance
@@ -193,13 +215,16 @@ class Finisher:
         return next((pair for pair in proposals if self._judge.accepts(*pair, hint)), None)
 
     def _polished(self, x: Vector, f: Vector) -> Iterator[Pair]:
+        """Proposals by steps of our own: for rows that taper off, and then for a multiple root."""
         model, rtol = self._model, self._judge.tolerance.rtol
         if not (rtol and self._refines) or model.known_terms(x) is not None:
             return
         if not self._own_steps.is_due():
             return
-        if model.residual(x, f) <= self.tol and (found := polished(model, x, f, rtol / 10)):
-            yield found
+        if model.residual(x, f) <= self.tol:
+            found = polished(model, x, f, rtol / 10)
+            if found:
+                yield found
         if found := accuracy.towards_multiple_root(model, x, f, self._start_and_peaks):
             yield found
 
@@ -209,11 +234,12 @@ class Finisher:
         if excusing is not None and excusing.bounded and model.residual(x, f) <= self.tol:
             unmet = np.abs(f) > self._judge.allowed(x, f, hint)
             ends = np.where(f > 0, excusing.lb, excusing.ub)
-            if ((y := np.where(unmet & np.isfinite(ends), ends, x)) != x).any():
+            y = np.where(unmet & np.isfinite(ends), ends, x)
+            if (y != x).any():
                 yield y, model.fun(y)
 
     def suspect_noise(self, x: Vector, f: Vector) -> None:
-        """After slow steps. Noise that spoils differences needs a loose tolerance."""
+        """After slow steps, see whether noise spoils the differences. A loose `tol` hints at it."""
         if self._refines and self.tol >= LOOSE_TOL and not self._model.function.exact:
             self._model.adapt_to_noise(x, f)
 
@@ -222,13 +248,15 @@ class Finisher:
         return self._model.function.known_noise().level > self.tol
 
     def _is_close(self, x: Vector, f: Vector, hint: Hint | None) -> bool:
+        """Whether every row is small enough for a proposal to have a chance."""
         errors = np.abs(self._model.errors(x, f))
         terms = 0.0 if hint is None else row_terms(hint.matrix, np.maximum(self._peaks, np.abs(x)))
         return bool((errors <= np.maximum(self.tol, CLOSE * terms)).all())
 
     def is_beyond_reach(self, x: Vector, f: Vector) -> bool:
         """Whether only rounding errors or noise keep the residual above the tolerance."""
-        errors, hint = np.abs(self._model.errors(x, f)), self._hint(f)
+        errors = np.abs(self._model.errors(x, f))
+        hint = self._hint(f)
         if self._noise_exceeds_tol():
             return max_norm(errors) <= NOISE_REACH * self._model.function.known_noise().level
         if hint is None or not self.tol < max_norm(errors) <= LARGEST_ROUNDING:
@@ -238,7 +266,9 @@ class Finisher:
         return all_within(errors, np.maximum(self.tol, ROUNDING * row_terms(hint.matrix, x)))
 
     def _proposals(self, x: Vector, f: Vector, hint: Hint | None) -> Iterator[Pair]:
-        model, tried = self._model, x
+        """x with what vanishes made exact, first cautiously and then boldly."""
+        model = self._model
+        tried = x
         for level in VANISHING:
             y = self._snapped(x, f, hint, level) if self.is_relative else model.region.clip(x)
             if (y != tried).any() and (y != x).any():
@@ -247,7 +277,9 @@ class Finisher:
 
     def _snapped(self, x: Vector, f: Vector, hint: Hint | None, level: float) -> Vector:
         """x pressed onto its bounds, and with zeros for what vanishes in the other unmet rows."""
-        model, h, excusing = self._model, self._model.rows(f), self._model.excusing
+        model = self._model
+        h = self._model.rows(f)
+        excusing = self._model.excusing
         small = level * np.maximum(self._peaks, LEAST_PEAK * max_norm(self._peaks))
         rtol = self._judge.tolerance.rtol
         allowed = np.zeros(h.size) if hint is None else rtol * row_terms(hint.matrix, x)

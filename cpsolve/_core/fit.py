@@ -44,22 +44,29 @@ def require_fit(method: Method, system: System, x: Vector, f: Vector) -> None:
     advice = "The methods auto, lp-newton and piecewise-lm take every problem."
     if system.model.counts is not None and trait in ("natural", "normal-map", "square"):
         trait = "as many pairs and equations as variables"
+    if trait == "entries":
+        advice = "Use the method auto."
     raise MethodMismatch(
         f"the {kind.replace('_', ' ')} {type(getattr(method, kind)).__name__} needs "
-        f"{_TRAITS.get(trait, trait)}. {'Use the method auto.' if trait == 'entries' else advice}"
+        f"{_TRAITS.get(trait, trait)}. {advice}"
     )
 
 
 def require_stages_fit(plan: Fallback, model: Model, x: Vector, f: Vector) -> None:
     """Refuse a fallback with a stage that would run on this problem, and does not fit it."""
+    if plan._is_vetted:
+        return
     systems: dict[int, System] = {}  # for each formulation, since the stages share a few
-    for stage in () if plan._is_vetted else plan.stages:
+    for stage in plan.stages:
         if wants_pairs(stage.method, model):
             continue
         formulation = stage.method.formulation
         if id(formulation) not in systems:
             systems[id(formulation)] = build_system(formulation, model, f)
-        lacking = _lacking(stage.method, system := systems[id(formulation)])
-        # Whether there are entries takes a Jacobian, so a stage's own `when` is left to see to it.
-        if lacking if stage.when is None else lacking - {"entries"} and stage.when(model, x, f):
+        system = systems[id(formulation)]
+        lacking = _lacking(stage.method, system)
+        if stage.when is not None:
+            # Whether there are entries takes a Jacobian, so that is left to the stage's own `when`.
+            lacking -= {"entries"}
+        if lacking and (stage.when is None or stage.when(model, x, f)):
             require_fit(stage.method, system, x, f)

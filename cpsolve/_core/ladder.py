@@ -29,8 +29,11 @@ class Evidence:
     """
 
     def __init__(self, size: int, effort: float, tol: float, first_residual: float) -> None:
-        self.reason, self._tol, self._first = Reason.START, tol, first_residual
-        self._confirmations, self._returns, self._is_large = 0, 0, size > MANY_VARIABLES
+        self.reason = Reason.START
+        self._tol, self._first = tol, first_residual
+        self._confirmations = 0  # stages that have ended at the best residual
+        self._returns = 0  # restarts that have
+        self._is_large = size > MANY_VARIABLES
         usual = RETURNS_OF_MANY if self._is_large else min(FEWEST_RETURNS + size, MOST_RETURNS)
         self._most_returns = effort * usual
 
@@ -40,7 +43,8 @@ class Evidence:
         has_gained = SAME_LEVEL * reached < best or min(best, reached) <= self._tol
         is_same = not has_gained and reached <= SAME_LEVEL * best
         if stage.start == "random":
-            self._returns += is_same or (self._is_large and not has_gained)
+            if is_same or (self._is_large and not has_gained):
+                self._returns += 1
         elif has_gained:
             self._confirmations = 0
         elif is_same and SAME_LEVEL * best < self._first:
@@ -86,7 +90,9 @@ class Ladder:
         return self._take_from(self._restarts, reason)
 
     def _take_from(self, stages: list[Stage], reason: Reason) -> Stage | None:
-        place, is_opening = 0, self._favourite is not None and reason is Reason.START
+        """The same from this list. Stages that prove not to suit are removed from it too."""
+        is_opening = self._favourite is not None and reason is Reason.START
+        place = 0
         while place < len(stages):
             stage = stages[place]
             is_called_for = stage.answers is None or reason in stage.answers
@@ -100,7 +106,7 @@ class Ladder:
         return stage.method.name == self._favourite and stage.start in ("initial", "best")
 
     def _in_turns(self) -> Iterator[Stage]:
-        """A random start is a remedy for any ordinary stall, whichever method runs from it."""
+        """The restarts, one of each stage in turn. They answer any ordinary stall."""
         restarts = [
             evolve(
                 stage,

@@ -17,7 +17,7 @@ from cpsolve._model.view import Pair
 from cpsolve._numerics.pivoting.kept import KeptJacobian
 
 _COPIED = "warm", "solution", "residual", "relative_step"
-SETTLED = 1e-4  # of the tolerance: a smaller residual is most often rounding
+SETTLED = 1e-4  # empirical: of the tolerance. A smaller residual is most often rounding.
 
 
 class WarmStart(NamedTuple):
@@ -74,7 +74,8 @@ class Memory:
         """A copy has the Jacobian, and makes its own factors."""
         kept = self.jacobian(self.warm.size)
         state = {name: getattr(self, name) for name in _COPIED}
-        return Memory, (), {**state, "kept": {KeptJacobian: kept.unfactored()} if kept else {}}
+        state["kept"] = {KeptJacobian: kept.unfactored()} if kept else {}
+        return Memory, (), state
 
     def jacobian(self, size: int) -> KeptJacobian | None:
         """The kept one, if it is for so many variables."""
@@ -89,19 +90,21 @@ class Memory:
         return self.warm is COLD or residual == self.residual or residual <= SETTLED * tol
 
     def note_residual(self, residual: float, steps: int) -> None:
-        self.residual = residual if steps else self.residual
+        if steps:
+            self.residual = residual
 
     def note_solution(self, x: Vector, f: Vector, warm: WarmStart, kept: dict[type, Any]) -> None:
-        self.solution, self.warm, self.kept = (x.copy(), f.copy()), warm, kept
+        self.solution = x.copy(), f.copy()
+        self.warm, self.kept = warm, kept
 
     def take_over(self, other: "Memory") -> None:
-        """Forget all, for what a solve without any memory has learnt."""
+        """Replace all that is remembered by what `other` has learnt in a fresh solve."""
         self.warm, self.solution, self.kept = other.warm, other.solution, other.kept
         self.relative_step, self.again = other.relative_step, other.again
         self.residual = other.residual
 
     def note_jacobian(self, matrix: Matrix, calls: int) -> None:
-        """The last of a solve, which need not have come from a strategy that keeps it."""
+        """Keep the last Jacobian of a solve, even if no strategy has. It took so many `calls`."""
         if not is_operator(matrix) and matrix.shape[0] == matrix.shape[1]:
             kept = self.kept[KeptJacobian] = KeptJacobian()
             kept.renew(matrix, calls)

@@ -171,7 +171,8 @@ class Method:
         >>> Method.named("lp-newton").initial_multiplier
         10
         """
-        if not isinstance(method := as_method(name), Method):
+        method = as_method(name)
+        if not isinstance(method, Method):
             raise TypeError(f"{name!r} is a Fallback of several methods: see cpsolve.methods")
         return method
 
@@ -219,18 +220,20 @@ class Method:
         """This recipe with parts swapped and parameters set. Other options are passed over."""
         if self._option_names().isdisjoint(options):
             return self
-        is_same = self._options & options.keys() == {"maxiter"}
+        keeps_kernel = self._options & options.keys() == {"maxiter"}
         options = _with_those_for(self.name, options)
         own = {key: options[key] for key in _OWN_OPTIONS & options.keys()}
         if "direction" in own and "globalizer" not in own:
             own["direction"] = _as_direction(own["direction"])
             own["globalizer"] = getattr(own["direction"], "globalizer", self.globalizer)
-        method, parts = attrs.evolve(self, **own), {}
+        method = attrs.evolve(self, **own)
+        parts = {}
         for kind in PARTS:
-            part, given = getattr(method, kind), _with_those_for(kind, options)
+            part = getattr(method, kind)
+            given = _with_those_for(kind, options)
             if changes := {key: given[key] for key in _parameters(part) & given.keys()}:
                 parts[kind] = attrs.evolve(part, **changes)
-        return method._with_kernel(self._kernel) if is_same else attrs.evolve(method, **parts)
+        return method._with_kernel(self._kernel) if keeps_kernel else attrs.evolve(method, **parts)
 
     @property
     def _stages(self) -> tuple["Stage", ...]:
@@ -314,9 +317,14 @@ def _as_stages(given: Iterable[Any]) -> tuple[Stage, ...]:
 
 
 def _leading_kernels(stages: tuple[Stage, ...]) -> Iterator[tuple[type, Method]]:
-    """Those that take only problems for which their stage is the first, by its `when` alone."""
+    """The kernels that may run before a model is built, each with its class of statements.
+
+    For all that such a kernel takes, its stage must be the first to suit. That is told from the
+    `traits` of each `when`. A `when` without traits is taken to rule the kernel out.
+    """
     for place, stage in enumerate(stages):
-        if (kernel := stage.method._kernel) is None or stage.start in ("random", "shrunken"):
+        kernel = stage.method._kernel
+        if kernel is None or stage.start in ("random", "shrunken"):
             continue
         if stage.answers is not None and Reason.START not in stage.answers:
             continue

@@ -1,4 +1,4 @@
-"""The books of one solve: the best point, the history, the log and the callback."""
+"""The record of one solve: the best point, the history, the log and the callback."""
 
 from contextlib import suppress
 from enum import Enum
@@ -47,15 +47,19 @@ class Monitor:
         self.history: list[Iteration] = []
         self.attempts: list[Attempt] = []
         self.method = ""
-        self._budget, self._closed = model.budget, model.budget.nit
-        self.finisher, self._stops_on_system = finisher, settings.stop == "system"
-        self.has_solution, self._to_beat = False, inf
-        self._least, self._early = inf, Backoff()
+        self.finisher = finisher
+        self.has_solution = False
+        self._budget = model.budget
+        self._closed = model.budget.nit  # the iterations that belong to closed attempts
+        self._stops_on_system = settings.stop == "system"
+        self._to_beat = inf  # the residual that a step from a rough solution must get below
+        self._least = inf  # the rank of `best`
+        self._early = Backoff()
         self._last: tuple[Vector, Vector]
         self.best: tuple[Vector, Vector]
         self.best_inside: tuple[Vector, Vector]
-        self._least_inside = inf
-        self._jacobians = self._budget.njev  # up to the last iterate
+        self._least_inside = inf  # the rank of `best_inside`, the best point within the bounds
+        self._jacobians = self._budget.njev  # the count at the last iterate
 
     def begin(self, x: Vector, f: Vector, memory: Memory | None = None) -> bool:
         """Record the start. True if it is a solution that may stay as it is."""
@@ -68,7 +72,7 @@ class Monitor:
         return self._standing(x, f, residual) is SOLVED
 
     def take_over(self, x: Vector, f: Vector, trail: Trail, stage: str, ending: Ending) -> None:
-        """The same after a kernel, which has recorded the start and its own steps."""
+        """In place of `begin` after a kernel, which has recorded the start and its own steps."""
         self._set_start(x, f)
         self.history, self.method = trail.history, stage
         self.best = self.best_inside = trail.x, trail.f
@@ -80,16 +84,15 @@ class Monitor:
     def settle_start(self) -> bool:
         """True if the start is a solution, which a kernel may have left to the whole verdict."""
         x, f = self.start
-        return self.model.residual(x, f) <= self.finisher.tol and self._accepts(
-            self.finisher.confirm(x, f)
-        )
+        is_small = self.model.residual(x, f) <= self.finisher.tol
+        return is_small and self._accepts(self.finisher.confirm(x, f))
 
     def _set_start(self, x: Vector, f: Vector) -> None:
         self.start = self.best = self.best_inside = self._last = x, f
         self._overdetermined = self.model.rows(f).size > x.size
 
     def observe_start(self, norm_of_h: float) -> bool:
-        """That of a run. True if it is to stop on that norm at once, and x is a solution."""
+        """Record the first norm of H. True if the run stops on it at once, at a solution."""
         if len(self.history) > 1:
             return False
         self.history[0].norm = norm_of_h
@@ -118,7 +121,8 @@ class Monitor:
         if not norm_of_h <= self.finisher.tol:
             return UNSOLVED
         if not self.model.box.contains(x):
-            f = self.model.fun(x := self.model.box.clip(x))
+            x = self.model.box.clip(x)
+            f = self.model.fun(x)
         self.best = self.best_inside = x, f
         self._least = self._least_inside = 0.0
         if not self.finisher.accepts(x, f):
@@ -129,9 +133,8 @@ class Monitor:
     def _record(self, x: Vector, f: Vector, t: float, kind: str) -> float:
         model, budget = self.model, self._budget
         residual = model.residual(x, f)
-        self.history.append(
-            step := Iteration(budget.nit, residual, t, kind, budget.nfev, self.method)
-        )
+        step = Iteration(budget.nit, residual, t, kind, budget.nfev, self.method)
+        self.history.append(step)
         log_step(self.settings, step, budget.pivots)
         rank = self._rank(f, residual) if self._overdetermined else residual
         if rank < self._least:
@@ -142,10 +145,12 @@ class Monitor:
 
     def _standing(self, x: Vector, f: Vector, residual: float) -> Standing:
         """A solution that is rough gets further steps, and stands if they do not help."""
-        before, self._last = self._last, (x, f)
+        before = self._last
+        self._last = x, f
         if self.has_solution and not residual < self._to_beat:
             return SOLVED
-        is_cheap, self._jacobians = self._budget.njev == self._jacobians, self._budget.njev
+        is_cheap = self._budget.njev == self._jacobians  # the step took no new Jacobian
+        self._jacobians = self._budget.njev
         if not residual <= self.finisher.tol:
             return UNSOLVED
         if is_cheap and self._is_on_its_way(residual) and self.finisher.is_premature(x, f):
@@ -169,7 +174,7 @@ class Monitor:
         return self.has_solution or self._accepts(self.finisher.settle(x, f))
 
     def settle_early(self, x: Vector, f: Vector) -> bool:
-        """The same after a step that did not help, which may happen often."""
+        """As `settle`, after a step that did not help. That may happen often, so it backs off."""
         return self._early.is_due() and self.settle(x, f)
 
     def _accepts(self, solution: tuple[Vector, Vector] | None) -> bool:
@@ -181,13 +186,16 @@ class Monitor:
 
     def close_attempt(self, ending: Ending | None) -> None:
         """Record how the running stage has ended. None means that it has found a solution."""
-        nit, self._closed = self._budget.nit - self._closed, self._budget.nit
+        nit = self._budget.nit - self._closed
+        self._closed = self._budget.nit
         status, detail = (Status.SOLVED, "") if ending is None else (ending.status, ending.detail)
-        self.attempts.append(attempt := Attempt(self.method, status, nit, detail))
+        attempt = Attempt(self.method, status, nit, detail)
+        self.attempts.append(attempt)
         if isinstance(ending, Stall):
             attempt.reason = ending.reason
         if ending is not None and self.settings.disp and not self.settings.silent:
-            print(f"{self.method}: {status.description.lower()}{f' ({detail})' if detail else ''}")
+            remark = f" ({detail})" if detail else ""
+            print(f"{self.method}: {status.description.lower()}{remark}")
 
     def final_point(self) -> tuple[Vector, Vector]:
         """The best point within the bounds. Some methods wander outside them."""
@@ -195,7 +203,8 @@ class Monitor:
             x = self.model.box.clip(self.best[0])
             with suppress(Halt):
                 f = self.model.fun(x)
-                if (rank := self._rank(f, self.model.residual(x, f))) < self._least_inside:
+                rank = self._rank(f, self.model.residual(x, f))
+                if rank < self._least_inside:
                     self.best_inside, self._least_inside = (x, f), rank
             self.best, self._least = self.best_inside, self._least_inside
         return self.best_inside

@@ -47,7 +47,8 @@ class Settings:
     def tolerance(self) -> Tolerance:
         tol = self.tol or DEFAULT_TOL
         rounding = self.tol is None if self.accept_rounding is None else self.accept_rounding
-        return Tolerance(tol, rtol_for(tol) if self.verdict == "relative" else None, rounding)
+        rtol = rtol_for(tol) if self.verdict == "relative" else None
+        return Tolerance(tol, rtol, rounding)
 
     def new_budget(self, old: Budget | None = None) -> Budget:
         """A budget with these limits, whose clock starts now. An `old` one is started anew."""
@@ -99,7 +100,8 @@ def split_options(
 
 def _report_hidden_fields(method: Method | Fallback, given: Set[str]) -> None:
     """The driver takes an option that every method knows, even if a part has a field so named."""
-    if not (common := given & (COMMON - {"maxiter"})):
+    common = given & (COMMON - {"maxiter"})
+    if not common:
         return
     known = method._option_names()
     for name in common & known:
@@ -116,13 +118,12 @@ def own_options(method: Method | Fallback, options: Any) -> Mapping[str, Any]:
         raise TypeError(f"options must be a dict, got {options!r:.60}")
     if path_options.KEYWORDS.isdisjoint(options):
         return options
-    own, tunable = method._option_names(), isinstance(method, Method)
+    own = method._option_names()
+    tunable = isinstance(method, Method)
     return path_options.in_our_words(options, own, tunable, method.name)
 
 
 def _whole(key: str, value: Any) -> Any:
-    """Users write limits such as 1e4."""
-    limit = (
-        key in ("maxiter", "maxfev", "maxjev") and isinstance(value, float) and value.is_integer()
-    )
-    return int(value) if limit else value
+    """A limit that is written as a float, such as 1e4, as an integer."""
+    is_limit = key in ("maxiter", "maxfev", "maxjev")
+    return int(value) if is_limit and isinstance(value, float) and value.is_integer() else value

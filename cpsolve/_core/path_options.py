@@ -97,7 +97,8 @@ def in_our_words(
 
     `own` are the method's options, which keep their meaning even if PATH has one of that name.
     """
-    ours, idle = {}, []
+    ours = {}
+    idle = []
     for key, value in options.items():
         found: dict[str, Any] | None = {key: value}
         if key == "lemke_start" and str(value).lower() in _LEMKE_STARTS:
@@ -111,8 +112,10 @@ def in_our_words(
             found = found if tunable and found.keys() <= own else None
         elif key in WITHOUT_EFFECT:
             found = None
-        ours.update(found or {})
-        idle += [key] * (found is None)
+        if found is None:
+            idle.append(key)
+        else:
+            ours.update(found)
     if idle:
         warn_caller(f"these options of PATH have no effect on {method!r}: {', '.join(idle)}")
     return ours
@@ -139,7 +142,9 @@ def text_options(text: str) -> dict[str, Any]:
 
 def typed(text: Any) -> Any:
     """The number or the flag that a text spells, or else itself."""
-    for convert in (integer, real, flag) if isinstance(text, str) else ():
+    if not isinstance(text, str):
+        return text
+    for convert in (integer, real, flag):
         try:
             return convert(text)
         except ValueError:

@@ -37,7 +37,8 @@ def between(old: Any, new: Any, fraction: float) -> Any:
             return new  # an integer that stays may be a size
         if is_pandas(old) or is_pandas(new):
             return old + fraction * (new - old)
-        return np.where(old == new, new, old + fraction * (new - old))[()]  # which may be infinite
+        # An entry that stays may be infinite, and then has no difference.
+        return np.where(old == new, new, old + fraction * (new - old))[()]
     if isinstance(new, str) and isinstance(old, str) and new == old:
         return new
     raise NoWayBetween
@@ -50,11 +51,16 @@ def _is_numeric(value: Any) -> bool:
 
 def ramp(solve_at: Callable[[float], Result], budget: Budget) -> tuple[list[Result], bool]:
     """The solves at growing fractions of the way, and whether they have gone all of it."""
-    reached, part, failures, results = 0.0, FIRST_PART, 0, list[Result]()
+    reached, part = 0.0, FIRST_PART
+    failures = 0
+    results: list[Result] = []
     while reached < 1 and failures < MOST_FAILURES and not budget.has_run_out():
-        results.append(solve_at(fraction := min(reached + part, 1.0)))
+        fraction = min(reached + part, 1.0)
+        results.append(solve_at(fraction))
         if results[-1]["success"]:
-            reached, part = fraction, LENGTHENING * (fraction - reached)
+            part = LENGTHENING * (fraction - reached)
+            reached = fraction
         else:
-            failures, part = failures + 1, (fraction - reached) / 2
+            part = (fraction - reached) / 2
+            failures += 1
     return results, reached == 1

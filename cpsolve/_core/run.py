@@ -1,4 +1,4 @@
-"""One solve under a given budget. `solve` and every door that solves in several goes call this."""
+"""One solve under a given budget. `solve` calls this, and so does all that solves repeatedly."""
 
 from contextlib import suppress
 from typing import Any, NamedTuple, cast
@@ -55,7 +55,8 @@ def run(
     A point at which a method stalls is also accepted if it meets the `lenient` tolerance.
     """
     budget.restart_work()
-    warm, (statement, trail) = warm_start_of(x0, memory), head
+    warm = warm_start_of(x0, memory)
+    statement, trail = head
     with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
         options = BuildOptions(budget, settings.tol or DEFAULT_TOL, plan.initial_multiplier)
         statement = statement or state(problem, x0)
@@ -63,26 +64,26 @@ def run(
         if not settings.project_start:
             x = _as_given(x0, x, model, plan)
         start = model.function.without_multipliers(x)
-        x, f, ending = first_point(model, x, x0, plan, memory, trail and trail.first)
-        judge, second = (
-            Judge(model, start, settings.tolerance),
-            lenient and Judge(model, start, lenient),
-        )
-        finisher = Finisher(judge, x, f, second, refines=isinstance(plan, Fallback))
+        first_value = None if trail is None else trail.first
+        x, f, ending = first_point(model, x, x0, plan, memory, first_value)
+        judge = Judge(model, start, settings.tolerance)
+        lenient_judge = None if lenient is None else Judge(model, start, lenient)
+        finisher = Finisher(judge, x, f, lenient_judge, refines=isinstance(plan, Fallback))
         monitor = Monitor(problem, model, finisher, settings, callback, x0)
         try:
             if trail is not None and trail.history:
-                ending = _after_kernel(
-                    plan._kernels[type(statement)], trail, plan, monitor, (x, f), warm
-                )
+                stage = plan._kernels[type(statement)]
+                ending = _after_kernel(stage, trail, plan, monitor, (x, f), warm)
             elif not monitor.begin(x, f, memory) and ending is None:
                 ending = run_stages(plan, monitor, warm)
         except Ending as early:
             ending = early
-        ending = None if monitor.has_solution else ending
+        if monitor.has_solution:
+            ending = None
         if isinstance(ending, Stall):  # the verdict is on the point that is returned
             with suppress(Halt):
-                ending = None if monitor.settle(*monitor.final_point()) else ending
+                if monitor.settle(*monitor.final_point()):
+                    ending = None
         result = _result(monitor, plan, ending, warm)
         if ending is None and memory is not None:
             _remember(memory, model, *monitor.final_point(), result["warm_start"])
@@ -98,6 +99,7 @@ def _after_kernel(
     start: tuple[Vector, Vector],
     warm: WarmStart,
 ) -> Ending | None:
+    """Go on from a kernel that has not solved the problem. None means solved."""
     ending = cast(Ending, trail.ending)
     monitor.take_over(*start, trail, stage.name, ending)
     if isinstance(ending, Halt) or monitor.settle_start():
@@ -121,7 +123,8 @@ def open_model(
     statement: Statement | None = None,
 ) -> tuple[Model, Vector]:
     """The model, and the start in its variables."""
-    statement, warm = statement or state(problem, x0), warm_start_of(x0, memory)
+    statement = statement or state(problem, x0)
+    warm = warm_start_of(x0, memory)
     if isinstance(x0, OptimizeResult):
         options = options._replace(signed=x0.get("multipliers"))
         if warm.multipliers is not None:
@@ -145,19 +148,19 @@ def _remember(memory: Memory, model: Model, x: Vector, f: Vector, warm: WarmStar
     memory.note_solution(x, f, warm, model.all_kept())
     memory.note_residual(model.residual(x, f), model.budget.nit)
     memory.relative_step = model.function.widened_step()
-    if not model.is_linear and (last := model.last_evaluation()) is not None:
-        kept, matrix = memory.jacobian(x.size), model.chain(last.f, last.jacobian)
+    last = None if model.is_linear else model.last_evaluation()
+    if last is not None:
+        kept = memory.jacobian(x.size)
+        matrix = model.chain(last.f, last.jacobian)
         if kept is None or kept.matrix is not matrix:
             memory.note_jacobian(matrix, model.jacobian_calls())
 
 
 def _as_given(x0: Any, x: Vector, model: Model, plan: Method | Fallback) -> Vector:
     """The start without its projection, for a method whose system has no bounds."""
-    system = (
-        plan.formulation.build(model)
-        if isinstance(plan, Method) and model.complementarity
-        else None
-    )
+    system = None
+    if isinstance(plan, Method) and model.complementarity:
+        system = plan.formulation.build(model)
     if system is None or "natural" not in system.traits or system.box.bounded:
         raise ValueError(
             "project_start=False needs a method that may leave the bounds, as hybrid does"
@@ -171,10 +174,12 @@ def _result(
     problem, model, budget = monitor.problem, monitor.model, monitor.model.budget
     x, f = monitor.final_point()
     result = Result(problem._report(model.answer(x, f)))
-    residual, size = model.residual(x, f), result["x"].size
+    residual = model.residual(x, f)
+    size = result["x"].size  # the user's variables, which any multipliers follow
     if ending is None:
         status, message = Status.SOLVED, solved_message(residual, model.tol)
-        if residual > model.tol and (noise := model.function.known_noise().level):
+        noise = model.function.known_noise().level if residual > model.tol else 0
+        if noise:
             message += f" The function has noise of about {noise:.0e}."
     else:
         status, message, result["diagnosis"] = _explain(monitor, ending, x, f)
@@ -216,6 +221,7 @@ def _has_run_off(monitor: Monitor, x: Vector) -> bool:
 
 
 def _explain(monitor: Monitor, ending: Ending, x: Vector, f: Vector) -> tuple[Status, str, Any]:
+    """The status, the message and the diagnosis of a failure."""
     problem, model = monitor.problem, monitor.model
     report = list_violations(problem, model, x, f)
     status, detail = ending.status, ending.detail
@@ -238,5 +244,6 @@ def _explain(monitor: Monitor, ending: Ending, x: Vector, f: Vector) -> tuple[St
         if len(monitor.attempts) > 1:
             status = Status.STATIONARY_POINT if report.stationary else Status.NO_PROGRESS
             detail = f"{len(monitor.attempts)} stages were tried"
-    words = f"{status.description}{f' ({detail})' if detail else ''}."
+    remark = f" ({detail})" if detail else ""
+    words = f"{status.description}{remark}."
     return status, f"{words} The residual is {report.residual:.1e}.{report.headline()}", report

@@ -48,7 +48,8 @@ class Solver:
     ) -> None:
         require_problem(problem)
         self._recipe = Recipe(problem, method, tol, options)
-        self._problem, self._memory = problem._twin()._with_data({}), Memory()
+        self._problem = problem._twin()._with_data({})
+        self._memory = Memory()
         self._given: Any = None  # the last start that the caller gave
         self._last: Any = None  # the last solution, as the caller got it
         self._last_args: Any = None  # those that it solves
@@ -86,8 +87,10 @@ class Solver:
         (array([2., 0.]), array([0., 3.]), array([0., 2.]))
         """
         if (again := self._memory.again) is not None:
-            if x0 is callback is None and (result := again(data)) is not None:
-                return result
+            if x0 is None and callback is None:
+                result = again(data)
+                if result is not None:
+                    return result
             self._catch_up()
         if callback is not None:
             require_callable(callback, "callback")
@@ -98,15 +101,18 @@ class Solver:
         last = _fitting(self._last, problem) if x0 is None else None
         start = given if last is None else last
         result = self._recipe.resume(problem, start, given, callback, self._memory, self._last_args)
-        self._problem, self._given = problem, given if x0 is None else _own(x0)
+        self._problem = problem
+        self._given = given if x0 is None else _own(x0)
         if result["success"]:
-            self._last, self._last_args = _own(result["x"]), getattr(problem, "args", None)
+            self._last = _own(result["x"])
+            self._last_args = getattr(problem, "args", None)
         return result
 
     def _catch_up(self) -> None:
         """Take back from the kernel what it has done on its own."""
         data, self._last = self._memory.again.state()
-        self._problem, self._memory.again = self._problem._with_data(data), None
+        self._problem = self._problem._with_data(data)
+        self._memory.again = None
         self._memory.solution = None
 
     def __getstate__(self) -> dict[str, Any]:

@@ -35,8 +35,10 @@ def run_stages(
     plan: Method | Fallback, monitor: Monitor, warm: WarmStart, done: Method | None = None
 ) -> Ending | None:
     """None means solved; otherwise, how the last stage ended. A kernel has `done` one already."""
-    model, starts = monitor.model, _Starts(monitor, isinstance(plan, Fallback))
-    (x0, f0), effort = starts.initial, getattr(plan, "effort", inf)
+    model = monitor.model
+    starts = _Starts(monitor, isinstance(plan, Fallback))
+    x0, f0 = starts.initial
+    effort = getattr(plan, "effort", inf)
     if isinstance(plan, Fallback):
         require_stages_fit(plan, model, x0, f0)
 
@@ -51,18 +53,21 @@ def run_stages(
     ladder = Ladder(plan._stages, suits, None if is_large else warm.winner)
     ending: Stall | None = None
     evidence = Evidence(x0.size, effort, monitor.finisher.tol, monitor.history[0].residual)
-    ration, has_failed = inf, False  # the first stage has no such limit
+    ration = inf  # the effort that a stage may spend. The first has no such limit.
+    has_failed = False
     while (stage := ladder.take(evidence.reason)) is not None:
         seen = len(monitor.history)
         for start in starts.points_for(stage):
-            if (ending := _attempt(stage, start, starts, monitor, ration)) is None:
+            ending = _attempt(stage, start, starts, monitor, ration)
+            if ending is None:
                 return None
         if stage.tentative or ending is None:
             continue
         evidence.note(stage, ending, *_least_residuals(monitor.history, seen))
         if not has_failed:
             _refuse_if_infeasible(monitor)
-        is_at_rounding, has_failed = monitor.finisher.is_beyond_reach(*monitor.best), True
+        has_failed = True
+        is_at_rounding = monitor.finisher.is_beyond_reach(*monitor.best)
         ration = effort * (EFFORT_AT_ROUNDING if is_at_rounding else 1)
         if model.budget.is_exhausted(ration) or evidence.is_conclusive():
             break
@@ -73,7 +78,8 @@ def _attempt(
     stage: Stage, start: Callable[[], Pair], starts: "_Starts", monitor: Monitor, ration: float
 ) -> Stall | None:
     """Run a stage and record how it has ended. None means solved, and a `Halt` is raised."""
-    monitor.method, ending = stage.method.name, None
+    monitor.method = stage.method.name
+    ending = None
     try:
         if ration == inf:
             starts.run(stage, start)
@@ -89,7 +95,9 @@ def _attempt(
 
 
 def _refuse_if_infeasible(monitor: Monitor) -> None:
-    model, first = monitor.model, monitor.history[0].residual
+    """Halt if a Farkas certificate proves that there is no solution."""
+    model = monitor.model
+    first = monitor.history[0].residual
     if model.residual(*monitor.best) <= NEARLY_SOLVED * min(first, 1):
         return
     if infeasibility_certificate(model) is not None:
@@ -103,11 +111,11 @@ def _is_due(misses: int) -> bool:
 
 
 def misses_after(plan: Method | Fallback, winner: str, warm: WarmStart) -> int:
-    """That count, after one more solve."""
+    """The count of solves in a row that no tentative stage has won, after one more solve."""
     stages = plan.stages if isinstance(plan, Fallback) else ()
     if any(stage.tentative and stage.method.name == winner for stage in stages):
         return 0
-    return warm.misses + bool(winner)
+    return warm.misses + 1 if winner else warm.misses
 
 
 def _least_residuals(history: list[Iteration], seen: int) -> tuple[float, float]:
@@ -125,12 +133,15 @@ class _Starts:
 
     def __init__(self, monitor: Monitor, adaptive: bool) -> None:
         self._adaptive = adaptive and not monitor.model.function.exact
-        self._monitor, self.initial, self._draws = monitor, monitor.start, 0
+        self._monitor = monitor
+        self.initial = monitor.start
+        self._draws = 0
         self._views: dict[Any, Model] = {}
 
     def run(self, stage: Stage, start: Callable[[], Pair]) -> None:
         """Run a stage. If its differences turn out to have been spoilt, it runs once more."""
-        original, (x, f) = self._monitor.model, start()
+        original = self._monitor.model
+        x, f = start()
         model = self.model_for(stage.method, x, f, fresh=stage.start in ("random", "shrunken"))
         try:
             run_method(stage.method, self._monitor, model, *model.adopt(x, f))
@@ -153,7 +164,9 @@ class _Starts:
         return make(base, *base.adopt(x, f)) if fresh else self._view(make, base)
 
     def _view(self, make: Callable[[Model, Vector, Vector], Model], base: Model) -> Model:
-        if (key := (make, base)) not in self._views:
+        """``make(base)`` at the user's start, which is built once for all stages."""
+        key = make, base
+        if key not in self._views:
             try:
                 self._views[key] = make(base, *base.adopt(*self.initial))
             except Stall:  # with no Jacobian at the start, there is nothing to go by
@@ -168,12 +181,14 @@ class _Starts:
                 yield lambda pair=pair: pair  # type: ignore[misc]
         elif stage.start == "random":
             yield partial(self._random_point, stage.method)
+        elif stage.start == "best":
+            yield self._monitor.final_point
         else:
-            yield self._monitor.final_point if stage.start == "best" else lambda: self.initial
+            yield lambda: self.initial
 
     def _random_point(self, method: Method) -> Pair:
-        """Random starts are drawn in the units that the start suggests, and in the user's own."""
+        """Two of three random starts are drawn in balanced units, and one in the user's own."""
         self._draws += 1
-        even = method.scale and self._draws % 3
-        model = self._view(balanced, self._monitor.model) if even else self._monitor.model
+        is_balanced = method.scale and self._draws % 3 != 0
+        model = self._view(balanced, self._monitor.model) if is_balanced else self._monitor.model
         return model.restore(*random_start(model, model.adopt(*self.initial)[0], self._draws))

@@ -19,9 +19,13 @@ from cpsolve._numerics.programs.lp import nearest_feasible
 from cpsolve._numerics.sets.box import Box
 from cpsolve.strategy import System
 
-DRAWS = 8
+DRAWS = 8  # random points that are tried for one at which the function is defined
 SHRINKAGES = 0.5, 0.1, 0.02  # empirical, from growth paths and lubricated contacts
 REACHES = 6  # empirical: restarts reach three times as far in turn, and then begin near again
+# These are empirical. They lead away from a start at which the function is undefined.
+NEAR, FAR = 1e-2, 1.0  # relative distances from the bounds
+RADII = 1e-2, 2.0  # relative distances from the start
+FRACTIONS = 1e-1, 1e-3, 0.0  # of the start, since the cause may be an overflow
 
 
 Start = tuple[Vector, Vector, Ending | None]
@@ -31,8 +35,11 @@ def first_point(
     model: Model, x: Vector, x0: Any, plan: Method | Fallback, memory: Memory | None, first: Any
 ) -> Start:
     """Where a solve begins, given the caller's x0 and its projection x."""
-    start = (memory and carried_along(model, x, memory, plan)) or usable_start(model, x, first)
-    if start[2] is not None and start[2].status is Status.UNDEFINED:
+    start = None if memory is None else carried_along(model, x, memory, plan)
+    if start is None:
+        start = usable_start(model, x, first)
+    ending = start[2]
+    if ending is not None and ending.status is Status.UNDEFINED:
         return across_moved_bounds(model, x, x0, plan) or start
     return start
 
@@ -48,7 +55,9 @@ def usable_start(model: Model, x: Vector, first: Any = None) -> Start:
         return x, model.fun(x), ending
     f = model.fun(x) if first is None else model.function.adopt_value(first)
     try:
-        return (x, f, None) if model.residual(x, f) < inf else (*defined_start(model, x), None)
+        if model.residual(x, f) < inf:
+            return x, f, None
+        return *defined_start(model, x), None
     except Ending as ending:
         return x, f, ending
 
@@ -68,15 +77,17 @@ def carried_along(model: Model, x: Vector, memory: Memory, plan: Method | Fallba
 
 
 def across_moved_bounds(model: Model, x: Vector, x0: Any, plan: Method | Fallback) -> Start | None:
-    """The same from the caller's start, as a last resort, since that lies outside the bounds."""
+    """As `carried_along`, from the caller's start. That is outside the bounds, so it comes last."""
     if model.excusing is None or x0 is None:
         return None
     given = as_vector(getattr(x0, "x", x0), "x0")
     if given.size != x.size or model.box.contains(given):
         return None
     with suppress(Exception):  # the function was promised points within the bounds
-        if model.residual(given, f := model.fun(given)) < inf:
-            (kept := model.keep(KeptJacobian)).renew(model.jac(given, f), model.jacobian_calls())
+        f = model.fun(given)
+        if model.residual(given, f) < inf:
+            kept = model.keep(KeptJacobian)
+            kept.renew(model.jac(given, f), model.jacobian_calls())
             if not is_operator(kept.matrix):
                 return _linear_start(model, kept, given, f, plan)
     return None
@@ -85,6 +96,7 @@ def across_moved_bounds(model: Model, x: Vector, x0: Any, plan: Method | Fallbac
 def _linear_start(
     model: Model, kept: KeptJacobian, x: Vector, f: Vector, plan: Method | Fallback
 ) -> Start | None:
+    """The solution of the linear model at x within the bounds, if the function is defined there."""
     system = System(model, model.box)
     system.linear_solver = plan._stages[0].method.linear_solver
     try:
@@ -116,33 +128,37 @@ def mirrored(box: Box, y: Vector) -> Vector:
 
 def _draws(model: Model, x: Vector, radius: float, seed: int) -> Iterator[Vector]:
     """Points around x, mirrored into the box and kept off its faces."""
-    generator, lb, ub = np.random.default_rng(seed), model.box.lb, model.box.ub
+    generator = np.random.default_rng(seed)
+    lb, ub = model.box.lb, model.box.ub
     width = np.minimum(radius * np.maximum(np.abs(x), 1), ub - lb)
     for k in range(DRAWS):
         # A function that is undefined at random points is most often one of positive numbers.
-        y = x + width * generator.uniform(-1 if k < DRAWS - 2 else 0, 1, x.size)
+        lowest = -1 if k < DRAWS - 2 else 0
+        y = x + width * generator.uniform(lowest, 1, x.size)
         yield mirrored(model.box, y)
 
 
 def _first_defined(model: Model, candidates: Iterator[Vector]) -> tuple[Vector, Vector]:
     for candidate in candidates:
         x = feasible(model, candidate)
-        if model.residual(x, f := model.fun(x)) < inf:
+        f = model.fun(x)
+        if model.residual(x, f) < inf:
             return x, f
     raise Stall(Status.UNDEFINED, "at the start and at the points tried around it")
 
 
 def defined_start(model: Model, x: Vector) -> tuple[Vector, Vector]:
-    """A point near x, where the function is undefined, at which it is defined."""
+    """A point at which the function is defined, near an x at which it is not."""
 
     def candidates() -> Iterator[Vector]:
-        for distance in (1e-2, 1.0):
-            if ((inside := model.moved_inside(x, distance)) != x).any():
+        for distance in (NEAR, FAR):
+            inside = model.moved_inside(x, distance)
+            if (inside != x).any():
                 yield inside
-        for radius in (1e-2, 2.0):
+        for radius in RADII:
             yield from _draws(model, x, radius, 0)
-        for fraction in (1e-1, 1e-3, 0.0):  # the cause may be an overflow
-            yield model.moved_inside(fraction * x, 1e-2)
+        for fraction in FRACTIONS:
+            yield model.moved_inside(fraction * x, NEAR)
 
     return _first_defined(model, candidates())
 
@@ -154,13 +170,17 @@ def shrunken_starts(model: Model, x: Vector) -> Iterator[tuple[Vector, Vector]]:
     """
     last = model.box.clip(x)
     for factor in SHRINKAGES:
-        if ((y := model.box.clip(factor * x)) != last).any():
+        y = model.box.clip(factor * x)
+        if (y != last).any():
             last = y
-            if model.residual(y := feasible(model, y), f := model.fun(y)) < inf:
+            y = feasible(model, y)
+            f = model.fun(y)
+            if model.residual(y, f) < inf:
                 yield y, f
 
 
 def random_start(model: Model, x: Vector, draw: int) -> tuple[Vector, Vector]:
     """A seeded restart. Draws alternate between the surroundings of x and those of the origin."""
     centre = x if draw % 2 else model.box.clip(np.zeros(x.size))
-    return _first_defined(model, _draws(model, centre, 3.0 ** ((draw - 1) // 2 % REACHES), draw))
+    radius = 3.0 ** ((draw - 1) // 2 % REACHES)
+    return _first_defined(model, _draws(model, centre, radius, draw))

@@ -28,7 +28,7 @@ class TestSettings:
             ({"verdict": "residual"}, Tolerance(1e-8, None, True)),
         ],
     )
-    def test_a_tolerance_that_is_given_is_strict_and_sets_the_share(self, options, expected):
+    def test_a_tolerance_that_is_given_is_strict_and_sets_rtol(self, options, expected):
         assert settings(**options).tolerance == expected
 
     def test_the_argument_tol_beats_the_option_and_leaves_the_others(self):

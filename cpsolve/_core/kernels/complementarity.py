@@ -35,7 +35,8 @@ def solve_complementarity(statement: Complementarity, call: Call) -> Trail | Non
 def _solve_lcp(statement: Complementarity, given: Affine, call: Call) -> Trail | None:
     """The stage takes the same step, so whatever is not plain or not solved is left to it."""
     box, start, _, _ = statement
-    budget, (tol, rtol, _) = call.budget, call.tolerance
+    budget = call.budget
+    tol, rtol, _ = call.tolerance
     if rtol is None or is_operator(given.matrix) or call.observe or not is_unlimited(budget, 1):
         return None
     matrix = given.matrix if type(given.matrix) is np.ndarray else to_dense(given.matrix)
@@ -44,8 +45,10 @@ def _solve_lcp(statement: Complementarity, given: Affine, call: Call) -> Trail |
         return None
     budget.nfev += 1
     history = [Iteration(budget.nit, lcp.first_residual, 0.0, "start", budget.nfev, "")]
-    if lcp.pivots >= 0:
-        budget.nit, budget.nfev, budget.njev = budget.nit + 1, budget.nfev + 1, budget.njev + 1
+    if lcp.pivots >= 0:  # it has taken a step
+        budget.nit += 1
+        budget.nfev += 1
+        budget.njev += 1
         budget.pivots += lcp.pivots
         history.append(Iteration(budget.nit, lcp.residual, 1.0, "full", budget.nfev, call.stage))
     if call.memory is not None:
@@ -79,9 +82,10 @@ def _solve_mcp(statement: Complementarity, given: Definition, call: Call) -> Tra
 def _confirmed(statement: Complementarity, call: Call, josephy: QuickJosephy) -> Pair | None:
     """The solution that the loop's point stands for, as the general solve would find it."""
     model, start = build_model(statement, BuildOptions(call.budget, call.tolerance.residual))
-    first, hint = model.function.adopt_value(josephy.first_value), None
+    first = model.function.adopt_value(josephy.first_value)
     finisher = Finisher(Judge(model, start, call.tolerance), start, first, refines=True)
     finisher.note(josephy.peaks, None)
+    hint = None
     if josephy.matrix is not None:
         earlier = [(start, first), (josephy.anchor, josephy.at_anchor)]
         hint = Hint(josephy.matrix, True, josephy.anchor, earlier)

@@ -26,7 +26,7 @@ UserCallables = tuple[Callable[..., Any], Any, tuple[Any, ...]]  # the user's fu
 
 def solve_equations(statement: Equations, call: Call) -> Trail | None:
     box, x, given, labels, rows, polyhedron, pieces, outer = statement
-    if not (labels is polyhedron is pieces is outer is given.colouring is None):
+    if not (labels is polyhedron is pieces is outer is given.colouring is None):  # all are None
         return None
     if rows not in (None, x.size) or not (given.jac in (True, "2-point") or callable(given.jac)):
         return None
@@ -44,11 +44,13 @@ def solve_square(
     """From a start within the box."""
     if not 0 < x.size <= MOST_VARIABLES or call.tolerance.rtol is None:
         return None
-    kept, memory = None, call.memory
+    memory, old_matrix = call.memory, None
     if memory is not None and call.is_warm:
-        kept, relative_step = memory.jacobian(x.size), memory.relative_step or relative_step
+        kept = memory.jacobian(x.size)
+        old_matrix = None if kept is None else kept.matrix
+        relative_step = memory.relative_step or relative_step
     judge = _LazyJudge(function, x, box, call)
-    newton = QuickNewton(*function, x, box, call, judge, kept and kept.matrix, relative_step)
+    newton = QuickNewton(*function, x, box, call, judge, old_matrix, relative_step)
     ending: Ending | None = None
     try:
         with np.errstate(all="ignore"):
@@ -65,12 +67,13 @@ def solve_square(
     if memory is not None and matrix is not None:
         memory.kept = {}
         memory.relative_step = newton.relative_step if newton.relative_step > USUAL_STEP else None
-        memory.note_jacobian(matrix, 0 if function[1] else x.size)
+        has_own_jac = function[1]
+        memory.note_jacobian(matrix, 0 if has_own_jac else x.size)
     return Trail(newton.history, x, f, None, None, matrix)
 
 
 class _LazyJudge:
-    """The general solve's judge, which is made only if the quick one has a doubt."""
+    """The general solve's judge, which is built only if the kernel's own test cannot decide."""
 
     def __init__(self, function: UserCallables, start: Vector, box: Box | None, call: Call) -> None:
         self._function, self._start, self._box, self._call = function, start, box, call
@@ -91,12 +94,13 @@ class _LazyJudge:
             return self._judge.accepts(*newton.answer()[:2])
 
     def refine(self, newton: QuickNewton) -> bool:
-        """False if that shows the point to be no solution."""
-        self._first, way = newton.first_value, (self._start, newton.largest_magnitudes())
+        """Make the kernel's point more accurate. False if that shows it to be no solution."""
+        self._first = newton.first_value
+        scales = self._start, newton.largest_magnitudes()
         try:
             with newton:
                 rtol = self._call.tolerance.rtol or 0
-                found = accurate_solution(self._judge, *newton.answer(), way, rtol)
+                found = accurate_solution(self._judge, *newton.answer(), scales, rtol)
         except Halt:  # it is a solution, if not the most accurate one
             return True
         if found:

@@ -26,9 +26,8 @@ def by_kernel(
     xtol: float | None = None,
 ) -> tuple[Result | None, Trail | None]:
     """The result if a kernel has found a solution, and its trail if one has run."""
-    if (stage := plan._kernels.get(type(statement))) is None or not settings.project_start:
-        return None, None
-    if settings.stop == "system":
+    stage = plan._kernels.get(type(statement))
+    if stage is None or not settings.project_start or settings.stop == "system":
         return None, None
     is_watched = callback is not None or settings.disp or settings.log_initial_point
     observe = _observer(problem, settings, callback) if is_watched else None
@@ -37,15 +36,16 @@ def by_kernel(
     trail = stage._kernel.run(statement, call)
     if trail is None or trail.ending is not None:
         return None, trail
-    fields = problem._report(Answer(trail.x, trail.f[trail.f.size - trail.x.size :]))
+    value = trail.f[trail.f.size - trail.x.size :]  # that of a contact has the impulses in front
+    fields = problem._report(Answer(trail.x, value))
     if problem.names is not None:
         fields["names"] = problem.names
     box = statement.box
-    result = solved(
-        fields, trail, call, (box.lb, box.ub) if type(statement) is Complementarity else None
-    )
+    bounds = (box.lb, box.ub) if type(statement) is Complementarity else None
+    result = solved(fields, trail, call, bounds)
     if memory is not None:
-        memory.warm, memory.solution = result["warm_start"], None
+        memory.warm = result["warm_start"]
+        memory.solution = None
         memory.note_residual(result["residual"], result["nit"])
         if memory.again is not None:
             memory.again.repeat_as(result, stage.name)
