@@ -34,7 +34,7 @@ from cpsolve._problems.statements import (
 
 
 class BuildOptions(NamedTuple):
-    """On what terms a model is built.
+    """How a model is built.
 
     Attributes
     ----------
@@ -95,7 +95,9 @@ def _equations(statement: Equations, options: BuildOptions) -> tuple[Model, Vect
     function = UserFunction(
         given, box, rows, options.budget, None, labels, options.search, options.precise
     )
-    parts = polyhedron, pieces and partial(_pieces, pieces, given.args), outer and _outer(*outer)
+    checked_pieces = partial(_pieces, pieces, given.args) if pieces else None
+    composite = _outer(*outer) if outer else None
+    parts = polyhedron, checked_pieces, composite
     return EquationModel(function, box, options.budget, options.tol, *parts), x
 
 
@@ -110,6 +112,7 @@ def _general(statement: GeneralComplementarity, options: BuildOptions) -> tuple[
 def _pieces(
     pieces: Callable[..., Any], args: tuple[Any, ...], x: Vector
 ) -> Iterator[tuple[Vector, Matrix]]:
+    """The user's active pieces at x, each as a checked value and Jacobian."""
     try:
         found = list(pieces(x.copy(), *args))
     except Exception as error:
@@ -146,9 +149,11 @@ def _optimality(statement: Optimality, options: BuildOptions) -> tuple[Model, Ve
         )
         fields = [(SmoothMap(function.value, function.jacobian), slice(0, x.size))]
         inner: Function | None = function
-        exact, counted = function.exact, Budget()  # the calls that count are those of the function
+        exact = function.exact
+        counted = Budget()  # a dummy, since the function counts its own calls
     else:
-        aggregates, fraction = Aggregates(box) if options.fitted else None, 1 / len(field)
+        aggregates = Aggregates(box) if options.fitted else None
+        fraction = 1 / len(field)
         fields = [
             (
                 player_field(p, box, budget, source, fraction, aggregates, peaks, options.precise),

@@ -44,7 +44,8 @@ class _Motion(Function):
 
 def _for_derivatives(stacked: Matrix, bodies: Bodies) -> Matrix:
     """Impulses that are not unique need its entries, and an adjoint needs its transpose."""
-    if (n := stacked.shape[1]) <= LARGEST_DENSE_DERIVATIVE:
+    n = stacked.shape[1]
+    if n <= LARGEST_DENSE_DERIVATIVE:
         return stacked @ np.eye(n)
     mirrored = bodies.transposed()
 
@@ -99,26 +100,27 @@ class ContactModel(EquationModel):
         moved just inside the state that is wanted.
         """
         cones, n = self.contact.cones, at.x.size
-        mu, d = (
-            np.where(cones.mu < np.inf, cones.mu, 0),
-            cones.dimension,
-        )  # neither slips at an edge
+        d = cones.dimension
+        mu = np.where(cones.mu < np.inf, cones.mu, 0)  # neither 0 nor inf has a slipping edge
         z = cones.compliance[:, None] * at.x.reshape(-1, d) - at.f[n:].reshape(-1, d)
         near = margin * max(max_norm(self.rows(at.f)), LEAST_ERROR * self.contact.speed(at.x))
         slide = np.linalg.norm(z[:, 1:], axis=1)
         grazing = np.abs(z[:, 0]) <= near
         slipping = (z[:, 0] >= -near) & (mu > 0) & (np.abs(slide - mu * z[:, 0]) <= near * (1 + mu))
-        if not (edges := grazing | slipping).any():
+        edges = grazing | slipping
+        if not edges.any():
             return self, edges.repeat(d)
         if hold:
-            z[slipping, 1:], z[grazing, 0] = 0, -1
+            z[slipping, 1:] = 0
+            z[grazing, 0] = -1
         else:
             # One that grazes at rest sticks. If parting gives the same slopes, so does sliding.
             z[slipping & grazing] = np.eye(d)[0]
             z[grazing & ~slipping, 0] = 1e-100
             loaded = slipping & ~grazing
             z[loaded, 0] = (1 - LEAST_ERROR) * slide[loaded] / mu[loaded]
-        side, slopes = self.for_run(), _slopes(cones, np.zeros(n), -z.ravel())
+        slopes = _slopes(cones, np.zeros(n), -z.ravel())
+        side = self.for_run()
         side.composite = self.rows, lambda _: slopes
         return side, edges.repeat(d)
 

@@ -38,5 +38,6 @@ class Evaluation:
         """It raises `Stall` if the Jacobian is not finite."""
         if self._differentiate is not None:
             # The model holds this object, so letting go of the model frees both without a cycle.
-            self._jacobian, self._differentiate = self._differentiate(self.x, self.f), None
+            self._jacobian = self._differentiate(self.x, self.f)
+            self._differentiate = None
         return self._jacobian

@@ -34,7 +34,8 @@ if TYPE_CHECKING:
     from cpsolve._derivatives.recording.recorder import Recorder
 
 LARGEST_DENSE_DERIVATIVE = 3000  # variables: a dense Jacobian then takes 70 MB
-SLOW_CALLS = 2000  # empirical: differences are worth a word once they have taken so many
+SLOW_CALLS = 2000  # empirical: after so many calls, the message advises against differences
+WIDEST_STEP = 0.1  # empirical: the relative step of differences, however loud the noise is
 TRY_NUMPY = ' If the function is written in NumPy, jac="numpy" gives exact derivatives.'
 _QUIET = Noise()
 
@@ -164,10 +165,10 @@ class UserFunction(Function):
         self._row_labels, self._column_labels = row_labels, column_labels
         self._fun, self._jac, self._args = definition.fun, definition.jac, definition.args
         self._shape = None if rows is None else (rows,)
-        self._paired: tuple[bytes, Any] = b"", None
+        self._paired: tuple[bytes, Any] = b"", None  # with jac=True, the last x and its Jacobian
         self._last: Vector | None = None
         self._last_jacobian: Matrix = None
-        self._is_far = False
+        self._is_far = False  # see `has_far_origin`
         self._stepper: Differences | None = None
         self._peaks: Vector | None = None
         self.colouring = definition.colouring
@@ -176,7 +177,9 @@ class UserFunction(Function):
             from cpsolve._derivatives.jax import differentiate
 
             traced = differentiate(self._fun, self._args, box.size, definition.kept)
-            self._fun, self._jac, self._args = traced.value(), traced.jacobian(self.colouring), ()
+            self._fun = traced.value()
+            self._jac = traced.jacobian(self.colouring)
+            self._args = ()
             differentiator = partial(_by_jax, traced)
         elif self._jac == "numpy":
             from cpsolve._derivatives.recording.recorder import Recorder
@@ -187,7 +190,8 @@ class UserFunction(Function):
                 self._differentiate = recorder.precise_entries
             self.structure = recorder if box.size >= search.fewest_variables else None
         elif isinstance(self._jac, str):
-            self.by_differences, self.exact = True, self._jac == "cs"
+            self.by_differences = True
+            self.exact = self._jac == "cs"
             step = definition.relative_step
             self._differentiate = self._by_differences(step, self.colouring)
 
@@ -195,8 +199,8 @@ class UserFunction(Function):
                 return unconfirmed(self._by_differences(step, colouring))
 
         if differentiator and self.colouring is None and box.size >= search.fewest_variables:
-            kept = definition.kept and definition.kept.once(("pattern", box.size), Findings)
-            findings = kept or Findings()
+            kept = definition.kept
+            findings = Findings() if kept is None else kept.once(("pattern", box.size), Findings)
             findings.colouring = findings.colouring or search.pattern
             self.structure = Structure(self.value, box, differentiator, findings, self.exact)
 
@@ -220,12 +224,13 @@ class UserFunction(Function):
             self._stepper.resume_peaks(self._peaks)
 
     def _widen(self, relative_step: float) -> None:
-        """No pattern can be sought in noise."""
-        self.colouring, self.structure = self.colouring or self.found_pattern(), None
+        """Take differences with this step. The search for a pattern ends, as noise defeats it."""
+        self.colouring = self.colouring or self.found_pattern()
+        self.structure = None
         self._differentiate = self._by_differences(relative_step, self.colouring)
 
     def advice(self, has_failed: bool = False) -> str:
-        """A function with noise is a black box."""
+        """A function with noise gets none, since it is unlikely to be plain NumPy."""
         is_slow = self._budget.nfev > SLOW_CALLS
         helps = not (self.exact or self.known_noise().level) and (has_failed or is_slow)
         return TRY_NUMPY if helps else ""
@@ -242,10 +247,14 @@ class UserFunction(Function):
         if self.exact or not (relative_noise or self._is_far):
             return False
         self._precise |= self._is_far
-        search, step = self.structure, min(2 * relative_noise**0.5, 0.1)
+        search = self.structure
+        step = min(2 * relative_noise**0.5, WIDEST_STEP)
         self._widen(step)
-        if isinstance(search, Structure) and self.colouring and x.size <= LARGEST_DENSE_DERIVATIVE:  # noqa: SIM102
-            if search.lacks_entries(self._differentiate(x, f), x, f, step):
+        # A pattern that was found in noise may lack entries. It is dropped if that is affordable.
+        is_droppable = self.colouring is not None and x.size <= LARGEST_DENSE_DERIVATIVE
+        if isinstance(search, Structure) and is_droppable:
+            matrix = self._differentiate(x, f)
+            if search.lacks_entries(matrix, x, f, step):
                 self.colouring = None
                 self._widen(step)
         return True
@@ -308,8 +317,8 @@ class UserFunction(Function):
             if (matrix := self.structure.jacobian(x, f)) is not None:
                 return matrix
             # A sensitivity needs entries only to tell which bounds bind.
-            products_do = self._precise and self._jac == "numpy" and not self._box.bounded
-            if products_do or f.size * x.size > DENSE_LIMIT:
+            products_suffice = self._precise and self._jac == "numpy" and not self._box.bounded
+            if products_suffice or f.size * x.size > DENSE_LIMIT:
                 return Operator(self.structure.products(x, f))
         if not isinstance(self._jac, str):
             try:

@@ -61,7 +61,8 @@ class GeneralModel(EquationModel):
 
     def _deciding(self, f: Vector) -> tuple[Vector, Vector]:
         """For each row, the entry of f that it equals, and 1 or 0 for whether it does."""
-        (c, d, _, b), pairs = self.counts.split(f), self.counts.pairs
+        c, d, _, b = self.counts.split(f)
+        pairs = self.counts.pairs
         entries = np.r_[np.arange(pairs) + pairs * (d < c), 2 * pairs : f.size]
         return entries, np.r_[np.ones(entries.size - b.size), b < 0]
 
@@ -131,7 +132,8 @@ class _WithSlacks(View):
 
     def __init__(self, model: GeneralModel) -> None:
         self._model, self._counts, self._size = model, model.counts, model.box.size
-        pairs, self.tol = model.counts.pairs, model.tol / 2
+        pairs = model.counts.pairs
+        self.tol = model.tol / 2  # the errors of ``c - u`` and of ``min(u, d)`` add up
         self.box = Box(
             np.r_[model.box.lb, np.zeros(pairs)], np.r_[model.box.ub, np.full(pairs, np.inf)]
         )
@@ -139,8 +141,11 @@ class _WithSlacks(View):
         self._values: OrderedDict[bytes, Vector] = OrderedDict()
 
     def _original(self, z: Vector, f: Vector | None = None) -> Pair:
-        x, values = z[: self._size].copy(), self._values
-        if (key := x.tobytes()) not in values:
+        """The x of z, and the original function there. That is f, if f is given."""
+        x = z[: self._size].copy()
+        key = x.tobytes()
+        values = self._values
+        if key not in values:
             values[key] = self._model.fun(x) if f is None else f
             if len(values) > KEPT_VALUES:
                 values.popitem(last=False)
@@ -155,7 +160,8 @@ class _WithSlacks(View):
         return rows
 
     def jacobian(self, z: Vector, f: Vector) -> Matrix:
-        matrix, size = self._model.jac(*self._original(z)), self._size
+        matrix = self._model.jac(*self._original(z))
+        size = self._size
         if is_operator(matrix):
             return Operator(
                 LinearOperator((z.size, z.size), lambda v: self._times(matrix, v), dtype=float)

@@ -35,6 +35,7 @@ from cpsolve._problems.statements import Answer
 NOISY_STEP = EPS ** (1 / 3)  # for differences of what is itself a difference
 # These are empirical. The last is Jacobians times variables squared, and takes about a second.
 FEWEST_FOR_GROUPS, SLOW_DIFFERENCES = 8, 2e4
+SPARSE_FRACTION = 1 / 8  # empirical: of its entries, below which a large Jacobian is stored sparse
 
 
 class KKTFunction(Function):
@@ -63,18 +64,19 @@ class KKTFunction(Function):
         if signed is None or not self.layout:
             return multipliers
         ends = np.cumsum([rows.size for rows, _ in self.layout])
-        if (signed := as_vector(signed, "the multipliers of x0")).size != ends[-1]:
+        signed = as_vector(signed, "the multipliers of x0")
+        if signed.size != ends[-1]:
             raise ValueError("the warm start has other constraints than this problem")
         require_finite(signed, "the multipliers of x0")
-        if np.shape(multipliers) == self.equality.shape and np.array_equal(
-            np.concatenate(self.signed(multipliers)), signed
-        ):
+        fits = np.shape(multipliers) == self.equality.shape
+        if fits and np.array_equal(np.concatenate(self.signed(multipliers)), signed):
             return multipliers
         parts = zip(self.layout, np.split(signed, ends[:-1]), strict=True)
         return np.concatenate([rows.unsigned(part) for (rows, _), part in parts])
 
     def added_row_name(self, row: int) -> str | None:
-        if (row := row - self.size) < 0:
+        row -= self.size
+        if row < 0:
             return None
         rows, place = next(pair for pair in self.layout if row < pair[1].stop)
         return f"row {rows.places[row - place.start]} of {rows.name}"
@@ -105,17 +107,18 @@ class KKTFunction(Function):
     def jacobian(self, x: Vector, f: Vector) -> Matrix:
         self.budget.spend_jacobian()
         blocks = Blocks()
-        if (operator := self.fill(blocks, x[: self.size], x[self.size :])) is not None:
+        operator = self.fill(blocks, x[: self.size], x[self.size :])
+        if operator is not None:
             first = aslinearoperator(sp.eye_array(self.size, x.size, format="csr"))
             rest = aslinearoperator(blocks.build((x.size, x.size), sparse=True))
             return Operator(first.T @ operator @ first + rest)
-        return blocks.build(
-            (x.size, x.size), sparse=x.size > DENSE_ORDER and blocks.count() < x.size**2 / 8
-        )
+        is_sparse = x.size > DENSE_ORDER and blocks.count() < SPARSE_FRACTION * x.size**2
+        return blocks.build((x.size, x.size), sparse=is_sparse)
 
     def entries(self, x: Vector) -> Matrix:
         """The Jacobian, without that of a field which is an operator."""
-        self.fill(blocks := Blocks(), x[: self.size], x[self.size :])
+        blocks = Blocks()
+        self.fill(blocks, x[: self.size], x[self.size :])
         return blocks.build((x.size, x.size), sparse=True)
 
     def without_multipliers(self, x: Vector) -> Vector:
@@ -149,7 +152,8 @@ class SmoothMap:
         self._known: dict[str, Any] = {}
 
     def _at(self, x: Vector) -> dict[str, Any]:
-        if (key := hash(x.tobytes())) != self._key:  # a copy of x for each player would add up
+        key = hash(x.tobytes())  # a copy of x for each player would add up
+        if key != self._key:
             self._key, self._known = key, {"value": self.evaluate(x)}
         return self._known
 
@@ -160,7 +164,8 @@ class SmoothMap:
         known = self._at(x)
         if "jacobian" not in known:
             matrix = self.differentiate(x, known["value"])
-            is_wide = isinstance(matrix, np.ndarray) and len(matrix) < x.size > 10 * DENSE_ORDER
+            is_large = x.size > 10 * DENSE_ORDER
+            is_wide = is_large and isinstance(matrix, np.ndarray) and len(matrix) < x.size
             known["jacobian"] = sp.csr_array(matrix) if is_wide else matrix
         return known["jacobian"]
 
@@ -185,12 +190,11 @@ class ConstraintMap(SmoothMap):
         """
         self._by_ladder = by_ladder
         constraint.require_width(x.size)
-        self.name, self._box, self.linear = constraint.name, box, constraint.matrix is not None
+        self.name, self.matrix = constraint.name, constraint.matrix
+        self.linear = constraint.matrix is not None
         self.count: int | None = None
-        self.matrix, self._second_differences = (
-            constraint.matrix,
-            SecondDifferences(box) if fitted else None,
-        )
+        self._box = box
+        self._second_differences = SecondDifferences(box) if fitted else None
         if self.linear:
             super().__init__(constraint.matrix.__matmul__, lambda x, f: constraint.matrix)
         else:
@@ -209,7 +213,8 @@ class ConstraintMap(SmoothMap):
 
                 self._fun, self._jac, self._hess = differentiate_constraint(self._fun)
             super().__init__(Guarded(self._checked_value), Guarded(self._checked_jacobian))
-            self._budget, self._peaks, self._precise = budget, peaks, PreciseDifferences(box, peaks)
+            self._budget, self._peaks = budget, peaks
+            self._precise = PreciseDifferences(box, peaks)
             self._checked_hessian = Guarded(self._hessian)
             self._second: dict[int, Differences] = {}  # by the first variable of each owner
         self.exact = self.linear or (callable(self._jac) and self._hess is not None)
@@ -292,7 +297,8 @@ class AssembledKKT(KKTFunction):
         """`inner` is the function behind the one field of a variational inequality."""
         self._inner = inner
         super().__init__(fields[-1][1].stop, budget)
-        self._fields, self.exact = fields, exact and all(c.exact for c, _ in constraints)
+        self._fields = fields
+        self.exact = exact and all(c.exact for c, _ in constraints)
         self.arrange([constraint.layout for constraint, _ in constraints])
         places = (place for _, place in self.layout)
         self.blocks = [(*pair, place) for pair, place in zip(constraints, places, strict=True)]
@@ -311,9 +317,8 @@ class AssembledKKT(KKTFunction):
         stationarity = np.concatenate([field.value(x) for field, _ in self._fields])
         values = np.empty(multipliers.size)
         for constraint, own, rows in self.blocks:
-            stationarity[own] += constraint.weighted_gradient(
-                x, constraint.layout.signed(multipliers[rows]), own
-            )
+            weights = constraint.layout.signed(multipliers[rows])
+            stationarity[own] += constraint.weighted_gradient(x, weights, own)
             excess = constraint.value(x)[constraint.rows] - constraint.limits
             values[rows] = constraint.signs * excess
         return stationarity, values
@@ -321,7 +326,8 @@ class AssembledKKT(KKTFunction):
     def fill(self, blocks: Blocks, x: Vector, multipliers: Vector) -> Matrix:
         operator = None
         for field, own in self._fields:
-            if is_operator(matrix := field.jacobian(x)):
+            matrix = field.jacobian(x)
+            if is_operator(matrix):
                 operator = matrix
             else:
                 blocks.add(own.start, 0, matrix)
@@ -342,7 +348,8 @@ class AssembledKKT(KKTFunction):
 
     def answer(self, x: Vector, f: Vector) -> Answer:
         """The field is recovered from the value of the conditions, with no further call."""
-        x, multipliers, field = x[: self.size].copy(), x[self.size :], f[: self.size].copy()
+        multipliers = x[self.size :]
+        x, field = x[: self.size].copy(), f[: self.size].copy()
         signed = self.signed(multipliers)
         for (constraint, own, _), weights in zip(self.blocks, signed, strict=True):
             field[own] -= constraint.weighted_gradient(x, weights, own)

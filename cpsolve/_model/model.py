@@ -28,6 +28,7 @@ from cpsolve._problems.statements import Answer
 
 State = TypeVar("State")
 DEFAULT_TOL = 1e-8
+INSIDE = 1e-8  # empirical: the relative distance from a bound at which a slope is taken instead
 
 
 class _Views:
@@ -137,15 +138,18 @@ class Model:
     def jac(self, x: Vector, f: Vector) -> Matrix:
         """The Jacobian at x, where the function is f. Raises `Stall` if it is not finite."""
         known = self._known
-        if (last := known.last) is not None and (self.affine or last.key == x.tobytes()):
+        last = known.last
+        if last is not None and (self.affine or last.key == x.tobytes()):
             return last.jacobian
         evaluation = self.at(x, f)
         matrix = evaluation.jacobian
-        known.first, known.last = known.first or evaluation, evaluation
+        known.first = known.first or evaluation
+        known.last = evaluation
         return matrix
 
     def _differentiate(self, x: Vector, f: Vector) -> Matrix:
-        before, matrix = self.budget.nfev, self.function.jacobian(x, f)
+        before = self.budget.nfev
+        matrix = self.function.jacobian(x, f)
         self._known.calls = self.budget.nfev - before
         if self._known.calls and type(matrix) is np.ndarray:
             self.budget.note_dense_differences(min(self._known.calls, x.size))
@@ -178,7 +182,8 @@ class Model:
         structure = self.function.structure
         if structure is not None and not structure.has_whole_pattern(*self.restore(x, f)):
             return None
-        return None if is_operator(matrix := self.rows_jacobian(x, f)) else matrix
+        matrix = self.rows_jacobian(x, f)
+        return None if is_operator(matrix) else matrix
 
     def adapt_to_noise(self, x: Vector, f: Vector) -> bool:
         """Measure the function's noise. True if it has spoilt the Jacobians so far."""
@@ -190,7 +195,8 @@ class Model:
         """After a stall at x. True if noise or gaps in the pattern have spoilt those so far."""
         if self.adapt_to_noise(x, f):
             return True
-        if not (isinstance(found := self.function.structure, Structure) and found.finds_more(x, f)):
+        structure = self.function.structure
+        if not (isinstance(structure, Structure) and structure.finds_more(x, f)):
             return False
         self._forget_jacobians()
         return True
@@ -232,7 +238,8 @@ class Model:
         self, hints: dict[str, Any], states: dict[type, Any], kept: dict[type, Any] | None = None
     ) -> None:
         """Take over what the strategies have learnt in an earlier solve, which makes this warm."""
-        self.hints, self.inherited, self.is_warm = dict(hints), states, True
+        self.hints, self.inherited = dict(hints), states
+        self.is_warm = True
         self._known.earlier = kept or {}
 
     def all_kept(self) -> dict[type, Any]:
@@ -241,7 +248,8 @@ class Model:
 
     def through(self, view: View) -> "Model":
         """This model as a view shows it. Strategies keep states of their own for it."""
-        seen, views = self._seen_through(view), self.recall(_Views)
+        seen = self._seen_through(view)
+        views = self.recall(_Views)
         seen.inherit(self.hints, views.states.get(view.kind, {}))
         seen.is_warm = self.is_warm
         if seen.box.size == self.box.size:
@@ -352,11 +360,13 @@ class Model:
         """On a bound, a root or a logarithm has an infinite slope. Just inside, it is finite."""
         if self._is_usable(matrix):
             return matrix
-        inside = self.moved_inside(x, 1e-8 * min(max_norm(x) or 1, 1))
-        if (inside != x).any() and max_norm(f := self.fun(inside)) < inf:
-            matrix = self.function.jacobian(inside, f)
-            if self._is_usable(matrix):
-                return matrix
+        inside = self.moved_inside(x, INSIDE * min(max_norm(x) or 1, 1))
+        if (inside != x).any():
+            f = self.fun(inside)
+            if max_norm(f) < inf:
+                matrix = self.function.jacobian(inside, f)
+                if self._is_usable(matrix):
+                    return matrix
         raise Stall(Status.UNDEFINED, "the Jacobian holds NaN or infinity")
 
     def moved_inside(self, x: Vector, distance: float) -> Vector:
@@ -437,21 +447,23 @@ class EquationModel(Model):
         return Answer(x, self.outer(f))
 
     def _seen_through(self, view: View) -> Model:
-        rows, columns, polyhedron, composite = view.rows, view.columns, None, None
+        rows, columns = view.rows, view.columns
+        polyhedron = composite = None
         if (given := self.polyhedron) is not None:
             matrix = scaled(given.matrix, columns=columns)
             polyhedron = Polyhedron(matrix, given.lower, given.upper).normalized()
         if self.composite:
             outer, outer_jac = self.composite
             composite = lambda y: rows * outer(y), lambda y: scaled(outer_jac(y), rows)
-        inner_rows, own_pieces = None if composite else rows, self.pieces
+        inner_rows = None if composite else rows  # a composite is scaled on the outside
+        own_pieces = self.pieces
 
         def pieces(x: Vector) -> Iterator[tuple[Vector, Matrix]]:
             for value, matrix in own_pieces(x * columns) if own_pieces else ():
                 factors = 1.0 if inner_rows is None else inner_rows
                 yield factors * value, scaled(matrix, inner_rows, columns)
 
-        parts = polyhedron, own_pieces and pieces, composite
+        parts = polyhedron, pieces if own_pieces else None, composite
         return EquationModel(view, view.box, self.budget, view.tol, *parts)
 
     def outer(self, f: Vector) -> Vector:

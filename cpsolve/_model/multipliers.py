@@ -20,15 +20,19 @@ from cpsolve._numerics.linalg.sizes import largest_entries, row_terms
 from cpsolve._numerics.programs.least_squares import BoundedLeastSquares
 
 ACTIVE = 1e-5  # of its terms: a constraint with less room than this may have a multiplier
+LEAST_SIZE = 1e-3  # empirical: of its typical size, for a variable that is near zero
+REGULARIZATION = 1e-24  # only enough to make dependent constraints solvable
 
 
 def estimate_multipliers(model: Model, whole: Vector, size: int, typical: Vector) -> Pair:
     """The point with multipliers after its first `size` entries, and the conditions there."""
     whole = model.function.without_multipliers(whole)
-    f, x, box = model.fun(whole), whole[:size], model.box
-    sizes = np.maximum(np.abs(whole), 1e-3 * typical) * (np.arange(whole.size) < size)
+    f = model.fun(whole)
+    x, box = whole[:size], model.box
+    sizes = np.maximum(np.abs(whole), LEAST_SIZE * typical) * (np.arange(whole.size) < size)
     try:
-        if is_operator(matrix := model.jac(whole, f)):
+        matrix = model.jac(whole, f)
+        if is_operator(matrix):
             matrix = cast(KKTFunction, model.function).entries(whole)
         matrix = sp.csr_array(matrix)
         terms = row_terms(matrix, sizes)
@@ -40,13 +44,15 @@ def estimate_multipliers(model: Model, whole: Vector, size: int, typical: Vector
         )
         identity = sp.eye_array(size, format="csc")
         parts = matrix[:size][:, size + active], -identity[:, low], identity[:, high]
-        pulls = sp.csr_array(sp.hstack(parts))
+        gradients = sp.csr_array(sp.hstack(parts))
         if not active.size:
             return whole, f
-        rows = 1 / np.where(np.abs(f[:size]) + terms[:size] > 0, np.abs(f[:size]) + terms[:size], 1)
-        units = 1 / np.maximum(largest_entries(pulls, rows)[1], 1e-300)
+        row_sizes = np.abs(f[:size]) + terms[:size]
+        rows = 1 / np.where(row_sizes > 0, row_sizes, 1)
+        units = 1 / np.maximum(largest_entries(gradients, rows)[1], 1e-300)
         least = np.r_[np.where(free[active], -np.inf, 0), np.zeros(low.size + high.size)]
-        fit = BoundedLeastSquares(scaled(pulls, rows, units), rows * f[:size], 1e-24, model.budget)
+        system = scaled(gradients, rows, units), rows * f[:size]
+        fit = BoundedLeastSquares(*system, REGULARIZATION, model.budget)
         found = units * fit.solve(least, np.full(least.size, np.inf), None)[0]
     except Stall:
         return whole, f

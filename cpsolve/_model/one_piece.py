@@ -36,7 +36,8 @@ class OnePieceKKT(KKTFunction):
         self._matrices = [constraint.matrix for constraint, _ in constraints]
         box, start = self.with_multipliers(box, x, 1 + irregular(self.equality.size) / 2)
         self._inner = UserFunction(whole.function, box, start.size, budget.nested(), search=search)
-        if (structure := self._inner.structure) is not None and structure.colouring is None:
+        structure = self._inner.structure
+        if structure is not None and structure.colouring is None:
             # With zeros among x and the multipliers, entries would be found one compilation each.
             lengths = NEARBY * np.maximum(np.abs(start), 1)
             if point := next(points_nearby(self._inner.value, box, start, lengths), None):

@@ -32,12 +32,17 @@ class _BroydenUpdates:
         self, differentiate: Callable[[Vector, Vector], Matrix], x: Vector, f: Vector
     ) -> Matrix:
         matrix = None
-        if self._last is not None and (length := norm(step := x - self._last[0])):
-            miss = (change := f - self._last[1]) - self._last[2] @ step
-            if norm(miss) <= MOST_MISFIT * norm(change):
-                matrix = self._last[2] + np.outer(miss / length, step / length)
-        self._last = x.copy(), f, differentiate(x, f) if matrix is None else matrix
-        return self._last[2]
+        if self._last is not None:
+            last_x, last_f, last_matrix = self._last
+            step, change = x - last_x, f - last_f
+            if length := norm(step):
+                miss = change - last_matrix @ step
+                if norm(miss) <= MOST_MISFIT * norm(change):
+                    matrix = last_matrix + np.outer(miss / length, step / length)
+        if matrix is None:
+            matrix = differentiate(x, f)
+        self._last = x.copy(), f, matrix
+        return matrix
 
 
 def objective_value(player: Objective, x: Vector) -> Vector:
@@ -72,8 +77,8 @@ def player_field(
         gradient, hessian = differentiate_player(player.value, gradient, hessian, own)
     step = None if gradient else NOISY_STEP
     differences = Differences("2-point", box, relative_step=step, screen=True, peaks=peaks)
-    precise, objective = PreciseDifferences(box, peaks), Guarded(partial(objective_value, player))
-
+    precise = PreciseDifferences(box, peaks)
+    objective = Guarded(partial(objective_value, player))
     updates = _BroydenUpdates()
 
     @Guarded

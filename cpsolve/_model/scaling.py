@@ -20,6 +20,8 @@ PASSES = 12  # of the alternating least squares; the factors are rounded, so few
 TOLERANCES = 1e-15, 1e-9  # the range of a scaled tolerance, from rounding to below the default
 CALIBRATED = 1e-10  # of its terms: a smaller row is zero but for rounding, and tells no scale
 BALANCED = 1e5  # within this factor of 1, the user's own units serve better than ours
+COARSE_STEP = 10  # empirical: an operator's rows are scaled in steps of so many powers of two
+LARGEST_EXPONENT = 300  # of two, so that no product of factors overflows
 
 
 class Scaled(View):
@@ -58,7 +60,8 @@ class Scaled(View):
 
     def value(self, x: Vector) -> Vector:
         original = x * self.columns
-        self._last = x.tobytes(), (original, f := self._model.fun(original))
+        f = self._model.fun(original)
+        self._last = x.tobytes(), (original, f)
         return self._factors * f
 
     def products(self, x: Vector, f: Vector) -> Matrix | None:
@@ -72,12 +75,12 @@ class Scaled(View):
 
 def balanced(model: Model, x: Vector, f: Vector) -> Model:
     """The model itself if its units are fit to work in, and otherwise a scaled one."""
-    if is_operator(matrix := model.chain(f, model.jac(x, f))):
+    matrix = model.chain(f, model.jac(x, f))
+    if is_operator(matrix):
         rows, columns = _from_products(matrix, x, model.rows(f))
-        fit = max(np.abs(np.median(rows)), np.abs(columns[0]), np.ptp(rows) / 2) <= np.log2(
-            BALANCED
-        )
-        return model if fit else scaled_model(model, rows, columns, (x, f))
+        imbalance = max(np.abs(np.median(rows)), np.abs(columns[0]), np.ptp(rows) / 2)
+        is_fit = imbalance <= np.log2(BALANCED)
+        return model if is_fit else scaled_model(model, rows, columns, (x, f))
     return model if is_balanced(matrix, BALANCED) else scaled_for_start(model, x, f)
 
 
@@ -88,8 +91,10 @@ def _from_products(operator: Matrix, x: Vector, h: Vector) -> tuple[Vector, Vect
     slopes = np.where((slopes > 0) & (slopes < np.inf), slopes, 1)
     unit = np.log2(np.abs(x).max() or np.abs(h / slopes).max() or 1)
     # Coarse steps leave like rows alike, and so keep a symmetric operator symmetric.
-    middle = np.median(logs := np.log2(slopes))
-    return -middle - 10 * np.trunc((logs - middle) / 10) - unit, np.full(x.size, unit)
+    logs = np.log2(slopes)
+    middle = np.median(logs)
+    offsets = COARSE_STEP * np.trunc((logs - middle) / COARSE_STEP)
+    return -middle - offsets - unit, np.full(x.size, unit)
 
 
 def scaled_for_start(model: Model, x: Vector, f: Vector) -> Model:
@@ -98,11 +103,15 @@ def scaled_for_start(model: Model, x: Vector, f: Vector) -> Model:
     The nonzero entries of x and f count too. They settle how the scale is split between rows and
     columns, which the Jacobian leaves open.
     """
-    if is_operator(matrix := model.rows_jacobian(x, f)):
+    matrix = model.rows_jacobian(x, f)
+    if is_operator(matrix):
         return scaled_model(model, *_from_products(matrix, x, model.rows(f)), (x, f))
-    (i, j, values), h = triplets(matrix), model.rows(f)
+    h = model.rows(f)
     h = h * (np.abs(h) > CALIBRATED * row_terms(matrix, x))
-    i, j, logs = i[values != 0], j[values != 0], np.log2(np.abs(values[values != 0]))
+    i, j, values = triplets(matrix)
+    nonzero = values != 0
+    i, j = i[nonzero], j[nonzero]
+    logs = np.log2(np.abs(values[nonzero]))
     log_x, log_h = (np.log2(np.abs(np.where(v == 0, 1, v))) for v in (x, h))
     row_count = np.maximum(np.bincount(i, minlength=h.size) + (h != 0), 1)
     column_count = np.maximum(np.bincount(j, minlength=x.size) + (x != 0), 1)
@@ -115,7 +124,8 @@ def scaled_for_start(model: Model, x: Vector, f: Vector) -> Model:
 
 def scaled_near_solution(model: Model, x: Vector, f: Vector) -> Model:
     """Each row in units of its terms, and each variable in those at which it begins to matter."""
-    if is_operator(matrix := model.rows_jacobian(x, f)):
+    matrix = model.rows_jacobian(x, f)
+    if is_operator(matrix):
         return scaled_for_start(model, x, f)
     terms = np.abs(model.rows(f)) + row_terms(matrix, x)
     for _ in range(3):  # a row without terms takes them from its variables' other rows
@@ -135,7 +145,9 @@ def scaled_model(
     kind: str = "scaled",
 ) -> Model:
     """A view of a model, which may be a view itself. `start` is a point of that model."""
-    columns = np.exp2(log_columns.clip(-300, 300).round())
-    # Signed rows are not rounded, since that would spoil the symmetry that they are chosen for.
-    rows = np.exp2(log_rows.clip(-300, 300).round()) if signs is None else signs * np.exp2(log_rows)
+    columns = np.exp2(log_columns.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT).round())
+    if signs is None:
+        rows = np.exp2(log_rows.clip(-LARGEST_EXPONENT, LARGEST_EXPONENT).round())
+    else:  # rounding would spoil the symmetry that signed rows are chosen for
+        rows = signs * np.exp2(log_rows)
     return model.through(Scaled(model, rows, columns, start, kind))

@@ -20,9 +20,8 @@ def triangular_blocks(matrix: Matrix) -> list[Indices]:
     """
     count, labels = connected_components(sp.csr_array(matrix), connection="strong")
     rows, columns, _ = triplets(sp.csr_array(matrix))
-    if not (
-        labels[columns] <= labels[rows]
-    ).all():  # SciPy numbers them so, but does not promise it
+    is_triangular = (labels[columns] <= labels[rows]).all()
+    if not is_triangular:  # SciPy numbers the components in that order, but does not promise it
         return [np.arange(labels.size)]
     sizes = np.bincount(labels)
     if count > MOST_BLOCKS:

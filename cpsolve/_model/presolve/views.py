@@ -17,7 +17,7 @@ from cpsolve._model.scaling import balanced, scaled_model
 from cpsolve._model.view import Pair, View
 from cpsolve._numerics.sets.box import Box
 
-PASSES = 10
+PASSES = 10  # of the equilibration; the factors are rounded, so few are needed
 
 
 def presolved(model: Model, x: Vector, f: Vector) -> Model:
@@ -29,8 +29,10 @@ def presolved(model: Model, x: Vector, f: Vector) -> Model:
         x, f = view.adopt(x, f)
     matrix = Mirrored(checked_csr(view.jac(x, f)))
     if (weights := matrix.row_weights()) is None:
-        if (even := balanced(view, x, f)) is not view:
-            view, (x, f) = even, even.adopt(*view.restore(x, f))
+        even = balanced(view, x, f)
+        if even is not view:
+            x, f = even.adopt(*view.restore(x, f))
+            view = even
             matrix = Mirrored(checked_csr(view.jac(x, f)))
         weights = np.ones(x.size)
     scales = matrix.equilibrium(weights, PASSES)
@@ -43,13 +45,16 @@ def reduced(model: Model, x: Vector) -> Model:
     """An LCP without the variables that single rows determine; any other model as it is."""
     if not model.affine:
         return model
-    matrix, values, lb, ub = checked_csr(model.affine[0]), x.copy(), model.box.lb, model.box.ub
+    matrix = checked_csr(model.affine[0])
+    lb, ub = model.box.lb, model.box.ub
+    values = x.copy()
     kept, pairs = settle_singletons(matrix, model.affine[1], lb, ub, values)
     if kept.all():
         return model
     if not kept.any():  # a model needs a variable, so one stays as a fixed one
         complete(matrix, model.affine[1], pairs, values)
-        kept[0], lb, ub = True, values, values
+        kept[0] = True
+        lb = ub = values
     box = Box(lb[kept], ub[kept])
     return model.through(_Remainder(model, model.affine, matrix, box, kept, values, pairs))
 
@@ -71,7 +76,8 @@ class _Remainder(View):
     ) -> None:
         self._model, self._matrix, self._values, self._pairs = model, matrix, values, pairs
         self.box, self.tol = box, model.tol
-        self._kept, self._q = np.flatnonzero(kept), affine[1]
+        self._kept = np.flatnonzero(kept)
+        self._q = affine[1]
         part = principal_part(matrix, kept)
         self._part = part.toarray() if isinstance(affine[0], np.ndarray) else part
         self.affine = self._part, (matrix @ np.where(kept, 0, values) + self._q)[kept]
