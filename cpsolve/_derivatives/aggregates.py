@@ -17,22 +17,26 @@ from cpsolve._derivatives.differences import (
 )
 from cpsolve._numerics.sets.box import Box, max_norm
 
+# These are empirical.
 FEWEST_VARIABLES = 50
 MOST_ROWS = 1 / 16  # of the variables; beyond that, the fit is given up for the rest of the solve
-STEP = 1e-5
-MISFIT = 1e-3
+STEP = 1e-5  # of a variable's size
+MISFIT = 1e-3  # of a row's changes, which the fit may leave unexplained
+RANK_RTOL = 1e-6  # smaller singular values are errors of the differences
 
 
 class Aggregates:
     """What the players' rows have in common at one point."""
 
     def __init__(self, box: Box) -> None:
-        self._box, self.is_worthwhile = box, box.size >= FEWEST_VARIABLES
+        self._box = box
+        self.is_worthwhile = box.size >= FEWEST_VARIABLES
         self._key = b""
 
     def _begin(self, x: Vector) -> None:
         self._key = x.tobytes()
-        self._rows, self._donors = np.empty((0, x.size)), np.zeros(x.size, bool)
+        self._rows = np.empty((0, x.size))  # of the players who were differenced in full
+        self._donors = np.zeros(x.size, bool)  # the variables of those players
         sizes = np.maximum(np.abs(x), np.abs(x).mean() or 1)
         self._steps = signed_steps(x, STEP * sizes, around(self._box, x))
 
@@ -48,11 +52,13 @@ class Aggregates:
         if (fitted := self._fit(evaluate, x, f, self._steps * ~direct)) is not None:
             return fitted * ~direct + differences(evaluate, x, f, direct)
         matrix = differences(evaluate, x, f)
-        self._rows, self._donors = np.vstack([self._rows, matrix * ~direct]), direct
+        self._rows = np.vstack([self._rows, matrix * ~direct])
+        self._donors = direct
         self.is_worthwhile = len(self._rows) <= MOST_ROWS * x.size
         return matrix
 
     def _fit(self, evaluate: Evaluate, x: Vector, f: Vector, steps: Vector) -> Matrix:
+        """The player's rows as combinations of the known ones, or None if they are not."""
         count = len(self._rows) + 1
         moves = steps * (0.55 + 0.45 * irregular(count * x.size).reshape(count, -1))
         box = around(self._box, x)
@@ -61,6 +67,7 @@ class Aggregates:
             return None
         effects = moves @ self._rows.T
         units = np.abs(effects).max(axis=0, initial=1e-300)
-        matrix = (np.linalg.lstsq(effects / units, changes, rcond=1e-6)[0].T / units) @ self._rows
+        coefficients = np.linalg.lstsq(effects / units, changes, rcond=RANK_RTOL)[0].T / units
+        matrix = coefficients @ self._rows
         misfit = np.linalg.norm(changes - moves @ matrix.T, axis=0)
         return matrix if (misfit <= MISFIT * np.linalg.norm(matrix * steps, axis=1)).all() else None

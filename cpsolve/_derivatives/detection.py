@@ -52,6 +52,9 @@ QUIET_DEALS = 3  # after which a row's misfit is put down to curvature
 FIRST_BUCKETS, MOST_BUCKETS = 7, 450
 LONG_ROW, MOST_SINGLE_COLUMNS = 0.4, 20_000  # the fraction of the columns that is not yet dense
 FEW_ROWS, MOST_BUCKETS_FOR_FEW = 0.01, 2100  # a fraction of all rows
+CROWDED = 0.7  # the fraction of the buckets with unexplained changes, from which a row is dense
+CANCELLED = 1e-9  # of a row's terms: a smaller entry was a false one
+GOLDEN_RATIO = 0.618034  # its multiples fall in step with no grid
 
 
 class ProbeSite(NamedTuple):
@@ -68,7 +71,7 @@ class ProbeSite(NamedTuple):
     least_step: float = 0.0
 
     def steps(self, relative_step: float = STEP) -> Vector:
-        """Uneven steps, twice which stay within the bounds."""
+        """Uneven steps that stay within the bounds even if they are doubled."""
         lengths = (
             max(relative_step, self.least_step) * self.sizes * (1.5 + irregular(self.x.size) / 2)
         )
@@ -86,18 +89,22 @@ class ProbeSite(NamedTuple):
 def guess_diagonals(site: ProbeSite) -> tuple[Matrix | None, bool]:
     """A pattern or None, and whether the columns are dense, so that it is only their large part."""
     site = site.nearby(NEARBY)
-    height, width, steps = site.f.size, site.x.size, site.steps(LONG_STEP)
-    offsets, full = Counter[int](), 0
+    height, width = site.f.size, site.x.size
+    steps = site.steps(LONG_STEP)
+    offsets = Counter[int]()  # how often each diagonal has been seen
+    full = 0  # the columns that were dense
     for k in range(MOST_SAMPLES):
         # With several components to a node, it takes more columns to see each diagonal twice.
         lone = sum(count == 1 for count in offsets.values())
-        if k >= SAMPLES and not (full <= 1 and 0 < lone <= offsets.total() / 2):
+        is_worth_more = full <= 1 and 0 < lone <= offsets.total() / 2
+        if k >= SAMPLES and not is_worth_more:
             break
-        column = int(width * ((k + 0.5) * 0.618034 % 1))  # the golden ratio falls in with no grid
+        column = int(width * ((k + 0.5) * GOLDEN_RATIO % 1))
         change = np.abs(site.change(steps * (np.arange(width) == column)))
         rows = np.flatnonzero(change)
         if rows.size > height / 4:
-            rows, full = np.flatnonzero(change > DOMINANT * change.max()), full + 1
+            rows = np.flatnonzero(change > DOMINANT * change.max())
+            full += 1
         if rows.size <= MOST_DIAGONALS:
             offsets.update((column - rows).tolist())
         elif full > 1:
@@ -147,7 +154,8 @@ class Check:
 
     def __init__(self, site: ProbeSite, generator: np.random.Generator) -> None:
         steps = site.steps() * generator.uniform(0.2, 1, (2, site.x.size))
-        self._site, self._moves = site, [(step, site.change(step)) for step in steps]
+        self._site = site
+        self._moves = [(step, site.change(step)) for step in steps]
 
     def misfits(self, matrix: Matrix) -> Vector:
         """For each row, the fraction of its changes that this Jacobian does not predict."""
@@ -167,56 +175,70 @@ def peel(site: ProbeSite, check: Check, rows: Mask, most_calls: float) -> tuple[
     such as sums over all hours, must not hide the pattern of all others. They get the calls of one
     dense Jacobian, and at last those of another, in which each column moves alone.
     """
-    found, shape = sp.csr_array((site.f.size, site.x.size)), (site.f.size, site.x.size)
-    buckets, generator, calls, idle = FIRST_BUCKETS, np.random.default_rng(0), 0, 0
+    shape = site.f.size, site.x.size
+    found = sp.csr_array(shape)
+    generator = np.random.default_rng(0)
+    buckets = FIRST_BUCKETS
+    calls = 0
+    idle = 0  # deals that have found nothing. After the first, the digits are binary.
+    # `rows` shrinks to those that still fail the check, and `watched` are decoded in the next deal.
     asked = crowded = watched = rows
     quiet = np.zeros(rows.size, int)  # the deals in a row that have shown nothing new of each
     most_buckets = MOST_BUCKETS
     while watched.any() and idle < 2:
         if rows.sum() <= FEW_ROWS * rows.size:
-            most_calls, most_buckets = max(most_calls, shape[1]), MOST_BUCKETS_FOR_FEW
+            most_calls = max(most_calls, shape[1])
+            most_buckets = MOST_BUCKETS_FOR_FEW
         if buckets > most_buckets or calls >= most_calls:
             break
         pending = np.flatnonzero(watched)
-        known, parts, unexplained = found[pending], [], np.zeros(pending.size, int)
+        known = found[pending]
+        parts = []
+        unexplained = np.zeros(pending.size, int)  # the buckets that each row could not decode
         before = found.nnz
         for columns in np.array_split(generator.permutation(shape[1]), buckets):
             among, places, values, puzzling, spent = _decode(site, known, pending, columns, idle)
             parts.append((values, pending[among], places))
-            unexplained, calls = unexplained + puzzling, calls + spent
+            unexplained += puzzling
+            calls += spent
         values, *index = map(np.concatenate, zip(*parts, strict=True))
         found = found + sp.csr_array((values, tuple(index)), shape=shape)
         crowded = np.zeros(shape[0], bool)
-        crowded[pending] = unexplained > 0.7 * buckets
+        crowded[pending] = unexplained > CROWDED * buckets
         gained = np.isin(pending, index[0])
         quiet[pending] = np.where(gained | (unexplained > 0), 0, quiet[pending] + 1)
         # A tiny entry passes the check, but shows in a bucket of its own. So a row stays for a deal
         # more, and all come back when that turns one up. In a puzzling row it may be chance.
-        watched = asked if (gained & ~rows[pending] & (unexplained == 0)).any() else rows
+        has_tiny_entry = gained & ~rows[pending] & (unexplained == 0)
+        watched = asked if has_tiny_entry.any() else rows
         rows = rows & (check.misfits(found) > MISFIT) & (quiet < QUIET_DEALS)
         # Rows that fill the buckets need more of them. Where none does, a second idle deal ends it.
-        if (unexplained[~gained] > buckets / 2).sum() > 0.1 * gained.sum():
+        overfull = (unexplained[~gained] > buckets / 2).sum()
+        if overfull > 0.1 * gained.sum():
+            fills_all = rows.any() and (unexplained[rows[pending]] == buckets).all()
             buckets = 2 * buckets + 1
-            if (
-                buckets > 8 * FIRST_BUCKETS
-                and (unexplained[rows[pending]] == buckets // 2).all()
-                and rows.any()
-            ):
+            if fills_all and buckets > 8 * FIRST_BUCKETS:
                 break
-        else:
-            idle += found.nnz <= before
+        elif found.nnz <= before:
+            idle += 1
     dense = rows if calls >= most_calls else rows & crowded
-    if 0 < dense.sum() <= FEW_ROWS * dense.size and (long := _long_rows(site, dense)) is not None:
-        return _pruned(sp.csr_array(found * ~dense[:, None]) + long, site.sizes), dense & False
+    if 0 < dense.sum() <= FEW_ROWS * dense.size:
+        long = _long_rows(site, dense)
+        if long is not None:
+            others = sp.csr_array(found * ~dense[:, None])
+            return _pruned(others + long, site.sizes), np.zeros_like(dense)
     return _pruned(found, site.sizes), dense
 
 
 def _long_rows(site: ProbeSite, rows: Mask) -> Matrix | None:
     """Their entries by single columns, unless a sample of those shows them to be dense."""
-    width, steps, places = site.x.size, site.steps(LONG_STEP), np.flatnonzero(rows)
+    width = site.x.size
+    steps = site.steps(LONG_STEP)
+    places = np.flatnonzero(rows)
     if width > MOST_SINGLE_COLUMNS:
         return None
-    entries, filled = np.zeros((places.size, width)), 0
+    entries = np.zeros((places.size, width))
+    filled = 0
     for count, column in enumerate(np.random.default_rng(0).permutation(width), 1):
         if steps[column]:
             change = site.change(steps * (np.arange(width) == column))
@@ -235,14 +257,18 @@ def _decode(
 
     Also the rows that respond although they have no entry there yet, and the number of calls.
     """
-    step, usual = np.zeros(site.x.size), site.steps(LONG_STEP if binary else STEP)[columns]
+    usual = site.steps(LONG_STEP if binary else STEP)[columns]
+    step = np.zeros(site.x.size)
     step[columns] = usual
-    first, explained = site.change(step)[rows] - known @ step, row_terms(known, step)
+    first = site.change(step)[rows] - known @ step
+    explained = row_terms(known, step)
     noise = 8 * EPS * (np.abs(site.f[rows]) + row_terms(known, site.x))
     responding = np.abs(first) > 5 * MISFIT * explained + noise
-    single, place = responding.copy(), np.zeros(rows.size)
+    single = responding.copy()  # the rows whose digits have all been whole so far
+    place = np.zeros(rows.size)  # in the bucket, as those digits spell it
     digits = max(ceil(log(columns.size, 2 if binary else BASE)), 2) if responding.any() else 0
     base = 2 if binary else ceil(columns.size ** (1 / max(digits, 1))) + 1
+    # A digit d multiplies its column's step by ``least + unit * d``.
     least, unit = (0, 1) if binary else (1, 1 / base)
     for power in range(digits):
         step[columns] = usual * (least + unit * (np.arange(columns.size) // base**power % base))
@@ -252,19 +278,14 @@ def _decode(
     among = np.flatnonzero(single & (place < columns.size))
     among = among[usual[place[among].astype(int)] != 0]
     at = place[among].astype(int)
-    return (
-        among,
-        columns[at],
-        first[among] / usual[at],
-        responding & ~single & (explained == 0),
-        1 + digits,
-    )
+    puzzling = responding & ~single & (explained == 0)
+    return among, columns[at], first[among] / usual[at], puzzling, 1 + digits
 
 
 def _pruned(matrix: Matrix, sizes: Vector) -> Matrix:
     """Without the entries that were false digits, and that later deals have cancelled."""
     terms = row_terms(matrix, sizes)
     pattern = scaled(matrix, 1 / np.where(terms > 0, terms, 1), sizes)
-    pattern.data = 1.0 * (np.abs(pattern.data) > 1e-9)
+    pattern.data = 1.0 * (np.abs(pattern.data) > CANCELLED)
     pattern.eliminate_zeros()
     return pattern

@@ -24,6 +24,11 @@ WIDENING = 1e4  # the factor on a step whose effect is faint
 FAINT = 1e-12  # of a row's terms: a smaller change has too few digits
 SINGLE_PRECISION_STEP = 3e-4  # the square root of the precision of float32
 SCREENING_SIZE = 40  # variables, from which probing 2 sqrt(n) groups first is likely to pay
+# These are empirical.
+STRONGEST_EFFECT = 0.05  # of a row's terms: a step with more is narrowed, however wide it should be
+WIDEST_STEP = 0.01  # of a variable's size, or of 1: a longer step is not widened any further
+SAME_SLOPE = 0.01  # the relative difference within which two narrow steps agree
+SCREENING_STEP = 1e-4  # of a variable's size, or of 1
 Evaluate = Callable[[Vector], Vector]
 
 
@@ -51,15 +56,13 @@ def nearby_step(box: Box, x: Vector, relative_step: float) -> Vector:
 
 def around(box: Box, x: Vector) -> Box:
     """The box, stretched to hold x. Some published methods step outside the bounds."""
-    return (
-        box
-        if not box.bounded or box.contains(x)
-        else Box(np.minimum(box.lb, x), np.maximum(box.ub, x))
-    )
+    if not box.bounded or box.contains(x):
+        return box
+    return Box(np.minimum(box.lb, x), np.maximum(box.ub, x))
 
 
 def change_along(evaluate: Evaluate, box: Box, x: Vector, f: Vector, step: Vector) -> Vector:
-    """That of the function, which is f at x. Rounding does not take the probe out of the box."""
+    """The change of the function from f at x. Rounding does not take the probe out of the box."""
     return evaluate(box.clip(x + step) if box.bounded else x + step) - f
 
 
@@ -81,10 +84,14 @@ def by_groups(change: Evaluate, steps: Vector, height: int, colouring: Colouring
 def points_nearby(
     evaluate: Evaluate, box: Box, x: Vector, lengths: Vector
 ) -> Iterator[tuple[Vector, Vector]]:
-    """Up to two, with their values. Patterns are sought there, as at a start entries are zero."""
+    """Up to two points near x, with their values.
+
+    Patterns are sought there, since at a start many entries happen to be zero.
+    """
     for side in (lengths, -lengths):
         y = x + uneven_step(around(box, x), x, side)
-        if np.isfinite(f := evaluate(y)).all():
+        f = evaluate(y)
+        if np.isfinite(f).all():
             yield y, f
 
 
@@ -92,8 +99,10 @@ def live_columns(evaluate: Evaluate, x: Vector, f: Vector, box: Box) -> Iterable
     """The variables on which f may depend here. In a large game, that is a few for each player."""
     if x.size <= SCREENING_SIZE:
         return range(x.size)
-    box, uneven = around(box, x), 1.5 + irregular(x.size) / 2
-    moved = box.clip(x + signed_steps(x, 1e-4 * uneven * np.maximum(np.abs(x), 1), box))
+    box = around(box, x)
+    uneven = 1.5 + irregular(x.size) / 2
+    lengths = SCREENING_STEP * uneven * np.maximum(np.abs(x), 1)
+    moved = box.clip(x + signed_steps(x, lengths, box))
     live: list[int] = []
     for group in np.array_split(np.arange(x.size), int(2 * x.size**0.5)):
         probe = x.copy()
@@ -108,8 +117,7 @@ class Differences:
 
     `peaks` are the largest sizes of the variables so far, if several functions share them.
 
-    A step with too strong an effect is narrowed, and one whose effect drowns in rounding is
-    widened.
+    A step with too strong an effect is narrowed, and one whose effect rounding hides is widened.
     """
 
     def __init__(
@@ -124,7 +132,7 @@ class Differences:
         self._scheme, self._bounds, self._colouring, self._screen = scheme, box, colouring, screen
         self._relative_step = relative_step or RELATIVE_STEPS[scheme]
         self._peaks = np.zeros(box.size) if peaks is None else peaks
-        # What the widest step did not wake either is not tried again.
+        # Rows and columns that were zero even at the widest step are not widened again.
         self._flat_rows: Any = np.False_
         self._flat_columns: Any = np.False_
 
@@ -143,13 +151,14 @@ class Differences:
         jacobian = self._differentiate(evaluate, x, f, lengths)
         if self._relative_step >= SINGLE_PRECISION_STEP:
             self._shorten(jacobian, evaluate, x, f, lengths)
-        strong = min(WIDENING * self._relative_step, 0.05)
-        if self._scheme == "cs" or (
-            self._colouring is None and effects_within(jacobian, x, f, lengths, FAINT, strong)
-        ):
+        if self._scheme == "cs":
+            return jacobian
+        strong = min(WIDENING * self._relative_step, STRONGEST_EFFECT)
+        if self._colouring is None and effects_within(jacobian, x, f, lengths, FAINT, strong):
             return jacobian
         effects = largest_entries(jacobian, _weights(jacobian, x, f), lengths)[1]
-        if (narrowed := effects > strong).any():
+        narrowed = effects > strong
+        if narrowed.any():
             self._narrow(jacobian, evaluate, x, f, lengths * narrowed)
         if self._widen(jacobian, evaluate, x, f, lengths * ~narrowed):
             return jacobian
@@ -173,7 +182,11 @@ class Differences:
     def _shorten(
         self, jacobian: Matrix, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector
     ) -> None:
-        """A wide step reaches across a double root, and the function may round only its value."""
+        """Narrow the steps that change a row by more than its value.
+
+        Such a step may reach across a double root. It need not be so wide if the function rounds
+        only its value, and not its argument.
+        """
         overshoot = largest_entries(jacobian, 1 / np.where(f == 0, np.inf, np.abs(f)), lengths)[1]
         if (overshoot > 1).any():
             factors = np.where(overshoot > 1, 0.1 / np.sqrt(overshoot), 0)
@@ -185,30 +198,26 @@ class Differences:
         """Take slopes on the variables' own scale, where two such steps agree on another value."""
         own = min(100 * self._relative_step, 1e-3) * np.abs(x)
         lengths = np.where(x == 0, 1e-8 * lengths, np.minimum(own, lengths / 100))
-        wide, narrow, again = (
-            self._entries(matrix)[0]
-            for matrix in (
-                jacobian,
-                *(self._differentiate(evaluate, x, f, k * lengths) for k in (1, np.e)),
-            )
-        )
+        wide, _, columns = self._entries(jacobian)
+        narrow = self._entries(self._differentiate(evaluate, x, f, lengths))[0]
+        again = self._entries(self._differentiate(evaluate, x, f, np.e * lengths))[0]
         doubt = np.abs(narrow - again)
-        better = (doubt < 0.01 * np.abs(narrow)) & (np.abs(narrow - wide) > 10 * doubt)
-        np.copyto(
-            wide,
-            narrow,
-            where=better | (~np.isfinite(wide) & (lengths > 0)[self._entries(jacobian)[2]]),
-        )
+        better = (doubt < SAME_SLOPE * np.abs(narrow)) & (np.abs(narrow - wide) > 10 * doubt)
+        was_undefined = ~np.isfinite(wide) & (lengths > 0)[columns]
+        np.copyto(wide, narrow, where=better | was_undefined)
 
     def _widen(
         self, jacobian: Matrix, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector
     ) -> bool:
         """Redo faint rows and columns. False if the function turns out to round its argument."""
-        (values, rows, columns), first = self._entries(jacobian), True
+        values, rows, columns = self._entries(jacobian)
+        first = True
         while True:
             weights = _weights(jacobian, x, f)
             in_rows, in_columns = largest_entries(jacobian, weights, lengths)
-            unweighed, alive = largest_entries(jacobian, 1.0 * (weights == 0))[1] > 0, lengths > 0
+            alive = lengths > 0
+            # A column in a row without terms has no effect that could be measured.
+            unweighed = largest_entries(jacobian, 1.0 * (weights == 0))[1] > 0
             # A row that a narrowed column feeds is not faint.
             fed = largest_entries(jacobian, right=1.0 * ~alive)[0] > 0
             faint_rows: Mask = (in_rows < FAINT) & (f != 0) & ~fed & ~self._flat_rows
@@ -216,25 +225,25 @@ class Differences:
             chosen = faint_columns | (alive & faint_rows.any())
             # A huge row hides a slope of 1 even from a step that is longer than the variable.
             hidden = FAINT * max_norm(f * (faint_rows & (in_rows == 0)))
-            chosen &= lengths < np.maximum(0.01 * np.maximum(np.abs(x), 1), hidden)
+            chosen &= lengths < np.maximum(WIDEST_STEP * np.maximum(np.abs(x), 1), hidden)
             if not chosen.any():
                 self._flat_rows = self._flat_rows | (faint_rows & (in_rows == 0))
                 self._flat_columns = self._flat_columns | (faint_columns & (in_columns == 0))
                 return True
-            wider = self._entries(self._differentiate(evaluate, x, f, WIDENING * lengths * chosen))[
-                0
-            ]
-            redone = (
-                (faint_rows[rows] | faint_columns[columns]) & chosen[columns] & np.isfinite(wider)
-            )
+            widened = self._differentiate(evaluate, x, f, WIDENING * lengths * chosen)
+            wider = self._entries(widened)[0]
+            is_faint = faint_rows[rows] | faint_columns[columns]
+            redone = is_faint & chosen[columns] & np.isfinite(wider)
             if first and self._relative_step < SINGLE_PRECISION_STEP:
+                # The effect that the first step would have had at the wider step's slope.
                 due = np.abs(wider) * weights[rows] * lengths[columns]
                 # Rounding hides a whole row or column. Single entries lie behind a kink.
                 is_hidden = (in_rows == 0)[rows] | (in_columns == 0)[columns]
                 if (redone & is_hidden & (due > 100 * FAINT)).any():
                     return False
             np.copyto(values, wider, where=redone)
-            lengths, first = np.where(chosen, WIDENING * lengths, lengths), False
+            lengths = np.where(chosen, WIDENING * lengths, lengths)
+            first = False
 
     def _differentiate(self, evaluate: Evaluate, x: Vector, f: Vector, lengths: Vector) -> Matrix:
         """The Jacobian from steps of these lengths. A column whose length is zero stays zero."""
@@ -244,18 +253,20 @@ class Differences:
             return by_groups(partial(_imaginary, evaluate, x), lengths, f.size, self._colouring)
         scheme, reach = (three_point, 2) if self._scheme == "3-point" else (_two_point, 1)
         change = partial(scheme, partial(change_along, evaluate, self._box, x, f), self._box, x)
-        return by_groups(
-            change, signed_steps(x, lengths, self._box, reach), f.size, self._colouring
-        )
+        steps = signed_steps(x, lengths, self._box, reach)
+        return by_groups(change, steps, f.size, self._colouring)
 
 
 def _two_point(change: Evaluate, box: Box, x: Vector, move: Vector) -> Vector:
-    if max_norm(ahead := change(move)) == np.inf and box.contains(x - move):
+    """A forward difference, or a backward one if the function is undefined ahead."""
+    ahead = change(move)
+    if max_norm(ahead) == np.inf and box.contains(x - move):
         return -change(-move)
     return ahead
 
 
 def three_point(change: Evaluate, box: Box, x: Vector, move: Vector) -> Vector:
+    """A central difference, or a one-sided one of second order beside a bound."""
     if box.contains(x - move):
         found = (change(move) - change(-move)) / 2
     else:

@@ -21,7 +21,8 @@ from cpsolve._numerics.sets.box import Box
 RELATIVE_STEPS = 1e3, 10.0, 0.3, 1e-2, 3e-4, 1e-5, 3e-7, 1e-8, 3e-10, 1e-11  # of a variable's size
 USUAL, GOOD_ENOUGH = 5, 1e-7  # the index of the step that is kept if it agrees so well
 GAIN = 0.1  # it is also kept unless another agrees better by this factor
-MOST_GAP, WIDEST = 1e-3, 1e-3  # the latter of a variable's size, of 1, or of its bounds' range
+MOST_GAP = 1e-3  # and unless that other agrees at least so well
+WIDEST = 1e-3  # of a variable's size, of 1, or of its bounds' range
 FEWEST_SPACINGS = 1e3  # of the floats, in a step
 
 

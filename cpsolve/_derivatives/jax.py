@@ -64,9 +64,9 @@ def jacobian_program(
             return jax.vmap(jax.vjp(alone, x)[1])(seeds.astype(x.dtype))[0]
         return jax.vmap(jax.linearize(alone, x)[1])(seeds.astype(x.dtype))
 
-    return products, (
-        lambda found: sp.csr_array(groups.expand(found).T)
-    ) if reverse else groups.expand
+    if reverse:
+        return products, lambda found: sp.csr_array(groups.expand(found).T)
+    return products, groups.expand
 
 
 class Traced:
@@ -74,7 +74,8 @@ class Traced:
 
     def __init__(self, function: Traceable, lasting: bool = False) -> None:
         """The small constants of a `lasting` one become part of its programs, which is faster."""
-        self._function, self._largest_built_in = function, SMALL_CONSTANT if lasting else -1
+        self._function = function
+        self._largest_built_in = SMALL_CONSTANT if lasting else -1
         self._parameters: Sequence[Any] = ()
         self._made: dict[Any, Any] = {}
 
@@ -88,14 +89,13 @@ class Traced:
         if "trace" not in self._made:
             found = trace(self._function, x, *self._parameters)[0]
             with own_modes(found.wide):
-                self._made["data"] = [
-                    None
-                    if c.size <= self._largest_built_in
-                    else c
-                    if is_key(c)
-                    else jax.numpy.array(c)
-                    for c in found.consts
-                ]
+                data: list[Any] = []
+                for constant in found.consts:
+                    if constant.size <= self._largest_built_in:
+                        data.append(None)  # it becomes part of the program
+                    else:
+                        data.append(constant if is_key(constant) else jax.numpy.array(constant))
+                self._made["data"] = data
             self._made["trace"] = found
         return self._made["trace"]
 
@@ -103,7 +103,8 @@ class Traced:
         self, transform: Callable[[Traceable], Traceable], key: Any = None
     ) -> Callable[..., Vector]:
         """``transform(function)``, which takes x and perhaps further vectors."""
-        made, key = self._made, key or transform
+        made = self._made
+        key = key or transform
 
         def call(*vectors: Vector) -> Vector:
             found = self.trace_at(vectors[0])
@@ -133,8 +134,11 @@ class Traced:
                     require_dense_fits(x.size, x.size, "pass `jac_sparsity`")
                 make = partial(jacobian_program, colouring=colouring, reverse=self._is_reverse(x))
                 key = "jacobian", colouring and colouring.key
-                made.extend((self.compiled(lambda function: make(function)[0], key), make(abs)[1]))
-            return made[1](made[0](x))
+                program = self.compiled(lambda function: make(function)[0], key)
+                _, as_matrix = make(abs)  # which is the same for any function
+                made.extend((program, as_matrix))
+            program, as_matrix = made
+            return as_matrix(program(x))
 
         return call
 
@@ -162,8 +166,10 @@ class Traced:
         def call(x: Vector) -> Derivative:
             if self._is_reverse(x):
                 return Derivative(plain(x))
-            matrix = colouring.expand(found := compiled(x))
-            product, direction = found[-x.size - matrix.shape[0] : -x.size], found[-x.size :]
+            found = compiled(x)  # the colours' products, then the checking one, then its direction
+            matrix = colouring.expand(found)
+            product = found[-x.size - matrix.shape[0] : -x.size]
+            direction = found[-x.size :]
             return Derivative(matrix, gives_product(matrix, direction, product, MISFIT))
 
         return call

@@ -58,7 +58,7 @@ class _Rung(NamedTuple):
         return self.misfit <= ACCURACY * self.change + self.noise
 
     def beats(self, other: "_Rung") -> Mask:
-        """Far too wide a step has a small error too, so the doubt decides wherever it can."""
+        """Far too wide a step has a small error too, so the relative one decides where it can."""
         telling = np.minimum(self.relative_error, other.relative_error) < ROUGH
         return np.where(
             telling, self.relative_error < other.relative_error, self.error < other.error
@@ -72,7 +72,7 @@ class _Rung(NamedTuple):
 
 
 class _Ladder:
-    """That of some columns which share no row. `rows` and `columns` list their entries."""
+    """The ladder of some columns that share no row. `rows` and `columns` list their entries."""
 
     def __init__(
         self,
@@ -84,7 +84,9 @@ class _Ladder:
         columns: Indices,
         lengths: Vector | None = None,
     ) -> None:
-        self._evaluate, self._x, self._f, self.rows, self.columns = evaluate, x, f, rows, columns
+        self._evaluate, self._x, self._f = evaluate, x, f
+        self.rows, self.columns = rows, columns
+        # The distinct columns, and for each entry the index of its own among them.
         self._moved, self._owners = np.unique(columns, return_inverse=True)
         self._lb, self._ub, self._own = box.lb[self._moved], box.ub[self._moved], x[self._moved]
         if lengths is None:
@@ -110,20 +112,24 @@ class _Ladder:
         points = np.clip(own + offsets * steps, self._lb, self._ub)
         changes = np.array([self._values(point) for point in points]) - f
         # Newton's divided differences, at the offsets that rounding has left.
-        nodes, step = ((points - own) / steps)[:, self._owners], steps[self._owners]
+        nodes = ((points - own) / steps)[:, self._owners]
+        step = steps[self._owners]
         table = changes / nodes
         for k in range(1, 4):
             table[k:] = (table[k:] - table[k - 1]) / (nodes[k:] - nodes[k - 1])
         rise = table[0] - nodes[0] * (table[1] - nodes[1] * (table[2] - nodes[2] * table[3]))
-        change, misfit = np.abs(changes).max(axis=0), (np.abs(table[2]) + np.abs(table[3])) / 4
+        change = np.abs(changes).max(axis=0)
+        misfit = (np.abs(table[2]) + np.abs(table[3])) / 4
         rise[np.abs(rise) < 10 * ROUNDING * change] = 0  # as at the vertex of a parabola
         noise = ROUNDING * (np.abs(f) + np.abs(rise / step * own[self._owners]))
         found = _Rung(rise / step, np.abs(step), change, misfit, np.maximum(noise, self._noise))
-        if not (defined := np.isfinite(found.slope + misfit + noise)).all():
+        defined = np.isfinite(found.slope + misfit + noise)
+        if not defined.all():
             found.slope[~defined] = np.nan
             found.change[~defined], found.misfit[~defined], found.noise[~defined] = 0, np.inf, 0
-        if (few := np.abs(step) <= 8 * EPS * np.abs(own[self._owners])).any():
-            found.slope[few], found.length[few], found.misfit[few] = 0, 1, 0  # no room to move
+        cramped = np.abs(step) <= 8 * EPS * np.abs(own[self._owners])  # no room to move
+        if cramped.any():
+            found.slope[cramped], found.length[cramped], found.misfit[cramped] = 0, 1, 0
         return found
 
     def climb(self, noise: Vector, flat_rows: Mask) -> _Rung:
@@ -142,8 +148,11 @@ class _Ladder:
         return np.where(np.bincount(self._owners, pending) > 0, lengths, self._lengths)
 
     def _descend(self, first: _Rung) -> tuple[_Rung, Mask]:
-        best, pending, lengths = first, ~first.is_settled, self._lengths
-        resolved, sizes = np.zeros(pending.size, bool), np.abs(self._own)
+        """Narrow the steps until entries settle. Returns the best rung, and which have settled."""
+        best, lengths = first, self._lengths
+        pending = ~first.is_settled
+        resolved = np.zeros(pending.size, bool)
+        sizes = np.abs(self._own)
         for count in range(RUNGS_DOWN + 2):
             pending &= (lengths > 64 * EPS * sizes)[self._owners]
             if not pending.any():
@@ -167,9 +176,11 @@ class _Ladder:
         """A step far beyond a tiny variable looks straight, whatever bounded term it skips."""
         sizes = np.abs(self._own)
         is_tiny = (sizes > 0) & (TINY * sizes < self._lengths)
-        if not (asked := is_tiny[self._owners] & first.is_settled & (first.change > 0)).any():
+        asked = is_tiny[self._owners] & first.is_settled & (first.change > 0)
+        if not asked.any():
             return best, resolved
-        rung = self.rung(lengths := self._moving(asked, FIRST_STEP * sizes))
+        lengths = self._moving(asked, FIRST_STEP * sizes)
+        rung = self.rung(lengths)
         taken = (
             asked & (rung.relative_error < ACCURACY) & (rung.change > 0) & rung.contradicts(best)
         )
@@ -182,7 +193,8 @@ class _Ladder:
         for count in range(RUNGS_UP):
             leading = pending & (wanted | ((first.change > 0) & (count < RUNGS_FOR_FAINT)))
             pending = pending & (np.bincount(self._owners, leading) > 0)[self._owners]
-            if not (pending := pending & np.isfinite(last.slope)).any():
+            pending = pending & np.isfinite(last.slope)
+            if not pending.any():
                 break
             lengths = RATIO * lengths
             rung = self.rung(self._moving(pending, lengths))
@@ -198,12 +210,14 @@ class _Ladder:
                 | (rung.relative_error < last.relative_error)
             )
             gains &= blind | ~unseen  # or else the change came from beyond a kink
-            pending, last = pending & gains & (best.relative_error > ACCURACY), rung
+            pending = pending & gains & (best.relative_error > ACCURACY)
+            last = rung
         return best
 
     def _is_blind(
         self, asked: Mask, narrow: _Rung, lengths: Vector, wide: _Rung, reach: Vector
     ) -> Mask:
+        """Which `asked` entries have the narrow slope at both ends of the wide step too."""
         blind = asked & narrow.contradicts(wide) & np.isfinite(wide.slope)
         for offset in _CENTRAL[:2]:
             if blind.any():
@@ -213,26 +227,24 @@ class _Ladder:
                 on_an_edge = (
                     (end.relative_error >= ROUGH) & ~end.is_settled & (end.change < wide.change)
                 )
-                blind &= (np.abs(end.slope - narrow.slope) <= allowed) | (
-                    on_an_edge & np.isfinite(end.slope) & (end.change > 0)
-                )
+                on_an_edge &= np.isfinite(end.slope) & (end.change > 0)
+                blind &= (np.abs(end.slope - narrow.slope) <= allowed) | on_an_edge
         return blind
 
 
 def _distrusted(rung: _Rung) -> _Rung:
-    """It gives way to any slope that is not rough, and contradicts none."""
+    """The rung with errors such that any slope that is not rough beats it. It contradicts none."""
     ones = np.ones(rung.slope.size)
     return _Rung(rung.slope, 0 * ones, ones, ROUGH / 2 * ones, 0 * ones)
 
 
 def _climb_all(ladders: list[_Ladder], x: Vector, f: Vector, noise: Vector | float) -> list[_Rung]:
-    """The first rungs tell each row's terms, and so its rounding."""
+    """The best rung of each ladder. The first rungs tell each row's terms, and so its rounding."""
     terms, changes = np.abs(f), np.zeros(f.size)
     for ladder in ladders:
         first = ladder.first
-        terms[ladder.rows] += np.abs(
-            np.where(first.relative_error < ROUGH, first.slope, 0) * x[ladder.columns]
-        )
+        slopes = np.where(first.relative_error < ROUGH, first.slope, 0)
+        terms[ladder.rows] += np.abs(slopes * x[ladder.columns])
         changes[ladder.rows] += first.change + first.misfit
     noise = noise + ROUNDING * terms
     return [ladder.climb(noise, changes <= noise) for ladder in ladders]
@@ -255,10 +267,8 @@ def ladder_jacobian(
     entries: Iterable[tuple[Indices, Indices]]
     if colouring is None:
         require_dense_fits(f.size, x.size, "pass `jac_sparsity`, or sparse derivatives")
-        live, rows = (
-            live_columns(evaluate, x, f, box) if screen else range(x.size),
-            np.arange(f.size),
-        )
+        live = live_columns(evaluate, x, f, box) if screen else range(x.size)
+        rows = np.arange(f.size)
         entries = [(rows, np.broadcast_to(j, f.size)) for j in live]
     else:
         colours = colouring.colours[colouring.columns]
@@ -270,18 +280,21 @@ def ladder_jacobian(
         for ladder, best in zip(ladders, _climb_all(ladders, x, f, noise), strict=True):
             # The function's domain may end at x, although no bound says so.
             for side in (x, box.ub), (box.lb, x):
-                if (undefined := ~np.isfinite(best.slope)).any():
+                undefined = ~np.isfinite(best.slope)
+                if undefined.any():
                     half = _Ladder(evaluate, x, f, Box(*side), ladder.rows, ladder.columns)
                     best = best.updated(undefined, _climb_all([half], x, f, noise)[0])
             column = ladder.columns[0]
-            slopes[column if colouring is None else colouring.colours[column], ladder.rows] = (
-                best.slope
-            )
+            group = column if colouring is None else colouring.colours[column]
+            slopes[group, ladder.rows] = best.slope
     return np.ascontiguousarray(slopes.T) if colouring is None else colouring.expand(slopes)
 
 
 def _partials(evaluate: Evaluate, x: Vector, box: Box, own: slice) -> list[_Rung]:
-    f, row, columns = evaluate(x), np.zeros(1, int), np.arange(x.size)[own, None]
+    """The best rungs for the entries `own` of the gradient."""
+    f = evaluate(x)
+    row = np.zeros(1, int)
+    columns = np.arange(x.size)[own, None]
     return _climb_all([_Ladder(evaluate, x, f, box, row, j) for j in columns], x, f, 0.0)
 
 

@@ -20,10 +20,10 @@ from cpsolve._numerics.sets.box import Box
 WIDE, STRETCH = 1e-2, 1e-6  # of the variables' sizes, to measure the terms and the noise
 # Of a row's terms. More leaves a usual difference with fewer than three digits.
 SIGNIFICANT_NOISE = 1e-11
-LARGE, FINE = (
-    1e4,
-    1e-12,
-)  # a variable whose origin may be far, and a fraction of it that fits even so
+LARGE = 1e4  # the magnitude from which a variable's origin may be far away
+FINE = 1e-12  # a relative step that is short enough even then
+# Empirical relative differences between slopes: within the first they agree, beyond the second not.
+SAME_SLOPE, OTHER_SLOPE = 0.01, 0.1
 _OFFSETS = (np.arange(1, 9) + 0.4 * irregular(9)[1:] - 0.4) / 8
 SMOOTH = 0.02  # of what a cubic leaves over: a quintic leaves less only of a smooth function
 
@@ -57,7 +57,9 @@ def _values_along(evaluate: Callable[[Vector], Vector], x: Vector, step: Vector)
 
 
 def _deviation(fit_residual: Vector, values: Vector) -> Vector:
-    misfit, freedom = fit_residual @ (values - values[0]), np.trace(fit_residual)
+    """Each row's standard deviation about the fit."""
+    misfit = fit_residual @ (values - values[0])
+    freedom = np.trace(fit_residual)
     scale = np.abs(misfit).max(axis=0) + 1e-300  # so that no square leaves the range of floats
     return scale * np.sqrt(((misfit / scale) ** 2).sum(axis=0) / freedom)
 
@@ -67,13 +69,15 @@ def has_far_origin(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, b
 
     Its curvature would pass for noise, and the usual differences would miss its slope.
     """
-    if not (sizes := np.where(np.abs(x) > LARGE, np.abs(x), 0)).any():
+    sizes = np.where(np.abs(x) > LARGE, np.abs(x), 0)
+    if not sizes.any():
         return False
     way = uneven_step(around(box, x), x, STRETCH * sizes)
     fractions = 1, FINE / STRETCH, np.e * FINE / STRETCH
     wide, fine, again = ((evaluate(x + fraction * way) - f) / fraction for fraction in fractions)
-    is_clear = np.abs(again - fine) < 0.01 * np.abs(fine)
-    return bool((is_clear & ~(np.abs(wide - fine) < 0.1 * np.abs(fine))).any())
+    is_clear = np.abs(again - fine) < SAME_SLOPE * np.abs(fine)
+    is_straight = np.abs(wide - fine) < OTHER_SLOPE * np.abs(fine)
+    return bool((is_clear & ~is_straight).any())
 
 
 def find_noise(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: Box) -> Noise:
@@ -82,16 +86,19 @@ def find_noise(evaluate: Callable[[Vector], Vector], x: Vector, f: Vector, box: 
     A kink passes for noise on one stretch of a line, but not on all. So does a sharp bend, as of
     a square root near zero, but a polynomial of a higher degree follows that.
     """
-    box, sizes = around(box, x), np.where(x == 0, 1, np.abs(x))
+    box = around(box, x)
+    sizes = np.where(x == 0, 1, np.abs(x))
     wide = uneven_step(box, x, WIDE * sizes)
-    stretch, terms = STRETCH / WIDE * wide, np.abs(f) + np.abs(evaluate(x + wide) - f) / WIDE
+    stretch = STRETCH / WIDE * wide
+    terms = np.abs(f) + np.abs(evaluate(x + wide) - f) / WIDE
     noise = np.full(f.size, np.inf)
     for turn in (1, 3, 30):
         values = _values_along(evaluate, x + turn * stretch, stretch)
         deviation = _deviation(_BY_CUBIC, values)
         is_smooth = _deviation(_BY_QUINTIC, values) < SMOOTH * deviation
         noise = np.minimum(noise, np.where(is_smooth, 0, deviation))
-        if not (noisy := noise > SIGNIFICANT_NOISE * terms).any():
+        noisy = noise > SIGNIFICANT_NOISE * terms
+        if not noisy.any():
             return Noise()
     noisy &= terms > 0
     return Noise(noise[noisy].max(initial=0), (noise / terms)[noisy].max(initial=0))

@@ -20,10 +20,15 @@ from cpsolve._derivatives.differences import Evaluate, around
 from cpsolve._numerics.sets.box import Box
 
 RELATIVE_STEP = 4e-4
-MOST_ROUGHNESS = 2e-3
+MOST_ROUGHNESS = 2e-3  # empirical: see `_Estimate`
 FINEST = 1e4 * EPS  # of a variable: a hundredth of that is still many spacings of the floats
 NEAR_ORIGIN = 10  # up to this magnitude, an origin cannot overstate a scale by much
 MOST_TRIES = 8
+# These are empirical. An effect is the change of the function over its value.
+WEAK_EFFECT = 1e-7  # a step with less is widened, up to the usual length
+NO_EFFECT = 1e-10  # with less, a variable at zero gets steps beyond that
+LONGEST_STEP = 1e7  # from which even such a step is not widened
+SMALL_PEAKS = 1e-100, 1e-2  # a variable that has stayed in this range has a small scale of its own
 # The offsets, and the weights of the first and of the third derivative.
 _CENTRAL = np.array([-2, -1, 1, 2]), np.array([[1, -8, 8, -1], [-6, 12, -12, 6]]) / 12
 _ONE_SIDED = np.arange(5), np.array([[-25, 48, -36, 16, -3], [-12, 36, -36, 12, 0]]) / 12
@@ -42,35 +47,40 @@ class PreciseDifferences:
     """Differentiates one function during one solve, with steps that fit each variable's scale."""
 
     def __init__(self, box: Box, peaks: Vector | None = None) -> None:
-        self._box, self._peaks = box, np.zeros(box.size) if peaks is None else peaks
+        self._box = box
+        self._peaks = np.zeros(box.size) if peaks is None else peaks
         self.has_begun = False
-        self._finer: dict[int, float] = {}
+        self._finer: dict[int, float] = {}  # the steps of the variables with far origins
 
     def __call__(self, evaluate: Evaluate, x: Vector, columns: Iterable[int]) -> Vector:
         """Some columns of the Jacobian."""
         np.maximum(self._peaks, np.abs(x), out=self._peaks)
-        box, self.has_begun = around(self._box, x), True
+        self.has_begun = True
+        box = around(self._box, x)
         return np.column_stack([self._column(evaluate, x, box, j) for j in columns])
 
     def _column(self, evaluate: Evaluate, x: Vector, box: Box, j: int) -> Vector:
-        own, peak = RELATIVE_STEP * abs(x[j]), self._peaks[j]
+        """Column j, by a step that is narrowed while it is rough and widened while it is weak."""
+        own = RELATIVE_STEP * abs(x[j])  # the step on the variable's own scale
+        peak = self._peaks[j]
         length = usual = max(own, RELATIVE_STEP / 10)
-        if 1e-100 < peak < 1e-2:
+        if SMALL_PEAKS[0] < peak < SMALL_PEAKS[1]:
             length = max(own, RELATIVE_STEP / 10 * peak)
         if j in self._finer:
-            own, length = FINEST * abs(x[j]), (usual := self._finer[j])
+            own = FINEST * abs(x[j])
+            length = usual = self._finer[j]
         best = _estimate(evaluate, x, box, j, length)
         for _ in range(MOST_TRIES):
             if best.roughness > MOST_ROUGHNESS and (length > own or best.roughness == np.inf):
                 length /= 100
-            elif best.effect < 1e-7 and length < usual:
+            elif best.effect < WEAK_EFFECT and length < usual:
                 length = min(30 * length, usual)
-            elif best.effect < 1e-10 and x[j] == 0 and length < 1e7:
+            elif best.effect < NO_EFFECT and x[j] == 0 and length < LONGEST_STEP:
                 length *= 1e4
             else:
                 break
             other = _estimate(evaluate, x, box, j, length)
-            is_lost_in_rounding = other.effect == 0 < best.effect
+            is_lost_in_rounding = other.effect == 0 and best.effect > 0
             if is_lost_in_rounding or other.roughness > max(best.roughness, MOST_ROUGHNESS):
                 break
             best = other
@@ -78,17 +88,21 @@ class PreciseDifferences:
             best = self._at_finer_scale(evaluate, x, box, j, best)
         if 0 < abs(x[j]) < length / 10:  # such a step may skip all that the function does
             fine = _estimate(evaluate, x, box, j, RELATIVE_STEP * abs(x[j]))
-            best = fine if 0 < fine.roughness <= MOST_ROUGHNESS and fine.effect > 1e-7 else best
+            if 0 < fine.roughness <= MOST_ROUGHNESS and fine.effect > WEAK_EFFECT:
+                best = fine
         return best.slope
 
     def _at_finer_scale(
         self, evaluate: Evaluate, x: Vector, box: Box, j: int, rough: _Estimate
     ) -> _Estimate:
+        """A finer estimate if a far origin explains the roughness, or else the `rough` one."""
         length = wide = RELATIVE_STEP * abs(x[j])
         while abs(x[j]) > NEAR_ORIGIN and length > max(RELATIVE_STEP / 10, FINEST * abs(x[j])):
-            fine = _estimate(evaluate, x, box, j, length := length / 30)
+            length /= 30
+            fine = _estimate(evaluate, x, box, j, length)
             if fine.roughness <= MOST_ROUGHNESS:
-                if 10 * fine.third * (wide / length) ** 3 < rough.third:
+                predicted_third = 10 * fine.third * (wide / length) ** 3  # with a margin
+                if predicted_third < rough.third:
                     break
                 self._finer[j] = length
                 return fine
@@ -107,7 +121,8 @@ def _estimate(evaluate: Evaluate, x: Vector, box: Box, j: int, length: float) ->
     values = np.array([evaluate(probe) for probe in probes])
     changes = values - values[0]
     first, third = weights @ changes
-    change, size = np.abs(changes).max(axis=0), np.abs(values).max(axis=0) + 1e-300
+    change = np.abs(changes).max(axis=0)
+    size = np.abs(values).max(axis=0) + 1e-300
     if not np.isfinite(first).all():
         return _Estimate(first, np.inf, 0.0)
     excess = np.abs(third) - 100 * EPS * size

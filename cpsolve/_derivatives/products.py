@@ -19,9 +19,11 @@ class DifferenceProducts(LinearOperator):
 
     def _matvec(self, vector: Vector) -> Vector:
         site, vector = self._site, vector.ravel()
-        if not 0 < (length := max_norm(vector / site.sizes)) < np.inf:
+        length = max_norm(vector / site.sizes)
+        if not 0 < length < np.inf:
             return np.full(self.shape[0], 0.0 * length)
-        step = (scale := 4 * EPS**0.5 / length) * vector
+        scale = 4 * EPS**0.5 / length
+        step = scale * vector
         if not site.box.bounded or site.box.contains(site.x + step):
             return site.change(step) / scale
         # What would leave the bounds is taken backwards, in a second call.

@@ -36,7 +36,8 @@ class SecondDifferences:
     """Serves one function during one solve."""
 
     def __init__(self, box: Box) -> None:
-        self._box, self._peaks = box, np.zeros(box.size)
+        self._box = box
+        self._peaks = np.zeros(box.size)
         self._colouring: Colouring | None = None
         self._last: tuple[bytes, list[tuple[Vector, ...]]] = b"", []
 
@@ -72,18 +73,21 @@ class SecondDifferences:
         """Rows, two columns and a value, for all entries of all the rows' Hessians."""
         box = around(self._box, x)
         steps = signed_steps(x, step_lengths(x, self._peaks, STEP), box, reach=2)
-        moves, entries = groups.seeds() * steps, list[tuple[Vector, ...]]()
+        moves = groups.seeds() * steps
         change = partial(change_along, evaluate, box, x, f)
         singles = [*map(change, moves)]
         columns = np.full((len(moves), f.size), -1)  # of each group, in each row
         moving = steps[groups.columns] != 0
-        columns[groups.colours[groups.columns][moving], groups.rows[moving]] = groups.columns[
-            moving
-        ]
+        moved = groups.columns[moving]
+        columns[groups.colours[moved], groups.rows[moving]] = moved
+        entries: list[tuple[Vector, ...]] = []
         for a, b in zip(*np.triu_indices(len(moves)), strict=True):
-            if (rows := np.flatnonzero((columns[a] >= 0) & (columns[b] >= 0))).size:
+            rows = np.flatnonzero((columns[a] >= 0) & (columns[b] >= 0))
+            if rows.size:
                 bend = change(moves[a] + moves[b]) - singles[a] - singles[b]
                 j, k = columns[a, rows], columns[b, rows]
-                entries.append((rows, j, k, values := bend[rows] / steps[j] / steps[k]))
-                entries += [(rows, k, j, values)] * bool(a != b)
+                values = bend[rows] / steps[j] / steps[k]
+                entries.append((rows, j, k, values))
+                if a != b:
+                    entries.append((rows, k, j, values))
         return entries

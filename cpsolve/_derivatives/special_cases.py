@@ -32,12 +32,14 @@ LEAST_ERROR = 1e-3  # of a slope, below which it is left alone
 
 def past_special_cases(matrix: Matrix, evaluate: Evaluate, box: Box, x: Vector) -> Matrix:
     """The Jacobian at x, with differences for the rows that prove to be wrong along a line."""
-    evaluate, way = Guarded(partial(_undefined_on_error, evaluate)), nearby_step(box, x, WAY) / WAY
+    evaluate = Guarded(partial(_undefined_on_error, evaluate))
+    way = nearby_step(box, x, WAY) / WAY
     way *= np.abs(way) * WAY <= np.minimum(x - box.lb, box.ub - x)  # so that both sides have room
     f = evaluate(x)
-    # Most special values are 0 or 1. Those go apart, lest larger variables drown their slopes.
+    # Most special values are 0 or 1. They are probed apart, or larger variables would hide them.
     for chosen in (x == 0, x == 1, (x != 0) & (x != 1)):
-        if 0 < (columns := np.flatnonzero(chosen & (way != 0))).size <= LARGEST:
+        columns = np.flatnonzero(chosen & (way != 0))
+        if 0 < columns.size <= LARGEST:
             is_wrong = _are_wrong(matrix, evaluate, x, f, way * chosen)
             if is_wrong.any():
                 matrix = _with_differences(matrix, evaluate, box, x, is_wrong, columns)
@@ -45,8 +47,9 @@ def past_special_cases(matrix: Matrix, evaluate: Evaluate, box: Box, x: Vector) 
 
 
 def _are_wrong(matrix: Matrix, evaluate: Evaluate, x: Vector, f: Vector, way: Vector) -> Mask:
-    """For each row, by its slopes along the way and against it."""
-    errors, reach = [], Box(np.zeros(1), np.full(1, WAY))
+    """The rows whose slopes along the way and against it agree, but not with the matrix."""
+    reach = Box(np.zeros(1), np.full(1, WAY))
+    errors = []
     for sign in (1, -1):
         slopes = ladder_jacobian(partial(_along, evaluate, x, sign * way), np.zeros(1), f, reach)
         errors.append(sign * slopes[:, 0] - matrix @ way)
@@ -63,7 +66,8 @@ def _with_differences(
         y[columns] = values
         return evaluate(y)[rows]
 
-    own, places = x[columns], np.ix_(np.flatnonzero(rows), columns)
+    own = x[columns]
+    places = np.ix_(np.flatnonzero(rows), columns)
     slopes = ladder_jacobian(part, own, part(own), Box(box.lb[columns], box.ub[columns]))
     change = sp.lil_array(matrix.shape)
     change[places] = slopes - dense(matrix[rows][:, columns])
@@ -97,7 +101,7 @@ def from_inside(jacobian: Jacobian, box: Box, x: Vector, own: slice = slice(None
 
 
 def inward_step(box: Box, x: Vector, own: slice) -> Vector:
-    """It takes those of the variables `own` that are on a bound just inside."""
+    """A short step into the box, for those of the variables `own` that are on a bound."""
     inward = np.zeros(x.size)
     inward[own] = (1.0 * (x == box.lb) - (x == box.ub))[own]
     return INSIDE * inward * np.minimum(np.maximum(np.abs(x), 1), box.ub - box.lb)
@@ -105,7 +109,8 @@ def inward_step(box: Box, x: Vector, own: slice) -> Vector:
 
 def _mended(matrix: Matrix, better: Matrix, doubt: Matrix) -> Matrix:
     """With the better entries, wherever these differ by more than the doubt about them."""
-    change, doubt = sp.csr_array(better - matrix), sp.csr_array(doubt + LEAST_ERROR * abs(matrix))
+    change = sp.csr_array(better - matrix)
+    doubt = sp.csr_array(doubt + LEAST_ERROR * abs(matrix))
     change = sp.csr_array(change.multiply(abs(change) > doubt))
     change.data[~np.isfinite(change.data)] = 0
     return matrix + (change.toarray() if isinstance(matrix, np.ndarray) else change)

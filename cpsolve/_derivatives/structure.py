@@ -107,12 +107,15 @@ class Structure:
         exact: bool = False,
     ) -> None:
         self._exact = exact
-        self._findings, colouring = findings, findings.colouring or findings.sparse_part
+        self._findings = findings
+        colouring = findings.colouring or findings.sparse_part
         self._evaluate, self._box, self._differentiator = evaluate, box, differentiator
         self._peaks = np.zeros(box.size)
         self._last: JacobianAt | None = None
         self._searched_at: Vector | None = None
-        self._searches, self._confirmed, self._is_linear = 0, False, False
+        self._searches = 0
+        self._confirmed = False  # whether an exact product has borne out the last Jacobian
+        self._is_linear = False
         self._generator = np.random.default_rng(1)
         self._tolerated: Vector | float = MISFIT
         self.colouring: Colouring | None = None
@@ -123,7 +126,8 @@ class Structure:
             self._adopt(colouring)
 
     def _adopt(self, colouring: Colouring) -> None:
-        self.colouring, self._differentiate = colouring, self._differentiator(colouring)
+        self.colouring = colouring
+        self._differentiate = self._differentiator(colouring)
 
     def _site(self, x: Vector, f: Vector) -> ProbeSite:
         sizes = step_lengths(x, self._peaks, 1.0)
@@ -140,14 +144,12 @@ class Structure:
     def prefers_matrix_free(self, x: Vector, f: Vector) -> bool:
         """Whether Newton's equation is best solved by products, at least at first."""
         if self.is_sparse is None and f.any():
-            product, free = self.products(x, f).matvec, (self._box.lb < x) & (x < self._box.ub)
-            # What happens on the bounds cannot be told from here.
-            if (
-                free.all()
-                and gmres(product, f, TRIAL_ACCURACY, TRIAL_PRODUCTS, give_up=0.6)[1]
-                <= TRIAL_ACCURACY
-            ):
-                return True
+            product = self.products(x, f).matvec
+            free = (self._box.lb < x) & (x < self._box.ub)
+            if free.all():  # what happens on the bounds cannot be told from here
+                left = gmres(product, f, TRIAL_ACCURACY, TRIAL_PRODUCTS, give_up=0.6)[1]
+                if left <= TRIAL_ACCURACY:
+                    return True
         return not self.has_whole_pattern(x, f)
 
     def has_whole_pattern(self, x: Vector, f: Vector) -> bool:
@@ -173,14 +175,20 @@ class Structure:
         """
         if self._exact or self._is_linear or not (self.is_sparse and self.colouring):
             return False
-        if (last := self._searched_at) is None or self._searches == MOST_SEARCHES:
+        last = self._searched_at
+        if last is None or self._searches == MOST_SEARCHES:
             return False
         if (np.abs(x - last) <= MOVED * np.maximum(np.abs(last), 1)).all():
             return False
-        self._searched_at, self._searches = x.copy(), self._searches + 1
-        site, before = self._site(x, f), self.colouring.pattern()
+        self._searched_at = x.copy()
+        self._searches += 1
+        site = self._site(x, f)
+        before = self.colouring.pattern()
         found, crowded = peel(site, Check(site, self._generator), np.ones(f.size, bool), x.size)
-        if crowded.any() or (pattern := sp.csr_array(before + found)).nnz == before.nnz:
+        if crowded.any():
+            return False
+        pattern = sp.csr_array(before + found)
+        if pattern.nnz == before.nnz:
             return False
         self._adopt(Colouring(pattern))
         self._last = None
@@ -188,17 +196,20 @@ class Structure:
         return True
 
     def lacks_entries(self, matrix: Matrix, x: Vector, f: Vector, relative_step: float) -> bool:
-        """Of a Jacobian with the pattern that was found in noise, by steps that rise above it."""
+        """Whether a Jacobian misses entries, as steps that rise above the noise show."""
         site = self._site(x, f)._replace(least_step=relative_step)
         return bool(Check(site, self._generator).misfits(matrix).max() > GROSS_MISFIT)
 
     def _sparse_part(self, x: Vector, f: Vector) -> Matrix | None:
-        if (matrix := self.jacobian(x, f)) is not None or self.colouring is None:
+        matrix = self.jacobian(x, f)
+        if matrix is not None or self.colouring is None:
             return matrix
         return self._differentiate(x, f).matrix
 
     def _seek(self, site: ProbeSite) -> None:
-        self._searched_at, self._searches = site.x.copy(), 1
+        """The first search: guess the diagonals, and let the check of a Jacobian find the rest."""
+        self._searched_at = site.x.copy()
+        self._searches = 1
         pattern, dense = guess_diagonals(site)
         self.is_sparse = not dense
         if pattern is not None:
@@ -208,14 +219,15 @@ class Structure:
             self._prune(site)
 
     def _prune(self, site: ProbeSite) -> None:
-        """Diagonals that are guessed for a network are partly empty, which costs fill."""
-        if (
-            not (self.is_sparse and self._last)
-            or (matrix := self._last.matrix).nnz < WIDE_ROWS * site.f.size
-        ):
+        """Drop guessed entries that are zero, as many are in a network, since they cost fill."""
+        if not (self.is_sparse and self._last):
+            return
+        matrix = self._last.matrix
+        if matrix.nnz < WIDE_ROWS * site.f.size:
             return
         if np.count_nonzero(matrix.data) < FULL_ENOUGH * matrix.nnz:
-            if (beside := site.nearby(NEARBY)) is site:
+            beside = site.nearby(NEARBY)
+            if beside is site:
                 return
             other = self._differentiate(beside.x, beside.f).matrix
             self._adopt(Colouring(sp.csr_array((other != 0) + (matrix != 0))))
@@ -223,6 +235,7 @@ class Structure:
             self._update(site.x, site.f)
 
     def _update(self, x: Vector, f: Vector) -> None:
+        """Make `_last` the Jacobian at x. It is checked, unless something has borne it out."""
         raise_peaks(self._peaks, x)
         last = self._last
         if last is not None and not self._confirmed:
@@ -237,7 +250,8 @@ class Structure:
         self._store_findings()
 
     def _store_findings(self) -> None:
-        found, self._findings.is_dense = self._findings, not self.is_sparse
+        found = self._findings
+        found.is_dense = not self.is_sparse
         found.colouring = self.colouring if self.is_sparse else None
         found.sparse_part = None if self.is_sparse else self.colouring
 
@@ -260,16 +274,19 @@ class Structure:
         )
 
     def _checked(self, site: ProbeSite, matrix: Matrix) -> Matrix:
-        x, f, check = site.x, site.f, Check(site, self._generator)
-        if (wrong := check.misfits(matrix) > self._tolerated).any() or not self.colouring:
+        """The matrix, or a new one after the pattern has been mended in the rows that misfit."""
+        x, f = site.x, site.f
+        check = Check(site, self._generator)
+        wrong = check.misfits(matrix) > self._tolerated
+        if wrong.any() or not self.colouring:
             found, crowded = peel(site, check, wrong, min(MOST_JACOBIANS * x.size, MOST_CALLS))
             self.is_sparse = not crowded.any()
             if not self.is_sparse:  # a dense row's diagonal keeps the sparse part regular
-                found = found * ~crowded[:, None] + sp.diags_array(
-                    1.0 * crowded[: min(found.shape)], shape=found.shape
-                )
+                diagonal = sp.diags_array(1.0 * crowded[: min(found.shape)], shape=found.shape)
+                found = found * ~crowded[:, None] + diagonal
             before = self.colouring.pattern() if self.colouring else 0 * found
-            if (pattern := sp.csr_array(before + found)).nnz > before.nnz or not self.colouring:
+            pattern = sp.csr_array(before + found)
+            if pattern.nnz > before.nnz or not self.colouring:
                 self._adopt(Colouring(pattern))
                 matrix = self._derivative(x, f).matrix
             # What is left is curvature or a kink, and may as well turn up in another row next.

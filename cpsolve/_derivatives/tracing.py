@@ -51,17 +51,21 @@ def is_key(value: Any) -> bool:
 def trace(function: Callable[..., Any], *examples: Any) -> tuple[Trace, Trace]:
     """The trace to solve with, and that in the caller's precision. Examples give the shapes."""
     if jax.config.jax_enable_x64:
-        return (only := _traced(function, examples, True)), only
+        wide = _traced(function, examples, True)
+        return wide, wide
     try:
         with jax.numpy_dtype_promotion("standard"):  # the mixed types are of our making
             wide = _traced(function, examples, True)
     except (TypeError, ValueError):  # an error of the function's own comes again below
-        return (only := _traced(function, examples, False)), only
+        own = _traced(function, examples, False)
+        return own, own
     try:
         own = _traced(function, examples, False)
     except (TypeError, ValueError, OverflowError):
-        return (only := _traced(function, examples, True)), only
-    return (wide if _work_on_bits(wide.jaxpr) == _work_on_bits(own.jaxpr) else own), own
+        wide = _traced(function, examples, True)  # again, now in the caller's modes
+        return wide, wide
+    is_same_function = _work_on_bits(wide.jaxpr) == _work_on_bits(own.jaxpr)
+    return (wide if is_same_function else own), own
 
 
 def _traced(function: Callable[..., Any], examples: Sequence[Any], wide: bool) -> Trace:
@@ -84,7 +88,8 @@ def _equations(jaxpr: Any) -> Iterator[Any]:
         yield equation
         for value in equation.params.values():
             for inner in value if isinstance(value, tuple | list) else (value,):
-                if hasattr(inner := getattr(inner, "jaxpr", inner), "eqns"):
+                inner = getattr(inner, "jaxpr", inner)
+                if hasattr(inner, "eqns"):
                     yield from _equations(inner)
 
 

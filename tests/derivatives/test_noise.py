@@ -52,7 +52,7 @@ def test_rounding_is_not_noise_and_takes_one_stretch_to_tell(x):
     assert len(near) == 8 and 0.5 * STRETCH < min(near) < max(near) <= 2 * STRETCH
 
 
-def test_the_level_is_that_of_the_loudest_row_and_the_share_that_of_the_worst():
+def test_the_level_is_that_of_the_loudest_row_and_the_relative_noise_that_of_the_worst():
     rng = np.random.default_rng(0)
 
     def fun(x):
@@ -66,7 +66,7 @@ def test_the_level_is_that_of_the_loudest_row_and_the_share_that_of_the_worst():
 
 
 @pytest.mark.parametrize(("loudness", "heard"), [(0.1, False), (30, True)])
-def test_noise_is_heard_from_a_share_of_the_terms(loudness, heard):
+def test_noise_is_heard_from_a_fraction_of_the_terms(loudness, heard):
     rng = np.random.default_rng(0)
     found = noise_of(lambda x: 5e6 * (x + rng.normal(0, 4 * loudness * SIGNIFICANT_NOISE)), 2)
     assert (found.level > 0) == heard
@@ -78,7 +78,7 @@ def test_a_kink_is_not_noise(place):
     assert noise_of(lambda x: np.abs(x - kink), 2) == Noise(0, 0)
 
 
-def test_a_row_without_terms_has_no_share():
+def test_a_row_without_terms_has_no_relative_noise():
     rng = np.random.default_rng(0)
     found = noise_of(lambda x: rng.normal(size=1) * (0 < abs(x[0] - 2) < 1e-4), 2)
     assert found == Noise(0, 0)

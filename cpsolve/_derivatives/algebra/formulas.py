@@ -35,7 +35,8 @@ class Writer:
     def __init__(self, count: int = 0) -> None:
         self.ops: list[int] = []
         self.data: list[float] = []
-        self.spans, self.constants = [(0, 0)] * count, [0.0] * count
+        self.spans = [(0, 0)] * count
+        self.constants = [0.0] * count
         self.rows: list[int] = []
         self.variables: list[int] = []
         self.coefficients: list[float] = []
@@ -66,6 +67,7 @@ class Writer:
 
 
 def _in_order(ops: Indices, counts: Indices, begin: Indices, end: Indices) -> Indices:
+    """The formulas that others refer to, each after those that it refers to itself."""
     nodes = np.flatnonzero(ops == Op.REFERENCE)
     targets = counts[nodes].tolist()
     firsts, lasts = np.searchsorted(nodes, [begin, end]).tolist()

@@ -21,12 +21,10 @@ class Op(IntEnum):
 
 
 LISTS = frozenset({Op.MIN, Op.MAX, Op.SUM, Op.COUNT, Op.PIECEWISE, Op.ALL, Op.ANY})
-_UNARY = {*range(Op.FLOOR, Op.NEGATE + 1), Op.NOT, Op.LOGISTIC, *range(Op.TANH, Op.SUM)} - {
-    Op.ATAN2
-}
+_UNARY = {*range(Op.FLOOR, Op.NEGATE + 1), Op.NOT, Op.LOGISTIC, *range(Op.TANH, Op.SUM)}
+_UNARY -= {Op.ATAN2}
+_TERNARY = {Op.CHOOSE, Op.IMPLIES}
 # The number of operands, for the operators that are not lists.
-ARITY = {
-    int(op): 1 if op in _UNARY else 3 if op in (Op.CHOOSE, Op.IMPLIES) else 2
-    for op in Op
-    if op >= 0 and op not in LISTS
-}
+ARITY = {int(op): 2 for op in Op if op >= 0 and op not in LISTS}
+ARITY |= {int(op): 1 for op in _UNARY}
+ARITY |= {int(op): 3 for op in _TERNARY}

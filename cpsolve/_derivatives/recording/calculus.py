@@ -33,7 +33,8 @@ def _ediff1d(ary: Any, to_end: Any = None, to_begin: Any = None) -> Any:
 def _gradient(f: Any, *spacings: Any, axis: Any = None, edge_order: int = 1) -> Any:
     f = lifted(f)
     axes = range(f.ndim) if axis is None else np.ravel(axis)
-    spacings = spacings if len(spacings) > 1 else (spacings or (1.0,)) * len(axes)
+    if len(spacings) <= 1:  # one serves all axes
+        spacings = (spacings or (1.0,)) * len(axes)
     slopes = tuple(
         np.moveaxis(_slopes_along_last(np.moveaxis(f, k, -1), lifted(spacing), edge_order), -1, k)
         for k, spacing in zip(axes, spacings, strict=True)
@@ -58,7 +59,8 @@ def _slopes_along_last(f: Any, spacing: Any, edge_order: int) -> Any:
 def _trapezoid(y: Any, x: Any = None, dx: Any = 1.0, axis: int = -1) -> Any:
     y = np.moveaxis(lifted(y), axis, -1)
     if x is not None:
-        dx = np.diff(x if np.ndim(x := lifted(x)) == 1 else np.moveaxis(x, axis, -1))
+        x = lifted(x)
+        dx = np.diff(x if np.ndim(x) == 1 else np.moveaxis(x, axis, -1))
     return (dx * (y[..., 1:] + y[..., :-1]) / 2).sum(-1)
 
 
@@ -73,7 +75,8 @@ def _linspace(
     axis: int = 0,
 ) -> Any:
     fractions, step = np.linspace(0, 1, num, endpoint, retstep=True)
-    span = lifted(stop) - (start := lifted(start))
+    start = lifted(start)
+    span = lifted(stop) - start
     points = np.moveaxis(start + np.multiply.outer(fractions, span), 0, axis)
     return (points, step * span) if retstep else points
 
@@ -99,7 +102,8 @@ def _interp(
 
 @implements("polyval")
 def _polyval(p: Any, x: Any) -> Any:
-    total = np.zeros(np.shape(x := lifted(x)))
+    x = lifted(x)
+    total = np.zeros(np.shape(x))
     for coefficient in lifted(p):
         total = total * x + coefficient
     return total
@@ -114,20 +118,23 @@ def _vander(x: Any, N: Any = None, increasing: bool = False) -> Any:
 @implements("sinc")
 def _sinc(x: Any) -> Any:
     """The quotient's slope cancels near zero. There the series' error is below rounding."""
-    square = (angle := np.pi * lifted(x)) ** 2
+    angle = np.pi * lifted(x)
+    square = angle**2
     series = 1 - square / 6 * (1 - square / 20 * (1 - square / 42))
     return np.where(square < 1e-4, series, np.sin(angle) / angle)
 
 
 @implements("unwrap")
 def _unwrap(p: Any, *args: Any, **options: Any) -> Any:
-    return with_values(p := lifted(p), np.unwrap(value_of(p), *args, **options))
+    p = lifted(p)
+    return with_values(p, np.unwrap(value_of(p), *args, **options))
 
 
 @implements("convolve")
 def _convolve(a: Any, v: Any, mode: Any = "full") -> Any:
     long, short = sorted((np.atleast_1d(lifted(a)), np.atleast_1d(lifted(v))), key=len)[::-1]
-    values, overhang = np.convolve(value_of(long), value_of(short), mode), len(short) - 1
+    values = np.convolve(value_of(long), value_of(short), mode)
+    overhang = len(short) - 1
     first = {"f": 0, "s": overhang // 2, "v": overhang}[mode[0]]
     if len(short) > LONGEST_WINDOW and any(isinstance(each, Recorded) for each in (long, short)):
         spectra = (np.fft.fft(each, len(long) + overhang) for each in (long, short))

@@ -39,13 +39,17 @@ def row_with_wrong_slope(
     f: Vector,
 ) -> int | None:
     """The first such row, if there is one. The `recording` is that at x, where the value is f."""
-    if not (suspect := rows_that_misfit(recording, evaluate, box, x, f)).any():
+    suspect = rows_that_misfit(recording, evaluate, box, x, f)
+    if not suspect.any():
         return None
     # Beside a tiny variable, a step of its own size would be lost in the rounding of other terms.
     half = uneven_step(around(box, x), x, NEARBY * np.maximum(np.abs(x), 1)) / 2
-    if not np.isfinite(g := evaluate(y := x + half)).all():
+    y = x + half
+    g = evaluate(y)
+    if not np.isfinite(g).all():
         return None
-    slopes = (there := record_at(y)).jvp(half[:, None])[:, 0]
+    there = record_at(y)
+    slopes = there.jvp(half[:, None])[:, 0]
     ahead = (evaluate(y + FORWARDS * half) - g) / FORWARDS
     wrong = suspect & _misfits(ahead, slopes, g / FORWARDS)
     for t in BACK:  # among thousands of rounded rows, two differences would agree by chance

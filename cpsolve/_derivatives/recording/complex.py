@@ -74,7 +74,8 @@ def _imag(val: Any) -> Any:
 
 @implements("real_if_close")
 def _real_if_close(a: Any, tol: float = 100) -> Any:
-    return a if np.iscomplexobj(np.real_if_close(value_of(a := lifted(a)), tol)) else np.real(a)
+    a = lifted(a)
+    return a if np.iscomplexobj(np.real_if_close(value_of(a), tol)) else np.real(a)
 
 
 @implements("angle")

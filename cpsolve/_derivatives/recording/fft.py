@@ -34,21 +34,25 @@ def _transformed(array: Any) -> Any:
 
 
 def _of_parts(transform: Any, parts: Any) -> Any:
+    """A complex transform, on an array of real parts stacked on imaginary ones."""
     image = transform(parts[0] + 1j * parts[1], axis=-2)
     return np.stack([image.real, image.imag])
 
 
 def _fitted(array: Any, length: int) -> Any:
+    """Cut, or padded with zeros, to this length along the last axis."""
     missing = max(length - array.shape[-1], 0)
     return np.pad(array[..., :length], [(0, 0)] * (array.ndim - 1) + [(0, missing)])
 
 
 def _along_one(function: Any, a: Any, n: Any = None, axis: int = -1, norm: Any = None) -> Any:
-    values = function(value_of(a := lifted(a)), n, axis, norm)
+    a = lifted(a)
+    values = function(value_of(a), n, axis, norm)
     if not isinstance(a, Recorded):
         return values
-    rows, kept = np.moveaxis(a, axis, -1), values.shape[axis]
-    length = kept if function is np.fft.irfft else n or rows.shape[-1]
+    rows = np.moveaxis(a, axis, -1)
+    kept = values.shape[axis]
+    length = kept if function is np.fft.irfft else (n or rows.shape[-1])
     if function is np.fft.irfft:  # each term but the first and the middle one stands for two
         weights = np.where(2 * np.arange(length // 2 + 1) % length, 2.0, 1.0)
         rows = _fitted(rows, weights.size) * weights
@@ -57,7 +61,8 @@ def _along_one(function: Any, a: Any, n: Any = None, axis: int = -1, norm: Any =
         rows = np.conj(_transformed(np.conj(_fitted(rows, length))))
     else:
         rows = _transformed(_fitted(rows, length))
-    power = 0.5 if norm == "ortho" else is_inverse != (norm == "forward")
+    is_divided = is_inverse != (norm == "forward")  # by the length
+    power = 0.5 if norm == "ortho" else is_divided
     result = np.moveaxis(rows[..., :kept] * (1 / length**power), -1, axis)
     return with_values(result if np.iscomplexobj(values) else result.real, values)
 
@@ -66,10 +71,15 @@ def _along_several(
     last: Any, usual: Any, a: Any, s: Any = None, axes: Any = None, norm: Any = None
 ) -> Any:
     """`last` is the transform along the last of the axes, which are `usual` if none are given."""
-    axes = axes or usual or range(-len(s) if s else -np.ndim(a), 0)
+    if not axes:
+        axes = usual or range(-len(s) if s else -np.ndim(a), 0)
     others = np.fft.ifft if last in (np.fft.ifft, np.fft.irfft) else np.fft.fft
-    steps = [*zip([others] * (len(axes) - 1) + [last], s or [None] * len(axes), axes, strict=True)]
-    for function, length, axis in steps if last is np.fft.irfft else steps[::-1]:
+    functions = [others] * (len(axes) - 1) + [last]
+    lengths = s or [None] * len(axes)
+    steps = list(zip(functions, lengths, axes, strict=True))
+    if last is not np.fft.irfft:
+        steps.reverse()
+    for function, length, axis in steps:
         a = function(a, length, axis, norm)
     return a
 

@@ -51,11 +51,9 @@ def with_labels(ufunc: np.ufunc, *inputs: Any) -> Any:
 
 
 def _fitted(given: Any, pattern: Any) -> Any:
-    return (
-        given.reindex_like(pattern)
-        if given.ndim == pattern.ndim
-        else given.reindex(pattern.columns)
-    )
+    if given.ndim == pattern.ndim:
+        return given.reindex_like(pattern)
+    return given.reindex(pattern.columns)
 
 
 def _bare(given: Any) -> Any:
@@ -114,7 +112,8 @@ class _Tracking:
 
     def _running(self: Any, function: Callable[..., Any], axis: Any = 0, **options: Any) -> Any:
         axis = {"index": 0, None: 0, "columns": 1}.get(axis, axis)
-        missing = np.isnan(value_of(values := lifted(self)))
+        values = lifted(self)
+        missing = np.isnan(value_of(values))
         return labelled(np.where(missing, np.nan, function(values, axis)), self)
 
     cumsum = partialmethod(_running, np.nancumsum)

@@ -41,7 +41,8 @@ def _of_vectors(sizes: Any, order: float, axis: int) -> Any:
 
 @implements("linalg.vector_norm")
 def _vector_norm(x: Any, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
-    shape = np.shape(np.linalg.vector_norm(value_of(x := lifted(x)), axis=axis, keepdims=keepdims))
+    x = lifted(x)
+    shape = np.shape(np.linalg.vector_norm(value_of(x), axis=axis, keepdims=keepdims))
     return np.reshape(_norm(np.ravel(x), ord) if axis is None else _norm(x, ord, axis), shape)
 
 
@@ -61,7 +62,8 @@ def _solve(a: Any, b: Any) -> Any:
 
 @implements("linalg.inv")
 def _inv(a: Any) -> Any:
-    return _solve(a := lifted(a), np.broadcast_to(np.eye(a.shape[-1]), a.shape))
+    a = lifted(a)
+    return _solve(a, np.broadcast_to(np.eye(a.shape[-1]), a.shape))
 
 
 @implements("linalg.lstsq")
@@ -81,9 +83,11 @@ def _lstsq(a: Any, b: Any, rcond: Any = None) -> Any:
 
 @implements("linalg.pinv")
 def _pinv(a: Any, *cutoffs: Any, **options: Any) -> Any:
-    adjoint = np.conj(a := lifted(a)).swapaxes(-1, -2)
+    a = lifted(a)
+    adjoint = np.conj(a).swapaxes(-1, -2)
     product = np.linalg.pinv(value_of(a), *cutoffs, **options) @ value_of(a)
-    if np.any(np.trace(product, 0, -2, -1).real < min(a.shape[-2:]) - 0.5):  # which is the rank
+    rank = np.trace(product, 0, -2, -1).real
+    if np.any(rank < min(a.shape[-2:]) - 0.5):
         raise tape_of(a).refuse("The pseudo-inverse has no derivative where the rank is not full")
     if a.shape[-2] >= a.shape[-1]:
         return _solve(adjoint @ a, adjoint)
@@ -91,7 +95,7 @@ def _pinv(a: Any, *cutoffs: Any, **options: Any) -> Any:
 
 
 def _change_of_logarithm(a: Any) -> Any:
-    """That of the determinant, from its present value."""
+    """The change of ``log det a`` from its present value, as the module's formula gives it."""
     change = np.linalg.inv(value_of(a)) @ (a - value_of(a))
     trace = np.trace(change, 0, -2, -1)
     if not (isinstance(a, Recorded) and a.tape.is_second_order):
@@ -101,7 +105,8 @@ def _change_of_logarithm(a: Any) -> Any:
 
 @implements("linalg.det")
 def _det(a: Any) -> Any:
-    values = np.linalg.det(value_of(a := lifted(a)))
+    a = lifted(a)
+    values = np.linalg.det(value_of(a))
     if a.shape[-1] <= LARGEST_BY_MINORS:
         return with_values(_by_minors(a), values)
     return with_values(values * np.exp(_change_of_logarithm(a)), values)
@@ -116,7 +121,9 @@ def _by_minors(a: Any) -> Any:
 
 @implements("linalg.slogdet")
 def _slogdet(a: Any) -> Any:
-    found, change = np.linalg.slogdet(value_of(a := lifted(a))), _change_of_logarithm(a)
+    a = lifted(a)
+    found = np.linalg.slogdet(value_of(a))
+    change = _change_of_logarithm(a)
     sign = found.sign * np.exp(1j * change.imag) if np.iscomplexobj(a) else found.sign
     return type(found)(sign, found.logabsdet + change.real)
 
@@ -125,7 +132,8 @@ def _slogdet(a: Any) -> Any:
 def _cholesky(a: Any, upper: bool = False) -> Any:
     if upper:
         return _cholesky(lifted(a).swapaxes(-1, -2)).swapaxes(-1, -2)
-    values = np.linalg.cholesky(value_of(a := lifted(a)))
+    a = lifted(a)
+    values = np.linalg.cholesky(value_of(a))
     factor = np.zeros_like(a)
     for k in range(a.shape[-1]):
         done = factor[..., k:, :k] * np.conj(factor[..., k : k + 1, :k])
@@ -137,7 +145,8 @@ def _cholesky(a: Any, upper: bool = False) -> Any:
 @implements("linalg.matrix_power")
 def _matrix_power(a: Any, n: int) -> Any:
     a = _inv(a) if n < 0 else lifted(a)
-    if (n := abs(n)) < 2:
+    n = abs(n)
+    if n < 2:
         return a if n else np.zeros_like(a) + np.eye(a.shape[-1])
     half = _matrix_power(a, n // 2)
     return half @ half @ a if n % 2 else half @ half

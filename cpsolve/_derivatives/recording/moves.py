@@ -26,6 +26,7 @@ from cpsolve._derivatives.recording.tracked import (
     unpacked,
 )
 
+# NumPy's functions, grouped by the handler that serves them below.
 _OF_ONE = """array_split broadcast_to copy delete diag diagflat diagonal dsplit expand_dims
 fft.fftshift fft.ifftshift flip fliplr flipud hsplit lib.stride_tricks.sliding_window_view
 linalg.diagonal linalg.matrix_transpose matrix_transpose moveaxis ravel repeat reshape resize
@@ -52,7 +53,8 @@ def _of_one(function: Any, array: Any, *args: Any, out: Any = None, **options: A
 
 
 def _ordering(function: Any, array: Any, *args: Any, **options: Any) -> Any:
-    if is_complex(array := lifted(array)) and isinstance(array, Recorded):
+    array = lifted(array)
+    if is_complex(array) and isinstance(array, Recorded):
         raise array.tape.refuse("Complex numbers are sorted")
     return _of_one(function, array, *args, **options)
 
@@ -67,6 +69,7 @@ def _of_several(function: Any, *arrays: Any, **options: Any) -> Any:
 
 
 def _plain(given: Any) -> Any:
+    """The plain values. Since the function may now branch on them, that is noted on the tape."""
     if type(given) in (list, tuple):
         return type(given)(map(_plain, given))
     if isinstance(given, Recorded):
@@ -80,7 +83,8 @@ def _of_values(function: Any, *args: Any, **options: Any) -> Any:
 
 def _as_constant(function: Any, array: Any, *args: Any, **options: Any) -> Any:
     """Floats stay in our type, since numbers that depend on the variables may be written there."""
-    values = function(value_of(array := lifted(array)), *args, **options)
+    array = lifted(array)
+    values = function(value_of(array), *args, **options)
     is_ours = isinstance(array, Recorded) and values.dtype.kind in "fc"
     return constant(array.tape, values) if is_ours else values
 
@@ -110,7 +114,8 @@ def _full_like(a: Any, fill_value: Any, *args: Any, **options: Any) -> Any:
 
 @implements("array")
 def _array(given: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, **_: Any) -> Any:
-    given, kind = lifted(given), "O" if dtype is None else np.dtype(dtype).kind
+    given = lifted(given)
+    kind = "O" if dtype is None else np.dtype(dtype).kind
     if not isinstance(given, Recorded) or kind not in "fcO":
         return (np.array if copy else np.asarray)(value_of(given), dtype)
     if kind == "c" and not is_complex(given):
@@ -200,7 +205,8 @@ def _writing(function: Any, target: Any, *args: Any, **options: Any) -> None:
     require_writable(target, args[place])
 
     def written(packed: Any, values: Any) -> Any:
-        function(packed := packed.copy(), *args[:place], values, *args[place + 1 :], **options)
+        packed = packed.copy()
+        function(packed, *args[:place], values, *args[place + 1 :], **options)
         return packed
 
     target[...] = rearranged(written, target, args[place])

@@ -43,6 +43,7 @@ def _holds_arrays(items: Iterable[Any]) -> bool:
 
 
 def _unboxed(objects: Vector) -> Any:
+    """From an array of objects to one of our types, or to floats if it holds no open numbers."""
     items = objects.ravel().tolist()
     if not {Complex, complex, np.complex128}.isdisjoint(map(type, items)):
         real, imag = (
@@ -63,6 +64,7 @@ def _unboxed(objects: Vector) -> Any:
 
 
 def the_one_among(tapes: set[Tape]) -> Tape | None:
+    """The open tape, or None. Two open ones are refused."""
     found = [tape for tape in tapes if tape.is_open]
     if len(found) > 1:
         raise found[0].refuse("The numbers belong to two solves, of which one is inside the other")
@@ -80,7 +82,7 @@ def value_of(operand: Any) -> Any:
 
 
 def packed_of(operand: Any) -> Vector:
-    """Of a lifted operand that is real."""
+    """The values and nodes of a real lifted operand, as one complex array: see `tracked`."""
     return operand.packed if isinstance(operand, RealRecorded) else np.asarray(operand, complex)
 
 
@@ -143,6 +145,8 @@ def assigned(target: Any, result: Any) -> Any:
 
 
 def require_writable(target: Any, *given: Any) -> None:
-    """For the functions that write into their first operand."""
-    if not isinstance(target, Recorded) and (tape := tape_of(*map(lifted, given))):
+    """Refuse to write recorded numbers into a plain array, which would drop their derivatives."""
+    if isinstance(target, Recorded):
+        return
+    if tape := tape_of(*map(lifted, given)):
         raise tape.refuse(TO_PLAIN)

@@ -46,7 +46,9 @@ class _Optimality(Recorder):
         return past_special_cases(matrix, self._evaluate, self._box, x) if is_special else matrix
 
     def _is_special(self, x: Vector) -> bool:
-        if not (recording := self.at(x)).may_be_special:
+        """Whether x may be one of the `special_cases`, and a difference contradicts the slopes."""
+        recording = self.at(x)
+        if not recording.may_be_special:
             return False
         return bool(
             rows_that_misfit(recording, self._evaluate, self._box, x, recording.values).any()
@@ -54,7 +56,8 @@ class _Optimality(Recorder):
 
     def _drop(self, x: Vector, row: Vector, own: slice) -> Vector:
         """The slope of a jump down off the bounds, as in a contest that nobody has entered yet."""
-        step, f = inward_step(self._box, x, own), self._evaluate(x)
+        step = inward_step(self._box, x, own)
+        f = self._evaluate(x)
         once, twice = (self._evaluate(x + k * step) - f - k * (row @ step) for k in (1, 2))
         is_jump = once < -JUMP * np.abs(f) and np.abs(twice - once) < JUMP * np.abs(once)
         return once * step / (step @ step) if is_jump else 0 * x
@@ -70,7 +73,7 @@ class _Optimality(Recorder):
         return others
 
     def hessian(self, x: Vector, weights: Vector, own: slice = slice(None)) -> Matrix:
-        """The rows `own` of that of the weighted sum of the function's values."""
+        """The rows `own` of the Hessian of the weighted sum of the function's values."""
         matrix = self._hessian(x, weights, own)
         if not (self._is_precise and self.at(x).may_be_special):
             return matrix

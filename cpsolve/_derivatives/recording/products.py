@@ -72,11 +72,13 @@ def _sparse_times(matrix: Any, array: Any) -> Any:
         return matrix @ array
     if is_complex(array) or matrix.dtype.kind == "c":
         return bilinear(_sparse_times, matrix, array)
-    values, entries = matrix @ array.value, matrix.tocoo()
+    values = matrix @ array.value
+    entries = matrix.tocoo()
     rows, slopes = entries.row, entries.data
     if array.ndim == 2:
         width = array.shape[1]
-        rows, slopes = np.arange(width) + width * rows[:, None].astype(np.intp), slopes[:, None]
+        rows = np.arange(width) + width * rows[:, None].astype(np.intp)
+        slopes = slopes[:, None]
     operands = array.packed[entries.col]
     return Tracked(array.tape, array.tape.packed_sums(values, rows, operands, slopes))
 
@@ -139,7 +141,8 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
 
 @implements("kron")
 def _kron(a: Any, b: Any) -> Any:
-    axes = max(np.ndim(a := lifted(a)), np.ndim(b := lifted(b)))
+    a, b = lifted(a), lifted(b)
+    axes = max(np.ndim(a), np.ndim(b))
     first, second = ((1,) * (axes - np.ndim(each)) + np.shape(each) for each in (a, b))
     a = np.reshape(a, [n for length in first for n in (length, 1)])
     b = np.reshape(b, [n for length in second for n in (1, length)])
@@ -244,7 +247,8 @@ def _contracted(first: Labelled, second: Labelled, kept: list[Any]) -> Any:
     columns = [label for label in right if label not in left]
 
     def stacked(array: Any, labels: list[Any], *groups: list[Any]) -> Any:
-        if array.shape != (shape := tuple(lengths[label] for label in labels)):
+        shape = tuple(lengths[label] for label in labels)
+        if array.shape != shape:
             array = np.broadcast_to(array, shape)
         groups = (batch, *groups) if batch else groups
         array = array.transpose([labels.index(label) for group in groups for label in group])

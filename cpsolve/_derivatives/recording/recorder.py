@@ -53,11 +53,12 @@ class Recorder:
     ) -> None:
         self._function, self._box, self._name = function, box, name
         self._evaluate = evaluate or Guarded(lambda x: as_vector(function(x.copy()), name))
-        self._is_checked, self._is_dense = False, box.size < FEWEST_VARIABLES
+        self._is_checked = False
+        self._is_dense = box.size < FEWEST_VARIABLES
         self._key = b""
         self._recording: Recording
         self._matrix: tuple[bytes, Matrix] = b"", None
-        self._known: Matrix = None
+        self._known: Matrix = None  # the last sparse Jacobian, whose pattern the next one keeps
 
     def at(self, x: Vector, f: Vector | None = None) -> Recording:
         """The first recording is checked, and so is any whose values are not the function's."""
@@ -85,6 +86,7 @@ class Recorder:
         self._is_checked = self._checks_once
 
     def _refusal(self, recording: Recording, reason: str) -> TypeError:
+        """The error to raise. A refusal that the function has caught is the likelier cause."""
         for place, survived in recording.refusals.items():
             return explained(place, survived)
         advice = (
@@ -117,7 +119,8 @@ class Recorder:
             matrix = self._sparse(self.at(x, f))
             if matrix is not None and not self._is_finite(matrix):
                 matrix = self._beside(x, self._sparse, matrix)
-            self._matrix, self.is_sparse = (x.tobytes(), matrix), matrix is not None
+            self._matrix = x.tobytes(), matrix
+            self.is_sparse = matrix is not None
         return self._matrix[1] if self.is_sparse else None
 
     def entries(self, x: Vector, f: Vector | None = None) -> Matrix:

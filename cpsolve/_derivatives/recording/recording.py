@@ -65,7 +65,8 @@ class Recording:
         require_dense_fits(height, width, "give sums over many variables a variable of their own")
         if 8 * height < width:  # a product from the left takes about as long as 8 in a block
             return np.array([self.vjp(1.0 * (np.arange(height) == i)) for i in range(height)])
-        matrix, count = np.empty(self.shape), max(TANGENTS_AT_ONCE // self._graph.size, 1)
+        matrix = np.empty(self.shape)
+        count = max(TANGENTS_AT_ONCE // self._graph.size, 1)
         for first in range(0, width, count):
             seeds = np.eye(width, min(count, width - first), -first)
             matrix[:, first : first + count] = self.jvp(seeds)
@@ -73,13 +74,14 @@ class Recording:
 
     def jvp(self, changes: Vector) -> Vector:
         """The Jacobian times a matrix."""
-        tangents, begin = np.zeros((self._graph.size, changes.shape[1])), 0
+        tangents = np.zeros((self._graph.size, changes.shape[1]))
         tangents[1 : 1 + self.shape[1]] = changes
+        begin = 0
         for link in self._notes.links:
-            self._graph.push(tangents, begin, begin := link.first)
-            tangents[link.nodes] = link.forward(tangents[link.sources]).reshape(
-                -1, changes.shape[1]
-            )
+            self._graph.push(tangents, begin, link.first)
+            image = link.forward(tangents[link.sources])
+            tangents[link.nodes] = image.reshape(-1, changes.shape[1])
+            begin = link.first
         self._graph.push(tangents, begin, self._graph.size)
         return tangents[self._outputs]
 
@@ -92,19 +94,22 @@ class Recording:
         adjoints = np.bincount(self._outputs, weights, size)
         for link in reversed(self._notes.links):
             self._graph.pull(adjoints, link.first, end)
-            given, end = adjoints[link.nodes].reshape(*link.shape, 1), link.first
+            given = adjoints[link.nodes].reshape(*link.shape, 1)
+            end = link.first
             adjoints += np.bincount(link.sources.ravel(), link.backward(given).ravel(), size)
         self._graph.pull(adjoints, 0, end)
         return adjoints
 
     def of_gradient(self, weights: Vector, own: slice) -> "Recording":
-        """That of ``pulled(weights)[own]``. This one must be curved, and serves once.
+        """The recording of ``vjp(weights)[own]``. This must be of second order, and serves once.
 
         Each edge adds ``slope * adjoint`` of its node to the adjoint of its parent. So the adjoints
         get nodes too, in reverse order, with edges to both factors where these vary.
         """
-        graph, adjoints = self._graph, self._adjoints(weights)
-        size, (nodes, parents, slopes) = graph.size, graph.triplets()
+        graph = self._graph
+        adjoints = self._adjoints(weights)
+        size = graph.size
+        nodes, parents, slopes = graph.triplets()
         edges = [(parents, 2 * size - 1 - nodes, slopes)]
         edges += [
             (each.parents, each.slopes, adjoints[each.nodes]) for each in self._notes.curvatures
@@ -117,7 +122,8 @@ class Recording:
 
 def record(function: Callable[[Any], Any], x: Vector, is_second_order: bool = False) -> Recording:
     """Call the function at x. Where it would lose a derivative, a `TypeError` names the line."""
-    tape, packed = Tape(x.size, is_second_order), x.astype(complex)
+    tape = Tape(x.size, is_second_order)
+    packed = x.astype(complex)
     packed.imag = np.arange(1, x.size + 1)
     try:
         with np.errstate(all="ignore"):

@@ -84,7 +84,7 @@ def place_of_error(error: Exception) -> Place | None:
 def place_of_function(function: Callable[..., Any]) -> Place | None:
     function = unwrap(function)
     code = getattr(function, "__code__", None) or getattr(function.__call__, "__code__", None)
-    return code and Place(code.co_filename, code.co_firstlineno)
+    return None if code is None else Place(code.co_filename, code.co_firstlineno)
 
 
 def explained(place: Place | None, reason: str, advice: str | None = None) -> TypeError:
@@ -95,5 +95,8 @@ def explained(place: Place | None, reason: str, advice: str | None = None) -> Ty
         usual = _OF_A_FLOAT if "plain number" in reason else _OTHER_SOURCE
         advice = next((text for sign, text in _ADVICE.items() if re.search(sign, evidence)), usual)
     where = f" at {place.file}, line {place.line}" if place else ""
-    lines = f'jac="numpy" would lose the derivative{where}:', source and f"    {source}"
-    return TypeError("\n".join(filter(None, [*lines, f"{reason.rstrip('.')}. {advice}"])))
+    lines = [f'jac="numpy" would lose the derivative{where}:']
+    if source:
+        lines.append(f"    {source}")
+    lines.append(f"{reason.rstrip('.')}. {advice}")
+    return TypeError("\n".join(lines))

@@ -18,6 +18,7 @@ def _nonzero(a: Any) -> Any:
 
 
 def _side(a: Any) -> Any:
+    """The sign, which is 1 at zero."""
     return 1.0 - 2.0 * (a < 0)
 
 

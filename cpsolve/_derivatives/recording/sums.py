@@ -154,14 +154,15 @@ def _cov(
     parts = (lifted(part) for part in (m, y) if part is not None)
     rows = np.vstack([part if rowvar else part.T for part in parts])
     rows = rows - rows.mean(1, keepdims=True)
-    return np.squeeze(rows @ np.conj(rows.T)) / (
-        rows.shape[1] - (not bias if ddof is None else ddof)
-    )
+    if ddof is None:
+        ddof = 0 if bias else 1
+    return np.squeeze(rows @ np.conj(rows.T)) / (rows.shape[1] - ddof)
 
 
 @implements("bincount")
 def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
-    values = np.bincount(x, value_of(weights := lifted(weights)), minlength)
+    weights = lifted(weights)
+    values = np.bincount(x, value_of(weights), minlength)
     if not isinstance(weights, Recorded):
         return values
     packed = weights.packed

@@ -70,18 +70,18 @@ class Tape:
 
     def __init__(self, inputs: int, is_second_order: bool = False) -> None:
         self._notes: Any = Notes(Graph(inputs, keeps_nodes=is_second_order), [], [])
-        self.is_open, self.is_second_order, self.takes_links = (
-            True,
-            is_second_order,
-            not is_second_order,
-        )
+        self.is_open = True
+        self.is_second_order = is_second_order
+        self.takes_links = not is_second_order
         self.add_node: Callable[..., int] = self._notes.graph.add_node
         self.has_branched = False
         self.refusals: dict[Place | None, str] = {}
         self._spoilt: list[tuple[Vector, Vector]] = []
 
     def close(self) -> Notes:
-        notes, self._notes, self.add_node = self._notes, None, _no_node
+        notes = self._notes
+        self._notes = None
+        self.add_node = _no_node
         self.is_open = self.is_second_order = False
         while self._spoilt:
             np.copyto(*self._spoilt.pop())
@@ -119,14 +119,15 @@ class Tape:
         return packed
 
     def note_curvature(self, *packed: Vector) -> None:
-        """From the result, an operand, and the slopes in that, which are broadcast together."""
+        """Note how slopes vary, from the packed result, an operand, and the slopes in that."""
         arrays = np.broadcast_arrays(*packed)
         self._notes.curvatures.append(Curvature(*(nodes_of(array).ravel() for array in arrays)))
 
     @contextmanager
     def first_order(self) -> Iterator[None]:
         """For computing slopes, whose own first derivatives are all that is needed."""
-        was_second_order, self.is_second_order = self.is_second_order, False
+        was_second_order = self.is_second_order
+        self.is_second_order = False
         try:
             yield
         finally:

@@ -46,7 +46,8 @@ def implements(*names: str) -> Callable[[Handler], Handler]:
 def numpy_functions(*names: str) -> Iterator[Any]:
     for name in names:
         module, _, last = name.rpartition(".")
-        if function := getattr(operator.attrgetter(module)(np) if module else np, last, None):
+        owner = operator.attrgetter(module)(np) if module else np
+        if function := getattr(owner, last, None):
             yield function
 
 
@@ -124,7 +125,7 @@ class Recorded(Dispatching, _Operators):
         return np.reshape(self, shape[0] if len(shape) == 1 else shape, **options)
 
     def transpose(self, *axes: Any) -> Any:
-        return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)
+        return np.transpose(self, axes[0] if len(axes) == 1 else (axes or None))
 
     def flatten(self, order: Any = "C") -> Any:
         return np.ravel(self, order).copy()
@@ -134,7 +135,7 @@ class Recorded(Dispatching, _Operators):
 
     def item(self, *index: Any) -> Any:
         self.value.item(*index)  # for its errors
-        place = index[0] if len(index) == 1 else index or 0
+        place = index[0] if len(index) == 1 else (index or 0)
         return self[place] if type(place) is tuple else self.flatten()[place]
 
     def tolist(self) -> Any:
@@ -205,7 +206,9 @@ class Tracked(RealRecorded):
     def __setitem__(self, key: Any, value: Any) -> None:
         if type(value) is Scalar and value.tape is self.tape:
             self.packed[key] = complex(value.value, value.node)
-        elif not isinstance(value := FUNCTIONS[np.asarray](value), Recorded):
+            return
+        value = FUNCTIONS[np.asarray](value)
+        if not isinstance(value, Recorded):
             self.packed[key] = value.real
         elif value.tape is self.tape:
             self.packed[key] = value.real.packed
@@ -224,7 +227,8 @@ class Tracked(RealRecorded):
             raise self.tape.refuse(TO_PLAIN)
         if is_called_from(SPARSE_MATRICES):
             return in_one_box(self)
-        values, nodes = self.value.flat, self.packed.imag.astype(int).ravel().tolist()
+        values = self.value.flat
+        nodes = self.packed.imag.astype(int).ravel().tolist()
         scalars = np.fromiter(map(Scalar, repeat(self.tape), values, nodes), object, len(nodes))
         return scalars.reshape(self.shape).view(Boxed)
 
@@ -232,10 +236,9 @@ class Tracked(RealRecorded):
 def is_called_from(package: str) -> bool:
     """Whether the caller of the function that asks is in a module whose name begins so."""
     frame = sys._getframe(2)
-    is_dot = frame.f_code.co_name == "dot"  # that of a COO array only looks, and then takes `@`
-    return str(frame.f_globals.get("__name__")).startswith(package) and not (
-        is_dot and package == SPARSE_MATRICES
-    )
+    if package == SPARSE_MATRICES and frame.f_code.co_name == "dot":
+        return False  # the `dot` of a COO array only looks at its operand, and then takes `@`
+    return str(frame.f_globals.get("__name__")).startswith(package)
 
 
 def in_one_box(array: Any) -> Vector:
@@ -284,6 +287,7 @@ def unpacked(tape: Tape, packed: Any) -> Any:
 
 
 def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
+    """An operator of `Scalar` and its reflection, such as ``__add__`` and ``__radd__``."""
     in_first, in_second = SLOPES[ufunc]
 
     def forward(self: Scalar, other: Any) -> Any:
@@ -291,7 +295,8 @@ def _arithmetic(ufunc: np.ufunc, operate: Handler) -> tuple[Handler, Handler]:
         if tape.is_second_order:
             return ufunc(self, other)
         if type(other) is Scalar and other.tape is tape:
-            y = operate(a, b := other.value)
+            b = other.value
+            y = operate(a, b)
             node = tape.add_node(self.node, in_first(y, a, b), other.node, in_second(y, a, b))
         elif isinstance(other, float | int):
             if other != other:  # pandas skips only a plain NaN as missing

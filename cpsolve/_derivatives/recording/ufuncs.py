@@ -104,20 +104,24 @@ def applied(ufunc: np.ufunc, *operands: Any) -> Any:
 
 def _with_slopes(ufunc: np.ufunc, tape: Tape, operands: tuple[Any, ...]) -> Any:
     values = [*map(value_of, operands)]
-    y, terms, varying = ufunc(*values), [], []
+    y = ufunc(*values)
+    terms, varying = [], []
     if y.dtype.kind == "c":  # as that of lambertw is
         return on_complex(ufunc, tape, operands)
     for operand, slope in zip(operands, SLOPES[ufunc], strict=True):
         if isinstance(operand, Recorded) and slope is not None:
-            varying.append((packed := packed_of(operand), slope))
+            packed = packed_of(operand)
+            varying.append((packed, slope))
             terms.append((packed, np.asarray(slope(y, *values), float)))
         elif isinstance(operand, Recorded) and packed_of(operand).imag.any():
             raise tape.refuse(f"The derivative of {ufunc.__name__} in its parameters is not known")
-    result = unpacked(tape, packed_result := tape.packed(y, terms))
+    packed_result = tape.packed(y, terms)
+    result = unpacked(tape, packed_result)
     if tape.is_second_order and ufunc not in _LINEAR:
         with tape.first_order():
             for packed, slope in varying:
-                if isinstance(slopes := slope(result, *operands), Recorded):
+                slopes = slope(result, *operands)
+                if isinstance(slopes, Recorded):
                     tape.note_curvature(packed_result, packed, packed_of(slopes))
     return result
 
@@ -146,7 +150,7 @@ def reduce(
         if start and (isinstance(initial, Recorded) or ufunc is not np.add):
             result = ufunc(initial, result)
         values = with_values(result.reshape(values.shape), values)
-    return assigned(out and out[0], values)
+    return assigned(out[0] if out else None, values)
 
 
 def _reduced_last(array: Any, axis: Any) -> Any:
@@ -177,11 +181,12 @@ def _reduced(ufunc: np.ufunc, rows: Any) -> Any:
 def accumulate(
     ufunc: np.ufunc, array: Any, axis: int = 0, dtype: Any = None, out: Any = None
 ) -> Any:
-    values = ufunc.accumulate(value_of(array := lifted(array)), axis)
+    array = lifted(array)
+    values = ufunc.accumulate(value_of(array), axis)
     if isinstance(array, Recorded) and values.dtype.kind in "fc":
         rows = _accumulated(ufunc, np.moveaxis(array, axis, -1))
         values = with_values(np.moveaxis(rows, -1, axis), values)
-    return assigned(out and out[0], values)
+    return assigned(out[0] if out else None, values)
 
 
 def _accumulated(ufunc: np.ufunc, rows: Any) -> Any:
@@ -220,8 +225,10 @@ def at(ufunc: np.ufunc, target: Any, key: Any, *given: Any) -> None:
 
 
 def _updated(ufunc: np.ufunc, flat: Any, places: Any, given: tuple[Any, ...]) -> Any:
+    """The flat array after ``ufunc.at``, in which a place may occur several times."""
     if ufunc in (np.add, np.subtract):
-        ufunc.at(values := flat.value.copy(), places, value_of(given[0]))
+        values = flat.value.copy()
+        ufunc.at(values, places, value_of(given[0]))
         rows = np.concatenate([np.arange(flat.size), places])
         slopes = np.repeat([1.0, ufunc(0, 1)], [flat.size, places.size])
         operands = np.concatenate([flat.packed, packed_of(given[0])])
@@ -235,14 +242,15 @@ def _updated(ufunc: np.ufunc, flat: Any, places: Any, given: tuple[Any, ...]) ->
 
 
 def reduceat(ufunc: np.ufunc, array: Any, starts: Any, axis: int = 0, out: Any = None) -> Any:
-    ufunc.reduceat(value_of(array := lifted(array)), starts, axis)  # for its errors
+    array = lifted(array)
+    ufunc.reduceat(value_of(array), starts, axis)  # for its errors
     rows, starts = np.moveaxis(array, axis, 0), np.asarray(starts)
     further = np.maximum(np.diff(starts, append=len(rows)), 1) - 1
     segments = np.arange(starts.size).repeat(further)
     offsets = np.arange(segments.size) - (further.cumsum() - further)[segments]
     result = rearranged(lambda packed: packed[starts], rows)
     ufunc.at(result, segments, rows[starts[segments] + 1 + offsets])
-    return assigned(out and out[0], np.moveaxis(result, 0, axis))
+    return assigned(out[0] if out else None, np.moveaxis(result, 0, axis))
 
 
 UFUNC_METHODS.update(
