@@ -14,11 +14,12 @@ from cpsolve.methods import recipes
 from cpsolve.methods.papers import LP_NEWTON, PATH
 from cpsolve.methods.structure import Has, Trait
 
+# The sets of reasons that stages answer.
 ORDINARY = frozenset(Reason) - {Reason.RUNAWAY}  # at the start, and after an ordinary stall
-STUCK = ORDINARY - {Reason.START}
-DESCENT = STUCK - {Reason.LOCAL_MINIMUM}
-LED_ASTRAY = {Reason.JAMMED, Reason.DIVERGING, Reason.LOCAL_MINIMUM}
-ERRATIC = {Reason.SINGULAR, Reason.JAMMED, Reason.DIVERGING}
+STUCK = ORDINARY - {Reason.START}  # only after such a stall
+DESCENT = STUCK - {Reason.LOCAL_MINIMUM}  # where another descent method still has a chance
+LED_ASTRAY = {Reason.JAMMED, Reason.DIVERGING, Reason.LOCAL_MINIMUM}  # least squares skips these
+ERRATIC = {Reason.SINGULAR, Reason.JAMMED, Reason.DIVERGING}  # the homotopy skips these
 ANY_STALL = STUCK | {Reason.RUNAWAY}  # even after signs that there is no solution
 
 

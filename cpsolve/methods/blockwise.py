@@ -21,19 +21,20 @@ class Blockwise:
     needs: ClassVar = frozenset({"natural", "entries"})
 
     def start(self, system: System) -> Callable[[Linearization], Path]:
-        model, options = system.model, {"linear_solver": system.linear_solver}
-        plan, settings = split_options(as_method("auto"), {**options, "accept_rounding": True})
+        model = system.model
+        options = {"linear_solver": system.linear_solver, "accept_rounding": True}
+        plan, settings = split_options(as_method("auto"), options)
 
         def offer(linear: Linearization) -> Path:
-            x, f, blocks = linear.point.x, linear.point.f, triangular_blocks(linear.derivative)
+            x, f = linear.point.x, linear.point.f
+            blocks = triangular_blocks(linear.derivative)
             if len(blocks) == 1:
                 raise Stall(Status.NO_PROGRESS, "there is only one block")
             for block in blocks:
                 if abs(model.errors(x, f)[block]).max() > model.tol / 10:
-                    part, budget = _part(model, x, f, block), model.budget.nested()
-                    result = run(part, x[block], plan, settings.with_tol(model.tol), None, budget)[
-                        0
-                    ]
+                    part = _part(model, x, f, block)
+                    own_settings = settings.with_tol(model.tol)
+                    result, _ = run(part, x[block], plan, own_settings, None, model.budget.nested())
                     model.budget.check_time()
                     if not result.success:
                         raise Stall(Status.NO_PROGRESS, f"a block of {block.size} was not solved")
@@ -51,6 +52,8 @@ def _with(x: Vector, block: Indices, part: Vector) -> Vector:
 
 
 def _part(model: Model, x: Vector, f: Vector, block: Indices) -> MCP | LCP:
+    """The problem in the variables of one block, with all others held at x."""
+
     def within(matrix: Matrix) -> Matrix:
         return matrix[block][:, block]
 

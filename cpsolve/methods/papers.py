@@ -37,6 +37,7 @@ PIECEWISE_LM = Method(
     initial_multiplier=10,
 )
 
+# Ferris and Lucidi's nonmonotone stabilization.
 _NMS = Watchdog(
     sufficient_decrease=1e-4,
     contraction=0.5,

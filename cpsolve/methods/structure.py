@@ -123,7 +123,8 @@ class Has:
     """
 
     traits: frozenset[Trait]
-    _is_plain: bool = field(repr=False)  # whether none of them can be ruled out without a Jacobian
+    # False if it has "contact" or "products", which can be ruled out without taking a Jacobian.
+    _is_plain: bool = field(repr=False)
 
     def __init__(self, *traits: Trait) -> None:
         object.__setattr__(self, "traits", frozenset(map(Trait, traits)))
@@ -141,13 +142,14 @@ class Has:
 
 
 def _prefers_matrix_free(model: Model, x: Vector, f: Vector) -> bool:
-    structure, system = model.function.structure, model.traits(f)
+    structure = model.function.structure
+    system = model.traits(f)
     square = f.size == x.size and (system is None or system >= {"square", "box"})
     return square and structure is not None and structure.prefers_matrix_free(x, f)
 
 
 def structure_of(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
-    """A Jacobian that has been kept from an earlier solve shows it as well as a new one."""
+    """The problem's traits. A Jacobian kept from an earlier solve spares taking a new one."""
     traits = _of_function(model, x, f) | _START[model.is_warm]
     if model.counts is not None:
         return traits | {Trait.GENERAL if model.has_paired_view else Trait.UNBALANCED}
@@ -162,7 +164,8 @@ def _of_function(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
             matrix = model.jac(x, f)
     except Stall:
         matrix = np.zeros((1, 1))
-    system, operator = model.traits(f), type(matrix) is not np.ndarray and is_operator(matrix)
+    system = model.traits(f)
+    operator = type(matrix) is not np.ndarray and is_operator(matrix)
     if system and model.box.bounded and not model.function.exact and _has_fixed(model):
         system -= {"square"}  # differences leave the columns of fixed variables empty
     traits = [*_of_kind(system, not model.affine)]
@@ -170,12 +173,15 @@ def _of_function(model: Model, x: Vector, f: Vector) -> frozenset[Trait]:
         return frozenset([*traits, Trait.STRONG_DIAGONAL])
     if x.size <= FEW_VARIABLES:
         return _of_few(system, not model.affine)
-    traits, dense = [*traits, Trait.ENTRIES, Trait.MANY], isinstance(matrix, np.ndarray)
+    traits += [Trait.ENTRIES, Trait.MANY]
+    dense = isinstance(matrix, np.ndarray)
     if model.complementarity and _has_limits(model):
         traits.append(Trait.LIMITS)
     if not dense and matrix.nnz < DENSE_FRACTION * x.size**2:
-        traits += _sparse_traits(matrix, model) if Trait.COMPLEMENTARITY in traits else ()
-        traits += [Trait.SADDLE] * (Trait.LIMITS in traits and Trait.STRONG_DIAGONAL not in traits)
+        if Trait.COMPLEMENTARITY in traits:
+            traits += _sparse_traits(matrix, model)
+        if Trait.LIMITS in traits and Trait.STRONG_DIAGONAL not in traits:
+            traits.append(Trait.SADDLE)
     elif model.complementarity:
         traits.append(Trait.COMPACT)
         if dense and has_positive_minors(matrix):
@@ -209,7 +215,7 @@ def _of_kind(system: frozenset[str] | None, nonlinear: bool) -> tuple[Trait, ...
 
 @cache
 def _of_few(system: frozenset[str] | None, nonlinear: bool) -> frozenset[Trait]:
-    compact = [Trait.COMPACT] * (system is None)
+    compact = [Trait.COMPACT] if system is None else []
     return frozenset([*_of_kind(system, nonlinear), Trait.ENTRIES, Trait.FEW, *compact])
 
 
@@ -229,4 +235,5 @@ def _sparse_traits(matrix: Matrix, model: Model) -> list[Trait]:
         row_sums = np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
         if (row_sums < DOMINANCE * diagonal).all():
             return [Trait.STRONG_DIAGONAL, Trait.GRID]
-    return [Trait.STRONG_DIAGONAL] if positive >= (1 if model.affine else MOSTLY) else []
+    needed = 1 if model.affine else MOSTLY
+    return [Trait.STRONG_DIAGONAL] if positive >= needed else []
