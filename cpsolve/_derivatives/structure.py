@@ -25,8 +25,8 @@ from cpsolve._derivatives.detection import (
     NEARBY,
     SECANT_STEP,
     Check,
-    Known,
-    Site,
+    JacobianAt,
+    ProbeSite,
     guess_diagonals,
     is_linear,
     peel,
@@ -45,7 +45,7 @@ FEWEST_VARIABLES = 150  # below this, a dense Jacobian is about as cheap as the 
 TRIAL_PRODUCTS, TRIAL_ACCURACY = 5, 0.03
 MOST_TOLERATED = 1e-2  # the misfit of any row, where some have misfitted with a whole pattern
 GROSS_MISFIT = 0.5  # of a row's changes: more than noise and curvature explain
-WIDE_ROWS, FULL_ENOUGH = 7, 0.9  # entries in a row, and the share of them that is not zero
+WIDE_ROWS, FULL_ENOUGH = 7, 0.9  # entries in a row, and the fraction of them that is not zero
 LINEAR = 1e-6  # the misfit of a Jacobian by differences that is as good as a new one
 MOST_SEARCHES, MOVED = 4, 0.5  # in one solve, and the relative move that is worth another
 FEWEST_TO_SPARE = 2  # colours
@@ -107,12 +107,15 @@ class Structure:
         exact: bool = False,
     ) -> None:
         self._exact = exact
-        self._findings, colouring = findings, findings.colouring or findings.sparse_part
+        self._findings = findings
+        colouring = findings.colouring or findings.sparse_part
         self._evaluate, self._box, self._differentiator = evaluate, box, differentiator
         self._peaks = np.zeros(box.size)
-        self._last: Known | None = None
+        self._last: JacobianAt | None = None
         self._searched_at: Vector | None = None
-        self._searches, self._confirmed, self._is_linear = 0, False, False
+        self._searches = 0
+        self._confirmed = False  # whether an exact product has borne out the last Jacobian
+        self._is_linear = False
         self._generator = np.random.default_rng(1)
         self._tolerated: Vector | float = MISFIT
         self.colouring: Colouring | None = None
@@ -123,14 +126,17 @@ class Structure:
             self._adopt(colouring)
 
     def _adopt(self, colouring: Colouring) -> None:
-        self.colouring, self._differentiate = colouring, self._differentiator(colouring)
+        self.colouring = colouring
+        self._differentiate = self._differentiator(colouring)
 
-    def _site(self, x: Vector, f: Vector) -> Site:
+    def _site(self, x: Vector, f: Vector) -> ProbeSite:
         sizes = step_lengths(x, self._peaks, 1.0)
         # The few variables at which a field crosses zero must not set the step for all.
         floor = np.partition(sizes, sizes.size // 10)[sizes.size // 10]
         least = SECANT_STEP if self._is_linear else 0.0
-        return Site(self._evaluate, x, f, around(self._box, x), np.maximum(sizes, floor), least)
+        return ProbeSite(
+            self._evaluate, x, f, around(self._box, x), np.maximum(sizes, floor), least
+        )
 
     def products(self, x: Vector, f: Vector) -> DifferenceProducts:
         return DifferenceProducts(self._site(x, f), partial(self._sparse_part, x, f))
@@ -138,14 +144,12 @@ class Structure:
     def prefers_matrix_free(self, x: Vector, f: Vector) -> bool:
         """Whether Newton's equation is best solved by products, at least at first."""
         if self.is_sparse is None and f.any():
-            product, free = self.products(x, f).matvec, (self._box.lb < x) & (x < self._box.ub)
-            # What happens on the bounds cannot be told from here.
-            if (
-                free.all()
-                and gmres(product, f, TRIAL_ACCURACY, TRIAL_PRODUCTS, give_up=0.6)[1]
-                <= TRIAL_ACCURACY
-            ):
-                return True
+            product = self.products(x, f).matvec
+            free = (self._box.lb < x) & (x < self._box.ub)
+            if free.all():  # what happens on the bounds cannot be told from here
+                left = gmres(product, f, TRIAL_ACCURACY, TRIAL_PRODUCTS, give_up=0.6)[1]
+                if left <= TRIAL_ACCURACY:
+                    return True
         return not self.has_whole_pattern(x, f)
 
     def has_whole_pattern(self, x: Vector, f: Vector) -> bool:
@@ -154,7 +158,7 @@ class Structure:
         if self.is_sparse is None:
             self._is_linear = is_linear(self._site(x, f))
             self._seek(self._site(x, f))
-            self._share_findings()
+            self._store_findings()
         return bool(self.is_sparse)
 
     def jacobian(self, x: Vector, f: Vector) -> Matrix | None:
@@ -171,32 +175,41 @@ class Structure:
         """
         if self._exact or self._is_linear or not (self.is_sparse and self.colouring):
             return False
-        if (last := self._searched_at) is None or self._searches == MOST_SEARCHES:
+        last = self._searched_at
+        if last is None or self._searches == MOST_SEARCHES:
             return False
         if (np.abs(x - last) <= MOVED * np.maximum(np.abs(last), 1)).all():
             return False
-        self._searched_at, self._searches = x.copy(), self._searches + 1
-        site, before = self._site(x, f), self.colouring.pattern()
+        self._searched_at = x.copy()
+        self._searches += 1
+        site = self._site(x, f)
+        before = self.colouring.pattern()
         found, crowded = peel(site, Check(site, self._generator), np.ones(f.size, bool), x.size)
-        if crowded.any() or (pattern := sp.csr_array(before + found)).nnz == before.nnz:
+        if crowded.any():
+            return False
+        pattern = sp.csr_array(before + found)
+        if pattern.nnz == before.nnz:
             return False
         self._adopt(Colouring(pattern))
         self._last = None
-        self._share_findings()
+        self._store_findings()
         return True
 
     def lacks_entries(self, matrix: Matrix, x: Vector, f: Vector, relative_step: float) -> bool:
-        """Of a Jacobian with the pattern that was found in noise, by steps that rise above it."""
-        site = self._site(x, f)._replace(least=relative_step)
+        """Whether a Jacobian misses entries, as steps that rise above the noise show."""
+        site = self._site(x, f)._replace(least_step=relative_step)
         return bool(Check(site, self._generator).misfits(matrix).max() > GROSS_MISFIT)
 
     def _sparse_part(self, x: Vector, f: Vector) -> Matrix | None:
-        if (matrix := self.jacobian(x, f)) is not None or self.colouring is None:
+        matrix = self.jacobian(x, f)
+        if matrix is not None or self.colouring is None:
             return matrix
         return self._differentiate(x, f).matrix
 
-    def _seek(self, site: Site) -> None:
-        self._searched_at, self._searches = site.x.copy(), 1
+    def _seek(self, site: ProbeSite) -> None:
+        """The first search: guess the diagonals, and let the check of a Jacobian find the rest."""
+        self._searched_at = site.x.copy()
+        self._searches = 1
         pattern, dense = guess_diagonals(site)
         self.is_sparse = not dense
         if pattern is not None:
@@ -205,15 +218,16 @@ class Structure:
             self._update(site.x, site.f)
             self._prune(site)
 
-    def _prune(self, site: Site) -> None:
-        """Diagonals that are guessed for a network are partly empty, which costs fill."""
-        if (
-            not (self.is_sparse and self._last)
-            or (matrix := self._last.matrix).nnz < WIDE_ROWS * site.f.size
-        ):
+    def _prune(self, site: ProbeSite) -> None:
+        """Drop guessed entries that are zero, as many are in a network, since they cost fill."""
+        if not (self.is_sparse and self._last):
+            return
+        matrix = self._last.matrix
+        if matrix.nnz < WIDE_ROWS * site.f.size:
             return
         if np.count_nonzero(matrix.data) < FULL_ENOUGH * matrix.nnz:
-            if (beside := site.nearby(NEARBY)) is site:
+            beside = site.nearby(NEARBY)
+            if beside is site:
                 return
             other = self._differentiate(beside.x, beside.f).matrix
             self._adopt(Colouring(sp.csr_array((other != 0) + (matrix != 0))))
@@ -221,21 +235,23 @@ class Structure:
             self._update(site.x, site.f)
 
     def _update(self, x: Vector, f: Vector) -> None:
+        """Make `_last` the Jacobian at x. It is checked, unless something has borne it out."""
         raise_peaks(self._peaks, x)
         last = self._last
         if last is not None and not self._confirmed:
             if self._still_holds(last, x, f):
-                self._last = Known(x.copy(), f, last.matrix)
+                self._last = JacobianAt(x.copy(), f, last.matrix)
                 return
             self._is_linear = self._is_linear and is_linear(self._site(x, f))
         matrix, self._confirmed = self._derivative(x, f)
-        if not (self._confirmed or (last is not None and predicts(last, Known(x, f, matrix)))):
+        if not (self._confirmed or (last is not None and predicts(last, JacobianAt(x, f, matrix)))):
             matrix = self._checked(self._site(x, f), matrix)
-        self._last = Known(x.copy(), f, matrix)
-        self._share_findings()
+        self._last = JacobianAt(x.copy(), f, matrix)
+        self._store_findings()
 
-    def _share_findings(self) -> None:
-        found, self._findings.is_dense = self._findings, not self.is_sparse
+    def _store_findings(self) -> None:
+        found = self._findings
+        found.is_dense = not self.is_sparse
         found.colouring = self.colouring if self.is_sparse else None
         found.sparse_part = None if self.is_sparse else self.colouring
 
@@ -248,26 +264,29 @@ class Structure:
                 return Derivative(matrix)
         return self._differentiate(x, f)
 
-    def _still_holds(self, last: Known, x: Vector, f: Vector) -> bool:
+    def _still_holds(self, last: JacobianAt, x: Vector, f: Vector) -> bool:
         """Whether the function has been linear since then. Two calls spare one for each colour."""
         return (
             self.colouring is not None
             and len(self.colouring.groups) > FEWEST_TO_SPARE
-            and predicts(last, Known(x, f, last.matrix), LINEAR)
+            and predicts(last, JacobianAt(x, f, last.matrix), LINEAR)
             and Check(self._site(x, f), self._generator).misfits(last.matrix).max() <= LINEAR
         )
 
-    def _checked(self, site: Site, matrix: Matrix) -> Matrix:
-        x, f, check = site.x, site.f, Check(site, self._generator)
-        if (wrong := check.misfits(matrix) > self._tolerated).any() or not self.colouring:
+    def _checked(self, site: ProbeSite, matrix: Matrix) -> Matrix:
+        """The matrix, or a new one after the pattern has been mended in the rows that misfit."""
+        x, f = site.x, site.f
+        check = Check(site, self._generator)
+        wrong = check.misfits(matrix) > self._tolerated
+        if wrong.any() or not self.colouring:
             found, crowded = peel(site, check, wrong, min(MOST_JACOBIANS * x.size, MOST_CALLS))
             self.is_sparse = not crowded.any()
             if not self.is_sparse:  # a dense row's diagonal keeps the sparse part regular
-                found = found * ~crowded[:, None] + sp.diags_array(
-                    1.0 * crowded[: min(found.shape)], shape=found.shape
-                )
+                diagonal = sp.diags_array(1.0 * crowded[: min(found.shape)], shape=found.shape)
+                found = found * ~crowded[:, None] + diagonal
             before = self.colouring.pattern() if self.colouring else 0 * found
-            if (pattern := sp.csr_array(before + found)).nnz > before.nnz or not self.colouring:
+            pattern = sp.csr_array(before + found)
+            if pattern.nnz > before.nnz or not self.colouring:
                 self._adopt(Colouring(pattern))
                 matrix = self._derivative(x, f).matrix
             # What is left is curvature or a kink, and may as well turn up in another row next.

@@ -23,7 +23,7 @@ FEWEST_FOR_UPDATES = 6
 MOST_MISFIT = 0.05  # of the gradient's change, which the last Jacobian must have predicted
 
 
-class _Updates:
+class _BroydenUpdates:
     """Broyden's update in place of differences of differences, while it predicts the gradient."""
 
     _last: tuple[Vector, Vector, Matrix] | None = None
@@ -32,12 +32,17 @@ class _Updates:
         self, differentiate: Callable[[Vector, Vector], Matrix], x: Vector, f: Vector
     ) -> Matrix:
         matrix = None
-        if self._last is not None and (length := norm(step := x - self._last[0])):
-            miss = (change := f - self._last[1]) - self._last[2] @ step
-            if norm(miss) <= MOST_MISFIT * norm(change):
-                matrix = self._last[2] + np.outer(miss / length, step / length)
-        self._last = x.copy(), f, differentiate(x, f) if matrix is None else matrix
-        return self._last[2]
+        if self._last is not None:
+            last_x, last_f, last_matrix = self._last
+            step, change = x - last_x, f - last_f
+            if length := norm(step):
+                miss = change - last_matrix @ step
+                if norm(miss) <= MOST_MISFIT * norm(change):
+                    matrix = last_matrix + np.outer(miss / length, step / length)
+        if matrix is None:
+            matrix = differentiate(x, f)
+        self._last = x.copy(), f, matrix
+        return matrix
 
 
 def objective_value(player: Objective, x: Vector) -> Vector:
@@ -50,12 +55,12 @@ def player_field(
     box: Box,
     budget: Budget,
     source: str | None,
-    share: float = 1.0,
+    fraction: float = 1.0,
     aggregates: Aggregates | None = None,
     peaks: Vector | None = None,
     by_ladder: bool = False,
 ) -> SmoothMap:
-    """One of its gradients counts as this `share` of an evaluation of the whole game.
+    """One of its gradients counts as this `fraction` of an evaluation of the whole game.
 
     With `aggregates`, its Jacobian may be fitted to those of other players. That is good enough
     for a step, but not for a sensitivity, whose differences are taken `by_ladder`.
@@ -72,9 +77,9 @@ def player_field(
         gradient, hessian = differentiate_player(player.value, gradient, hessian, own)
     step = None if gradient else NOISY_STEP
     differences = Differences("2-point", box, relative_step=step, screen=True, peaks=peaks)
-    precise, objective = PreciseDifferences(box, peaks), Guarded(partial(objective_value, player))
-
-    updates = _Updates()
+    precise = PreciseDifferences(box, peaks)
+    objective = Guarded(partial(objective_value, player))
+    updates = _BroydenUpdates()
 
     @Guarded
     def value(x: Vector) -> Vector:
@@ -87,7 +92,7 @@ def player_field(
         return precise(objective, x, range(own.start, own.stop))[0]
 
     def probe(x: Vector) -> Vector:
-        budget.spend_share(share)
+        budget.spend_share(fraction)
         return value(x)
 
     @Guarded
@@ -100,7 +105,7 @@ def player_field(
             return ladder_jacobian(probe, x, f, box, screen=True)
         if aggregates and gradient is None and f.size >= FEWEST_FOR_UPDATES:
             return updates.jacobian(partial(differences, probe), x, f)
-        if aggregates and aggregates.pays:
+        if aggregates and aggregates.is_worthwhile:
             return aggregates.jacobian(differences, probe, x, f, own)
         return differences(probe, x, f)
 

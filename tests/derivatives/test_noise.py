@@ -52,7 +52,7 @@ def test_rounding_is_not_noise_and_takes_one_stretch_to_tell(x):
     assert len(near) == 8 and 0.5 * STRETCH < min(near) < max(near) <= 2 * STRETCH
 
 
-def test_the_level_is_that_of_the_loudest_row_and_the_share_that_of_the_worst():
+def test_the_level_is_that_of_the_loudest_row_and_the_relative_noise_that_of_the_worst():
     rng = np.random.default_rng(0)
 
     def fun(x):
@@ -60,13 +60,13 @@ def test_the_level_is_that_of_the_loudest_row_and_the_share_that_of_the_worst():
         clean = np.r_[3000 * x - 10_000, 3 * x - 6].repeat(100)
         return clean + rng.normal(0, np.repeat([1e-3, 1e-5], 100))
 
-    level, share = noise_of(fun, 2)
+    level, relative_noise = noise_of(fun, 2)
     assert 1e-3 < level < 2e-3
-    assert 1e-5 / 6 < share < 2e-5 / 6
+    assert 1e-5 / 6 < relative_noise < 2e-5 / 6
 
 
 @pytest.mark.parametrize(("loudness", "heard"), [(0.1, False), (30, True)])
-def test_noise_is_heard_from_a_share_of_the_terms(loudness, heard):
+def test_noise_is_heard_from_a_fraction_of_the_terms(loudness, heard):
     rng = np.random.default_rng(0)
     found = noise_of(lambda x: 5e6 * (x + rng.normal(0, 4 * loudness * SIGNIFICANT_NOISE)), 2)
     assert (found.level > 0) == heard
@@ -78,7 +78,7 @@ def test_a_kink_is_not_noise(place):
     assert noise_of(lambda x: np.abs(x - kink), 2) == Noise(0, 0)
 
 
-def test_a_row_without_terms_has_no_share():
+def test_a_row_without_terms_has_no_relative_noise():
     rng = np.random.default_rng(0)
     found = noise_of(lambda x: rng.normal(size=1) * (0 < abs(x[0] - 2) < 1e-4), 2)
     assert found == Noise(0, 0)

@@ -46,7 +46,9 @@ class _Optimality(Recorder):
         return past_special_cases(matrix, self._evaluate, self._box, x) if is_special else matrix
 
     def _is_special(self, x: Vector) -> bool:
-        if not (recording := self.at(x)).may_be_special:
+        """Whether x may be one of the `special_cases`, and a difference contradicts the slopes."""
+        recording = self.at(x)
+        if not recording.may_be_special:
             return False
         return bool(
             rows_that_misfit(recording, self._evaluate, self._box, x, recording.values).any()
@@ -54,7 +56,8 @@ class _Optimality(Recorder):
 
     def _drop(self, x: Vector, row: Vector, own: slice) -> Vector:
         """The slope of a jump down off the bounds, as in a contest that nobody has entered yet."""
-        step, f = inward_step(self._box, x, own), self._evaluate(x)
+        step = inward_step(self._box, x, own)
+        f = self._evaluate(x)
         once, twice = (self._evaluate(x + k * step) - f - k * (row @ step) for k in (1, 2))
         is_jump = once < -JUMP * np.abs(f) and np.abs(twice - once) < JUMP * np.abs(once)
         return once * step / (step @ step) if is_jump else 0 * x
@@ -63,21 +66,21 @@ class _Optimality(Recorder):
         recording = self.at(x)
         if not np.isfinite(as_vector(recording.values, self._name, 1)).all():
             return np.full((1, x.size), np.nan)
-        row = recording.pulled(np.ones(1))[None]
+        row = recording.vjp(np.ones(1))[None]
         row = row if is_finite(row[0, own]) else self._beside(x, Recording.dense, row)
         others = np.nan_to_num(row, posinf=0, neginf=0)  # the rivals' slopes may be infinite
         others[:, own] = row[:, own]
         return others
 
     def hessian(self, x: Vector, weights: Vector, own: slice = slice(None)) -> Matrix:
-        """The rows `own` of that of the weighted sum of the function's values."""
+        """The rows `own` of the Hessian of the weighted sum of the function's values."""
         matrix = self._hessian(x, weights, own)
         if not (self._is_precise and self.at(x).may_be_special):
             return matrix
         return past_special_cases(matrix, lambda y: (weights @ self.slopes(y))[own], self._box, x)
 
     def _hessian(self, x: Vector, weights: Vector, own: slice) -> Matrix:
-        recording = record(self._function, x, is_curved=True).of_gradient(weights, own)
+        recording = record(self._function, x, is_second_order=True).of_gradient(weights, own)
         if (matrix := recording.sparse()) is None:
             return recording.dense()
         return matrix.toarray() if x.size < FEWEST_VARIABLES else matrix

@@ -22,7 +22,7 @@ from cpsolve._derivatives.recording.tracked import Recorded, Tracked, implements
 
 # These are empirical. A Jacobian behind a larger dense matrix is better served by products.
 LARGEST_ORDER = 500
-SPARSE_SHARE = 0.1  # of the entries, up to which an array is taken as a sparse matrix
+SPARSE_FRACTION = 0.1  # of the entries, up to which an array is taken as a sparse matrix
 
 
 def matmul(a: Any, b: Any) -> Any:
@@ -43,9 +43,9 @@ def matmul(a: Any, b: Any) -> Any:
         if isinstance(own, Tracked)
     ]
     packed = tape.packed(values, terms, a.shape[-1])
-    if tape.is_curved and len(terms) == 2:
-        tape.note_bend(packed[..., None], a.packed, b.packed)
-        tape.note_bend(packed[..., None], b.packed, a.packed)
+    if tape.is_second_order and len(terms) == 2:
+        tape.note_curvature(packed[..., None], a.packed, b.packed)
+        tape.note_curvature(packed[..., None], b.packed, a.packed)
     return unpacked(tape, packed)
 
 
@@ -54,7 +54,7 @@ def _is_large(operand: Any) -> bool:
 
 
 def _large_times(matrix: Any, array: Tracked) -> Any:
-    if not array.tape.takes_links or np.count_nonzero(matrix) <= SPARSE_SHARE * matrix.size:
+    if not array.tape.takes_links or np.count_nonzero(matrix) <= SPARSE_FRACTION * matrix.size:
         return _sparse_times(sp.coo_array(matrix), array)
     matrix = np.array(matrix, float)  # the function may write to its own
 
@@ -72,11 +72,13 @@ def _sparse_times(matrix: Any, array: Any) -> Any:
         return matrix @ array
     if is_complex(array) or matrix.dtype.kind == "c":
         return bilinear(_sparse_times, matrix, array)
-    values, entries = matrix @ array.value, matrix.tocoo()
+    values = matrix @ array.value
+    entries = matrix.tocoo()
     rows, slopes = entries.row, entries.data
     if array.ndim == 2:
         width = array.shape[1]
-        rows, slopes = np.arange(width) + width * rows[:, None].astype(np.intp), slopes[:, None]
+        rows = np.arange(width) + width * rows[:, None].astype(np.intp)
+        slopes = slopes[:, None]
     operands = array.packed[entries.col]
     return Tracked(array.tape, array.tape.packed_sums(values, rows, operands, slopes))
 
@@ -139,7 +141,8 @@ def _tensordot(a: Any, b: Any, axes: Any = 2) -> Any:
 
 @implements("kron")
 def _kron(a: Any, b: Any) -> Any:
-    axes = max(np.ndim(a := lifted(a)), np.ndim(b := lifted(b)))
+    a, b = lifted(a), lifted(b)
+    axes = max(np.ndim(a), np.ndim(b))
     first, second = ((1,) * (axes - np.ndim(each)) + np.shape(each) for each in (a, b))
     a = np.reshape(a, [n for length in first for n in (length, 1)])
     b = np.reshape(b, [n for length in second for n in (1, length)])
@@ -244,7 +247,8 @@ def _contracted(first: Labelled, second: Labelled, kept: list[Any]) -> Any:
     columns = [label for label in right if label not in left]
 
     def stacked(array: Any, labels: list[Any], *groups: list[Any]) -> Any:
-        if array.shape != (shape := tuple(lengths[label] for label in labels)):
+        shape = tuple(lengths[label] for label in labels)
+        if array.shape != shape:
             array = np.broadcast_to(array, shape)
         groups = (batch, *groups) if batch else groups
         array = array.transpose([labels.index(label) for group in groups for label in group])

@@ -127,8 +127,8 @@ def _quantile(a: Any, q: Any, axis: Any = None, keepdims: bool = False, **option
     ordered = np.sort(np.ravel(a) if axis is None else np.moveaxis(a, axis, 0), 0)
     places = np.quantile(np.arange(len(ordered)), q, **options)
     below, above = (ordered[side(places).astype(int)] for side in (np.floor, np.ceil))
-    shares = np.reshape(places % 1, np.shape(places) + (1,) * (ordered.ndim - 1))
-    return np.reshape(below + shares * (above - below), shape)
+    fractions = np.reshape(places % 1, np.shape(places) + (1,) * (ordered.ndim - 1))
+    return np.reshape(below + fractions * (above - below), shape)
 
 
 @implements("percentile")
@@ -154,14 +154,15 @@ def _cov(
     parts = (lifted(part) for part in (m, y) if part is not None)
     rows = np.vstack([part if rowvar else part.T for part in parts])
     rows = rows - rows.mean(1, keepdims=True)
-    return np.squeeze(rows @ np.conj(rows.T)) / (
-        rows.shape[1] - (not bias if ddof is None else ddof)
-    )
+    if ddof is None:
+        ddof = 0 if bias else 1
+    return np.squeeze(rows @ np.conj(rows.T)) / (rows.shape[1] - ddof)
 
 
 @implements("bincount")
 def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
-    values = np.bincount(x, value_of(weights := lifted(weights)), minlength)
+    weights = lifted(weights)
+    values = np.bincount(x, value_of(weights), minlength)
     if not isinstance(weights, Recorded):
         return values
     packed = weights.packed
