@@ -17,10 +17,11 @@ from cpsolve._base.extras import require
 from cpsolve._core import registry
 from cpsolve._core.result import Result
 from cpsolve._core.solve import solve
-from cpsolve._interfaces.ampl.problem import FileProblem
+from cpsolve._interfaces.ampl.problem import FileProblem, read_problem
 from cpsolve._interfaces.ampl.solver import is_solver_call, keyword_options, serve
 from cpsolve._interfaces.text_options import from_text
 from cpsolve._problems.contact import Contact
+from cpsolve._problems.problem import Problem
 from cpsolve.bench import papers
 from cpsolve.bench.profiles import MEASURES
 
@@ -135,9 +136,9 @@ def _run(arguments: argparse.Namespace) -> int:
     given = {"disp": True, "method": arguments.method, "optfile": arguments.options}
     method, options = from_text(given, keyword_options(arguments.keywords))
     if arguments.name.lower().endswith(".nl"):
-        problem = FileProblem(Path(arguments.name))
+        problem = read_problem(Path(arguments.name))
         result = solve(problem, problem.start, method, arguments.tol, options=options)
-        _print_table(problem, result, len(problem.row_names) if arguments.all else ROWS_SHOWN)
+        _print_table(problem, result, result.x.size if arguments.all else ROWS_SHOWN)
         return 0 if result.success else 1
     if arguments.name.lower().endswith((".hdf5", ".h5")):
         result = solve(
@@ -161,11 +162,16 @@ def _run(arguments: argparse.Namespace) -> int:
     return 0 if result.success else 1
 
 
-def _print_table(problem: FileProblem, result: Result, most: int) -> None:
-    numbers = (problem.lb, result.x, problem.ub, result.fun)
-    rows: list[tuple[str, ...]] = [("variable", "lower", "value", "upper", "function", "condition")]
+def _print_table(problem: Problem, result: Result, most: int) -> None:
+    """In an MPEC, no function goes with a variable."""
+    numbers, titles = [problem.lb, result.x, problem.ub], ["lower", "value", "upper"]
+    last_title, conditions = "", [""] * result.x.size
+    if isinstance(problem, FileProblem):
+        numbers, titles = [*numbers, result.fun], [*titles, "function"]
+        last_title, conditions = "condition", problem.row_names
+    rows: list[tuple[str, ...]] = [("variable", *titles, last_title)]
     for k, name in enumerate(result.names[:most]):
-        rows.append((name, *(f"{column[k]:.10g}" for column in numbers), problem.row_names[k]))
+        rows.append((name, *(f"{column[k]:.10g}" for column in numbers), conditions[k]))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     print()
     for name, *cells, condition in rows:

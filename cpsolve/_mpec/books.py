@@ -12,7 +12,7 @@ from cpsolve._mpec.task import Candidate, Task
 from cpsolve._numerics.sets.box import max_norm
 
 
-class Books:
+class SearchBooks:
     """Sees every iterate, and keeps the one that is nearest to feasible."""
 
     def __init__(self, task: Task, settings: Settings, budget: Budget, callback: Callback) -> None:

@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import Mask, Vector
+from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Halt, Reason, Stall, Status
 from cpsolve._mpec.certificate import ACTIVE
 from cpsolve._mpec.standard import Standard, Weighted
 from cpsolve._mpec.units import steepness
 from cpsolve._numerics.nonlinear.interior import (
-    InteriorPoint,
-    Observer,
+    FilterInteriorPoint,
+    StepObserver,
     barrier_parameters,
     pushed_inside,
 )
@@ -33,7 +33,7 @@ ROUNDING = 1e-13  # of the largest variable
 SNAPPING_LOSS = 1e-8  # of that steepness: fixing the bounds may cost so much
 
 
-class Solution(NamedTuple):
+class PrimalDual(NamedTuple):
     """A point of the standard form, and the multipliers of its rows."""
 
     z: Vector
@@ -47,16 +47,15 @@ def nearest_branch(standard: Standard, z: Vector) -> Mask:
 
 
 def solve_branch(
-    standard: Standard, branch: Mask, start: Solution, mu: float, budget: Budget, observe: Observer
-) -> Solution:
+    standard: Standard, branch: Mask, start: PrimalDual, mu: float, budget: Budget, observe: StepObserver
+) -> PrimalDual:
     """It raises `Stall` if no point nearly meets the rows, and `Halt` if the objective has no end."""
-    pairs = standard.pairs
-    closed = np.where(branch, *pairs.variables), np.where(branch, *pairs.bounds)
-    box = _fixed(standard.box, *closed)
+    closed = standard.pairs.chosen(branch)
+    box = _fixed(standard.box, closed.variables, closed.bounds)
     z = pushed_inside(box, start.z, min(PUSH * mu, MOST_PUSH))
     weight = 1 / (max_norm(steepness(standard, z) * (box.lb < box.ub)) or 1)
     smooth = Weighted(standard, weight)
-    run = InteriorPoint(box, z, weight * start.y, MOST_STEPS, budget, observe)
+    run = FilterInteriorPoint(box, z, weight * start.y, MOST_STEPS, budget, observe)
     try:
         for level in barrier_parameters(mu, LAST_MU):
             run.centre(smooth, level)
@@ -69,26 +68,26 @@ def solve_branch(
                     Status.UNBOUNDED, "the objective falls as the variables run off"
                 ) from None
             raise
-    found = _on_active_bounds(smooth, box, Solution(run.z, run.y), budget, observe)
-    return Solution(found.z, found.y / weight)
+    found = _on_active_bounds(smooth, box, PrimalDual(run.z, run.y), budget, observe)
+    return PrimalDual(found.z, found.y / weight)
 
 
-def _fixed(box: Box, variables: Vector, values: Vector) -> Box:
+def _fixed(box: Box, variables: Indices, values: Vector) -> Box:
     lb, ub = box.lb.copy(), box.ub.copy()
     lb[variables] = ub[variables] = values
     return Box(lb, ub)
 
 
 def _on_active_bounds(
-    smooth: Weighted, box: Box, near: Solution, budget: Budget, observe: Observer
-) -> Solution:
+    smooth: Weighted, box: Box, near: PrimalDual, budget: Budget, observe: StepObserver
+) -> PrimalDual:
     """The same solution with the bounds met that it nearly meets, unless that makes it worse."""
     z = near.z
     ends = np.where(z - box.lb <= box.ub - z, box.lb, box.ub)
     active = np.flatnonzero(np.abs(z - ends) <= ACTIVE * np.maximum(np.abs(z), 1))
     objective, rows = smooth.values(z)
     for reduced in (_fixed(box, active, ends[active]), box):
-        run = InteriorPoint(reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe)
+        run = FilterInteriorPoint(reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe)
         try:
             run.centre(smooth, LAST_MU)
             run.refine()
@@ -97,5 +96,5 @@ def _on_active_bounds(
         reached, errors = smooth.values(run.z)
         is_as_good = reached <= objective + SNAPPING_LOSS + max_norm(near.y) * np.abs(rows).sum()
         if is_as_good and max_norm(errors) <= max(max_norm(rows), ROUNDING * max(max_norm(z), 1)):
-            return Solution(run.z, run.y)
+            return PrimalDual(run.z, run.y)
     return near

@@ -7,13 +7,13 @@ import numpy as np
 
 from cpsolve._derivatives.casadi import as_column, as_symbol, casadi
 from cpsolve._derivatives.curved.by_casadi import CasadiSmooth
-from cpsolve._mpec.program import Pairs, Program
+from cpsolve._mpec.program import PairedLevels, PairedProgram
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.bounds import checked_bounds, split_bounds
 from cpsolve._problems.by_casadi import triples_of
 
 
-def program_of(x: Any, f: Any, pairs: Any, bounds: Any, constraints: Any) -> Program:
+def program_of(x: Any, f: Any, pairs: Any, bounds: Any, constraints: Any) -> PairedProgram:
     x = as_symbol(x, "x")
     x = as_symbol(x if x.is_column() and x.is_dense() else x.nz[:].reshape((-1, 1)), "x")
     if not (isinstance(pairs, tuple | list) and len(pairs) == 2):
@@ -36,6 +36,6 @@ def program_of(x: Any, f: Any, pairs: Any, bounds: Any, constraints: Any) -> Pro
     function = CasadiSmooth(x, casadi.vertcat(*parts, G, H))
     low, high = map(np.concatenate, zip(*limits, strict=True))
     first = x.numel() + low.size - 2 * count + np.arange(count)
-    sides = Pairs(first, np.zeros(count), np.full(count, inf), first + count)
+    paired = PairedLevels(first, np.zeros(count), np.full(count, inf), first + count)
     box = Box(*checked_bounds(*split_bounds(bounds), x.numel()))
-    return Program(function, box, Box(low, high), sides, function.affine, function.linear)
+    return PairedProgram(function, box, Box(low, high), paired, function.affine, function.linear)

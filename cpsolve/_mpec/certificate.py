@@ -23,7 +23,7 @@ import scipy.sparse as sp
 
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.budget import Budget
-from cpsolve._mpec.lifting import Sides
+from cpsolve._mpec.lifting import BoundSet
 from cpsolve._mpec.standard import Standard
 from cpsolve._mpec.units import steepness
 from cpsolve._numerics.programs.lp import LinearProgram
@@ -42,14 +42,14 @@ class Descent(NamedTuple):
     branch: Mask | None = None  # for each pair, whether its first side stays closed
 
 
-def tangent_box(box: Box, pairs: Sides, z: Vector, sizes: Vector) -> tuple[Vector, Vector, Mask]:
+def tangent_box(box: Box, pairs: BoundSet, z: Vector, sizes: Vector) -> tuple[Vector, Vector, Mask]:
     """The bounds on a direction in units of the `sizes`, and the pairs that have a choice."""
     low = np.where(z - box.lb <= ACTIVE * sizes, 0, -1.0)
     high = np.where(box.ub - z <= ACTIVE * sizes, 0, 1.0)
     is_closed = pairs.gaps(z) <= ACTIVE * sizes[pairs.variables]
     held = pairs.variables[~is_closed[::-1]]
     low[held] = high[held] = 0
-    return low, high, is_closed.all(0)
+    return low, high, is_closed[0] & is_closed[1]
 
 
 def steepest_descent(standard: Standard, z: Vector, y: Vector, budget: Budget) -> Descent:
@@ -73,7 +73,7 @@ def steepest_descent(standard: Standard, z: Vector, y: Vector, budget: Budget) -
         return Descent(nan)
     matrix = jacobian._replace(values=values * sizes[jacobian.pattern.columns]).matrix()
     rows = Polyhedron(matrix, *np.zeros((2, standard.height))).normalized()
-    choices = Sides(*(part[:, has_choice] for part in pairs))
+    choices = BoundSet(*(part[:, has_choice] for part in pairs))
     cost = np.where(moves, gradient, 0) * sizes / scale
     direction = _least_direction(cost, rows, low, high, choices, budget)
     if direction is None:
@@ -84,7 +84,7 @@ def steepest_descent(standard: Standard, z: Vector, y: Vector, budget: Budget) -
 
 
 def _least_direction(
-    cost: Vector, rows: Polyhedron, low: Vector, high: Vector, choices: Sides, budget: Budget
+    cost: Vector, rows: Polyhedron, low: Vector, high: Vector, choices: BoundSet, budget: Budget
 ) -> Vector | None:
     """One that descends if there is any, or else one whose slope bounds all. None if HiGHS fails."""
     program = LinearProgram(budget, presolve=True)
@@ -102,7 +102,7 @@ def _least_direction(
 
 
 def _by_milp(
-    cost: Vector, rows: Polyhedron, low: Vector, high: Vector, choices: Sides, budget: Budget
+    cost: Vector, rows: Polyhedron, low: Vector, high: Vector, choices: BoundSet, budget: Budget
 ) -> Vector | None:
     """For a binary u, a pair's first gap opens by at most u, and its second by at most 1 - u."""
     count, size = choices.variables.shape[1], cost.size

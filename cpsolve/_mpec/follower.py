@@ -14,9 +14,9 @@ from cpsolve._base.budget import Budget
 from cpsolve._core.memory import COLD
 from cpsolve._core.result import Result, point_of
 from cpsolve._core.run import open_model, state
-from cpsolve._model.build import Terms
+from cpsolve._model.build import BuildOptions
 from cpsolve._model.model import Model
-from cpsolve._mpec.program import Pairs
+from cpsolve._mpec.program import PairedLevels
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.definition import Definition, automatic_source
 from cpsolve._problems.statements import Equations, Optimality, Statement
@@ -48,13 +48,13 @@ class Follower:
         self.definition = _in_one_piece(state(problem, solved))
         self.is_noisy = self.definition is None and not model.function.exact
         self.source = automatic_source(problem.jac)
-        self.casadi = getattr(self.definition and self.definition.fun, "__self__", None)
-        if hasattr(self.casadi, "applied_to"):
+        self._casadi: Any = getattr(self.definition and self.definition.fun, "__self__", None)
+        if hasattr(self._casadi, "applied_to"):
             self.source = "casadi"
 
     def _open(self, key: bytes) -> Model:
         changed = self._problem.with_args(*self._args_of(key))
-        return open_model(changed, self._solved, Terms(Budget(), fitted=False))[0]
+        return open_model(changed, self._solved, BuildOptions(Budget(), fitted=False))[0]
 
     def args_at(self, joint: Any) -> tuple[Any, ...]:
         """The joint vector may hold numbers, or whatever a source of derivatives passes."""
@@ -63,12 +63,12 @@ class Follower:
             return self._args_of(p.tobytes())
         if self.source == "casadi":
             places = self._parameter.args_at(np.arange(p.numel(), dtype=float))
-            return self.casadi.symbolic_args(p, places)
+            return self._casadi.symbolic_args(p, places)
         return self._parameter.args_at(p)
 
     def symbol(self, size: int) -> Any:
         """CasADi's for the joint vector, or None."""
-        return self.casadi.symbol(size) if self.source == "casadi" else None
+        return self._casadi.symbol(size) if self.source == "casadi" else None
 
     def variables_at(self, joint: Any) -> Any:
         return joint[: self._own]
@@ -80,7 +80,7 @@ class Follower:
             model = self._model_of(joint[self.box.size :].tobytes())
             return model.rows(model.fun(z))
         if self.source == "casadi" and type(z) is not np.ndarray:
-            return self.casadi.applied_to(z, self.args_at(joint))
+            return self._casadi.applied_to(z, self.args_at(joint))
         value = self.definition.fun(z, *self.args_at(joint))
         return value[0] if self.definition.jac is True else value
 
@@ -90,16 +90,18 @@ class Follower:
             return None
         return lambda joint: given.matrix @ joint[: self._own], Box(given.lower, given.upper)
 
-    def limits_and_pairs(self, entries: Indices, size: int) -> tuple[Box, Pairs]:
+    def limits_and_pairs(self, entries: Indices, size: int) -> tuple[Box, PairedLevels]:
         """Those of the conditions, which are these `entries` of a program in `size` variables."""
         levels, count = size + entries, entries.size
         low, high = np.zeros(count), np.zeros(count)
         if self._model.complementarity:
-            pairs = Pairs(np.arange(count), self.box.lb, self.box.ub, levels)
+            pairs = PairedLevels(np.arange(count), self.box.lb, self.box.ub, levels)
             return Box(low - inf, high + inf), pairs
         r, _, inequalities = self._model.counts or (0, count, 0)
         low[: 2 * r], high[: 2 * r], high[count - inequalities :] = -inf, inf, inf
-        return Box(low, high), Pairs(levels[:r], np.zeros(r), np.full(r, inf), levels[r : 2 * r])
+        return Box(low, high), PairedLevels(
+            levels[:r], np.zeros(r), np.full(r, inf), levels[r : 2 * r]
+        )
 
     def start_at(self, joint: Vector) -> OptimizeResult:
         """What `solve` takes as this point, with its multipliers."""

@@ -15,8 +15,8 @@ from cpsolve._mpec.relaxations import Penalty, Scholtes
 from cpsolve._mpec.standard import Standard, Weighted
 from cpsolve._mpec.units import nearby, steepness
 from cpsolve._numerics.nonlinear.interior import (
-    InteriorPoint,
-    Observer,
+    FilterInteriorPoint,
+    StepObserver,
     barrier_parameters,
     pushed_inside,
 )
@@ -30,7 +30,7 @@ PUSH = 1e-2  # off the bounds
 LAST_MU = 1e-15
 
 
-class Homotopy(NamedTuple):
+class Schedule(NamedTuple):
     """`mu` and `t` are the first values, and `steepness` is that to which the objective is scaled."""
 
     name: str
@@ -40,7 +40,7 @@ class Homotopy(NamedTuple):
     steepness: float
 
 
-class Level(NamedTuple):
+class BarrierEnd(NamedTuple):
     """Where a barrier problem has ended, in the standard form. `stall` says if it was cut short.
 
     The barrier keeps the `objective` up to about `doubt` above that of the relaxed problem.
@@ -55,20 +55,20 @@ class Level(NamedTuple):
 
 
 def follow(
-    homotopy: Homotopy,
+    homotopy: Schedule,
     standard: Standard,
     start: Vector,
     most_steps: int,
     budget: Budget,
-    observe: Observer,
-) -> Iterator[Level]:
+    observe: StepObserver,
+) -> Iterator[BarrierEnd]:
     """The end of each barrier problem. One that has stalled is the last."""
     box, size = standard.box, start.size
     z = pushed_inside(box, nearby(box, start, NUDGE), min(PUSH, homotopy.mu))
     weight = homotopy.steepness / (max_norm(steepness(standard, z)) or 1)
     smooth = Weighted(standard, weight)
     relaxed = homotopy.relaxation(smooth, box, standard.height, standard.pairs, homotopy.t)
-    run = InteriorPoint(relaxed.box, relaxed.extended(z), None, most_steps, budget, observe)
+    run = FilterInteriorPoint(relaxed.box, relaxed.extended(z), None, most_steps, budget, observe)
     for mu in barrier_parameters(homotopy.mu, LAST_MU):
         stall = None
         try:
@@ -81,14 +81,14 @@ def follow(
             stall = failure
         z = run.z[:size]
         y, doubt = run.y[: standard.height] / weight, 2 * relaxed.box.size * mu / weight
-        yield Level(z, y, mu, standard.values(z)[0], doubt, stall)
+        yield BarrierEnd(z, y, mu, standard.values(z)[0], doubt, stall)
         if stall is not None:
             return
         budget.note_progress()
 
 
 def _centre_with_penalty(
-    run: InteriorPoint, relaxed: Penalty, standard: Standard, mu: float
+    run: FilterInteriorPoint, relaxed: Penalty, standard: Standard, mu: float
 ) -> None:
     run.centre(relaxed, mu)
     while relaxed.t > LEAST_T:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cpsolve._base.arrays import Vector
-from cpsolve._mpec.branch import Solution, nearest_branch
+from cpsolve._mpec.branch import PrimalDual, nearest_branch
 from cpsolve._mpec.certificate import FLAT
-from cpsolve._mpec.homotopy import Level
+from cpsolve._mpec.homotopy import BarrierEnd
 from cpsolve._mpec.standard import Standard
 from cpsolve._mpec.task import Candidate
 from cpsolve._mpec.units import steepness
@@ -28,7 +28,7 @@ class Found(NamedTuple):
     """
 
     candidate: Candidate
-    solution: Solution
+    solution: PrimalDual
     margin: float
     slope: float = nan
 
@@ -44,11 +44,11 @@ class Found(NamedTuple):
     def ties_with(self, other: "Found") -> bool:
         return abs(self.rank - other.rank) <= self.margin + other.margin
 
-    def is_end_of(self, level: Level, standard: Standard) -> bool:
+    def is_end_of(self, level: BarrierEnd, standard: Standard) -> bool:
         """Whether a homotopy has come to this objective, on a branch through this point."""
         if not abs(self.candidate.objective - level.objective) <= level.doubt + self.margin:
             return False
-        closed = np.where(nearest_branch(standard, level.z), *standard.pairs.gaps(self.solution.z))
+        closed = standard.pairs.chosen(nearest_branch(standard, level.z)).gaps(self.solution.z)
         return level.mu <= SETTLED_MU or max_norm(closed) <= FEASIBLE
 
 
@@ -60,5 +60,5 @@ def as_found(candidate: Candidate, standard: Standard, y: Vector | None = None) 
     error = max(standard.relative_violation(z), max_norm(standard.pairs.gaps(z).min(0)))
     if not error <= FEASIBLE:
         return None
-    solution = Solution(z, np.zeros(standard.height) if y is None else y)
+    solution = PrimalDual(z, np.zeros(standard.height) if y is None else y)
     return Found(candidate, solution, SAME_OBJECTIVE * max_norm(steepness(standard, z)))

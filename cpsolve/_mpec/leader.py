@@ -14,9 +14,9 @@ from cpsolve._base.status import Halt, Status
 from cpsolve._core.result import Result
 from cpsolve._core.solve import Recipe
 from cpsolve._derivatives.curved.by_differences import NOISY_STEP, STEP
-from cpsolve._derivatives.curved.smooth import Counted, Stacked
+from cpsolve._derivatives.curved.smooth import CountedSmooth, Stacked
 from cpsolve._mpec.follower import Follower
-from cpsolve._mpec.program import Program
+from cpsolve._mpec.program import PairedProgram
 from cpsolve._mpec.sources import Sources
 from cpsolve._mpec.task import Candidate, drawn, excess
 from cpsolve._numerics.sets.box import Box, max_norm
@@ -69,7 +69,7 @@ class Leader:
         budget.pivots += own.pivots
         return result
 
-    def _program(self, joint: Vector) -> Program:
+    def _program(self, joint: Vector) -> PairedProgram:
         goal, follower, budget = self._goal, self._follower, self._budget
         box = _joined([follower.box, goal.decisions])
         sources = Sources(follower.source, box, joint, follower.symbol(joint.size))
@@ -94,9 +94,9 @@ class Leader:
             )
             heights.append(linear[1].size)
             limits.append(linear[1])
-        function = Counted(Stacked(parts, heights), budget)
+        function = CountedSmooth(Stacked(parts, heights), budget)
         unknown = np.zeros(sum(heights), bool), np.zeros(joint.size, bool)
-        return Program(function, box, _joined(limits), pairs, *unknown)
+        return PairedProgram(function, box, _joined(limits), pairs, *unknown)
 
     def _of_joint(self, function: Callable[..., Any]) -> Callable[[Any], Any]:
         follower, dress = self._follower, self._goal.dress

@@ -14,15 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import Indices, Vector
+from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._base.entries import Entries
 from cpsolve._base.status import Halt, Status
-from cpsolve._mpec.program import Program
+from cpsolve._mpec.program import PairedProgram
 
 SAME_BOUND = 1e-12  # of its size: two ways to state a bound may differ by rounding
 
 
-class Sides(NamedTuple):
+class BoundSet(NamedTuple):
     """Bounds of variables: lower ones where the sign is 1, and upper ones where it is -1.
 
     For pairs, each array has a row for either side.
@@ -34,6 +34,10 @@ class Sides(NamedTuple):
 
     def gaps(self, z: Vector) -> Vector:
         return self.signs * (z[self.variables] - self.bounds)
+
+    def chosen(self, branch: Mask) -> "BoundSet":
+        """Of each pair, the first side where `branch` is true, and else the second."""
+        return BoundSet(*(np.where(branch, first, second) for first, second in self))
 
 
 class Lifting(NamedTuple):
@@ -57,12 +61,12 @@ class Lifting(NamedTuple):
     targets: Vector
     slack_rows: Indices
     slack_signs: Vector
-    pairs: Sides
+    pairs: BoundSet
     mix: Vector
     carriers: tuple[Indices, Indices, Vector, Vector]
 
 
-def lift(program: Program, x: Vector, value: Vector, jacobian: Entries) -> Lifting:
+def lift(program: PairedProgram, x: Vector, value: Vector, jacobian: Entries) -> Lifting:
     """x is any point, with the function's value and Jacobian there."""
     size, (first, lower, upper, second) = x.size, program.pairs
     # Each level is a variable for now, and each pair has one more for b-.
@@ -85,7 +89,7 @@ def lift(program: Program, x: Vector, value: Vector, jacobian: Entries) -> Lifti
         [upper, zeros],
     )
     is_pair = np.concatenate([at_lower, at_upper])
-    pairs = Sides(*(np.hstack([a, b])[:, is_pair] for a, b in zip(below, above, strict=True)))
+    pairs = BoundSet(*(np.hstack([a, b])[:, is_pair] for a, b in zip(below, above, strict=True)))
 
     is_plain = program.affine.copy()
     is_plain[0] = is_plain[second[is_split] - size] = False
@@ -114,8 +118,8 @@ def lift(program: Program, x: Vector, value: Vector, jacobian: Entries) -> Lifti
 
 
 def _merge_multiples(
-    lb: Vector, ub: Vector, pairs: Sides, is_plain: Vector, x: Vector, value: Vector, at: Entries
-) -> Sides:
+    lb: Vector, ub: Vector, pairs: BoundSet, is_plain: Vector, x: Vector, value: Vector, at: Entries
+) -> BoundSet:
     """Hand the bounds and the pairs of each level ``slope * x[j] + offset`` to that variable."""
     rows, columns = at.pattern.rows, at.pattern.columns
     is_alone = is_plain & (np.bincount(rows, minlength=value.size) == 1)
@@ -132,12 +136,12 @@ def _merge_multiples(
     target, slope, offset = np.arange(lb.size), np.ones(lb.size), np.zeros(lb.size)
     target[levels], slope[levels], offset[levels] = variables, slopes, offsets
     own = pairs.variables
-    return Sides(
+    return BoundSet(
         target[own], pairs.signs * np.sign(slope[own]), (pairs.bounds - offset[own]) / slope[own]
     )
 
 
-def _without_settled(lb: Vector, ub: Vector, pairs: Sides) -> Sides:
+def _without_settled(lb: Vector, ub: Vector, pairs: BoundSet) -> BoundSet:
     """A side that other bounds keep open closes its partner. A closed side needs no partner."""
     while True:
         if (lb - ub > SAME_BOUND * np.maximum(np.abs(lb), np.abs(ub))).any():
@@ -151,11 +155,11 @@ def _without_settled(lb: Vector, ub: Vector, pairs: Sides) -> Sides:
         must_close = is_open[::-1]
         np.maximum.at(lb, pairs.variables[must_close], pairs.bounds[must_close])
         np.minimum.at(ub, pairs.variables[must_close], pairs.bounds[must_close])
-        pairs = Sides(*(part[:, ~is_settled] for part in pairs))
+        pairs = BoundSet(*(part[:, ~is_settled] for part in pairs))
 
 
 def _substitute_carriers(
-    program: Program, lb: Vector, ub: Vector, x: Vector, jacobian: Entries
+    program: PairedProgram, lb: Vector, ub: Vector, x: Vector, jacobian: Entries
 ) -> tuple[tuple[Indices, Indices, Vector, Vector], Vector]:
     """Fix each carrier and free its equation, which joins the objective so as to cancel it."""
     size, at = x.size, jacobian.pattern

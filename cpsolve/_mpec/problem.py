@@ -17,11 +17,11 @@ from cpsolve._core.method import as_method
 from cpsolve._core.options import Settings, split_options
 from cpsolve._core.result import Result
 from cpsolve._core.solve import Recipe
-from cpsolve._derivatives.curved.smooth import Counted
-from cpsolve._mpec.books import Books
+from cpsolve._derivatives.curved.smooth import CountedSmooth
+from cpsolve._mpec.books import SearchBooks
 from cpsolve._mpec.leader import Goal, Leader
-from cpsolve._mpec.program import Program
-from cpsolve._mpec.search import Search
+from cpsolve._mpec.program import PairedProgram
+from cpsolve._mpec.search import MPECSearch
 from cpsolve._mpec.task import General, Task
 from cpsolve._numerics.sets.box import Box
 from cpsolve._problems.bounds import checked_bounds, split_bounds
@@ -164,8 +164,8 @@ class MPEC(Problem):
         budget = settings.new_budget()
         with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
             task = self._task(x0, method, options, settings, budget)
-            books = Books(task, settings, budget, callback)
-            search = Search(task, books, budget, 1.0 if effort is None else float(effort))
+            books = SearchBooks(task, settings, budget, callback)
+            search = MPECSearch(task, books, budget, 1.0 if effort is None else float(effort))
             return search.run(is_warm=isinstance(x0, OptimizeResult) and "objective" in x0)
 
     def _task(
@@ -196,7 +196,7 @@ class GeneralMPEC(MPEC):
 
     _data = Problem._data
 
-    def __init__(self, program: Program, start: Any = None, names: Any = None) -> None:
+    def __init__(self, program: PairedProgram, start: Any = None, names: Any = None) -> None:
         self._program, self._start = program, start
         Problem.__init__(self, program.box.lb, program.box.ub, program.box.size, names)
 
@@ -209,7 +209,7 @@ class GeneralMPEC(MPEC):
             warn_caller(f"the method {name!r} has no effect: this MPEC has no equilibrium to solve")
         given = x0.x if isinstance(x0, OptimizeResult) else x0
         box, x = self._box_and_start(self._start if given is None else given)
-        program = self._program._replace(function=Counted(self._program.function, budget), box=box)
+        program = self._program._replace(function=CountedSmooth(self._program.function, budget), box=box)
         return General(program, x, self.names, settings.tolerance)
 
     def _facts(self) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._numerics.sets.box import Box
 
 
-class Pairs(NamedTuple):
+class PairedLevels(NamedTuple):
     """``lower <= first <= upper`` is complementary to `second`, by the sign rule of an `MCP`.
 
     Both are places in the *levels*: the variables, followed by the function's value. Each entry of
@@ -21,7 +21,7 @@ class Pairs(NamedTuple):
     second: Indices
 
 
-class Program(NamedTuple):
+class PairedProgram(NamedTuple):
     """Minimize the function's first entry over the box, with the others within `limits`.
 
     `limits` cover all entries, and are infinite for the objective and for the sides of pairs.
@@ -29,10 +29,10 @@ class Program(NamedTuple):
     `sense` is -1 if the user maximizes the negative of that objective.
     """
 
-    function: Any  # a `Smooth`, which is `Counted` during a solve
+    function: Any  # a `Smooth`, which is `CountedSmooth` during a solve
     box: Box
     limits: Box
-    pairs: Pairs
+    pairs: PairedLevels
     affine: Mask
     linear: Mask
     sense: float = 1.0

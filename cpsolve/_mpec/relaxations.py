@@ -13,7 +13,7 @@ import numpy as np
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.entries import Entries, Pattern
-from cpsolve._mpec.lifting import Sides
+from cpsolve._mpec.lifting import BoundSet
 from cpsolve._numerics.nonlinear.smooth import Nonlinear
 from cpsolve._numerics.sets.box import Box
 
@@ -21,7 +21,7 @@ from cpsolve._numerics.sets.box import Box
 class Penalty:
     """A `Nonlinear` with its `box` and its number of rows. The caller lowers `t`."""
 
-    def __init__(self, smooth: Nonlinear, box: Box, height: int, pairs: Sides, t: float) -> None:
+    def __init__(self, smooth: Nonlinear, box: Box, height: int, pairs: BoundSet, t: float) -> None:
         self._smooth, self._pairs, self._size, self._rows = smooth, pairs, box.size, height
         self.box, self.height, self.t = box, height, t
         self._signs = pairs.signs.prod(0)
@@ -59,7 +59,7 @@ class Penalty:
 class Scholtes(Penalty):
     """Each pair has one more row, ``a b + w - t``, and one more variable, ``w >= 0``."""
 
-    def __init__(self, smooth: Nonlinear, box: Box, height: int, pairs: Sides, t: float) -> None:
+    def __init__(self, smooth: Nonlinear, box: Box, height: int, pairs: BoundSet, t: float) -> None:
         super().__init__(smooth, box, height, pairs, t)
         self._ones = ones = np.ones(self._signs.size)
         self.box = Box(np.concatenate([box.lb, 0 * ones]), np.concatenate([box.ub, inf * ones]))

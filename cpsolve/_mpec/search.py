@@ -4,7 +4,7 @@ A stage follows a homotopy until it is plain which side of each pair closes. It 
 branch, has the problem judge the point, and asks for a direction of descent. While there is one,
 it changes to the branch into which that leads, and solves again.
 
-Homotopies differ in the local minima that they find, so two always run: see `Search._stages`. A later
+Homotopies differ in the local minima that they find, so two always run: see `MPECSearch._stages`. A later
 one gives up as soon as it cannot beat a certified point. Restarts come last, and follow the homotopy
 that keeps nearest to its start.
 """
@@ -19,10 +19,10 @@ from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Ending, Halt, Reason, Stall, Status
 from cpsolve._core.result import Result
-from cpsolve._mpec.books import Books
-from cpsolve._mpec.branch import FAR_MU, NEAR_MU, Solution, nearest_branch, solve_branch
+from cpsolve._mpec.books import SearchBooks
+from cpsolve._mpec.branch import FAR_MU, NEAR_MU, PrimalDual, nearest_branch, solve_branch
 from cpsolve._mpec.certificate import steepest_descent
-from cpsolve._mpec.homotopy import Homotopy, Level, follow
+from cpsolve._mpec.homotopy import Schedule, BarrierEnd, follow
 from cpsolve._mpec.incumbent import Found, as_found
 from cpsolve._mpec.lifting import lift
 from cpsolve._mpec.relaxations import Penalty, Scholtes
@@ -32,11 +32,11 @@ from cpsolve._mpec.units import standard_form
 from cpsolve._numerics.sets.box import max_norm
 
 # These are empirical, from MPECLib and from generated problems.
-LOOSE = Homotopy("loose relaxation", Scholtes, mu=1.0, t=10.0, steepness=10.0)
-SOFT = Homotopy("soft penalty", Penalty, mu=1.0, t=1.0, steepness=10.0)
-TIGHT = Homotopy("tight relaxation", Scholtes, mu=1e-3, t=1e-2, steepness=1.0)
-MEDIUM = Homotopy("medium relaxation", Scholtes, mu=0.1, t=1.0, steepness=1.0)
-STIFF = Homotopy("stiff penalty", Penalty, mu=0.1, t=0.01, steepness=1.0)
+LOOSE = Schedule("loose relaxation", Scholtes, mu=1.0, t=10.0, steepness=10.0)
+SOFT = Schedule("soft penalty", Penalty, mu=1.0, t=1.0, steepness=10.0)
+TIGHT = Schedule("tight relaxation", Scholtes, mu=1e-3, t=1e-2, steepness=1.0)
+MEDIUM = Schedule("medium relaxation", Scholtes, mu=0.1, t=1.0, steepness=1.0)
+STIFF = Schedule("stiff penalty", Penalty, mu=0.1, t=0.01, steepness=1.0)
 RESTART = TIGHT._replace(name="restart")
 
 MOST_STEPS, FEWEST_STEPS = 500, 100  # of a homotopy
@@ -47,10 +47,10 @@ NEAR_ROWS = 1e-3  # a homotopy that has stalled further from its rows points to 
 MOST_BRANCHES, MOST_RESTARTS = 50, 1000
 
 
-class Search:
+class MPECSearch:
     """One solve. `effort` scales the work of the later stages, and each unit above 1 is a restart."""
 
-    def __init__(self, task: Task, books: Books, budget: Budget, effort: float) -> None:
+    def __init__(self, task: Task, books: SearchBooks, budget: Budget, effort: float) -> None:
         self._task, self._books, self._budget, self._effort = task, books, budget, effort
         self._best: Found | None = None
         self._has_confirmed = False  # whether the last stage came to the best point again
@@ -85,7 +85,7 @@ class Search:
         if self._best is not None and isnan(self._best.slope):
             self._without_homotopy("descent", self._best.candidate.x)
 
-    def _stages(self, x: Vector, is_warm: bool) -> Iterator[tuple[Homotopy, Vector]]:
+    def _stages(self, x: Vector, is_warm: bool) -> Iterator[tuple[Schedule, Vector]]:
         """Each with its start. Two that end apart show that there are several minima to look for."""
         if not (is_warm and self._is_certified()):
             yield LOOSE, x
@@ -124,7 +124,7 @@ class Search:
     def _observe(self, z: Vector, length: float) -> None:
         self._books.observe(self._standard.variables(z), length)
 
-    def _attempt(self, homotopy: Homotopy, start: Vector) -> Stall | None:
+    def _attempt(self, homotopy: Schedule, start: Vector) -> Stall | None:
         """Run one stage. None if it has reached a certified point."""
         rival = self._best if self._is_certified() else None
         due, tried, stall = BRANCHING_MU, None, Stall(Status.NO_PROGRESS)
@@ -150,7 +150,7 @@ class Search:
                 return self._descend(found)
         return stall
 
-    def _levels(self, homotopy: Homotopy, start: Vector) -> Iterator[Level]:
+    def _levels(self, homotopy: Schedule, start: Vector) -> Iterator[BarrierEnd]:
         """Only the first stage has no limit on its work. That limit leaves out the branches."""
         attempts, steps = self._books.attempts, MOST_STEPS
         if self._is_certified():
@@ -164,15 +164,15 @@ class Search:
                 return
             yield level
 
-    def _from_level(self, level: Level, branch: Mask, start: Vector) -> Found:
+    def _from_level(self, level: BarrierEnd, branch: Mask, start: Vector) -> Found:
         """A relaxation may run off where the MPEC cannot, so then its branch is solved afresh."""
         if level.stall is not None and level.stall.reason is Reason.RUNAWAY:
-            return self._on_branch(branch, Solution(start, np.zeros(level.y.size)), FAR_MU)
+            return self._on_branch(branch, PrimalDual(start, np.zeros(level.y.size)), FAR_MU)
         if level.stall is not None and not max_norm(self._standard.values(level.z)[1]) < NEAR_ROWS:
             raise level.stall
-        return self._on_branch(branch, Solution(level.z, level.y), NEAR_MU)
+        return self._on_branch(branch, PrimalDual(level.z, level.y), NEAR_MU)
 
-    def _on_branch(self, branch: Mask, start: Solution, mu: float) -> Found:
+    def _on_branch(self, branch: Mask, start: PrimalDual, mu: float) -> Found:
         standard = self._standard
         z, y = solve_branch(standard, branch, start, mu, self._budget, self._observe)
         if (found := as_found(self._task.judge(standard.variables(z)), standard, y)) is None:
@@ -183,7 +183,7 @@ class Search:
     def _without_homotopy(self, name: str, x: Vector) -> None:
         """A stage from the best point, or without one from the branch that is nearest to x."""
         self._books.open_attempt(name)
-        start = Solution(self._standard.lifted(x), np.zeros(self._standard.height))
+        start = PrimalDual(self._standard.lifted(x), np.zeros(self._standard.height))
         try:
             branch = nearest_branch(self._standard, start.z)
             ending = self._descend(self._best or self._on_branch(branch, start, NEAR_MU))

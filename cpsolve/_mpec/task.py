@@ -7,7 +7,7 @@ import numpy as np
 
 from cpsolve._base.arrays import EPS, Vector
 from cpsolve._base.entries import Entries
-from cpsolve._mpec.program import Program
+from cpsolve._mpec.program import PairedProgram
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._verdict.rule import Tolerance
 
@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
 class Task(Protocol):
     """One solve of an MPEC, in the variables of its `program`."""
 
-    program: Program
+    program: PairedProgram
 
     def first(self) -> Candidate:
         """The start."""
@@ -43,7 +43,7 @@ class Task(Protocol):
         """The fields of a result for x as it is, whatever the limits."""
 
 
-def excess(program: Program, x: Vector, tolerance: Tolerance) -> tuple[Vector, Vector]:
+def excess(program: PairedProgram, x: Vector, tolerance: Tolerance) -> tuple[Vector, Vector]:
     """For each level, its violation, and by how much that is more than the tolerance allows."""
     errors = program.violations(x, program.function.exempt_value(x))
     allowed = np.full(errors.size, tolerance.residual)
@@ -68,7 +68,7 @@ def drawn(box: Box, x: Vector, draws: np.random.Generator) -> Vector:
 class General:
     """x is everything."""
 
-    def __init__(self, program: Program, x: Vector, names: Any, tolerance: Tolerance) -> None:
+    def __init__(self, program: PairedProgram, x: Vector, names: Any, tolerance: Tolerance) -> None:
         self.program, self._start, self._names, self._tolerance = program, x, names, tolerance
 
     def first(self) -> Candidate:

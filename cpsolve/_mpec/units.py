@@ -12,8 +12,8 @@ import numpy as np
 
 from cpsolve._base.arrays import Vector, irregular
 from cpsolve._base.entries import Entries
-from cpsolve._mpec.lifting import Lifting
 from cpsolve._derivatives.curved.smooth import Smooth
+from cpsolve._mpec.lifting import Lifting
 from cpsolve._mpec.standard import Standard, Units
 from cpsolve._numerics.nonlinear.interior import pushed_inside
 from cpsolve._numerics.sets.box import Box, max_norm

@@ -9,17 +9,19 @@ array([1.2247, 0.    , 0.    , 0.5   ])
 """
 
 from cpsolve._base.inputs import unknown
-from cpsolve.library import academic, economies, equations, games, grids, markets
+from cpsolve.library import academic, economies, equations, games, grids, leaders, markets
 from cpsolve.library.chemistry import distillation_column, reactive_flow
 from cpsolve.library.circuits import transistor_adder
 from cpsolve.library.engineering import basket_option, elastic_contact, power_grid
 from cpsolve.library.entry import Entry
 from cpsolve.library.grids import bearing, bratu, obstacle, torsion
+from cpsolve.library.leaders import toll_design
 from cpsolve.library.networks import gas_market, quadratic_program, spatial_market, traffic
 from cpsolve.library.piles import sphere_pile
 from cpsolve.library.trajectories import trajectory_game
 
 __all__ = [
+    "MPECS",
     "SUITES",
     "Entry",
     "basket_option",
@@ -36,6 +38,7 @@ __all__ = [
     "reactive_flow",
     "spatial_market",
     "sphere_pile",
+    "toll_design",
     "torsion",
     "traffic",
     "trajectory_game",
@@ -51,6 +54,9 @@ _SUITES = {
 }
 _ALL = {name: build for suite in _SUITES.values() for name, build in suite.items()}
 SUITES = tuple(_SUITES)
+# Only `solve` takes these, so they are in no suite.
+_MPECS = leaders.builders()
+MPECS = tuple(_MPECS)
 
 
 def names(suite: str | None = None) -> list[str]:
@@ -81,7 +87,7 @@ def get(name: str) -> Entry:
     Parameters
     ----------
     name
-        One of `names`.
+        One of `names`, or of `MPECS`.
 
     Returns
     -------
@@ -92,6 +98,7 @@ def get(name: str) -> Entry:
     >>> get("kojshin").starts[0].size
     4
     """
-    if name not in _ALL:
-        raise ValueError(unknown("problem", name, _ALL))
-    return _ALL[name]()
+    builders = _ALL | _MPECS
+    if name not in builders:
+        raise ValueError(unknown("problem", name, builders))
+    return builders[name]()

@@ -30,7 +30,7 @@ class Entry:
         One verified solution, or None. There may be others.
     figures
         For a grid problem, figures of the solution: its sum and maximum, the nodes at each bound,
-        and the energy.
+        and the energy. For an `MPEC`, the least objective that is known.
 
     Examples
     --------

@@ -25,7 +25,7 @@ def streets(side: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
     )
 
 
-def _two_way(side: int, rng: np.random.Generator) -> Matrix:
+def two_way_streets(side: int, rng: np.random.Generator) -> Matrix:
     one, other = streets(side, rng)
     return incidence(np.r_[one, other], np.r_[other, one], side * side)
 
@@ -95,7 +95,7 @@ def traffic(side: int, destinations: int = 6, seed: int = 0) -> Entry:
     (370, True)
     """
     rng = np.random.default_rng(seed)
-    arcs = _two_way(side, rng)
+    arcs = two_way_streets(side, rng)
     count, nodes = arcs.shape
     leaving = sp.block_diag(
         [arcs[:, np.arange(nodes) != goal] for goal in rng.choice(nodes, destinations)]
@@ -160,7 +160,7 @@ def gas_market(side: int, seasons: int = 12, seed: int = 0, mixed_signs: bool = 
     (672, True)
     """
     rng = np.random.default_rng(seed)
-    pipes, hubs, each = _two_way(side, rng), side * side, sp.eye_array(seasons)
+    pipes, hubs, each = two_way_streets(side, rng), side * side, sp.eye_array(seasons)
     size, arcs = seasons * hubs, seasons * pipes.shape[0]
     local, later = sp.eye_array(size), np.roll(np.eye(seasons), 1, axis=0)
     rows = sp.hstack(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cpsolve._base.arrays import Vector
 from cpsolve._interfaces.conditions import FormulaConditions
 from cpsolve.pyomo.expressions import FormulaRecorder, is_variable
 from cpsolve.pyomo.statements import PyomoStatement, Side, names_of
@@ -36,7 +37,7 @@ class Pairs:
             if len(s.sides) == 2 and not any(map(_is_equality, s.sides))
         }
         for index, sides in pairs.items():
-            _require_two_bounds(statements[index].component, *sides)
+            require_two_bounds(statements[index].component, *sides)
         chosen = _choose_sides(pairs)
         for index, statement in enumerate(statements):
             if statement.is_side_inequality:
@@ -77,21 +78,15 @@ class Pairs:
         self._add_row(index, self._record(index, side.body, side.low), 1.0, -1, wish)
 
     def _add_pair(self, index: int, side: Side, other: Side, own: bool) -> None:
-        sign = 1.0 if not any(other.written) or side.written == other.written else -1.0
-        offset = other.low if other.written[0] else other.high if other.written[1] else 0.0
+        sign, offset = orientation(side, other)
         partner = self._variable_for(index, side, own)
         self._add_row(index, self._record(index, other.body, offset), sign, partner)
         self.checked[index] = _narrowed(side) if own else side, other
 
     def conditions(self) -> FormulaConditions:
         variables, statements, owners = self.variables, self._statements, self.owners
-        if integers := [v for v in variables if v is not None and not v.is_continuous()]:
-            raise ValueError(
-                f"variables must be continuous, but these are not: {names_of(integers)}"
-            )
-        declared = [(None, None) if v is None else v.bounds for v in variables]
-        lb, ub = np.array(declared, float).reshape(-1, 2).T  # None becomes NaN
-        lb, ub, owner = np.fmax(lb, -inf), np.fmin(ub, inf), {}
+        lb, ub = declared_bounds(variables)
+        owner = {}
         for position, low, high in self._limits:
             lb[position], ub[position] = max(lb[position], low), min(ub[position], high)
         formulas, scales, partners, wishes = np.array(self._rows, float).reshape(-1, 4).T
@@ -119,6 +114,23 @@ class Pairs:
         )
 
 
+def declared_bounds(variables: list[Any]) -> tuple[Vector, Vector]:
+    """Those of Pyomo's variables, which must be continuous. None stands for a free one."""
+    if integers := [v for v in variables if v is not None and not v.is_continuous()]:
+        raise ValueError(f"variables must be continuous, but these are not: {names_of(integers)}")
+    declared = [(None, None) if v is None else v.bounds for v in variables]
+    lb, ub = np.array(declared, float).reshape(-1, 2).T  # None becomes NaN
+    return np.fmax(lb, -inf), np.fmin(ub, inf)
+
+
+def orientation(side: Side, other: Side) -> tuple[float, float]:
+    """``sign * (other.body - offset)`` obeys the sign rule of an MCP, with `side` as the variable."""
+    sign = 1.0 if not any(other.written) or side.written == other.written else -1.0
+    if other.written[0]:
+        return sign, other.low
+    return sign, other.high if other.written[1] else 0.0
+
+
 def _is_equality(side: Side) -> bool:
     return side.equality
 
@@ -127,12 +139,12 @@ def _is_free(node: Any) -> bool:
     return is_variable(node) and not node.fixed
 
 
-def _require_two_bounds(component: Any, *sides: Side) -> None:
-    if sum(sum(side.written) for side in sides) != 2 or all(map(_is_void, sides)):
+def require_two_bounds(component: Any, *sides: Side) -> None:
+    if sum(sum(side.written) for side in sides) != 2 or all(map(is_void, sides)):
         raise ValueError(f"{component.name} must have exactly two finite bounds")
 
 
-def _is_void(side: Side) -> bool:
+def is_void(side: Side) -> bool:
     """Whether its one bound is infinite, so that it can serve as a variable but not as a row."""
     return sum(side.written) == 1 and side.low == -inf and side.high == inf
 
@@ -152,7 +164,7 @@ def _choose_sides(pairs: dict[int, tuple[Side, Side]]) -> dict[int, tuple[Side, 
     no other. None is for a pair that a fixed variable, such as a numeraire, takes along as in GAMS.
     """
     ways = {
-        index: [(a, b) for a, b in (sides, sides[::-1]) if any(a.written) and not _is_void(b)]
+        index: [(a, b) for a, b in (sides, sides[::-1]) if any(a.written) and not is_void(b)]
         for index, sides in pairs.items()
     }
     claims = Counter(key for both in ways.values() for key in {id(side.body) for side, _ in both})

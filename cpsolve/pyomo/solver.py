@@ -16,7 +16,7 @@ from cpsolve._core.path_options import integer, text_options
 from cpsolve._core.result import Result
 from cpsolve._interfaces.text_options import from_text, in_order
 from cpsolve.pyomo.statements import names_of
-from cpsolve.pyomo.translation import Translated, Translation
+from cpsolve.pyomo.translation import Translation, read_model
 
 _TERMINATIONS = {
     Status.SOLVED: Termination.optimal,
@@ -25,6 +25,8 @@ _TERMINATIONS = {
     Status.TIME_LIMIT: Termination.maxTimeLimit,
     Status.STEP_TOO_SMALL: Termination.minStepLength,
     Status.INFEASIBLE: Termination.infeasible,
+    Status.UNBOUNDED: Termination.unbounded,
+    Status.NOT_CERTIFIED: Termination.feasible,
     Status.STOPPED: Termination.userInterrupt,
 }
 # Keywords about files and executables, which programs written for "path" pass.
@@ -60,7 +62,7 @@ _WITHOUT_EFFECT = {
 
 @SolverFactory.register("cpsolve", doc="Complementarity problems, solved in this process")
 class PyomoSolver:
-    """Solves a square model of `Complementarity` conditions and equality constraints.
+    """Solves a model of `Complementarity` conditions and constraints: a square one, or an MPEC.
 
     Attributes
     ----------
@@ -131,7 +133,7 @@ class PyomoSolver:
         With ``load_solutions=False``, call ``model.solutions.load_from(results)`` later.
         """
         _refuse_unknown(keywords)
-        began, translated = perf_counter(), Translated(model)
+        began, translated = perf_counter(), read_model(model)
         first = {"disp": tee, "time_limit": timelimit}
         given = in_order(first, self.options, _as_dict(options), text_options(options_string))
         if limit := given.pop("timelimit", None):  # as the command `pyomo` passes it
@@ -142,14 +144,11 @@ class PyomoSolver:
                 + names_of(translated.side_inequalities)
             )
         given.pop("sideineq", None)
-        translation, square = translated.translation, translated.square
+        translation = translated.translation
         method, given = from_text(given)
         if given.get("time_limit") is not None:  # the translation may well be the longer part
             given["time_limit"] = max(given["time_limit"] - (perf_counter() - began), 0.0)
-        self.result = result = square.solve(square.start, method, None, given)
-        if result.success and (name := translated.first_violation(result.x)):
-            result.update(success=False, status=Status.NO_PROGRESS)
-            result.message = f"No progress: by Pyomo's own evaluation, {name} does not hold."
+        self.result = result = translated.solve(method, given)
         results = SolverResults()
         results.problem.name = model.name
         results.problem.number_of_variables = results.problem.number_of_constraints = result.x.size

@@ -91,10 +91,14 @@ def _refuse_what_is_unknown(model: Any) -> None:
             f"cpsolve does not understand the active {'; '.join(parts)}: "
             "transform or deactivate them first"
         )
-    if objectives := [o for o in _active(model, pyo.Objective) if not _is_constant(o)]:
-        raise ValueError(
-            f"a complementarity model has no objective: deactivate {names_of(objectives)}"
-        )
+
+
+def read_objective(model: Any) -> Any:
+    """The one that is active and not constant, or None."""
+    objectives = [each for each in _active(model, pyo.Objective) if not _is_constant(each)]
+    if len(objectives) > 1:
+        raise ValueError(f"only one objective may be active, but these are: {names_of(objectives)}")
+    return objectives[0] if objectives else None
 
 
 def _is_constant(objective: Any) -> bool:

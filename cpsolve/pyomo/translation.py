@@ -1,4 +1,4 @@
-"""A Pyomo model as a square MCP, and the check of an answer against the model itself."""
+"""A Pyomo model as a problem, and the check of a square one's answer against the model itself."""
 
 from typing import Any
 
@@ -7,10 +7,14 @@ from attrs import field, frozen
 from pyomo.environ import value
 
 from cpsolve._base.arrays import Vector
+from cpsolve._base.status import Status
+from cpsolve._core.result import Result
 from cpsolve._interfaces.square import Square
+from cpsolve._mpec.problem import MPEC
 from cpsolve._problems.mcp import LCP, MCP
+from cpsolve.pyomo.optimization import Optimization
 from cpsolve.pyomo.pairs import Pairs
-from cpsolve.pyomo.statements import Side, read_statements
+from cpsolve.pyomo.statements import PyomoStatement, Side, read_objective, read_statements
 
 
 @frozen(eq=False)
@@ -22,6 +26,7 @@ class Translation:
     problem, x0
         What to pass to `solve`. Row i is named after the component that it came from. An equality
         for which no variable is left, as by Walras' law, is not among the rows.
+        A model with an objective gives an `MPEC`.
     variables
         The Pyomo variable for each entry of x, or None for an auxiliary one.
     equalities
@@ -37,7 +42,7 @@ class Translation:
     array([1.])
     """
 
-    problem: MCP | LCP
+    problem: MCP | LCP | MPEC
     x0: Vector
     variables: list[Any]
     equalities: list[int]
@@ -56,8 +61,8 @@ class Translation:
 class Translated:
     """A model with its `square` form and its `translation`."""
 
-    def __init__(self, model: Any) -> None:
-        self._statements = read_statements(model)
+    def __init__(self, statements: list[PyomoStatement]) -> None:
+        self._statements = statements
         self._pairs = Pairs(self._statements)
         self.square = square = Square(given := self._pairs.conditions())
         self.side_inequalities = [s.component for s in self._statements if s.is_side_inequality]
@@ -70,6 +75,13 @@ class Translated:
             np.flatnonzero(square.equality[: solved.size]).tolist(),
             [(every[position], float(given.lb[position])) for position in constants],
         )
+
+    def solve(self, method: Any, options: dict[str, Any]) -> Result:
+        result = self.square.solve(self.square.start, method, None, options)
+        if result.success and (name := self.first_violation(result.x)):
+            result.update(success=False, status=Status.NO_PROGRESS)
+            result.message = f"No progress: by Pyomo's own evaluation, {name} does not hold."
+        return result
 
     def row_values(self, x: Vector) -> list[tuple[Any, float]]:
         """Each component with the value of its function, which stands in for a dual value."""
@@ -123,8 +135,19 @@ def _holds(sides: tuple[Side, ...], allowed: float) -> bool:
     return abs(min(max(pressure, level - side.high), level - side.low)) <= allowed
 
 
+class TranslatedMPEC(Optimization):
+    @property
+    def translation(self) -> Translation:
+        return Translation(self.problem, self.start, self.variables, [])
+
+
+def read_model(model: Any) -> Translated | TranslatedMPEC:
+    statements, objective = read_statements(model), read_objective(model)
+    return Translated(statements) if objective is None else TranslatedMPEC(objective, statements)
+
+
 def translate(model: Any) -> Translation:
-    """The active complementarity conditions and equalities of a model, which is left unchanged.
+    """The active parts of a model as a problem. The model is left unchanged.
 
     Parameters
     ----------
@@ -138,8 +161,8 @@ def translate(model: Any) -> Translation:
     Raises
     ------
     ValueError
-        For an objective that is not constant, an integer variable, any
-        other kind of active component, or a model that is not square. The message names them.
+        For several objectives, an integer variable, any other kind of active component, or a model
+        that has no objective and is not square. The message names them.
 
     Examples
     --------
@@ -152,4 +175,4 @@ def translate(model: Any) -> Translation:
     >>> solve(found.problem, found.x0).x.round(6)
     array([2.])
     """
-    return Translated(model).translation
+    return read_model(model).translation

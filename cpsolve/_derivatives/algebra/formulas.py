@@ -117,12 +117,16 @@ class FormulaRows:
         terms = self._tape.evaluate(self.spread(x), True)[2]
         return np.abs(self.scales) * terms[self.table.shared.size :]
 
+    def slopes(self, x: Vector) -> Vector:
+        """The entries of `sparse_jacobian`."""
+        starts = self._tape.starts[self.table.shared.size :]
+        entries = self._tape.evaluate(self.spread(x), True)[1][starts[0] :]
+        return entries * self.scales.repeat(np.diff(starts))
+
     def sparse_jacobian(self, x: Vector) -> Matrix:
         """In a fixed pattern, with zeros stored."""
-        tape = self._tape
-        starts = tape.starts[self.table.shared.size :]
-        entries = tape.evaluate(self.spread(x), True)[1][starts[0] :]
-        parts = entries * self.scales.repeat(np.diff(starts)), tape.indices[starts[0] :].copy()
+        starts = self._tape.starts[self.table.shared.size :]
+        parts = self.slopes(x), self._tape.indices[starts[0] :].copy()
         return sp.csr_array((*parts, starts - starts[0]), shape=(self.scales.size, self.kept.size))
 
     def jacobian(self, x: Vector) -> Matrix:

@@ -23,9 +23,7 @@ class CasadiSmooth:
         self._value, self._height = Buffered(value), expression.numel()
         self._jacobian = Buffered(casadi.Function("J", [x], [jacobian]))
         self._hessian = Buffered(casadi.Function("H", [x, weights], [hessian]))
-        self._patterns = [
-            Pattern(*m.sparsity().get_triplet(), m.shape) for m in (jacobian, hessian)
-        ]
+        self._patterns = _pattern_of(jacobian), _pattern_of(hessian)
         self.affine = ~np.array(casadi.which_depends(expression, x, 2, True), bool)
         self.linear = np.bincount(self._patterns[1].rows, minlength=x.numel()) == 0
 
@@ -39,6 +37,11 @@ class CasadiSmooth:
     def hessian(self, x: Vector, weights: Vector) -> Entries:
         pattern = self._patterns[1]
         return Entries(pattern, _unless_failed(self._hessian, pattern.rows.size, x, weights))
+
+
+def _pattern_of(matrix: Any) -> Pattern:
+    rows, columns = matrix.sparsity().get_triplet()
+    return Pattern(rows, columns, matrix.shape)
 
 
 def _unless_failed(function: Buffered, size: int, x: Vector, *more: Vector) -> Vector:

@@ -52,6 +52,9 @@ class CurvedDifferences:
         self._known = sp.csr_array((self._last[1].size, x.size))
         self._colouring: Colouring | None = None
         self._misses, self._slopes_at = 0, b""
+        self._mixed_at: Vector | None = None
+        self._bends: Pattern
+        self._owners: Indices  # the row of each entry of those
 
     def value(self, x: Vector) -> Vector:
         if (key := x.tobytes()) != self._last[0]:

@@ -72,7 +72,7 @@ class Stacked:
         return Pattern(rows, np.concatenate([at.columns for at in patterns]), patterns[0].shape)
 
 
-class Counted:
+class CountedSmooth:
     """A function within the limits of one solve, which remembers its last value and Jacobian."""
 
     def __init__(self, function: Smooth, budget: Budget) -> None:

@@ -1,4 +1,4 @@
-"""The contents of a .nl file as conditions. What is no complementarity problem is refused."""
+"""The contents of a .nl file without an objective, as conditions."""
 
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from cpsolve._base.inputs import warn_caller
 from cpsolve._base.text import decode, lines_of
 from cpsolve._derivatives.algebra.formulas import FormulaRows
 from cpsolve._derivatives.algebra.operators import Op
+from cpsolve._interfaces.ampl.header import Header
 from cpsolve._interfaces.ampl.reader import Contents
 from cpsolve._interfaces.conditions import FormulaConditions, listed
 
@@ -34,12 +35,16 @@ def side_inequalities(contents: Contents) -> Indices:
     return np.flatnonzero((low != high) & (np.isfinite(low) | np.isfinite(high)))
 
 
-def as_conditions(contents: Contents, rows: list[str], columns: list[str]) -> FormulaConditions:
-    header, writer = contents.header, contents.writer
+def require_continuous(header: Header, columns: list[str]) -> None:
     if integers := [k for span in header.integers for k in span if 0 <= k < header.variables]:
         raise ValueError(
             f"integer variables are not supported: {listed(columns.__getitem__, integers)}"
         )
+
+
+def as_conditions(contents: Contents, rows: list[str], columns: list[str]) -> FormulaConditions:
+    header, writer = contents.header, contents.writer
+    require_continuous(header, columns)
     low, high = np.array(contents.limits).reshape(-1, 2).T
     sided = side_inequalities(contents)
     partners = np.full(header.rows, -1)
@@ -56,24 +61,13 @@ def as_conditions(contents: Contents, rows: list[str], columns: list[str]) -> Fo
     wishes[sided], columns = slacks, columns + [f"the slack of {rows[row]}" for row in sided]
     table, kept = writer.table(len(columns)), np.flatnonzero((low == high) | (wishes >= 0))
     lb, ub = np.array([*contents.bounds, *zip(low[sided], high[sided], strict=True)]).T.copy()
-    start, objectives = (
-        np.r_[contents.start, 0 * slacks],
-        header.rows + np.arange(header.objectives),
-    )
+    start = np.r_[contents.start, 0 * slacks]
     bodies = FormulaRows(table, sided, np.ones(sided.size), np.arange(start.size), start)
     start[slacks] = np.nan_to_num(
         bodies.value(np.clip(start, lb, ub) * (np.arange(start.size) < header.variables)),
         posinf=0,
         neginf=0,
     )
-    degrees = FormulaRows(
-        table, objectives, np.ones(objectives.size), np.flatnonzero(lb < ub), start
-    ).degrees
-    if degrees.any():
-        names = listed(rows.__getitem__, objectives[degrees > 0])
-        raise ValueError(
-            f"a complementarity model has no objective, unless it is constant: {names}"
-        )
     return FormulaConditions(
         table,
         kept,

@@ -18,17 +18,19 @@ from cpsolve._interfaces.ampl.model import (
     side_inequalities,
     without_links,
 )
-from cpsolve._interfaces.ampl.reader import read_contents
+from cpsolve._interfaces.ampl.optimization import FileMPEC, has_objective
+from cpsolve._interfaces.ampl.reader import Contents, read_contents
 from cpsolve._interfaces.conditions import FormulaConditions
 from cpsolve._interfaces.square import Square
+from cpsolve._mpec.problem import MPEC
 from cpsolve._problems.edits import SetOnce
 from cpsolve._problems.mcp import MCP
 
 _AT_THE_SOURCE = "change the model that this problem was read from, or make an MCP of its parts"
 
 
-def read_nl(path: str | os.PathLike[str]) -> tuple[MCP, Vector]:
-    """Read a complementarity problem or a square system from an AMPL .nl file, text or binary.
+def read_nl(path: str | os.PathLike[str]) -> tuple[MCP | MPEC, Vector]:
+    """Read a complementarity problem, a square system or an MPEC from an AMPL .nl file.
 
     Parameters
     ----------
@@ -41,6 +43,7 @@ def read_nl(path: str | os.PathLike[str]) -> tuple[MCP, Vector]:
         An `MCP` in all the file's variables, in the file's order, with exact sparse derivatives.
         Its `names` are those of the variables, from the .col file if there is one, and its
         `row_names` those of their conditions. `solve` lets no bound excuse an equality.
+        If the file's first objective is not constant, it is an `MPEC` in the general form instead.
     x0
         The file's starting values.
 
@@ -63,8 +66,27 @@ def read_nl(path: str | os.PathLike[str]) -> tuple[MCP, Vector]:
     >>> solve(problem, x0).x.round(6)
     array([3.])
     """
-    problem = FileProblem(Path(path))
+    problem = read_problem(Path(path))
     return problem, problem.start.copy()
+
+
+def read_problem(path: Path) -> "FileProblem | FileMPEC":
+    contents = read_contents(path)
+    header = contents.header
+    rows = names_from(
+        path.with_suffix(".row"), ("_scon", header.rows), ("_sobj", header.objectives)
+    )
+    columns = names_from(path.with_suffix(".col"), ("_svar", header.variables))
+    try:
+        if columns and has_objective(contents):
+            return FileMPEC(contents, columns)
+        return FileProblem(contents, rows, columns)
+    except ValueError as error:
+        hint = ""
+        if "not square" in str(error) and len(sided := side_inequalities(contents)):
+            hint = " To count as a condition, an inequality must complement a variable: "
+            hint += f"{rows[sided[0]]} does not."
+        raise ValueError(f"{path}: {error}{hint}") from None
 
 
 class FileProblem(MCP):
@@ -76,24 +98,13 @@ class FileProblem(MCP):
     fun, jac = SetOnce(_AT_THE_SOURCE), SetOnce(_AT_THE_SOURCE)
     lb, ub = SetOnce(_AT_THE_SOURCE), SetOnce(_AT_THE_SOURCE)
 
-    def __init__(self, path: Path) -> None:
-        contents = read_contents(path)
+    def __init__(self, contents: Contents, rows: list[str], columns: list[str]) -> None:
         self.header: Header = contents.header
-        kinds = ("_scon", self.header.rows), ("_sobj", self.header.objectives)
-        rows = names_from(path.with_suffix(".row"), *kinds)
-        columns = names_from(path.with_suffix(".col"), ("_svar", self.header.variables))
-        try:
-            if not contents.header.rows or not columns:
-                raise ValueError("the model has no conditions, or no variables")
-            given = as_conditions(contents, rows, columns)
-            reduced, self._links, defining, factors = without_links(given)
-            self._square = Square(reduced)
-        except ValueError as error:
-            hint = ""
-            if "not square" in str(error) and len(sided := side_inequalities(contents)):
-                hint = " To count as a condition, an inequality must complement a variable: "
-                hint += f"{rows[sided[0]]} does not."
-            raise ValueError(f"{path}: {error}{hint}") from None
+        if not contents.header.rows or not columns:
+            raise ValueError("the model has no conditions, or no variables")
+        given = as_conditions(contents, rows, columns)
+        reduced, self._links, defining, factors = without_links(given)
+        self._square = Square(reduced)
         self._kept, held = self._square.pairing.variables, self._square.rows.held
         self._definitions = FormulaRows(
             given.table, given.formulas[defining], factors, self._kept, held

@@ -21,7 +21,8 @@ Limits = tuple[float, float]
 class Contents:
     """What a file says. Its formulas are numbered rows first, then objectives, then defined ones.
 
-    `partners` has the variable of each row that is a complementarity condition.
+    `partners` has the variable of each row that is a complementarity condition, and `paired_bounds`
+    the code for which of that variable's bounds belong to it. `maximized` lists objectives.
     """
 
     def __init__(self, header: Header) -> None:
@@ -30,6 +31,8 @@ class Contents:
         self.bounds: list[Limits] = []
         self.limits: list[Limits] = []
         self.partners: dict[int, int] = {}
+        self.paired_bounds: dict[int, int] = {}
+        self.maximized: list[int] = []
         self.start = [0.0] * header.variables
 
 
@@ -61,8 +64,10 @@ class _Reader:
             if letter == "C":
                 self._expression(self._index("C", source.fields("i")[0], header.rows))
             elif letter == "O":
-                index = self._index("O", source.fields("ii")[0], header.objectives)
-                self._expression(header.rows + index)
+                index, is_maximized = source.fields("ii")
+                self._expression(header.rows + self._index("O", index, header.objectives))
+                if is_maximized:
+                    self._contents.maximized.append(index)
             elif letter in "JG":
                 self._linear_part(letter)
             elif letter == "V":
@@ -169,7 +174,8 @@ class _Reader:
         for index in range(header.variables if letter == "b" else header.rows):
             kind = source.letter()
             if kind == "5" and letter == "r":
-                contents.partners[index] = partner = source.fields("ii")[1] - 1
+                contents.paired_bounds[index], counted_from_one = source.fields("ii")
+                contents.partners[index] = partner = counted_from_one - 1
                 if not 0 <= partner < header.variables:
                     raise ValueError(f"there is no variable {partner + 1}, counted from 1")
                 found.append((0.0, 0.0))

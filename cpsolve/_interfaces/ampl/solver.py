@@ -19,16 +19,20 @@ from cpsolve._core.options import COMMON
 from cpsolve._core.path_options import KEYWORDS, integer, text_options
 from cpsolve._core.solve import solve
 from cpsolve._interfaces.ampl.header import Header
-from cpsolve._interfaces.ampl.problem import FileProblem
+from cpsolve._interfaces.ampl.problem import read_problem
 from cpsolve._interfaces.conditions import listed
 from cpsolve._interfaces.text_options import from_text, in_order
+from cpsolve._mpec.problem import MPEC
 
 # Later ones win. Pyomo's PATH client calls its solver pathampl.
 VARIABLES = "path_options", "pathampl_options", "cpsolve_options"
-# AMPL's ranges are 0 for solved, 200 for infeasible, 400 for a limit and 500 for a failure.
+# AMPL's ranges are 0 for solved, 100 for perhaps solved, 200 for infeasible, 300 for unbounded,
+# 400 for a limit and 500 for a failure.
 _CODES = {
     Status.SOLVED: 0,
+    Status.NOT_CERTIFIED: 100,
     Status.INFEASIBLE: 200,
+    Status.UNBOUNDED: 300,
     Status.ITERATION_LIMIT: 400,
     Status.EVALUATION_LIMIT: 401,
     Status.TIME_LIMIT: 402,
@@ -106,7 +110,7 @@ def _solve(stub: str, given: dict[str, Any], wanted: int, banner: str) -> None:
     sideineq = integer(given.pop("sideineq", 1)) % 4
     method, options = from_text({"disp": not wanted & NO_MESSAGE}, given)
     stub = stub if Path(f"{stub}.nl").exists() else stub.removesuffix(".nl")
-    problem = FileProblem(Path(f"{stub}.nl"))
+    problem = read_problem(Path(f"{stub}.nl"))
     if sided := problem.side_inequalities:
         names = listed(sided.__getitem__, range(len(sided)))
         message = f"these inequalities complement no variable: {names}"
@@ -120,8 +124,9 @@ def _solve(stub: str, given: dict[str, Any], wanted: int, banner: str) -> None:
         result = solve(problem, problem.start, method, options=options)
         x, code, message = result.x, _CODES.get(result.status, 500 + result.status), result.message
     rows = np.nan_to_num(problem.row_values(x))
+    duals = rows[:0] if isinstance(problem, MPEC) else rows  # a user would take them for real ones
     if wanted & WRITE:
-        text = solution_text(f"{banner}: {message}", problem.header, x, rows, code)
+        text = solution_text(f"{banner}: {message}", problem.header, x, duals, code)
         Path(f"{stub}.sol").write_text(text, encoding="ascii", errors="backslashreplace")
     if wanted & PRINT_PRIMAL:
         print(
@@ -138,7 +143,7 @@ def solution_text(message: str, header: Header, x: Vector, rows: Vector, code: i
     options, tolerance = options[: int(count)], options[int(count) :]
     if options[1:2] != ["3"]:  # only then does the client send a tolerance, and want it back
         tolerance = []
-    sizes = [rows.size, rows.size, x.size, x.size]
+    sizes = [header.rows, rows.size, x.size, x.size]
     head = ["Options", len(options) + 2 * len(tolerance[:1]), *options, *sizes, *tolerance[:1]]
     lines = [
         " ".join(message.split()),

@@ -1,6 +1,6 @@
 from cpsolve._base.arrays import Mask, Vector
 
-class Barrier:
+class LogBarrier:
     free: Mask
     count: int
     def __init__(self, lb: Vector, ub: Vector) -> None: ...

@@ -23,7 +23,7 @@ cdef double TAKEN_UP = 0.5  # of a multiplier
 cdef double LEAST_KEPT = 1e-8  # of a gap, so that a step is not rounded onto its bound
 
 
-cdef class Barrier:
+cdef class LogBarrier:
     """`free` marks the variables that are not fixed, and `count` is the number of their bounds."""
 
     cdef Py_ssize_t[::1] owners

@@ -20,7 +20,7 @@ from cpsolve._base.arrays import EPS, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.entries import Entries
 from cpsolve._base.status import Reason, Stall, Status
-from cpsolve._numerics.nonlinear.barrier import Barrier
+from cpsolve._numerics.nonlinear.barrier import LogBarrier
 from cpsolve._numerics.nonlinear.filter import Filter, Merits
 from cpsolve._numerics.nonlinear.restoration import restored
 from cpsolve._numerics.nonlinear.saddle import SaddleSystem
@@ -41,7 +41,7 @@ FARTHEST = 1e12
 LARGEST_FRESH_MULTIPLIER = 1e3
 STEP_WORK, VARIABLE_WORK = 1e5, 200.0
 
-Observer = Callable[[Vector, float], None]
+StepObserver = Callable[[Vector, float], None]
 
 
 def barrier_parameters(first: float, last: float) -> Iterator[float]:
@@ -67,7 +67,7 @@ class _Trial(NamedTuple):
     merits: Merits
 
 
-class InteriorPoint:
+class FilterInteriorPoint:
     """One run from z strictly inside the box. `observe` sees each iterate and its step's length.
 
     With multipliers y from an earlier run, those of the bounds are fitted to them.
@@ -85,9 +85,9 @@ class InteriorPoint:
         y: Vector | None,
         most_steps: int,
         budget: Budget,
-        observe: Observer,
+        observe: StepObserver,
     ) -> None:
-        self._barrier, self._budget, self._observe = Barrier(box.lb, box.ub), budget, observe
+        self._barrier, self._budget, self._observe = LogBarrier(box.lb, box.ub), budget, observe
         self._system = SaddleSystem(self._barrier.free, budget)
         self.z, self.y = z, np.empty(0) if y is None else y
         self._is_warm, self._has_begun = y is not None, False

@@ -11,7 +11,7 @@ import numpy as np
 
 from cpsolve._base.arrays import Vector
 from cpsolve._base.entries import Entries
-from cpsolve._numerics.nonlinear.barrier import Barrier
+from cpsolve._numerics.nonlinear.barrier import LogBarrier
 from cpsolve._numerics.nonlinear.saddle import SaddleSystem
 from cpsolve._numerics.nonlinear.smooth import Nonlinear
 from cpsolve._numerics.sets.box import norm
@@ -27,7 +27,7 @@ BELOW_MU = 1e-2  # of mu: the barrier problem needs no smaller violation
 
 
 def restored(
-    program: Nonlinear, barrier: Barrier, system: SaddleSystem, flat: Entries, z: Vector, mu: float
+    program: Nonlinear, barrier: LogBarrier, system: SaddleSystem, flat: Entries, z: Vector, mu: float
 ) -> tuple[Vector, bool]:
     """The point, and whether it is such a minimum. `flat` is a Hessian of zeros."""
     rows = program.values(z)[1]
@@ -57,7 +57,7 @@ def restored(
 
 
 def _search(
-    program: Nonlinear, barrier: Barrier, z: Vector, step: Vector, length: float, nu: float
+    program: Nonlinear, barrier: LogBarrier, z: Vector, step: Vector, length: float, nu: float
 ) -> tuple[float, float]:
     """The first length that lowers the merit, and by how much. Both are zero if none does."""
     merit = norm(program.values(z)[1]) ** 2 / 2 + barrier.value(z, nu)
