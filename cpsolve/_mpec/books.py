@@ -57,6 +57,9 @@ class SearchBooks:
             self._closest, self._least_residual = x, residual
         return step
 
+    def closest(self) -> Vector:
+        return self._closest
+
     def open_attempt(self, name: str) -> None:
         self._stage = name
 

@@ -30,7 +30,8 @@ MOST_STEPS, MOST_FINAL_STEPS = 100, 10
 NEARLY_FEASIBLE = 1e-6  # of a row's terms
 ENDLESS_GAIN = 1e3  # times the objective's steepness
 ROUNDING = 1e-13  # of the largest variable
-SNAPPING_LOSS = 1e-8  # of that steepness: fixing the bounds may cost so much
+DUST = 1e-15  # of a variable's unit
+SNAPPING_LOSS = 1e-8  # of the objective's steepness: fixing the bounds may cost so much
 
 
 class PrimalDual(NamedTuple):
@@ -86,6 +87,8 @@ def _on_active_bounds(
     ends = np.where(z - box.lb <= box.ub - z, box.lb, box.ub)
     active = np.flatnonzero(np.abs(z - ends) <= ACTIVE * np.maximum(np.abs(z), 1))
     objective, rows = smooth.values(z)
+    highest = objective + SNAPPING_LOSS + max_norm(near.y) * np.abs(rows).sum()
+    largest_error = max(max_norm(rows), ROUNDING * max(max_norm(z), 1))
     for reduced in (_fixed(box, active, ends[active]), box):
         run = FilterInteriorPoint(reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe)
         try:
@@ -93,8 +96,10 @@ def _on_active_bounds(
             run.refine()
         except Stall:
             continue
-        reached, errors = smooth.values(run.z)
-        is_as_good = reached <= objective + SNAPPING_LOSS + max_norm(near.y) * np.abs(rows).sum()
-        if is_as_good and max_norm(errors) <= max(max_norm(rows), ROUNDING * max(max_norm(z), 1)):
-            return PrimalDual(run.z, run.y)
+        # The verdict knows no units, and would take what rounding leaves of a zero for a value.
+        cleaned = reduced.clip(np.where(np.abs(run.z) < DUST, 0, run.z))
+        for point in (cleaned, run.z):
+            reached, errors = smooth.values(point)
+            if reached <= highest and max_norm(errors) <= largest_error:
+                return PrimalDual(point, run.y)
     return near

@@ -15,14 +15,14 @@ Three tests follow, each costlier than the last.
 A slope is measured against the objective's own steepness, so its units do not matter.
 """
 
-from math import inf, nan
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.budget import Budget
+from cpsolve._mpec.choices import least_with_choices
 from cpsolve._mpec.lifting import BoundSet
 from cpsolve._mpec.standard import Standard
 from cpsolve._mpec.units import steepness
@@ -98,24 +98,5 @@ def _least_direction(
     rounded = program.minimize(cost, rows, low * moves, high * moves)
     if rounded is not None and -cost @ rounded > FLAT:
         return rounded
-    return _by_milp(cost, rows, low, high, choices, budget)
-
-
-def _by_milp(
-    cost: Vector, rows: Polyhedron, low: Vector, high: Vector, choices: BoundSet, budget: Budget
-) -> Vector | None:
-    """For a binary u, a pair's first gap opens by at most u, and its second by at most 1 - u."""
-    count, size = choices.variables.shape[1], cost.size
-    places = np.arange(2 * count), choices.variables.ravel()
-    opening = sp.csr_array((choices.signs.ravel(), places), (2 * count, size))
-    binaries = sp.vstack([-sp.eye_array(count), sp.eye_array(count)])
-    whole = Polyhedron(
-        sp.block_array([[rows.matrix, None], [opening, binaries]], format="csr"),
-        np.concatenate([rows.lower, np.full(2 * count, -inf)]),
-        np.concatenate([rows.upper, np.repeat([0.0, 1.0], count)]),
-    )
-    zeros, ones = np.zeros(count), np.ones(count)
-    bounds = np.concatenate([low, zeros]), np.concatenate([high, ones])
-    program = LinearProgram(budget, presolve=True)
-    found = program._descend_in_integers(np.concatenate([cost, zeros]), whole, *bounds, count, FLAT)
-    return None if found is None else found[:size]
+    at_zero = choices._replace(bounds=np.zeros(choices.bounds.shape))
+    return least_with_choices(cost, rows, Box(low, high), at_zero, FLAT, budget)

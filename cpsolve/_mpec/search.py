@@ -6,7 +6,7 @@ it changes to the branch into which that leads, and solves again.
 
 Homotopies differ in the local minima that they find, so two always run: see `MPECSearch._stages`. A later
 one gives up as soon as it cannot beat a certified point. Restarts come last, and follow the homotopy
-that keeps nearest to its start.
+that keeps nearest to its start. If none finds a feasible point, a MILP is asked for a branch.
 """
 
 from collections.abc import Iterator
@@ -22,6 +22,7 @@ from cpsolve._core.result import Result
 from cpsolve._mpec.books import SearchBooks
 from cpsolve._mpec.branch import FAR_MU, NEAR_MU, PrimalDual, nearest_branch, solve_branch
 from cpsolve._mpec.certificate import steepest_descent
+from cpsolve._mpec.choices import feasible_branch
 from cpsolve._mpec.homotopy import Schedule, BarrierEnd, follow
 from cpsolve._mpec.incumbent import Found, as_found
 from cpsolve._mpec.lifting import lift
@@ -82,6 +83,8 @@ class MPECSearch:
         for homotopy, start in self._stages(x, is_warm):
             self._books.open_attempt(homotopy.name)
             self._books.close_attempt(self._attempt(homotopy, self._standard.lifted(start)))
+        if self._best is None and self._effort:
+            self._from_any_branch(self._books.closest())
         if self._best is not None and isnan(self._best.slope):
             self._without_homotopy("descent", self._best.candidate.x)
 
@@ -187,6 +190,19 @@ class MPECSearch:
         try:
             branch = nearest_branch(self._standard, start.z)
             ending = self._descend(self._best or self._on_branch(branch, start, NEAR_MU))
+        except Stall as stall:
+            ending = stall
+        self._books.close_attempt(ending)
+
+    def _from_any_branch(self, x: Vector) -> None:
+        """The homotopies may all end where the violation is least only nearby."""
+        standard = self._standard
+        if (feasible := feasible_branch(standard, standard.lifted(x), self._budget)) is None:
+            return
+        self._books.open_attempt("feasible branch")
+        branch, start = feasible[0], PrimalDual(feasible[1], np.zeros(standard.height))
+        try:
+            ending = self._descend(self._on_branch(branch, start, FAR_MU))
         except Stall as stall:
             ending = stall
         self._books.close_attempt(ending)

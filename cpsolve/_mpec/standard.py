@@ -9,6 +9,7 @@ from cpsolve._base.arrays import Vector
 from cpsolve._base.entries import Entries, Pattern
 from cpsolve._derivatives.curved.smooth import Smooth
 from cpsolve._mpec.lifting import Lifting, BoundSet
+from cpsolve._numerics.nonlinear.rays import row_terms
 from cpsolve._numerics.sets.box import Box, max_norm
 
 
@@ -69,9 +70,7 @@ class Standard:
 
     def relative_violation(self, z: Vector) -> float:
         """The largest row over its terms, or over 1."""
-        rows, (at, slopes) = self.values(z)[1], self.slopes(z)[1]
-        terms = Entries(at, np.where(np.isfinite(slopes), np.abs(slopes), 0)).times(np.abs(z))
-        return max_norm(rows / np.maximum(terms, 1))
+        return max_norm(self.values(z)[1] / row_terms(self, z))
 
     def curvature(self, z: Vector, y: Vector, weight: float = 1.0) -> Entries:
         """With this `weight` on the objective."""

@@ -22,6 +22,7 @@ from cpsolve._base.entries import Entries
 from cpsolve._base.status import Reason, Stall, Status
 from cpsolve._numerics.nonlinear.barrier import LogBarrier
 from cpsolve._numerics.nonlinear.filter import Filter, Merits
+from cpsolve._numerics.nonlinear.rays import is_on_endless_ray
 from cpsolve._numerics.nonlinear.restoration import restored
 from cpsolve._numerics.nonlinear.saddle import SaddleSystem
 from cpsolve._numerics.nonlinear.smooth import Nonlinear
@@ -37,6 +38,7 @@ TINY_STEP = 1e-13  # of the variables' sizes: no merit can judge a shorter one
 SLIVER, MOST_SLIVERS = 0.05, 10  # a length, and how many in a row call for a restoration
 JAMMED = 1e-7  # a length that does so at once
 CUT_SHORT, DAMPING_RISE, DAMPING_FALL = 0.2, 10, 4
+FAR, FARTHER = 1e6, 10  # times the start's size: where a ray is first sought, and then again
 FARTHEST = 1e12
 LARGEST_FRESH_MULTIPLIER = 1e3
 STEP_WORK, VARIABLE_WORK = 1e5, 200.0
@@ -90,6 +92,7 @@ class FilterInteriorPoint:
         self._barrier, self._budget, self._observe = LogBarrier(box.lb, box.ub), budget, observe
         self._system = SaddleSystem(self._barrier.free, budget)
         self.z, self.y = z, np.empty(0) if y is None else y
+        self._box, self._start, self._far = box, z, FAR * max(max_norm(z), 1)
         self._is_warm, self._has_begun = y is not None, False
         self._v = np.ones(self._barrier.count)
         self._steps_left, self._restorations, self._slivers, self._damping = most_steps, 0, 0, 0.0
@@ -102,7 +105,7 @@ class FilterInteriorPoint:
             primal = max_norm(now.rows)
             if not isfinite(dual + primal + now.merits.objective):
                 raise Stall(Status.UNDEFINED)
-            if max_norm(self.z) > FARTHEST:
+            if self._runs_off():
                 raise Stall(Status.NO_PROGRESS, "the variables run off", Reason.RUNAWAY)
             if max(dual - LEAST_ERROR, primal - LEAST_ERROR, products) <= CENTRED * mu:
                 return
@@ -126,6 +129,14 @@ class FilterInteriorPoint:
                 self.z = now.z
                 return
             now = reached
+
+    def _runs_off(self) -> bool:
+        if (size := max_norm(self.z)) > FARTHEST:
+            return True
+        if size < self._far:
+            return False
+        self._far = FARTHER * size
+        return is_on_endless_ray(self._program, self._box, self._start, self.z)
 
     def _begin(self, program: Nonlinear, mu: float) -> _Trial:
         self._program, self._mu = program, mu
