@@ -26,11 +26,12 @@ nav:
   - index.md
   - tutorial.md
   - How-to guides:
-      [problems.md, workflow.md, numpy.md, parameters.md, branches.md, steps.md, loops.md, from-scipy.md, from-path.md, failures.md, strategies.md]
+      [problems.md, workflow.md, numpy.md, parameters.md, branches.md, steps.md, loops.md, mpec.md, from-scipy.md, from-path.md, failures.md, strategies.md]
   - Gallery:
       - examples/market.md
       - examples/trade.md
       - examples/power.md
+      - examples/tolls.md
       - examples/river.md
       - examples/cars.md
       - examples/option.md

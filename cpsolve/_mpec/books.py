@@ -84,7 +84,7 @@ class SearchBooks:
         else:
             status = ending.status
             words = status.description + (f" ({ending.detail})" if ending.detail else "")
-        if best is None and status is not Status.INFEASIBLE:
+        if best is None and status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             figures += " No feasible point was found."
         result = Result(
             fields,

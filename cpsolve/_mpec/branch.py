@@ -48,7 +48,12 @@ def nearest_branch(standard: Standard, z: Vector) -> Mask:
 
 
 def solve_branch(
-    standard: Standard, branch: Mask, start: PrimalDual, mu: float, budget: Budget, observe: StepObserver
+    standard: Standard,
+    branch: Mask,
+    start: PrimalDual,
+    mu: float,
+    budget: Budget,
+    observe: StepObserver,
 ) -> PrimalDual:
     """It raises `Stall` if no point nearly meets the rows, and `Halt` if the objective has no end."""
     closed = standard.pairs.chosen(branch)
@@ -90,7 +95,9 @@ def _on_active_bounds(
     highest = objective + SNAPPING_LOSS + max_norm(near.y) * np.abs(rows).sum()
     largest_error = max(max_norm(rows), ROUNDING * max(max_norm(z), 1))
     for reduced in (_fixed(box, active, ends[active]), box):
-        run = FilterInteriorPoint(reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe)
+        run = FilterInteriorPoint(
+            reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe
+        )
         try:
             run.centre(smooth, LAST_MU)
             run.refine()

@@ -209,7 +209,9 @@ class GeneralMPEC(MPEC):
             warn_caller(f"the method {name!r} has no effect: this MPEC has no equilibrium to solve")
         given = x0.x if isinstance(x0, OptimizeResult) else x0
         box, x = self._box_and_start(self._start if given is None else given)
-        program = self._program._replace(function=CountedSmooth(self._program.function, budget), box=box)
+        program = self._program._replace(
+            function=CountedSmooth(self._program.function, budget), box=box
+        )
         return General(program, x, self.names, settings.tolerance)
 
     def _facts(self) -> dict[str, Any]:

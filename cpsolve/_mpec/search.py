@@ -23,7 +23,7 @@ from cpsolve._mpec.books import SearchBooks
 from cpsolve._mpec.branch import FAR_MU, NEAR_MU, PrimalDual, nearest_branch, solve_branch
 from cpsolve._mpec.certificate import steepest_descent
 from cpsolve._mpec.choices import feasible_branch
-from cpsolve._mpec.homotopy import Schedule, BarrierEnd, follow
+from cpsolve._mpec.homotopy import BarrierEnd, Schedule, follow
 from cpsolve._mpec.incumbent import Found, as_found
 from cpsolve._mpec.lifting import lift
 from cpsolve._mpec.relaxations import Penalty, Scholtes
@@ -76,7 +76,7 @@ class MPECSearch:
     def _search(self, first: Candidate, is_warm: bool) -> None:
         program, x = self._task.program, first.x
         lifting = lift(program, x, program.function.value(x), program.function.jacobian(x))
-        self._standard = standard_form(program.function, lifting, x)
+        self._standard = standard_form(program.function, lifting, x, not first.is_feasible)
         self._offer(as_found(first, self._standard))
         if is_warm:
             self._without_homotopy("warm start", x)

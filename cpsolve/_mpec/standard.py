@@ -8,7 +8,7 @@ import numpy as np
 from cpsolve._base.arrays import Vector
 from cpsolve._base.entries import Entries, Pattern
 from cpsolve._derivatives.curved.smooth import Smooth
-from cpsolve._mpec.lifting import Lifting, BoundSet
+from cpsolve._mpec.lifting import BoundSet, Lifting
 from cpsolve._numerics.nonlinear.rays import row_terms
 from cpsolve._numerics.sets.box import Box, max_norm
 
@@ -28,7 +28,9 @@ class Standard:
         self._size = lifting.lb.size - lifting.slack_rows.size
         self._of_x, pairs = units.variables[: self._size], lifting.pairs
         self.box = Box(lifting.lb / units.variables, lifting.ub / units.variables)
-        self.pairs: BoundSet = pairs._replace(bounds=pairs.bounds / units.variables[pairs.variables])
+        self.pairs: BoundSet = pairs._replace(
+            bounds=pairs.bounds / units.variables[pairs.variables]
+        )
         self.height = lifting.entries.size
         of_slacks = units.variables[self._size :] / units.rows[lifting.slack_rows]
         self._slack_slopes = -lifting.slack_signs * of_slacks

@@ -22,15 +22,17 @@ from cpsolve._numerics.sets.box import Box, max_norm
 PASSES = 12  # of the alternating least squares; the units are rounded, so few are needed
 MOST_WEIGHT = 4  # of one unit of a variable, over the terms of a row
 NOISE = 1e-10  # of a row's terms, or of the largest variable
+TINY = 1e-3  # of a variable's unit, or of a row's terms
+ALMOST_ZERO = 1e-5  # in the user's units: such a guess may only keep clear of a logarithm's pole
 ENDLESS = 1e15  # a bound from which on it is a way of writing infinity
 NEARBY = 1e-2  # of the variables' sizes
 
 
-def standard_form(function: Smooth, lifting: Lifting, x: Vector) -> Standard:
-    """In the units that fit at the start x."""
+def standard_form(function: Smooth, lifting: Lifting, x: Vector, is_guess: bool) -> Standard:
+    """In the units that fit at the start x, which is feasible or only a guess."""
     size, height = lifting.lb.size, lifting.entries.size
     plain = Standard(function, lifting, Units(np.ones(size), np.ones(height)))
-    z = plain.lifted(x)
+    z = plain.lifted(_without_near_zeros(plain, x) if is_guess else x)
     variables = _of_variables(plain, z, x.size)
     box = Box(plain.box.lb / variables, plain.box.ub / variables)
     inside = variables * pushed_inside(box, z / variables, NEARBY)
@@ -40,6 +42,18 @@ def standard_form(function: Smooth, lifting: Lifting, x: Vector) -> Standard:
     rows = _power_of_two(np.log2(np.where(largest > 0, largest, 1)))
     variables[x.size :] = rows[lifting.slack_rows]
     return Standard(function, lifting, Units(variables, rows))
+
+
+def _without_near_zeros(plain: Standard, x: Vector) -> Vector:
+    """Very small entries tell no size, if one of them is lost in a row."""
+    z = plain.lifted(x)
+    z[x.size :] = 0
+    is_small = (z != 0) & (np.abs(z) < ALMOST_ZERO)
+    at, slopes = _own_entries(plain, z, x.size)
+    terms = np.abs(slopes * z[at.columns])
+    totals = np.bincount(at.rows, terms, plain.height) + np.abs(plain.values(z)[1])
+    is_lost = is_small[at.columns] & (terms > 0) & (terms < TINY * totals[at.rows])
+    return np.where(is_small[: x.size], 0, x) if is_lost.any() else x
 
 
 def _power_of_two(logarithm: Vector) -> Vector:
@@ -56,19 +70,19 @@ def _of_variables(plain: Standard, z: Vector, size: int) -> Vector:
     jacobian, x = _own_entries(plain, z, size), z * (np.arange(z.size) < size)
     at, slopes = jacobian.pattern, np.abs(jacobian.values)
     sizes = np.where(np.abs(x) > NOISE * max_norm(x), np.abs(x), 0)
-    terms = Entries(at, slopes).times(sizes)
     constants = np.abs(plain.values(x)[1] - jacobian.times(x))
     is_real = (constants > NOISE * Entries(at, slopes).times(np.abs(x))) & (constants < np.inf)
     constants = np.where(is_real, constants, 0)
     ends = np.abs([plain.box.lb, plain.box.ub])
     ends[:, size:] = ends[ends >= ENDLESS] = 0
-    logarithms = _fitted(Entries(at, slopes), constants, np.where(sizes > 0, sizes, ends.max(0)))
+    magnitudes = Entries(at, slopes)
+    logarithms = _fitted(magnitudes, constants, np.where(sizes > 0, sizes, ends.max(0)))
+    if (is_tiny := (sizes > 0) & (sizes < TINY * np.exp2(logarithms))).any():
+        sizes[is_tiny] = 0
+        logarithms = _fitted(magnitudes, constants, np.where(sizes > 0, sizes, ends.max(0)))
+    terms = magnitudes.times(sizes) + constants
     weights = np.zeros(z.size)
-    np.fmax.at(
-        weights,
-        at.columns,
-        slopes / np.where(terms + constants, terms + constants, np.inf)[at.rows],
-    )
+    np.fmax.at(weights, at.columns, slopes / np.where(terms, terms, np.inf)[at.rows])
     return _power_of_two(np.minimum(logarithms, np.log2(MOST_WEIGHT / weights)))
 
 

@@ -41,6 +41,7 @@ def test_docstrings(source, monkeypatch):
     needed = {
         "plot.py": "matplotlib",
         "mcp.py": "casadi",
+        "_mpec/problem.py": "casadi",
         "vi.py": "casadi",
         "gnep.py": "casadi",
         "result.py": "pandas",

@@ -71,13 +71,18 @@ class Quadratic(NamedTuple):
         first, count = self.b.size, self.g.size
         sides = [(first + k, first + count + k) for k in range(count)]
         for closed in map(list, product(*([i for i in pair if is_active[i]] for pair in sides))):
-            yield np.vstack([rows[is_active], -rows[closed]]), np.r_[limits[is_active], -limits[closed]]
+            yield (
+                np.vstack([rows[is_active], -rows[closed]]),
+                np.r_[limits[is_active], -limits[closed]],
+            )
 
     def steepest_slope(self, x):
         """The least slope over the unit directions of all branches through x."""
         gradient = self.Q @ x + self.c
         cones = (rows for rows, _ in self.branches(x))
-        return min(linprog(gradient, rows, np.zeros(len(rows)), bounds=(-1, 1)).fun for rows in cones)
+        return min(
+            linprog(gradient, rows, np.zeros(len(rows)), bounds=(-1, 1)).fun for rows in cones
+        )
 
     def least_linear_objective(self):
         """It is infinite if no branch has a point, and minus that if one has no end."""
@@ -101,4 +106,6 @@ def generate(seed, quadratic=False, reach=5.0, planted=True):
         g, h, b = integers(pairs), integers(pairs), integers(rows)
     root = integers(size, size) * quadratic
     Q = root @ root.T / 4 if rng.random() < 0.7 else (root + root.T) / 2
-    return Quadratic(Q, integers(size), integers(rows, size), b, G, g, integers(pairs, size), h, reach)
+    return Quadratic(
+        Q, integers(size), integers(rows, size), b, G, g, integers(pairs, size), h, reach
+    )

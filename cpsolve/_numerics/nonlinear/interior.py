@@ -38,7 +38,7 @@ TINY_STEP = 1e-13  # of the variables' sizes: no merit can judge a shorter one
 SLIVER, MOST_SLIVERS = 0.05, 10  # a length, and how many in a row call for a restoration
 JAMMED = 1e-7  # a length that does so at once
 CUT_SHORT, DAMPING_RISE, DAMPING_FALL = 0.2, 10, 4
-FAR, FARTHER = 1e6, 10  # times the start's size: where a ray is first sought, and then again
+FAR, FARTHER = 1e6, 10  # the length of the way at which a ray is first sought, and then again
 FARTHEST = 1e12
 LARGEST_FRESH_MULTIPLIER = 1e3
 STEP_WORK, VARIABLE_WORK = 1e5, 200.0
@@ -92,7 +92,7 @@ class FilterInteriorPoint:
         self._barrier, self._budget, self._observe = LogBarrier(box.lb, box.ub), budget, observe
         self._system = SaddleSystem(self._barrier.free, budget)
         self.z, self.y = z, np.empty(0) if y is None else y
-        self._box, self._start, self._far = box, z, FAR * max(max_norm(z), 1)
+        self._box, self._start, self._far = box, z, FAR
         self._is_warm, self._has_begun = y is not None, False
         self._v = np.ones(self._barrier.count)
         self._steps_left, self._restorations, self._slivers, self._damping = most_steps, 0, 0, 0.0
@@ -133,9 +133,9 @@ class FilterInteriorPoint:
     def _runs_off(self) -> bool:
         if (size := max_norm(self.z)) > FARTHEST:
             return True
-        if size < self._far:
+        if size < FAR or (way := max_norm(self.z - self._start)) < self._far:
             return False
-        self._far = FARTHER * size
+        self._far = FARTHER * way
         return is_on_endless_ray(self._program, self._box, self._start, self.z)
 
     def _begin(self, program: Nonlinear, mu: float) -> _Trial:

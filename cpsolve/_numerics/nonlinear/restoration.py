@@ -27,7 +27,12 @@ BELOW_MU = 1e-2  # of mu: the barrier problem needs no smaller violation
 
 
 def restored(
-    program: Nonlinear, barrier: LogBarrier, system: SaddleSystem, flat: Entries, z: Vector, mu: float
+    program: Nonlinear,
+    barrier: LogBarrier,
+    system: SaddleSystem,
+    flat: Entries,
+    z: Vector,
+    mu: float,
 ) -> tuple[Vector, bool]:
     """The point, and whether it is such a minimum. `flat` is a Hessian of zeros."""
     rows = program.values(z)[1]
