@@ -128,7 +128,7 @@ class Parameter:
         return np.nan_to_num(self._layout.join(dict(_floats_in(value)), name), posinf=0, neginf=0)
 
     def spread(self, given: Any, name: str, default: float) -> Any:
-        """A bound for each entry, from one for all, from one of the same form, or from some fields."""
+        """A bound for each entry, from one for all, one of the same form, or some fields."""
         if given is None:
             return default
         if (fields := _fields(given)) is not None:

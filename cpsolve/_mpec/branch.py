@@ -55,7 +55,7 @@ def solve_branch(
     budget: Budget,
     observe: StepObserver,
 ) -> PrimalDual:
-    """It raises `Stall` if no point nearly meets the rows, and `Halt` if the objective has no end."""
+    """It raises `Stall` if no point nearly meets the rows, and `Halt` if it is unbounded."""
     closed = standard.pairs.chosen(branch)
     box = _fixed(standard.box, closed.variables, closed.bounds)
     z = pushed_inside(box, start.z, min(PUSH * mu, MOST_PUSH))

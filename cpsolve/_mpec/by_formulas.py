@@ -25,7 +25,7 @@ class ProgramWriter:
         return len(self._entries) - 1
 
     def pair(self, first: int, low: float, high: float, entry: int, is_variable: bool) -> None:
-        """``low <= first <= high`` is complementary to the entry. It is an entry too, or a variable."""
+        """``low <= first <= high`` is paired with the entry. It is an entry too, or a variable."""
         self._pairs.append((is_variable, first, low, high, entry))
 
     def program(self, table: FormulaTable, box: Box, start: Vector) -> PairedProgram:

@@ -1,4 +1,4 @@
-"""Whether any direction of the linearized problem descends. If none does, the point is B-stationary.
+"""Whether any direction of the linearized problem descends. If none does, it is B-stationary.
 
 A direction d keeps the linearized rows at zero, and moves no variable across a bound that it is on.
 A pair with one open gap keeps the other closed. Where both are closed, only one may open: that
@@ -86,7 +86,7 @@ def steepest_descent(standard: Standard, z: Vector, y: Vector, budget: Budget) -
 def _least_direction(
     cost: Vector, rows: Polyhedron, low: Vector, high: Vector, choices: BoundSet, budget: Budget
 ) -> Vector | None:
-    """One that descends if there is any, or else one whose slope bounds all. None if HiGHS fails."""
+    """One that descends if any does, or else one whose slope bounds all. None if HiGHS fails."""
     program = LinearProgram(budget, presolve=True)
     if (relaxed := program.minimize(cost, rows, low, high)) is None:
         return None

@@ -31,7 +31,7 @@ LAST_MU = 1e-15
 
 
 class Schedule(NamedTuple):
-    """`mu` and `t` are the first values, and `steepness` is that to which the objective is scaled."""
+    """`mu` and `t` are the first values, and the objective is scaled to this `steepness`."""
 
     name: str
     relaxation: type[Penalty]

@@ -23,8 +23,8 @@ SETTLED_MU = 1e-6  # from here on, a homotopy that ties with a point has nothing
 class Found(NamedTuple):
     """A feasible point, also in the standard form.
 
-    `margin` is the least gain on its objective that counts. `slope` is that of its steepest descent,
-    or NaN while that is not known.
+    `margin` is the least gain on its objective that counts. `slope` is that of its steepest
+    descent, or NaN while that is not known.
     """
 
     candidate: Candidate

@@ -45,7 +45,7 @@ class MPEC(Problem):
     Parameters
     ----------
     objective
-        A smooth function of x and p. Its derivatives come from the same source as the equilibrium's.
+        A smooth function of x and p. Its derivatives have the same source as the equilibrium's.
     equilibrium
         An `MCP`, `NCP`, `GCP`, `Equation`, `VI` or `GNEP` with `args`. The first may be a number,
         an array, a pandas object, or a dict or a dataclass of those.

@@ -1,7 +1,7 @@
 """Smooth programs that tend to an MPEC, whose own constraints leave no interior.
 
-With a and b the two gaps of each pair, Scholtes (2001) asks for ``a b <= t``. A penalty instead adds
-``a @ b / t`` to the objective, which is exact for a small t at a strongly stationary point
+With a and b the two gaps of each pair, Scholtes (2001) asks for ``a b <= t``. A penalty instead
+adds ``a @ b / t`` to the objective, which is exact for a small t at a strongly stationary point
 (Leyffer, Lopez-Calva and Nocedal, 2006). The two lead to different local minima: the first begins
 with all branches in one region, and the second with no pairs at all.
 """

@@ -4,12 +4,12 @@ A stage follows a homotopy until it is plain which side of each pair closes. It 
 branch, has the problem judge the point, and asks for a direction of descent. While there is one,
 it changes to the branch into which that leads, and solves again.
 
-Homotopies differ in the local minima that they find, so two always run: see `MPECSearch._stages`. A later
-one gives up as soon as it cannot beat a certified point. Restarts come last, and follow the homotopy
+Homotopies differ in the local minima that they find, so two always run: see `_stages`. A later one
+gives up as soon as it cannot beat a certified point. Restarts come last, and follow the homotopy
 that keeps nearest to its start. If none finds a feasible point, a MILP is asked for a branch.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from math import ceil, isnan, nan
 
@@ -25,7 +25,7 @@ from cpsolve._mpec.certificate import steepest_descent
 from cpsolve._mpec.choices import feasible_branch
 from cpsolve._mpec.homotopy import BarrierEnd, Schedule, follow
 from cpsolve._mpec.incumbent import Found, as_found
-from cpsolve._mpec.lifting import lift
+from cpsolve._mpec.lifting import Lifting, lift
 from cpsolve._mpec.relaxations import Penalty, Scholtes
 from cpsolve._mpec.standard import Standard
 from cpsolve._mpec.task import Candidate, Task
@@ -45,11 +45,12 @@ RIVAL_STEPS = 2  # times those of the first stage, for one that has a certified 
 TELLING_MU = 1e-4  # from here on, a homotopy's objective tells where it will end
 BRANCHING_MU, BRANCHING_FALL = 1e-6, 100  # the first try of a branch, and the wait for the next
 NEAR_ROWS = 1e-3  # a homotopy that has stalled further from its rows points to no branch
+OTHER_UNITS = 100  # the ratio from which a second look in the units of the end pays
 MOST_BRANCHES, MOST_RESTARTS = 50, 1000
 
 
 class MPECSearch:
-    """One solve. `effort` scales the work of the later stages, and each unit above 1 is a restart."""
+    """One solve. `effort` scales the work of later stages, and each unit above 1 is a restart."""
 
     def __init__(self, task: Task, books: SearchBooks, budget: Budget, effort: float) -> None:
         self._task, self._books, self._budget, self._effort = task, books, budget, effort
@@ -80,25 +81,55 @@ class MPECSearch:
         self._offer(as_found(first, self._standard))
         if is_warm:
             self._without_homotopy("warm start", x)
-        for homotopy, start in self._stages(x, is_warm):
+        if not (is_warm and self._is_certified()):
+            self._run_stages(self._stages(x))
+        self._in_units_of_the_end(lifting)
+        self._run_stages(self._restarts())
+
+    def _run_stages(self, stages: Iterable[tuple[Schedule, Vector]]) -> None:
+        for homotopy, start in stages:
             self._books.open_attempt(homotopy.name)
             self._books.close_attempt(self._attempt(homotopy, self._standard.lifted(start)))
-        if self._best is None and self._effort:
-            self._from_any_branch(self._books.closest())
         if self._best is not None and isnan(self._best.slope):
             self._without_homotopy("descent", self._best.candidate.x)
 
-    def _stages(self, x: Vector, is_warm: bool) -> Iterator[tuple[Schedule, Vector]]:
-        """Each with its start. Two that end apart show that there are several minima to look for."""
-        if not (is_warm and self._is_certified()):
-            yield LOOSE, x
-            if self._effort and self._standard.pairs.variables.size:
-                yield SOFT, x
-                if not self._has_confirmed:
-                    yield TIGHT, x
+    def _in_units_of_the_end(self, lifting: Lifting) -> None:
+        """The start may have told wrong units, in which a descent is too small to be seen."""
+        earlier, standard = self._best, self._standard
+        x = self._books.closest() if earlier is None else earlier.candidate.x
+        refitted = standard_form(self._task.program.function, lifting, x, is_guess=True)
+        if refitted.unit_ratio(standard) < OTHER_UNITS:
+            return
+        if earlier is None:
+            self._standard = refitted
+        elif (again := as_found(earlier.candidate, refitted)) is not None:
+            self._standard, self._best = refitted, again
+            self._without_homotopy("descent in new units", x)
+            if not self._best.rank < earlier.rank - earlier.margin - self._best.margin:
+                is_news = self._best.is_certified and not earlier.is_certified
+                self._standard, self._best = (
+                    (refitted, self._best) if is_news else (standard, earlier)
+                )
+                return
+        else:
+            return
+        if self._effort:
+            self._run_stages(self._stages(x if self._best is None else self._best.candidate.x))
+
+    def _stages(self, x: Vector) -> Iterator[tuple[Schedule, Vector]]:
+        """Each with its start. Two that end apart show that there are several minima."""
+        yield LOOSE, x
+        if self._effort and self._standard.pairs.variables.size:
+            yield SOFT, x
+            if not self._has_confirmed:
+                yield TIGHT, x
         for spare in (MEDIUM, STIFF):
             if self._effort and not self._is_certified():
                 yield spare, x
+        if self._effort and self._best is None:
+            self._from_any_branch(self._books.closest())
+
+    def _restarts(self) -> Iterator[tuple[Schedule, Vector]]:
         draws = np.random.default_rng(0)
         for _ in range(ceil(min(self._effort, MOST_RESTARTS)) - 1):
             start = self._task.other(draws)

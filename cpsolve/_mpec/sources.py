@@ -66,7 +66,7 @@ class Sources:
         return self._symbolic(function, value) if self._name == "casadi" else None
 
     def _symbolic(self, function: Any, value: Any) -> Smooth | None:
-        """NumPy's functions may take a symbol and mean another thing, so the values are compared."""
+        """NumPy's functions may take a symbol and mean another thing, so values are compared."""
         from cpsolve._derivatives.casadi import as_column
         from cpsolve._derivatives.curved.by_casadi import CasadiSmooth
 

@@ -14,7 +14,7 @@ from cpsolve._numerics.sets.box import Box, max_norm
 
 
 class Units(NamedTuple):
-    """Those of the lifted variables and of the rows. They are powers of two, so bounds are exact."""
+    """Those of the lifted variables and of the rows. As powers of two, they keep bounds exact."""
 
     variables: Vector
     rows: Vector
@@ -37,6 +37,10 @@ class Standard:
         self._mixed = np.flatnonzero(lifting.mix)
         self._jacobian_layout = lru_cache(1)(self._lay_out_jacobian)
         self._hessian_layout = lru_cache(1)(self._lay_out_hessian)
+
+    def unit_ratio(self, other: "Standard") -> float:
+        """The most by which the unit of a variable is larger in one than in the other."""
+        return float(np.exp(max_norm(np.log(self._of_x / other._of_x))))
 
     def lifted(self, x: Vector) -> Vector:
         """x with the slacks that fit it best, within the bounds."""

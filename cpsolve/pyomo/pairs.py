@@ -124,7 +124,7 @@ def declared_bounds(variables: list[Any]) -> tuple[Vector, Vector]:
 
 
 def orientation(side: Side, other: Side) -> tuple[float, float]:
-    """``sign * (other.body - offset)`` obeys the sign rule of an MCP, with `side` as the variable."""
+    """``sign * (other.body - offset)`` obeys an MCP's sign rule, with `side` as the variable."""
     sign = 1.0 if not any(other.written) or side.written == other.written else -1.0
     if other.written[0]:
         return sign, other.low

@@ -18,6 +18,7 @@ import continuation
 import families
 import horizon
 import loops
+import mpecs
 import numpy as np
 import recorded
 import roots
@@ -164,6 +165,7 @@ SECTIONS |= {
     f.__name__: f
     for f in (
         blind.blind,
+        mpecs.mpecs,
         roots.roots,
         continuation.branches,
         continuation.piles,

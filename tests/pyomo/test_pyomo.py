@@ -173,7 +173,7 @@ def test_tee_options_load_solutions_and_statuses(capsys):
 @pytest.mark.parametrize(
     ("words", "spoil"),
     [
-        ("objective: deactivate extra", lambda m: pyo.Objective(expr=m.x)),
+        ("objective.*extra", lambda m: pyo.Objective([1, 2], rule=lambda _, k: k * m.x)),
         ("without a variable: extra", lambda m: pyo.Constraint(expr=m.x == 1)),
         ("without a condition: y", lambda m: m.pair.set_value(complements(m.x >= 0, m.y >= 1))),
         ("continuous.*x", lambda m: setattr(m.x, "domain", pyo.Integers)),

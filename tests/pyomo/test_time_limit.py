@@ -11,14 +11,14 @@ from cpsolve.pyomo import solver  # noqa: E402
 @pytest.fixture
 def model(monkeypatch):
     """A model whose translation takes 100 seconds by the solver's clock."""
-    now, translate = [0.0], solver.Translated
+    now, translate = [0.0], solver.read_model
 
     def slowly(model):
         now[0] += 100
         return translate(model)
 
     monkeypatch.setattr(solver, "perf_counter", lambda: now[0])
-    monkeypatch.setattr(solver, "Translated", slowly)
+    monkeypatch.setattr(solver, "read_model", slowly)
     model = pyo.ConcreteModel()
     model.x = pyo.Var(initialize=1)
     model.cube = pyo.Constraint(expr=model.x**3 == 27)

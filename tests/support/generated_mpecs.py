@@ -15,7 +15,7 @@ TIGHT = 1e-7
 
 
 class Quadratic(NamedTuple):
-    """Minimize ``x Q x / 2 + c x`` over ``|x| <= reach``, ``A x <= b`` and ``G x + g _|_ H x + h``."""
+    """Minimize ``x Q x / 2 + c x`` over ``|x| <= reach``, ``A x <= b``, ``Gx + g _|_ Hx + h``."""
 
     Q: np.ndarray
     c: np.ndarray
@@ -63,7 +63,7 @@ class Quadratic(NamedTuple):
         )
 
     def branches(self, x=None):
-        """For each, the rows of ``rows @ x <= limits``. With x, those through it, and active there."""
+        """Each as ``rows @ x <= limits``. With x, those through it, and their active rows."""
         identity = np.eye(self.c.size)
         rows = np.vstack([self.A, -self.G, -self.H, identity, -identity])
         limits = np.concatenate([self.b, self.g, self.h, np.full(2 * self.c.size, self.reach)])

@@ -1,8 +1,8 @@
 """Which variables meet in a nonlinear operator. No other pair has a mixed second derivative.
 
 Each node of a tree depends on a set of variables. A product joins each variable of one factor with
-each of the other, a quotient also those of its divisor among themselves, and a function all those of
-its operands. Sums, and the operators that only pick or round, join none.
+each of the other, a quotient also those of its divisor among themselves, and a function all those
+of its operands. Sums, and the operators that only pick or round, join none.
 """
 
 import numpy as np

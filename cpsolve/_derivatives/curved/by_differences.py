@@ -9,9 +9,9 @@ mixed difference of two whole sets of groups is zero unless some pair between th
 the sets finds the few that do. Their entries are kept until x has moved some way, since they only
 shape a step.
 
-The slopes decide whether a point is stationary, so their pattern must be whole. It is found at points
-near the start. Each Jacobian is then held against one more difference, and if it fails, the pattern
-is sought again there.
+The slopes decide whether a point is stationary, so their pattern must be whole. It is found at
+points near the start. Each Jacobian is then held against one more difference, and if it fails, the
+pattern is sought again there.
 """
 
 from collections.abc import Callable, Iterator

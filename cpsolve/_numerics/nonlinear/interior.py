@@ -149,7 +149,7 @@ class FilterInteriorPoint:
         return now
 
     def _errors(self) -> tuple[Vector, float, float]:
-        """The Lagrangian's gradient without the bounds, the dual error, and that of the products."""
+        """The Lagrangian's gradient without the bounds, and the dual and product errors."""
         self._gradient, self._jacobian = self._program.slopes(self.z)
         pull = self._gradient + self._jacobian.transposed_times(self.y)
         return pull, *self._barrier.errors(self.z, self._v, pull, self.y, self._mu)

@@ -103,15 +103,14 @@ def test_what_is_refused(old, new, words, sample, tmp_path):
         read_nl(file)
 
 
-@pytest.mark.parametrize(("objective", "refused"), [([("n", 7.0)], False), ([("o", 44), X], True)])
-def test_only_a_constant_objective_is_taken(objective, refused, write, tmp_path):
+@pytest.mark.parametrize(
+    ("objective", "least"), [([("n", 7.0)], None), ([("o", 44), X], math.e**2)]
+)
+def test_only_an_objective_that_is_not_constant_makes_an_mpec(objective, least, write, tmp_path):
     records = [("C", 0), X, ("O", 0, 0), *objective, ("r",), ("4", 2.0), ("b",), ("3",)]
     (file := tmp_path / "goal.nl").write_bytes(write(records, 1, 1, 0, objectives=1))
-    if refused:
-        with pytest.raises(ValueError, match=r"objective.*_sobj\[1\]"):
-            read_nl(file)
-    else:
-        assert solve(*read_nl(file)).x == pytest.approx([2])
+    result = solve(*read_nl(file))
+    assert result.x == pytest.approx([2]) and result.get("objective") == pytest.approx(least)
 
 
 @pytest.mark.parametrize("binary", [False, True])
