@@ -67,8 +67,9 @@ def _leaves_of(
         if (inner := _fields(value)) is not None and path not in paths:
             yield from _leaves_of(inner, paths, path)
         elif path not in paths:
+            known = ", ".join(".".join(map(str, each)) for each in paths)
             raise ValueError(
-                f"the decision has no field {key!r} that holds floats. Write 2.0 for 2"
+                f"the decision has no field {key!r} that holds floats. It has: {known}"
             )
         elif value is not None:
             yield path, value

@@ -25,6 +25,7 @@ from cpsolve._numerics.sets.box import Box, max_norm
 
 # These are empirical, from MPECLib.
 NEAR_MU, FAR_MU, LAST_MU = 1e-7, 1e-1, 1e-12
+DIGITS, LEAST_MU = 1e-9, 1e-20  # mu falls on, to this fraction of an objective that is small
 PUSH, MOST_PUSH = 10, 1e-2  # off the bounds: a multiple of mu, and a limit
 MOST_STEPS, MOST_FINAL_STEPS = 100, 10
 NEARLY_FEASIBLE = 1e-6  # of a row's terms
@@ -63,18 +64,19 @@ def solve_branch(
     smooth = Weighted(standard, weight)
     run = FilterInteriorPoint(box, z, weight * start.y, MOST_STEPS, budget, observe)
     try:
-        for level in barrier_parameters(mu, LAST_MU):
+        for level in barrier_parameters(mu, LEAST_MU):
             run.centre(smooth, level)
+            if level <= LAST_MU and level <= DIGITS * abs(smooth.values(run.z)[0]):
+                break
     except Stall as stall:
         if not standard.relative_violation(run.z) <= NEARLY_FEASIBLE:
             raise
         if stall.reason is Reason.RUNAWAY:
             if smooth.values(z)[0] - smooth.values(run.z)[0] > ENDLESS_GAIN:
-                raise Halt(
-                    Status.UNBOUNDED, "the objective falls as the variables run off"
-                ) from None
+                raise Halt(Status.UNBOUNDED, "the objective falls without end") from None
             raise
-    found = _on_active_bounds(smooth, box, PrimalDual(run.z, run.y), budget, observe)
+    near, last_mu = PrimalDual(run.z, run.y), min(level, LAST_MU)
+    found = _on_active_bounds(smooth, box, near, last_mu, budget, observe)
     return PrimalDual(found.z, found.y / weight)
 
 
@@ -85,21 +87,21 @@ def _fixed(box: Box, variables: Indices, values: Vector) -> Box:
 
 
 def _on_active_bounds(
-    smooth: Weighted, box: Box, near: PrimalDual, budget: Budget, observe: StepObserver
+    smooth: Weighted, box: Box, near: PrimalDual, mu: float, budget: Budget, observe: StepObserver
 ) -> PrimalDual:
     """The same solution with the bounds met that it nearly meets, unless that makes it worse."""
     z = near.z
     ends = np.where(z - box.lb <= box.ub - z, box.lb, box.ub)
     active = np.flatnonzero(np.abs(z - ends) <= ACTIVE * np.maximum(np.abs(z), 1))
     objective, rows = smooth.values(z)
-    highest = objective + SNAPPING_LOSS + max_norm(near.y) * np.abs(rows).sum()
+    highest = objective + SNAPPING_LOSS * mu / LAST_MU + max_norm(near.y) * np.abs(rows).sum()
     largest_error = max(max_norm(rows), ROUNDING * max(max_norm(z), 1))
     for reduced in (_fixed(box, active, ends[active]), box):
         run = FilterInteriorPoint(
             reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe
         )
         try:
-            run.centre(smooth, LAST_MU)
+            run.centre(smooth, mu)
             run.refine()
         except Stall:
             continue

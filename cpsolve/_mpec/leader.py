@@ -23,6 +23,8 @@ from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.constraints import Constraint
 from cpsolve._verdict.rule import Tolerance
 
+SAME_POINT, MENDING_STEPS = 1e-5, 10  # empirical: a fraction of x, and a limit
+
 _LIMITS = Status.EVALUATION_LIMIT, Status.TIME_LIMIT
 # What the search puts into a result itself.
 _OWN_FIELDS = frozenset({"success", "status", "message", "diagnosis", "attempts", "history"})
@@ -37,6 +39,13 @@ class Goal(NamedTuple):
     dress: Callable[[Any], Any]
 
 
+class Recipes(NamedTuple):
+    """For the equilibrium: the method that was asked for, and one that takes the shortest steps."""
+
+    asked: Recipe
+    nearest: Recipe
+
+
 class Leader:
     """The equilibrium is in one vector. Its `parameter` is the decision, which starts at p."""
 
@@ -45,26 +54,26 @@ class Leader:
         goal: Goal,
         parameter: Parameter,
         start: tuple[Any, Vector],
-        recipe: Recipe,
+        recipes: Recipes,
         tolerance: Tolerance,
         budget: Budget,
     ) -> None:
-        self._goal, self._parameter, self._recipe = goal, parameter, recipe
+        self._goal, self._parameter, self._recipes = goal, parameter, recipes
         self._tolerance, self._budget = tolerance, budget
         self._x0, self._p0 = start[0], goal.decisions.clip(start[1])
-        self._solved = self._solve(self._p0, self._x0)
+        self._solved = self._solve(recipes.asked, self._p0, self._x0)
         problem = parameter.problem.with_args(*parameter.args_at(self._p0))
         self._follower = Follower(problem, parameter, self._p0, self._solved)
         self.program = self._program(self._follower.joint_of(self._solved, self._p0))
+        self.decisions = self._follower.box.size + np.arange(self._p0.size)
 
-    def _solve(self, p: Vector, start: Any) -> Result:
+    def _solve(self, recipe: Recipe, p: Vector, start: Any, most_steps: float = inf) -> Result:
         """Its calls count against the limits, and its iterations are not the search's."""
         budget, problem = self._budget, self._parameter.problem
-        own = Budget(
-            budget.maxfev - budget.nfev, budget.seconds_left(), inf, budget.maxjev - budget.njev
-        )
+        calls, jacobians = budget.maxfev - budget.nfev, budget.maxjev - budget.njev
+        own = Budget(calls, budget.seconds_left(), most_steps, jacobians)
         changed = problem.with_args(*self._parameter.args_at(p.copy()))
-        result = self._recipe.solve(changed, start, None, None, own)
+        result = recipe.solve(changed, start, None, None, own)
         budget.nfev, budget.njev = budget.nfev + own.nfev, budget.njev + own.njev
         budget.pivots += own.pivots
         return result
@@ -109,16 +118,22 @@ class Leader:
 
     def other(self, draws: np.random.Generator) -> Candidate:
         p = drawn(self._goal.decisions, self._p0, draws)
-        return self._judged(p, self._solved.x)
+        return self._candidate(self._solve_again(p, self._solved.x), p)
 
     def judge(self, x: Vector) -> Candidate:
-        return self._judged(x[self._follower.box.size :], self._follower.start_at(x))
-
-    def _judged(self, p: Vector, start: Any) -> Candidate:
-        self._budget.spend_evaluation()
-        if (solved := self._solve(p, start)).status in _LIMITS:
-            raise Halt(solved.status)
+        """Among tied equilibria, a Newton step that only mends rounding may jump to another."""
+        p, start = x[self._follower.box.size :], self._follower.start_at(x)
+        solved = self._solve_again(p, start)
+        if not np.allclose(solved.x, start.x, SAME_POINT, SAME_POINT * max_norm(start.x)):
+            nearest = self._solve(self._recipes.nearest, p, start, MENDING_STEPS)
+            solved = nearest if nearest.success else solved
         return self._candidate(solved, p)
+
+    def _solve_again(self, p: Vector, start: Any) -> Result:
+        self._budget.spend_evaluation()
+        if (solved := self._solve(self._recipes.asked, p, start)).status in _LIMITS:
+            raise Halt(solved.status)
+        return solved
 
     def _candidate(self, solved: Result, p: Vector) -> Candidate:
         joint = self._follower.joint_of(solved, p)

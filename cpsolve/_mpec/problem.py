@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import LinearConstraint, OptimizeResult
 
 from cpsolve._analysis.parameter import Parameter
 from cpsolve._base.budget import Budget
@@ -19,7 +19,7 @@ from cpsolve._core.result import Result
 from cpsolve._core.solve import Recipe
 from cpsolve._derivatives.curved.smooth import CountedSmooth
 from cpsolve._mpec.books import SearchBooks
-from cpsolve._mpec.leader import Goal, Leader
+from cpsolve._mpec.leader import Goal, Leader, Recipes
 from cpsolve._mpec.program import PairedProgram
 from cpsolve._mpec.search import MPECSearch
 from cpsolve._mpec.task import General, Task
@@ -32,6 +32,7 @@ from cpsolve._problems.statements import Statement
 # The search keeps these for itself. All other options are for the equilibrium's solves.
 _OF_SEARCH = frozenset({"maxiter", "maxfev", "maxjev", "time_limit", "disp", "log_every"})
 _OF_SEARCH |= {"log_initial_point", "log_solution", "log_summary"}
+_OF_VERDICT = "tol", "verdict", "accept_rounding"
 
 
 class MPEC(Problem):
@@ -77,10 +78,12 @@ class MPEC(Problem):
         self.objective, self.equilibrium = objective, equilibrium
         self.lb, self.ub = split_bounds(bounds)
         self.size, self.names = None, None
+        for each in constraints if isinstance(constraints, list | tuple) else [constraints]:
+            if isinstance(each, Mapping | LinearConstraint):
+                raise TypeError(
+                    f"each constraint must be a NonlinearConstraint of x and p, got {each!r:.60}"
+                )
         self._constraints = checked_constraints(constraints, "constraints")
-        for constraint in self._constraints:
-            if constraint.matrix is not None:
-                raise TypeError(f"{constraint.name} must be a NonlinearConstraint of x and p")
         self._decisions(self._parameter())
 
     @staticmethod
@@ -180,8 +183,12 @@ class MPEC(Problem):
         dress = self._blocks.layout.split if self._blocks else _as_it_is
         goal = Goal(self.objective, self._constraints, self._decisions(parameter), dress)
         inner = {key: value for key, value in options.items() if key not in _OF_SEARCH}
-        recipe = Recipe(parameter.problem, method, None, inner)
-        return Leader(goal, parameter, (x0, p), recipe, settings.tolerance, budget)
+        of_verdict = {key: value for key, value in inner.items() if key in _OF_VERDICT}
+        recipes = Recipes(
+            Recipe(parameter.problem, method, None, inner),
+            Recipe(parameter.problem, "piecewise-lm", None, of_verdict),
+        )
+        return Leader(goal, parameter, (x0, p), recipes, settings.tolerance, budget)
 
     def _facts(self) -> dict[str, Any]:
         return {

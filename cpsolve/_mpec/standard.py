@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpsolve._base.arrays import Vector
+from cpsolve._base.arrays import Indices, Mask, Vector
 from cpsolve._base.entries import Entries, Pattern
 from cpsolve._derivatives.curved.smooth import Smooth
 from cpsolve._mpec.lifting import BoundSet, Lifting
@@ -41,6 +41,10 @@ class Standard:
     def unit_ratio(self, other: "Standard") -> float:
         """The most by which the unit of a variable is larger in one than in the other."""
         return float(np.exp(max_norm(np.log(self._of_x / other._of_x))))
+
+    def rows_of_slacks(self, is_chosen: Mask) -> Indices:
+        """Those of the slacks among the chosen variables."""
+        return self._lifting.slack_rows[is_chosen[self._size :]]
 
     def lifted(self, x: Vector) -> Vector:
         """x with the slacks that fit it best, within the bounds."""

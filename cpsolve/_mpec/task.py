@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from cpsolve._base.arrays import EPS, Vector
+from cpsolve._base.arrays import EPS, Indices, Vector
 from cpsolve._base.entries import Entries
 from cpsolve._mpec.program import PairedProgram
 from cpsolve._numerics.sets.box import Box, max_norm
@@ -29,6 +29,7 @@ class Task(Protocol):
     """One solve of an MPEC, in the variables of its `program`."""
 
     program: PairedProgram
+    decisions: Indices  # the variables that are known to be such
 
     def first(self) -> Candidate:
         """The start."""
@@ -67,6 +68,8 @@ def drawn(box: Box, x: Vector, draws: np.random.Generator) -> Vector:
 
 class General:
     """x is everything."""
+
+    decisions: Indices = np.empty(0, int)
 
     def __init__(self, program: PairedProgram, x: Vector, names: Any, tolerance: Tolerance) -> None:
         self.program, self._start, self._names, self._tolerance = program, x, names, tolerance

@@ -1,11 +1,12 @@
-"""Units for a program's variables and rows, and the size of its objective.
+"""Units for a program's variables and rows.
 
 Barriers, relaxations and thresholds all compare numbers with 1. So the variables get the units of
 Curtis and Reid (1972), which no earlier scaling affects: least squares on the logarithms of the
 Jacobian's entries. The rows' constants and the variables' own sizes join the fit, and settle how a
-scale is split between rows and columns. Entries that are tiny by chance, as a cube's is near zero,
-would inflate a unit. So none may be much above the size at which its variable outweighs all the
-terms of a row. Each row then gets a largest entry of 1.
+scale is split between rows and columns. An entry that is tiny by chance, as a square's is near
+zero, would inflate a unit. So each is the larger of two, from the point and from one nearby, and no
+unit may be much above the size at which its variable outweighs all the terms of a row.
+Each row then gets a largest entry of 1.
 """
 
 import numpy as np
@@ -15,7 +16,6 @@ from cpsolve._base.entries import Entries
 from cpsolve._derivatives.curved.smooth import Smooth
 from cpsolve._mpec.lifting import Lifting
 from cpsolve._mpec.standard import Standard, Units
-from cpsolve._numerics.nonlinear.interior import pushed_inside
 from cpsolve._numerics.sets.box import Box, max_norm
 
 # These are empirical.
@@ -26,22 +26,33 @@ TINY = 1e-3  # of a variable's unit, or of a row's terms
 ALMOST_ZERO = 1e-5  # in the user's units: such a guess may only keep clear of a logarithm's pole
 ENDLESS = 1e15  # a bound from which on it is a way of writing infinity
 NEARBY = 1e-2  # of the variables' sizes
+PROBE, STEEPER = 0.1, 4  # of a unit: how far the second point is, and the change that counts
 
 
 def standard_form(function: Smooth, lifting: Lifting, x: Vector, is_guess: bool) -> Standard:
-    """In the units that fit at the start x, which is feasible or only a guess."""
-    size, height = lifting.lb.size, lifting.entries.size
-    plain = Standard(function, lifting, Units(np.ones(size), np.ones(height)))
+    """In the units that fit at x, which is feasible or only a guess."""
+    plain = Standard(
+        function, lifting, Units(np.ones(lifting.lb.size), np.ones(lifting.entries.size))
+    )
     z = plain.lifted(_without_near_zeros(plain, x) if is_guess else x)
-    variables = _of_variables(plain, z, x.size)
-    box = Box(plain.box.lb / variables, plain.box.ub / variables)
-    inside = variables * pushed_inside(box, z / variables, NEARBY)
-    at, values = _own_entries(plain, inside, x.size)
-    largest = np.zeros(height)
-    np.maximum.at(largest, at.rows, np.abs(values) * variables[at.columns])
+    variables = _of_variables(plain, z, x.size, 0.0)
+    there = _own_entries(plain, _probe(plain.box, z, variables), x.size)
+    here = _own_entries(plain, z, x.size)
+    if there.pattern is not here.pattern:  # the second call has found more entries
+        there = _own_entries(plain, _probe(plain.box, z, variables), x.size)
+    at, slopes = here.pattern, np.maximum(np.abs(here.values), np.abs(there.values))
+    if ((here.values != 0) & (slopes > STEEPER * np.abs(here.values))).any():
+        variables = _of_variables(plain, z, x.size, slopes * (here.values != 0))
+    largest = np.zeros(plain.height)
+    np.maximum.at(largest, at.rows, slopes * variables[at.columns])
     rows = _power_of_two(np.log2(np.where(largest > 0, largest, 1)))
     variables[x.size :] = rows[lifting.slack_rows]
     return Standard(function, lifting, Units(variables, rows))
+
+
+def _probe(box: Box, z: Vector, units: Vector) -> Vector:
+    step = PROBE * np.minimum(units, np.maximum(np.abs(z), 1)) * (3 + irregular(z.size)) / 4
+    return np.where(z + step < box.ub, z + step, np.maximum(z - step, (z + box.lb) / 2))
 
 
 def _without_near_zeros(plain: Standard, x: Vector) -> Vector:
@@ -66,16 +77,16 @@ def _own_entries(plain: Standard, z: Vector, size: int) -> Entries:
     return Entries(at, np.where((at.columns < size) & np.isfinite(values), values, 0))
 
 
-def _of_variables(plain: Standard, z: Vector, size: int) -> Vector:
+def _of_variables(plain: Standard, z: Vector, size: int, least_slopes: Vector | float) -> Vector:
     jacobian, x = _own_entries(plain, z, size), z * (np.arange(z.size) < size)
-    at, slopes = jacobian.pattern, np.abs(jacobian.values)
+    at, slopes = jacobian.pattern, np.maximum(np.abs(jacobian.values), least_slopes)
+    magnitudes = Entries(at, slopes)
     sizes = np.where(np.abs(x) > NOISE * max_norm(x), np.abs(x), 0)
     constants = np.abs(plain.values(x)[1] - jacobian.times(x))
-    is_real = (constants > NOISE * Entries(at, slopes).times(np.abs(x))) & (constants < np.inf)
+    is_real = (constants > NOISE * magnitudes.times(np.abs(x))) & (constants < np.inf)
     constants = np.where(is_real, constants, 0)
     ends = np.abs([plain.box.lb, plain.box.ub])
     ends[:, size:] = ends[ends >= ENDLESS] = 0
-    magnitudes = Entries(at, slopes)
     logarithms = _fitted(magnitudes, constants, np.where(sizes > 0, sizes, ends.max(0)))
     if (is_tiny := (sizes > 0) & (sizes < TINY * np.exp2(logarithms))).any():
         sizes[is_tiny] = 0
@@ -83,7 +94,9 @@ def _of_variables(plain: Standard, z: Vector, size: int) -> Vector:
     terms = magnitudes.times(sizes) + constants
     weights = np.zeros(z.size)
     np.fmax.at(weights, at.columns, slopes / np.where(terms, terms, np.inf)[at.rows])
-    return _power_of_two(np.minimum(logarithms, np.log2(MOST_WEIGHT / weights)))
+    ranges = np.where(plain.box.lb < plain.box.ub, plain.box.ub - plain.box.lb, np.inf)
+    largest = np.minimum(MOST_WEIGHT / weights, ranges)
+    return _power_of_two(np.minimum(logarithms, np.log2(largest)))
 
 
 def _fitted(slopes: Entries, constants: Vector, sizes: Vector) -> Vector:

@@ -46,6 +46,20 @@ def test_a_variable_that_only_carries_the_objective_gets_its_value():
     assert result.success and result.x == pytest.approx([2, 0, 1e6])
 
 
+@pytest.mark.parametrize("offset", [1e3, 1e6])
+def test_a_large_offset_costs_no_digits_of_the_objective(offset):
+    x = casadi.SX.sym("x", 2)
+    problem = MPEC.from_casadi(x, casadi.sumsqr(x - offset - 1), (x[0] - offset, x[1] - offset))
+    assert solve(problem, [offset, offset]).objective == pytest.approx(1)
+
+
+def test_nor_does_a_large_coefficient():
+    x = casadi.SX.sym("x", 3)
+    objective = 1e7 * (x[0] - x[1]) - x[0] + x[2]
+    problem = MPEC.from_casadi(x, objective, (x[0] - x[1], x[2]), constraints=(x[0], 0, 100))
+    assert solve(problem, [0, 0, 0]).objective == pytest.approx(-100)
+
+
 def test_an_unbounded_problem_ends_soon():
     x = casadi.SX.sym("x", 3)
     problem = MPEC.from_casadi(x, x[1] - x[2], (x[0], x[1]), constraints=(x[2] - x[0], 1, 1))

@@ -97,6 +97,22 @@ def test_an_equation():
     assert solve(MPEC(lambda x, p: (x[0] - 2) ** 2, cubic), [0]).p == pytest.approx(10)
 
 
+@pytest.mark.parametrize("radius", [0.5, 10])
+@pytest.mark.parametrize("jac", [None, "numpy"])
+def test_a_constraint_with_no_slope_at_the_start(radius, jac):
+    disc = NonlinearConstraint(lambda x: x @ x, -np.inf, radius**2)
+    nearest = VI(lambda x, p: x - p, jac=jac, constraints=disc, args=(np.zeros(2),))
+    result = solve(MPEC(lambda x, p: 0.01 * p @ p - 3 * x[0] - 4 * x[1], nearest), [0, 0])
+    assert result.success and result.p == pytest.approx([0.6 * radius, 0.8 * radius], 1e-5)
+
+
+def test_a_fold_is_not_taken_for_an_endless_fall():
+    folded = NCP(lambda x, p: (x - 2) ** 2 + 1 - p, jac="numpy", args=(2.0,))
+    inside = NonlinearConstraint(lambda x, p: x, 1, np.inf)
+    result = solve(MPEC(lambda x, p: p, folded, constraints=inside), [3])
+    assert result.success and result.p == pytest.approx(1)
+
+
 def test_two_bounds_of_x():
     clipped = MCP(lambda x, p: x - p, 0, 1, args=(np.full(2, 0.5),))
     result = solve(MPEC(lambda x, p: x[0] - x[1] + 0.1 * (p - 0.5) @ (p - 0.5), clipped), [0, 0])

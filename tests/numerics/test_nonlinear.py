@@ -12,6 +12,7 @@ from cpsolve._numerics.nonlinear.interior import (
     pushed_inside,
 )
 from cpsolve._numerics.nonlinear.rays import is_on_endless_ray
+from cpsolve._numerics.nonlinear.reduced import Elimination, Reduced
 from cpsolve._numerics.nonlinear.saddle import SaddleSystem
 from cpsolve._numerics.sets.box import Box
 
@@ -70,6 +71,30 @@ def test_a_nonconvex_program_with_bounds():
 def test_a_curved_row():
     x = minimize(lambda x: [(1 - x[0]) ** 2, 10 * (x[1] - x[0] ** 2)], [-1.2, 1])
     assert x == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("start", [[0.9, 0.1], [3, -6], [0.2, 0]])
+def test_a_linear_objective_with_no_bounds_has_no_curvature_at_first(start):
+    x = minimize(lambda x: [-x[1], x[0] * (1 - x[0]) - x[1]], start)
+    assert x == pytest.approx([0.5, 0.25])
+
+
+def test_a_reduced_program_has_the_derivatives_along_its_rows():
+    """With ``d = q ** 2``, the objective is ``q ** 3`` and the kept row ``q ** 4``."""
+    program = Program(lambda x: [x[0] * x[1], x[0] - x[1] ** 2, x[0] ** 2])
+    parts, q = Elimination(*np.array([[0], [0], [1], [1]])), np.array([2.0])
+    reduced = Reduced(program, box_of(0, np.inf, 2), np.ones(2), parts, Budget())
+    assert np.hstack(reduced.values(q)) == pytest.approx([8, 16])
+    gradient, jacobian = reduced.slopes(q)
+    assert [*gradient, *jacobian.values] == pytest.approx([12, 32])
+    assert reduced.curvature(q, np.array([0.5])).values == pytest.approx([12 + 24])
+
+
+def test_where_its_rows_have_no_root_it_is_undefined():
+    program = Program(lambda x: [x[0], x[0] ** 2 - x[1]])
+    parts = Elimination(*np.array([[0], [0], [1]]), np.empty(0, int))
+    reduced = Reduced(program, box_of(-np.inf, np.inf, 2), np.ones(2), parts, Budget())
+    assert np.isnan(reduced.values(np.array([-2.0]))[0])
 
 
 def test_rows_that_repeat_each_other():

@@ -38,6 +38,7 @@ TINY_STEP = 1e-13  # of the variables' sizes: no merit can judge a shorter one
 SLIVER, MOST_SLIVERS = 0.05, 10  # a length, and how many in a row call for a restoration
 JAMMED = 1e-7  # a length that does so at once
 CUT_SHORT, DAMPING_RISE, DAMPING_FALL = 0.2, 10, 4
+LONGEST, DAMPED, MOST_DAMPINGS = 1e3, 10, 3  # of the variables' sizes: a step, and its replacement
 FAR, FARTHER = 1e6, 10  # the length of the way at which a ray is first sought, and then again
 FARTHEST = 1e12
 LARGEST_FRESH_MULTIPLIER = 1e3
@@ -166,7 +167,7 @@ class FilterInteriorPoint:
         self._budget.spend_work(STEP_WORK + VARIABLE_WORK * z.size)
         diagonal, rhs = barrier.newton_terms(z, self._v, pull, now.rows, mu)
         hessian = self._program.curvature(z, self.y)
-        step = self._system.descend(hessian, self._jacobian, diagonal + self._damping, rhs)
+        step = self._damped_step(hessian, diagonal, rhs)
         if (found := self._search(now, step, rhs)) is None:
             return None
         reached, step, length = found
@@ -178,6 +179,17 @@ class FilterInteriorPoint:
         self.z, self.y = reached.z, self.y + length * step[z.size :]
         self._observe(self.z, length)
         return reached
+
+    def _damped_step(self, hessian: Entries, diagonal: Vector, rhs: Vector) -> Vector:
+        """Until the rows have multipliers the model may be flat, and only damping ends a step."""
+        z = self.z
+        for _ in range(MOST_DAMPINGS):
+            step = self._system.descend(hessian, self._jacobian, diagonal + self._damping, rhs)
+            move = step[: z.size] * self._barrier.longest(z, step[: z.size], self._mu)
+            if not (reach := max_norm(move / np.maximum(np.abs(z), 1))) > LONGEST:
+                break
+            self._damping = max(self._damping, self._system.shift()) * reach / DAMPED
+        return step
 
     def _search(
         self, now: _Trial, step: Vector, rhs: Vector

@@ -57,6 +57,10 @@ class SaddleSystem:
             dual = max(dual, SAFE_DUAL)
         raise Stall(Status.SUBPROBLEM_FAILED, "no shift made the Newton system regular")
 
+    def shift(self) -> float:
+        """What the last `descend` has added to the diagonal."""
+        return self._was_shifted * self._last_shift + LEAST_DIAGONAL
+
     def _next_shift(self, shift: float) -> float:
         if not self._last_shift:
             return FIRST_RISE * shift or FIRST_SHIFT
