@@ -16,11 +16,14 @@ from cpsolve._mpec.certificate import ACTIVE
 from cpsolve._mpec.standard import Standard, Weighted
 from cpsolve._mpec.units import steepness
 from cpsolve._numerics.nonlinear.interior import (
+    FAR,
+    LOWEST,
     FilterInteriorPoint,
     StepObserver,
     barrier_parameters,
     pushed_inside,
 )
+from cpsolve._numerics.nonlinear.rays import is_on_endless_ray, row_terms
 from cpsolve._numerics.sets.box import Box, max_norm
 
 # These are empirical, from MPECLib.
@@ -29,7 +32,8 @@ DIGITS, LEAST_MU = 1e-9, 1e-20  # mu falls on, to this fraction of an objective 
 PUSH, MOST_PUSH = 10, 1e-2  # off the bounds: a multiple of mu, and a limit
 MOST_STEPS, MOST_FINAL_STEPS = 100, 10
 NEARLY_FEASIBLE = 1e-6  # of a row's terms
-ENDLESS_GAIN = 1e3  # times the objective's steepness
+NEAR_ROWS = 1e-2  # the same, for a row whose variables are running off
+LEAST_GAIN = 5  # times the objective's steepness, for a run to count as running off
 ROUNDING = 1e-13  # of the largest variable
 DUST = 1e-15  # of a variable's unit
 SNAPPING_LOSS = 1e-8  # of the objective's steepness: fixing the bounds may cost so much
@@ -40,6 +44,18 @@ class PrimalDual(NamedTuple):
 
     z: Vector
     y: Vector
+
+
+class RanOff(Stall):
+    """The objective has fallen all the way to x, which is far beyond the units."""
+
+    def __init__(self, x: Vector) -> None:
+        super().__init__(Status.NO_PROGRESS, "the variables run off", Reason.RUNAWAY)
+        self.x = x
+
+
+def endless() -> Halt:
+    return Halt(Status.UNBOUNDED, "the objective falls without end")
 
 
 def nearest_branch(standard: Standard, z: Vector) -> Mask:
@@ -55,29 +71,42 @@ def solve_branch(
     mu: float,
     budget: Budget,
     observe: StepObserver,
-) -> PrimalDual:
-    """It raises `Stall` if no point nearly meets the rows, and `Halt` if it is unbounded."""
+) -> tuple[PrimalDual, bool]:
+    """The last point, and whether the steps have converged to it.
+
+    It raises `Stall` if no point nearly meets the rows, and `Halt` if the objective has no end.
+    """
     closed = standard.pairs.chosen(branch)
     box = _fixed(standard.box, closed.variables, closed.bounds)
     z = pushed_inside(box, start.z, min(PUSH * mu, MOST_PUSH))
     weight = 1 / (max_norm(steepness(standard, z) * (box.lb < box.ub)) or 1)
-    smooth = Weighted(standard, weight)
+    smooth, has_converged = Weighted(standard, weight), True
     run = FilterInteriorPoint(box, z, weight * start.y, MOST_STEPS, budget, observe)
     try:
         for level in barrier_parameters(mu, LEAST_MU):
             run.centre(smooth, level)
             if level <= LAST_MU and level <= DIGITS * abs(smooth.values(run.z)[0]):
                 break
-    except Stall as stall:
+    except Stall:
+        _raise_if_run_off(smooth, box, z, run.z)
         if not standard.relative_violation(run.z) <= NEARLY_FEASIBLE:
             raise
-        if stall.reason is Reason.RUNAWAY:
-            if smooth.values(z)[0] - smooth.values(run.z)[0] > ENDLESS_GAIN:
-                raise Halt(Status.UNBOUNDED, "the objective falls without end") from None
-            raise
+        has_converged = False
     near, last_mu = PrimalDual(run.z, run.y), min(level, LAST_MU)
     found = _on_active_bounds(smooth, box, near, last_mu, budget, observe)
-    return PrimalDual(found.z, found.y / weight)
+    return PrimalDual(found.z, found.y / weight), has_converged
+
+
+def _raise_if_run_off(smooth: Weighted, box: Box, start: Vector, z: Vector) -> None:
+    gain = smooth.values(start)[0] - smooth.values(z)[0]
+    if not (gain > LEAST_GAIN and (max_norm(z) > FAR or gain > -LOWEST)):
+        return
+    if is_on_endless_ray(smooth, box, start, z):
+        raise endless()
+    terms = row_terms(smooth, z)
+    allowed = np.where(terms > FAR**0.5, NEAR_ROWS, NEARLY_FEASIBLE) * terms
+    if (np.abs(smooth.values(z)[1]) <= allowed).all():
+        raise RanOff(smooth.standard.variables(z))
 
 
 def _fixed(box: Box, variables: Indices, values: Vector) -> Box:
@@ -96,7 +125,10 @@ def _on_active_bounds(
     objective, rows = smooth.values(z)
     highest = objective + SNAPPING_LOSS * mu / LAST_MU + max_norm(near.y) * np.abs(rows).sum()
     largest_error = max(max_norm(rows), ROUNDING * max(max_norm(z), 1))
-    for reduced in (_fixed(box, active, ends[active]), box):
+    on_bounds = _fixed(box, active, ends[active])
+    if smooth.values(on_bounds.clip(z))[0] == -np.inf:  # a pole
+        raise endless()
+    for reduced in (on_bounds, box):
         run = FilterInteriorPoint(
             reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe
         )

@@ -16,6 +16,7 @@ from cpsolve._problems.by_casadi import triples_of
 def program_of(x: Any, f: Any, pairs: Any, bounds: Any, constraints: Any) -> PairedProgram:
     x = as_symbol(x, "x")
     x = as_symbol(x if x.is_column() and x.is_dense() else x.nz[:].reshape((-1, 1)), "x")
+    pairs = ([], []) if pairs is None else pairs
     if not (isinstance(pairs, tuple | list) and len(pairs) == 2):
         raise TypeError(f"pairs must be (G, H), got {pairs!r:.60}")
     f, G, H = (as_column(part, x) for part in (f, *pairs))

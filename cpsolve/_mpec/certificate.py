@@ -67,7 +67,7 @@ def steepest_descent(standard: Standard, z: Vector, y: Vector, budget: Budget) -
         return Descent(0.0)
     reduced = np.where(moves, gradient + jacobian.transposed_times(y), 0) * sizes / scale
     if (bound := float(np.maximum(-reduced * low, -reduced * high).sum())) <= FLAT:
-        return Descent(bound)
+        return Descent(abs(bound))
     values = np.where(moves[jacobian.pattern.columns], jacobian.values, 0)
     if not np.isfinite(values).all():
         return Descent(nan)
@@ -80,7 +80,7 @@ def steepest_descent(standard: Standard, z: Vector, y: Vector, budget: Budget) -
         return Descent(nan)
     gaps, rates = pairs.gaps(z), pairs.signs * direction[pairs.variables]
     first, second = np.where(has_choice & (rates.max(0) > STILL), rates, gaps)
-    return Descent(max(-float(cost @ direction), 0.0), first <= second)
+    return Descent(max(0.0, -float(cost @ direction)), first <= second)
 
 
 def _least_direction(

@@ -24,13 +24,14 @@ class Found(NamedTuple):
     """A feasible point, also in the standard form.
 
     `margin` is the least gain on its objective that counts. `slope` is that of its steepest
-    descent, or NaN while that is not known.
+    descent, or NaN while that is not known. `has_converged` says that a solve of its branch has.
     """
 
     candidate: Candidate
     solution: PrimalDual
     margin: float
     slope: float = nan
+    has_converged: bool = False
 
     @property
     def is_certified(self) -> bool:

@@ -99,7 +99,7 @@ class MPEC(Problem):
         f
             The objective, as an expression.
         pairs
-            ``(G, H)``, two expressions with equally many entries.
+            ``(G, H)``, two expressions with equally many entries. None if there are no pairs.
         bounds
             Those of x.
         constraints
@@ -136,7 +136,7 @@ class MPEC(Problem):
 
     def _decisions(self, parameter: Parameter) -> Box:
         lb, ub = parameter.spread(self.lb, "lb", -inf), parameter.spread(self.ub, "ub", inf)
-        return Box(*checked_bounds(lb, ub, parameter.vector.size))
+        return Box(*checked_bounds(lb, ub, parameter.vector.size, "p[{}]".format))
 
     def _adopt(self, data: Mapping[str, Any]) -> None:
         if "args" in data:

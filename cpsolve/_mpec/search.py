@@ -5,7 +5,10 @@ apart. The others are spares, for as long as no point is certified.
 
 The units come from the start, which may mislead: a descent can be too small to be seen in them. So
 they are fitted again at the end. If they come out very different, the point must pass in those
-too, and if it does not, the stages run again. Restarts come last.
+too, and if it does not, the stages run again. They also do so in the units of a point to which a
+branch has run off. A problem that outgrows its units time after time is unbounded.
+
+Restarts come last.
 """
 
 from math import ceil, isnan, nan
@@ -17,6 +20,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.status import Ending, Halt, Reason, Stall, Status
 from cpsolve._core.result import Result
 from cpsolve._mpec.books import SearchBooks
+from cpsolve._mpec.branch import endless
 from cpsolve._mpec.homotopy import Schedule
 from cpsolve._mpec.incumbent import Found
 from cpsolve._mpec.lifting import Lifting, lift
@@ -35,6 +39,9 @@ STIFF = Schedule("stiff penalty", Penalty, mu=0.1, t=0.01, steepness=1.0)
 RESTART = TIGHT._replace(name="restart")  # it keeps nearest to its start
 OTHER_UNITS, MOST_REFITS = 100, 3  # the ratio from which units count as very different
 MOST_RESTARTS = 1000
+
+IN_NEW_UNITS = "descent in new units"
+Refit = tuple[Standard, Stages] | None
 
 
 class MPECSearch:
@@ -88,9 +95,13 @@ class MPECSearch:
         if not (is_warm and stages.is_certified()):
             self._run_stages(stages, standard, x)
         for _ in range(MOST_REFITS):
-            if (refitted := self._in_new_units(standard, lifting)) is None:
+            refit = self._at_the_best_point if stages.far_point() is None else self._at_the_far_point
+            if (refitted := refit(standard, stages, lifting)) is None:
                 break
             standard, stages = refitted
+        else:
+            if stages.far_point() is not None:
+                raise endless()
         self._restart(stages)
 
     def _run_stages(self, stages: Stages, standard: Standard, x: Vector) -> None:
@@ -112,29 +123,53 @@ class MPECSearch:
         if (best := stages.best()) is not None and isnan(best.slope):
             stages.descend("descent", best.candidate.x)
 
-    def _in_new_units(self, old: Standard, lifting: Lifting) -> tuple[Standard, Stages] | None:
-        """Search again in those of the best point, if they tell something new."""
-        best = self._best()
-        x = self._books.closest() if best is None else best.candidate.x
+    def _fitted_at(self, x: Vector, lifting: Lifting) -> tuple[Standard, Stages]:
         standard = standard_form(self._task.program.function, lifting, x, is_guess=True)
-        if standard.unit_ratio(old) < OTHER_UNITS:
+        return standard, Stages(standard, self._task, self._books, self._budget)
+
+    def _at_the_best_point(self, old: Standard, earlier: Stages, lifting: Lifting) -> Refit:
+        """Search again in its units. None if they tell nothing new."""
+        best = earlier.best()
+        x = self._books.closest() if best is None else best.candidate.x
+        standard, stages = self._fitted_at(x, lifting)
+        is_different = standard.unit_ratio(old) >= OTHER_UNITS
+        if not is_different and (best is None or best.is_certified):
             return None
-        stages = Stages(standard, self._task, self._books, self._budget)
         if best is not None:
             if (before := stages.offer(best.candidate)) is None:
                 return None
-            stages.descend("descent in new units", x)
+            stages.descend(IN_NEW_UNITS, x)
             after = stages.best() or before
-            if best.is_certified and after.ties_with(before):
+            is_same = after.ties_with(before) and stages.far_point() is None
+            if is_same and (best.is_certified or not (is_different or after.is_certified)):
                 return None
             x = after.candidate.x
         self._stages = stages
-        self._run_stages(stages, standard, x)
+        if is_different:
+            self._run_stages(stages, standard, x)
+        return standard, stages
+
+    def _at_the_far_point(self, old: Standard, earlier: Stages, lifting: Lifting) -> Refit:
+        """Go on along the branch that has run off. None if that leads to nothing better."""
+        x = earlier.far_point()
+        assert x is not None
+        standard, stages = self._fitted_at(x, lifting)
+        stages.descend(IN_NEW_UNITS, x)
+        best, found = self._best(), stages.best()
+        if found and (best is None or found.candidate.objective < best.candidate.objective):
+            self._stages = stages
+        elif stages.far_point() is None:
+            return None
         return standard, stages
 
     def _restart(self, stages: Stages) -> None:
+        """Where only the smoothed equilibria have led to a point, restarts follow them too."""
+        solved = {each.method for each in self._books.attempts if each.status is Status.SOLVED}
         draws = np.random.default_rng(0)
         for _ in range(ceil(min(self._effort, MOST_RESTARTS)) - 1):
             stages.offer(start := self._task.other(draws))
-            stages.relax(RESTART, start.x, self._effort)
+            if SMOOTHED in solved:
+                stages.follow_equilibria(start.x, self._effort)
+            else:
+                stages.relax(RESTART, start.x, self._effort)
             self._examine_best(stages)

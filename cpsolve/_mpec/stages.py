@@ -8,6 +8,7 @@ cannot beat a certified point.
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
+from math import inf
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Reason, Stall, Status
 from cpsolve._mpec.books import SearchBooks
-from cpsolve._mpec.branch import FAR_MU, NEAR_MU, PrimalDual, nearest_branch, solve_branch
-from cpsolve._mpec.certificate import steepest_descent
+from cpsolve._mpec.branch import FAR_MU, NEAR_MU, PrimalDual, RanOff, nearest_branch, solve_branch
+from cpsolve._mpec.certificate import FLAT, steepest_descent
 from cpsolve._mpec.choices import feasible_branch
 from cpsolve._mpec.equilibria import follow_equilibria
 from cpsolve._mpec.homotopy import BarrierEnd, Schedule, follow
@@ -31,20 +32,26 @@ RIVAL_STEPS = 2  # times those of the first stage that has succeeded, for one th
 TELLING_MU = 1e-4  # from here on, a homotopy's objective tells where it will end
 BRANCHING_MU, BRANCHING_FALL = 1e-6, 100  # the first try of a branch, and the wait for the next
 NEAR_ROWS = 1e-3  # a homotopy that has stalled further from its rows points to no branch
+REAL_GAIN = 1e-6  # of the objective
 MOST_BRANCHES, MOST_DESCENT_STEPS = 50, 400
 
 SMOOTHED = "smoothed equilibria"
 
 
 class Stages:
-    """Each public method but `offer` runs one stage, and enters it in the books."""
+    """They keep the best point, and enter themselves in the books."""
 
     def __init__(self, standard: Standard, task: Task, books: SearchBooks, budget: Budget) -> None:
         self._standard, self._task, self._books, self._budget = standard, task, books, budget
         self._best: Found | None = None
+        self._far_point: Vector | None = None
 
     def best(self) -> Found | None:
         return self._best
+
+    def far_point(self) -> Vector | None:
+        """Where a branch has run off to. After that, no more stages run in these units."""
+        return self._far_point
 
     def is_certified(self) -> bool:
         return self._best is not None and self._best.is_certified
@@ -80,12 +87,15 @@ class Stages:
             self._run("feasible branch", lambda: self._descend(self._solve(branch, start, FAR_MU)))
 
     def _run(self, name: str, stage: Callable[[], None]) -> None:
-        self._books.open_attempt(name)
         self._has_confirmed = False
+        if self._far_point is not None:
+            return
+        self._books.open_attempt(name)
         try:
             stage()
         except Stall as stall:
             self._books.close_attempt(stall)
+            self._far_point = stall.x if isinstance(stall, RanOff) else None
         else:
             self._books.close_attempt(None)
 
@@ -134,6 +144,8 @@ class Stages:
             tried = branch
             try:
                 found = self._from_level(level, branch, start)
+            except RanOff:
+                raise
             except Stall as failure:
                 stall = level.stall or failure
             else:
@@ -160,28 +172,45 @@ class Stages:
 
     def _solve(self, branch: Mask, start: PrimalDual, mu: float) -> Found:
         standard = self._standard
-        z, y = solve_branch(standard, branch, start, mu, self._budget, self._observe)
+        (z, y), has_converged = solve_branch(
+            standard, branch, start, mu, self._budget, self._observe
+        )
         if (found := self.offer(self._task.judge(standard.variables(z)), y)) is None:
             raise Stall(Status.NO_PROGRESS, "the end of its branch is not feasible")
-        return found
+        return found._replace(has_converged=has_converged)
 
     def _descend(self, found: Found) -> None:
         """From branch to branch. It raises `Stall` unless that ends at a certified point."""
         last_step = self._budget.nit + MOST_DESCENT_STEPS
         for _ in range(MOST_BRANCHES):
-            descent = steepest_descent(self._standard, *found.solution, self._budget)
-            self._keep(found := found._replace(slope=descent.slope))
-            if found.is_certified:
-                return
-            if descent.branch is None:
-                raise Stall(Status.NOT_CERTIFIED, "the linearized problem was not solved")
-            if self._budget.nit > last_step:
-                break
-            try:
-                better = self._solve(descent.branch, found.solution, NEAR_MU)
-            except Stall:
-                break
-            if not better.candidate.objective < found.candidate.objective:
+            slope, branch = steepest_descent(self._standard, *found.solution, self._budget)
+            if slope <= FLAT:
+                better = None if found.has_converged else self._further(found)
+                if better is None:
+                    return self._keep(found._replace(slope=slope))
+            else:
+                self._keep(found._replace(slope=slope))
+                if branch is None:
+                    raise Stall(Status.NOT_CERTIFIED, "the linearized problem was not solved")
+                better = self._better(found, branch, 0.0)
+            if better is None:
                 break
             found = better
+            if self._budget.nit > last_step:
+                self._keep(found._replace(slope=inf))
+                break
         raise Stall(Status.NOT_CERTIFIED, "a direction still descends")
+
+    def _further(self, found: Found) -> Found | None:
+        """Along a steep valley the slope looks flat, and only more steps tell."""
+        branch = nearest_branch(self._standard, found.solution.z)
+        return self._better(found, branch, REAL_GAIN * abs(found.candidate.objective))
+
+    def _better(self, found: Found, branch: Mask, least_gain: float) -> Found | None:
+        try:
+            other = self._solve(branch, found.solution, NEAR_MU)
+        except RanOff:
+            raise
+        except Stall:
+            return None
+        return other if other.candidate.objective < found.candidate.objective - least_gain else None

@@ -6,6 +6,10 @@ other `rows` on to its parent. All indices here count in that order.
 
 import numpy as np
 
+# These are empirical. Passing on an entry of an update takes as long as so many dense operations.
+cdef double PASSING_COST = 4
+cdef int TALL = 100  # other rows, from which that counts
+
 
 cdef class _Tree:
     cdef int[::1] rank, front_of, parents, counts
@@ -48,7 +52,8 @@ def arrange(const int[::1] starts, const int[::1] neighbours, const int[::1] ord
     cdef int[:, ::1] work = np.zeros((5, count + 1), np.intc)
     cdef int[::1] width = work[0], host = work[1], span = work[2], place = work[3], cursor = work[4]
     cdef double[::1] zeros = np.zeros(count)
-    cdef double added, size
+    cdef double added, size, update, more_work
+    cdef bint is_thin
     for s in range(count):
         width[s] = firsts[s + 1] - firsts[s]
     for s in range(count):
@@ -57,7 +62,11 @@ def arrange(const int[::1] starts, const int[::1] neighbours, const int[::1] ord
             added = <double> width[s] * (width[p] + tree.counts[p] - tree.counts[s])
             added += zeros[s] + zeros[p]
             size = <double> (width[s] + width[p]) * (tree.counts[p] + (width[s] + width[p]) / 2.0)
-            if added <= (0.2 if width[s] + width[p] <= 16 else 0.05) * size:
+            # A dense block off the diagonal gives many thin siblings, whose updates would pile up.
+            update = <double> tree.counts[s] * tree.counts[s]
+            more_work = width[s] * ((<double> width[p] + tree.counts[p]) ** 2 - update)
+            is_thin = tree.counts[s] >= TALL and more_work <= PASSING_COST * update
+            if is_thin or added <= (0.2 if width[s] + width[p] <= 16 else 0.05) * size:
                 host[s], zeros[p] = p, added
                 width[p] += width[s]
     for s in reversed(range(count)):

@@ -33,6 +33,7 @@ CENTRED, MU_FALL = 10, 0.2  # Waechter and Biegler's: the errors over mu, and it
 MU_POWER = 1.3
 LEAST_ERROR = 1e-10  # rounding may keep the errors above this
 NEARLY_FEASIBLE, NEARLY_STATIONARY, MOST_NEAR_STEPS = 1e-8, 1e-5, 8
+GAINING = 1e-6  # of the objective
 MOST_HALVINGS, MOST_RESTORATIONS, MOST_REFINEMENTS = 25, 12, 4
 TINY_STEP = 1e-13  # of the variables' sizes: no merit can judge a shorter one
 SLIVER, MOST_SLIVERS = 0.05, 10  # a length, and how many in a row call for a restoration
@@ -40,7 +41,7 @@ JAMMED = 1e-7  # a length that does so at once
 CUT_SHORT, DAMPING_RISE, DAMPING_FALL = 0.2, 10, 4
 LONGEST, DAMPED, MOST_DAMPINGS = 1e3, 10, 3  # of the variables' sizes: a step, and its replacement
 FAR, FARTHER = 1e6, 10  # the length of the way at which a ray is first sought, and then again
-FARTHEST = 1e12
+FARTHEST, LOWEST = 1e12, -1e20  # of a variable, and of the objective
 LARGEST_FRESH_MULTIPLIER = 1e3
 STEP_WORK, VARIABLE_WORK = 1e5, 200.0
 
@@ -100,18 +101,21 @@ class FilterInteriorPoint:
 
     def centre(self, program: Nonlinear, mu: float) -> None:
         """Solve the barrier problem, or raise `Stall`."""
-        now, near_steps = self._begin(program, mu), 0
+        now, near_steps, last = self._begin(program, mu), 0, inf
         while True:
             pull, dual, products = self._errors()
             primal = max_norm(now.rows)
             if not isfinite(dual + primal + now.merits.objective):
                 raise Stall(Status.UNDEFINED)
-            if self._runs_off():
+            if now.merits.objective < LOWEST or self._runs_off():
                 raise Stall(Status.NO_PROGRESS, "the variables run off", Reason.RUNAWAY)
             if max(dual - LEAST_ERROR, primal - LEAST_ERROR, products) <= CENTRED * mu:
                 return
             is_near = primal < NEARLY_FEASIBLE and max(dual, mu) < NEARLY_STATIONARY
-            near_steps = near_steps + 1 if is_near else 0
+            # In a curved valley the errors are small, and yet each step gains.
+            is_gaining = last - now.merits.objective > GAINING * abs(now.merits.objective)
+            near_steps = near_steps + (not is_gaining) if is_near else 0
+            last = now.merits.objective
             if near_steps > MOST_NEAR_STEPS:
                 return
             if not self._steps_left:

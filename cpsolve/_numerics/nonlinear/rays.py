@@ -12,10 +12,10 @@ from cpsolve._numerics.nonlinear.smooth import Nonlinear
 from cpsolve._numerics.sets.box import Box, max_norm
 
 # These are empirical. The program is taken to be scaled.
-STRETCHES = 1e2, 1e4, 1e6, 1e8  # of the way so far
+STRETCHES = 1e2, 1e4, 1e8, 1e14  # of the way so far
 STILL = 1e-4  # of the largest move: a variable that has moved less is no part of the ray
 ON_ROWS = 1e-4  # of their terms, on the ray
-FEASIBLE, ROUNDING = 1e-4, 1e-12  # where it begins: a violation, and a fraction of the terms
+FEASIBLE, ROUNDING = 1e-6, 1e-12  # where it begins: a violation, and a fraction of the terms
 KEPT_SLOPE = 0.1  # of the objective's fall so far
 
 
