@@ -29,6 +29,8 @@ WEAK_EFFECT = 1e-7  # a step with less is widened, up to the usual length
 NO_EFFECT = 1e-10  # with less, a variable at zero gets steps beyond that
 LONGEST_STEP = 1e7  # from which even such a step is not widened
 SMALL_PEAKS = 1e-100, 1e-2  # a variable that has stayed in this range has a small scale of its own
+MUCH_WIDER = 100  # than a variable's own scale: such a step is tried where the terms ask for it
+POLYNOMIAL = 1e-9  # the roughness up to which that step is taken
 # The offsets, and the weights of the first and of the third derivative.
 _CENTRAL = np.array([-2, -1, 1, 2]), np.array([[1, -8, 8, -1], [-6, 12, -12, 6]]) / 12
 _ONE_SIDED = np.arange(5), np.array([[-25, 48, -36, 16, -3], [-12, 36, -36, 12, 0]]) / 12
@@ -57,7 +59,11 @@ class PreciseDifferences:
         np.maximum(self._peaks, np.abs(x), out=self._peaks)
         self.has_begun = True
         box = around(self._box, x)
-        return np.column_stack([self._column(evaluate, x, box, j) for j in columns])
+        columns = list(columns)
+        slopes = np.column_stack([self._column(evaluate, x, box, j) for j in columns])
+        if len(columns) > 1:
+            _widen_for_large_terms(evaluate, x, box, columns, slopes)
+        return slopes
 
     def _column(self, evaluate: Evaluate, x: Vector, box: Box, j: int) -> Vector:
         """Column j, by a step that is narrowed while it is rough and widened while it is weak."""
@@ -107,6 +113,27 @@ class PreciseDifferences:
                 self._finer[j] = length
                 return fine
         return rough
+
+
+def _widen_for_large_terms(
+    evaluate: Evaluate, x: Vector, box: Box, columns: list[int], slopes: Vector
+) -> None:
+    """Mend the `slopes` of variables that are small beside the others in their rows.
+
+    Rounding goes with a row's terms. Its value does not show them if they cancel, as they do in a
+    constraint that binds.
+    """
+    sizes = np.abs(x[columns])
+    is_small = MUCH_WIDER * np.maximum(sizes, 0.1) < sizes.max()
+    for place in np.flatnonzero(is_small & np.isfinite(slopes).all()):
+        if not (own := np.abs(slopes[:, place])).any():
+            continue
+        terms = np.abs(slopes[own > 0]) @ sizes
+        scale = min((terms / own[own > 0]).max(), sizes.max())
+        if scale > MUCH_WIDER * max(sizes[place], 0.1):
+            wide = _estimate(evaluate, x, box, columns[place], RELATIVE_STEP * scale)
+            if wide.roughness <= POLYNOMIAL:
+                slopes[:, place] = wide.slope
 
 
 def _estimate(evaluate: Evaluate, x: Vector, box: Box, j: int, length: float) -> _Estimate:

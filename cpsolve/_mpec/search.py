@@ -95,7 +95,9 @@ class MPECSearch:
         if not (is_warm and stages.is_certified()):
             self._run_stages(stages, standard, x)
         for _ in range(MOST_REFITS):
-            refit = self._at_the_best_point if stages.far_point() is None else self._at_the_far_point
+            refit = (
+                self._at_the_best_point if stages.far_point() is None else self._at_the_far_point
+            )
             if (refitted := refit(standard, stages, lifting)) is None:
                 break
             standard, stages = refitted

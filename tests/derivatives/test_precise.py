@@ -152,3 +152,10 @@ def test_but_a_kink_in_a_large_variable_stays_rounded_off():
 def test_a_tiny_variable_that_was_large_once_still_gets_its_own_slope():
     found, _ = slope(lambda x: 1e8 * x - x / (x + 1e-11), 1e-11, peak=1)
     assert found == close_to(1e8 - 0.25e11, rel=1e-7)
+
+
+def test_a_small_variable_in_a_binding_constraint_gets_all_its_digits():
+    weights, x = np.array([0.9, 0.5, 0.2]), np.array([1e-6, 1751.7, 2187.3])
+    differences = PreciseDifferences(Box(np.zeros(3), np.full(3, 2500.0)))
+    slopes = differences(lambda y: np.array([weights @ y - weights @ x]), x, range(3))
+    assert slopes[0] == pytest.approx(weights, rel=1e-11)

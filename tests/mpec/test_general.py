@@ -67,6 +67,21 @@ def test_an_unbounded_problem_ends_soon():
     assert result.status is Status.UNBOUNDED and result.nit < 60
 
 
+@pytest.mark.parametrize("objective", [lambda x: -x[0], lambda x: casadi.log(x[0])])
+def test_so_does_one_along_a_curve_or_towards_a_pole(objective):
+    x = casadi.SX.sym("x", 3)
+    problem = MPEC.from_casadi(x, objective(x), (x[0], x[1]), constraints=(x[2] - x[0] ** 2, 0, 0))
+    assert solve(problem, [1, 0, 1]).status is Status.UNBOUNDED
+
+
+@pytest.mark.parametrize(("steepness", "start"), [(1e4, [30, 900]), (1e7, [-1.2, 1])])
+def test_the_floor_of_a_steep_valley_is_not_stationary(steepness, start):
+    x = casadi.SX.sym("x", 2)
+    valley = steepness * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+    result = solve(MPEC.from_casadi(x, valley, None), start)
+    assert result.success and result.x == pytest.approx([1, 1], 1e-4)
+
+
 def test_a_far_limit_is_not_taken_for_none():
     x = casadi.SX.sym("x", 3)
     limits = [(x[2] - x[0], 1, 1), (x[2] + x[0], None, 2e9)]

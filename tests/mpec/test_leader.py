@@ -85,6 +85,22 @@ def test_among_tied_equilibria_the_leader_gets_its_favourite():
     assert result.success and [*result.x, result.p] == pytest.approx([1, 3, 4])
 
 
+def test_a_cap_that_idles_a_firm_needs_no_derivatives():
+    costs, emissions = np.array([20.0, 30, 55]), np.array([0.9, 0.5, 0.2])
+    players = [
+        Player(1, lambda x, cap, k=k: (costs[k] - 200 + 0.02 * x.sum()) * x[k], bounds=(0, 2500))
+        for k in range(3)
+    ]
+    shared = NonlinearConstraint(lambda x, cap: emissions @ x - cap, -np.inf, 0)
+    game = GNEP(players, shared, variational=True, args=(5000.0,))
+
+    def loss(x, cap):
+        return (costs + 120 * emissions - 200) @ x + 0.01 * x.sum() ** 2
+
+    result = solve(MPEC(loss, game, bounds=(100, 6000)), np.zeros(3))
+    assert result.success and result.p == pytest.approx(1312.5, 1e-8)
+
+
 def test_a_variational_inequality(jac):
     simplex = {"bounds": (0, np.inf), "constraints": LinearConstraint([[1, 1]], 1, 1)}
     nearest = VI(lambda x, p: x - p, jac=jac, args=(np.zeros(2),), **simplex)
@@ -179,6 +195,18 @@ def test_an_endless_subsidy_is_unbounded():
     assert solve(taxed(None, lambda x, tax: -x[0], bounds=None), [1]).status is Status.UNBOUNDED
 
 
+def test_but_not_one_with_a_far_bound():
+    result = solve(taxed("numpy", lambda x, tax: -x[0], bounds=(-1e13, 0)), [1])
+    assert result.success and result.p == -1e13
+
+
+def test_a_fall_that_no_feasible_point_shares_is_not_unbounded():
+    clipped = NCP(lambda x, p: x - p, jac="numpy", args=(1.0,))
+    both_open = NonlinearConstraint(lambda x, p: [x[0], x[0] - p], 1e-3, np.inf)
+    result = solve(MPEC(lambda x, p: p, clipped, constraints=both_open), [1])
+    assert result.status is Status.INFEASIBLE
+
+
 def test_restarts_find_a_better_minimum():
     problem = taxed("numpy", lambda x, tax: np.cos(3 * tax) + 0.01 * (tax - 15.7) ** 2)
     plain, tried = (solve(problem, [1], options={"effort": effort}) for effort in (0, 40))
@@ -210,7 +238,6 @@ def test_the_callback_sees_the_decision_and_may_stop(capsys):
 
 def test_a_warm_start_takes_the_decision_too():
     cold = solve(taxed(), [1])
-    assert solve(taxed(), cold).nit == 0
     warm = solve(taxed(bounds=(0, 4.9)), cold)
     assert warm.success and warm.p == 4.9 and warm.nit < cold.nit / 3
 

@@ -161,3 +161,11 @@ def test_a_pattern_that_does_not_fit_gets_a_plan_of_its_own(used, other):
 def test_the_analysis_keeps_to_the_time_limit():
     with pytest.raises(Halt):
         FactorPlan(grid(5), expired())
+
+
+def test_a_dense_block_off_the_diagonal_leaves_no_pile_of_updates():
+    block, identity = np.random.default_rng(0).normal(size=(450, 450)), np.eye(450)
+    matrix = sp.csr_array(np.block([[identity, block.T], [block, -identity]]))
+    plan = FactorPlan(matrix)
+    assert plan._complete().stack <= 900**2
+    assert_allclose(matrix @ plan.factor(matrix, Budget()).solve(np.ones(900)), 1)
