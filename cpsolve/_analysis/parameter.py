@@ -58,6 +58,17 @@ def _floats_in(value: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[Any, An
                 yield path, value
 
 
+def integer_fields(value: Any, path: tuple[Any, ...] = ()) -> Iterator[str]:
+    """The names of those that `_floats_in` leaves out for being integers."""
+    if (fields := _fields(value)) is not None:
+        for key, field in fields.items():
+            yield from integer_fields(field, (*path, key))
+    elif path and (isinstance(value, int | list | tuple) or hasattr(value, "__array__")):
+        with suppress(ValueError):  # of a ragged list
+            if np.asarray(value).dtype.kind in "iu":
+                yield ".".join(map(str, path))
+
+
 def _leaves_of(
     fields: Mapping[Any, Any], paths: Any, above: tuple[Any, ...] = ()
 ) -> Iterator[tuple[Any, Any]]:

@@ -35,6 +35,7 @@ NEARLY_FEASIBLE = 1e-6  # of a row's terms
 NEAR_ROWS = 1e-2  # the same, for a row whose variables are running off
 LEAST_GAIN = 5  # times the objective's steepness, for a run to count as running off
 ROUNDING = 1e-13  # of the largest variable
+POLE_GAIN = 1e-3  # of the objective, halfway to a bound that is already very near
 DUST = 1e-15  # of a variable's unit
 SNAPPING_LOSS = 1e-8  # of the objective's steepness: fixing the bounds may cost so much
 
@@ -61,7 +62,12 @@ def endless() -> Halt:
 def nearest_branch(standard: Standard, z: Vector) -> Mask:
     """For each pair, whether its first side is the one to close."""
     first, second = standard.pairs.gaps(z)
-    return first <= second
+    branch = first <= second
+    # A variable with two bounds is in two pairs, and can meet only the nearer.
+    closed, gaps = standard.pairs.chosen(branch), np.minimum(first, second)
+    places, farthest_first = np.zeros(z.size), np.argsort(-gaps)
+    places[closed.variables[farthest_first]] = closed.bounds[farthest_first]
+    return branch ^ (places[closed.variables] != closed.bounds)
 
 
 def solve_branch(
@@ -92,6 +98,7 @@ def solve_branch(
         if not standard.relative_violation(run.z) <= NEARLY_FEASIBLE:
             raise
         has_converged = False
+    raise_if_at_pole(standard, run.z)
     near, last_mu = PrimalDual(run.z, run.y), min(level, LAST_MU)
     found = _on_active_bounds(smooth, box, near, last_mu, budget, observe)
     return PrimalDual(found.z, found.y / weight), has_converged
@@ -115,20 +122,30 @@ def _fixed(box: Box, variables: Indices, values: Vector) -> Box:
     return Box(lb, ub)
 
 
+def _with_active_bounds_fixed(box: Box, z: Vector) -> Box:
+    ends = np.where(z - box.lb <= box.ub - z, box.lb, box.ub)
+    active = np.flatnonzero(np.abs(z - ends) <= ACTIVE * np.maximum(np.abs(z), 1))
+    return _fixed(box, active, ends[active])
+
+
+def raise_if_at_pole(standard: Standard, z: Vector) -> None:
+    """A bound that z nearly meets would excuse the slope. At a pole either sign is possible."""
+    end = _with_active_bounds_fixed(standard.box, z).clip(z)
+    if np.isinf(standard.values(end)[0]):
+        here = standard.values(z)[0]
+        if standard.values((z + end) / 2)[0] < here - POLE_GAIN * abs(here):
+            raise endless()
+
+
 def _on_active_bounds(
     smooth: Weighted, box: Box, near: PrimalDual, mu: float, budget: Budget, observe: StepObserver
 ) -> PrimalDual:
     """The same solution with the bounds met that it nearly meets, unless that makes it worse."""
     z = near.z
-    ends = np.where(z - box.lb <= box.ub - z, box.lb, box.ub)
-    active = np.flatnonzero(np.abs(z - ends) <= ACTIVE * np.maximum(np.abs(z), 1))
     objective, rows = smooth.values(z)
     highest = objective + SNAPPING_LOSS * mu / LAST_MU + max_norm(near.y) * np.abs(rows).sum()
     largest_error = max(max_norm(rows), ROUNDING * max(max_norm(z), 1))
-    on_bounds = _fixed(box, active, ends[active])
-    if smooth.values(on_bounds.clip(z))[0] == -np.inf:  # a pole
-        raise endless()
-    for reduced in (on_bounds, box):
+    for reduced in (_with_active_bounds_fixed(box, z), box):
         run = FilterInteriorPoint(
             reduced, reduced.clip(z), near.y, MOST_FINAL_STEPS, budget, observe
         )

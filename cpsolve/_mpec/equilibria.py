@@ -46,7 +46,9 @@ def follow_equilibria(
     parts = _elimination(standard, smoothed, z, decisions)
     q, reduced = z[parts.free], Reduced(smoothed, box, z, parts, budget)
     first_t = _slight_smoothing(smoothed, reduced, q)
-    weight = 1 / (max_norm(reduced.slopes(q)[0]) or 1)
+    if not (steepness := max_norm(reduced.slopes(q)[0])) < np.inf:
+        raise Stall(Status.UNDEFINED)
+    weight = 1 / (steepness or 1)
     smoothed, z = _smoothed(standard, weight, first_t)[0], reduced.whole(q)
     reduced = Reduced(smoothed, box, z, parts, budget)
 
@@ -55,7 +57,7 @@ def follow_equilibria(
 
     own = Box(box.lb[parts.free], box.ub[parts.free])
     run = FilterInteriorPoint(own, q, None, MOST_STEPS, budget, observe_whole)
-    end = None
+    reduced.slopes(q)  # so that there is a last iterate
     for mu in barrier_parameters(FIRST_MU, LAST_MU):
         smoothed.t, stall = max(first_t * mu / FIRST_MU, LEAST_T), None
         reduced.forget()
@@ -63,16 +65,9 @@ def follow_equilibria(
             run.centre(reduced, mu)
         except Stall as failure:
             stall = failure
-        try:
-            z = reduced.whole(run.z)[: start.size]
-            y = reduced.multipliers(run.z, run.y)[: standard.height] / weight
-        except Stall:
-            if end is None:
-                raise
-            return
-        yield (
-            end := BarrierEnd(z, y, mu, standard.values(z)[0], 2 * box.size * mu / weight, stall)
-        )
+        z, y = reduced.last_iterate(run.y)
+        z, y = z[: start.size], y[: standard.height] / weight
+        yield BarrierEnd(z, y, mu, standard.values(z)[0], 2 * box.size * mu / weight, stall)
         if stall is not None:
             return
         budget.note_progress()

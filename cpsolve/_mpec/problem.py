@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import LinearConstraint, OptimizeResult
 
-from cpsolve._analysis.parameter import Parameter
+from cpsolve._analysis.parameter import Parameter, integer_fields
 from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import require_callable, warn_caller
 from cpsolve._core.log import Callback
@@ -127,10 +127,15 @@ class MPEC(Problem):
         require_callable(self.objective, "objective")
         require_problem(equilibrium := self.equilibrium)
         equilibrium._take_edits()
-        if equilibrium._detour is not None or not getattr(equilibrium, "args", ()):
+        if equilibrium._detour is not None or not (args := getattr(equilibrium, "args", ())):
             raise TypeError(
                 "the equilibrium must have `args`, of which the first is the decision: "
                 f"write its function as fun(x, p), and pass args=(p0,). Got {equilibrium!r:.60}"
+            )
+        if names := ", ".join(integer_fields(args[0])):
+            raise ValueError(
+                f"these fields of the decision hold integers: {names}. "
+                "Write 2.0 for 2, or move what is not to be chosen into a later one of `args`"
             )
         return Parameter(equilibrium, 0)
 

@@ -16,7 +16,15 @@ from cpsolve._base.arrays import Mask, Vector
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Reason, Stall, Status
 from cpsolve._mpec.books import SearchBooks
-from cpsolve._mpec.branch import FAR_MU, NEAR_MU, PrimalDual, RanOff, nearest_branch, solve_branch
+from cpsolve._mpec.branch import (
+    FAR_MU,
+    NEAR_MU,
+    PrimalDual,
+    RanOff,
+    nearest_branch,
+    raise_if_at_pole,
+    solve_branch,
+)
 from cpsolve._mpec.certificate import FLAT, steepest_descent
 from cpsolve._mpec.choices import feasible_branch
 from cpsolve._mpec.equilibria import follow_equilibria
@@ -185,6 +193,7 @@ class Stages:
         for _ in range(MOST_BRANCHES):
             slope, branch = steepest_descent(self._standard, *found.solution, self._budget)
             if slope <= FLAT:
+                raise_if_at_pole(self._standard, found.solution.z)
                 better = None if found.has_converged else self._further(found)
                 if better is None:
                     return self._keep(found._replace(slope=slope))

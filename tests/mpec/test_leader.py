@@ -129,6 +129,28 @@ def test_a_fold_is_not_taken_for_an_endless_fall():
     assert result.success and result.p == pytest.approx(1)
 
 
+def test_nor_does_it_keep_the_search_at_its_start():
+    ignition = Equation(lambda x, p: x - p * np.exp(x), jac="numpy", args=(0.0,))
+    result = solve(MPEC(lambda x, p: -p, ignition, bounds=(0, np.inf)), [0])
+    assert result.success and result.p == pytest.approx(1 / math.e)
+
+
+def test_a_variable_is_never_put_on_both_its_bounds():
+    queue = MCP(lambda x, p: p + 1 / (1 - x) - 9, 0, 1 - 1e-6, jac="numpy", args=(1.0,))
+    result = solve(MPEC(lambda x, p: -p * x[0], queue, bounds=(0, np.inf)), [0.5])
+    assert result.success and result.p == pytest.approx(6)
+
+
+def test_a_pole_at_a_bound_is_unbounded_and_a_wall_is_not():
+    pole, wall = (lambda x, p: 1 / (p - 20)), (lambda x, p: 1e7 * p - np.log(p))
+    assert solve(taxed("numpy", pole), [1]).status is Status.UNBOUNDED
+    assert solve(taxed("numpy", wall), [1]).p == pytest.approx(1e-7, 1e-3)
+
+
+def test_an_objective_that_is_never_defined_is_a_status():
+    assert solve(taxed(None, lambda x, p: np.nan * p), [1]).status is Status.UNDEFINED
+
+
 def test_two_bounds_of_x():
     clipped = MCP(lambda x, p: x - p, 0, 1, args=(np.full(2, 0.5),))
     result = solve(MPEC(lambda x, p: x[0] - x[1] + 0.1 * (p - 0.5) @ (p - 0.5), clipped), [0, 0])
@@ -259,6 +281,7 @@ def test_an_error_of_the_objective_reaches_the_caller():
         ("must have `args`", lambda: MPEC(lost_revenue, LCP([[1]], [1]))),
         ("must have `args`", lambda: MPEC(lost_revenue, NCP(lambda x: x))),
         ("NonlinearConstraint of x and p", lambda: taxed(constraints=LinearConstraint([[1]], 0))),
+        ("hold integers: tax", lambda: MPEC(max, NCP(max, args=({"tax": 0, "rate": 0.0},)))),
         ("must be one number", lambda: solve(taxed(None, lambda x, p: [p, p]), [1])),
         ("effort must be", lambda: solve(taxed(), [1], options={"effort": -1})),
         ("only `solve` takes", lambda: verify(taxed(), [1])),

@@ -55,13 +55,13 @@ class Reduced:
     ) -> None:
         self._program, self._box, self._parts, self._budget = program, box, parts, budget
         self._base = z  # the last iterate, from which Newton's method starts
+        self._tangent: _Tangent | None = None
         self._patterns = _full((parts.kept.size, parts.free.size)), _full((parts.free.size,) * 2)
         self.forget()
 
     def forget(self) -> None:
         """The program has changed."""
         self._solved: tuple[bytes, Vector | None] | None = None
-        self._tangent: _Tangent | None = None
 
     def whole(self, q: Vector) -> Vector:
         """All the variables. It raises `Stall` if the rows cannot be solved."""
@@ -79,17 +79,18 @@ class Reduced:
         at = self._tangent_at(q)
         return at.gradient @ at.basis, Entries(self._patterns[0], (at.kept @ at.basis).ravel())
 
-    def multipliers(self, q: Vector, y: Vector) -> Vector:
-        """Those of all rows, from those of the kept ones."""
-        at, parts = self._tangent_at(q), self._parts
+    def last_iterate(self, y: Vector) -> tuple[Vector, Vector]:
+        """The variables where slopes were last taken, and all multipliers from the kept ones."""
+        at, parts = self._tangent, self._parts
+        assert at is not None
         every = np.empty(parts.rows.size + parts.kept.size)
         every[parts.kept] = y
         every[parts.rows] = -at.factors.solve((at.gradient + y @ at.kept)[parts.dependent], "T")
-        return every
+        return at.z, every
 
     def curvature(self, q: Vector, y: Vector) -> Entries:
         at = self._tangent_at(q)
-        hessian = self._program.curvature(at.z, self.multipliers(q, y)).matrix()
+        hessian = self._program.curvature(*self.last_iterate(y)).matrix()
         self._budget.spend_work(at.basis.size * q.size / 10)
         reduced = at.basis.T @ (hessian @ at.basis)
         return Entries(self._patterns[1], (reduced + reduced.T).ravel() / 2)
