@@ -5,8 +5,8 @@ ill-conditioned, as a slender beam's is, a violation that looks small is worth m
 decision, and they go astray. Here each pair is ``a b = t``, which makes a locally unique
 equilibrium a smooth function of the decision (Facchinei, Jiang and Qi, 1999). t falls with mu.
 
-Rows are eliminated for the variables that have no bounds but those of pairs, since the smoothing
-keeps these.
+Rows are eliminated for a follower's variables, which come before the `decisions`. In the general
+form, they are those that have no bounds but those of pairs, since the smoothing keeps these.
 """
 
 from collections.abc import Iterator
@@ -107,7 +107,8 @@ def _elimination(
     )
     moves, is_bounded = box.lb < box.ub, has_lower | has_upper
     may_depend = moves & ~is_bounded
-    may_depend[decisions] = False
+    if decisions.size:
+        may_depend[: decisions[0]], may_depend[decisions] = moves[: decisions[0]], False
     is_inequality = np.zeros(smoothed.height, bool)
     is_inequality[standard.rows_of_slacks(is_bounded)] = True
     # Earlier rows are matched first: the products, then the equilibrium, then the leader's.

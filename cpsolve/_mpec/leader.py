@@ -23,7 +23,10 @@ from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._problems.constraints import Constraint
 from cpsolve._verdict.rule import Tolerance
 
-SAME_POINT, MENDING_STEPS = 1e-5, 10  # empirical: a fraction of x, and a limit
+# These are empirical.
+SAME_POINT = 1e-5  # of x
+NEARLY_AS_GOOD = 1e3  # times a solution's residual
+MENDING_STEPS = 10
 
 _LIMITS = Status.EVALUATION_LIMIT, Status.TIME_LIMIT
 # What the search puts into a result itself.
@@ -124,7 +127,9 @@ class Leader:
         """Among tied equilibria, a Newton step that only mends rounding may jump to another."""
         p, start = x[self._follower.box.size :], self._follower.start_at(x)
         solved = self._solve_again(p, start)
-        if not np.allclose(solved.x, start.x, SAME_POINT, SAME_POINT * max_norm(start.x)):
+        has_moved = not np.allclose(solved.x, start.x, SAME_POINT, SAME_POINT * max_norm(start.x))
+        attainable = max(solved.residual, self._tolerance.residual)
+        if has_moved and solved.history[0].residual <= NEARLY_AS_GOOD * attainable:
             nearest = self._solve(self._recipes.nearest, p, start, MENDING_STEPS)
             solved = nearest if nearest.success else solved
         return self._candidate(solved, p)

@@ -1,7 +1,7 @@
 """Which stages an MPEC gets, from its start to its result.
 
 Homotopies differ in the local minima that they find, so two always run, and a third if those end
-apart. The others are spares, for as long as no point is certified.
+apart. The others are mostly spares, for as long as no point is certified.
 
 The units come from the start, which may mislead: a descent can be too small to be seen in them. So
 they are fitted again at the end. If they come out very different, the point must pass in those
@@ -28,7 +28,7 @@ from cpsolve._mpec.relaxations import Penalty, Scholtes
 from cpsolve._mpec.stages import SMOOTHED, Stages
 from cpsolve._mpec.standard import Standard
 from cpsolve._mpec.task import Candidate, Task
-from cpsolve._mpec.units import standard_form
+from cpsolve._mpec.units import is_almost_zero, standard_form
 
 # These are empirical, from MPECLib and from generated problems.
 LOOSE = Schedule("loose relaxation", Scholtes, mu=1.0, t=10.0, steepness=10.0)
@@ -38,6 +38,7 @@ MEDIUM = Schedule("medium relaxation", Scholtes, mu=0.1, t=1.0, steepness=1.0)
 STIFF = Schedule("stiff penalty", Penalty, mu=0.1, t=0.01, steepness=1.0)
 RESTART = TIGHT._replace(name="restart")  # it keeps nearest to its start
 OTHER_UNITS, MOST_REFITS = 100, 3  # the ratio from which units count as very different
+NARROW = 300  # variables for each decision
 MOST_RESTARTS = 1000
 
 IN_NEW_UNITS = "descent in new units"
@@ -50,6 +51,7 @@ class MPECSearch:
     def __init__(self, task: Task, books: SearchBooks, budget: Budget, effort: float) -> None:
         self._task, self._books, self._budget, self._effort = task, books, budget, effort
         self._stages: Stages | None = None
+        self._has_refitted = False
 
     def run(self, is_warm: bool) -> Result:
         first = self._task.first()
@@ -87,7 +89,9 @@ class MPECSearch:
     def _search(self, first: Candidate, is_warm: bool) -> None:
         program, x = self._task.program, first.x
         lifting = lift(program, x, program.function.value(x), program.function.jacobian(x))
-        standard = standard_form(program.function, lifting, x, is_guess=not first.is_feasible)
+        # An equilibrium's sizes are real, unless they follow from a decision that stands for zero.
+        is_guess = not first.is_feasible or is_almost_zero(x[self._task.decisions]).any()
+        standard = standard_form(program.function, lifting, x, bool(is_guess))
         self._stages = stages = Stages(standard, self._task, self._books, self._budget)
         stages.offer(first)
         if is_warm:
@@ -107,9 +111,13 @@ class MPECSearch:
         self._restart(stages)
 
     def _run_stages(self, stages: Stages, standard: Standard, x: Vector) -> None:
-        stages.relax(LOOSE, x, effort=None)
+        # With few decisions in a large model, the smoothed equilibria are the cheapest stage.
+        is_narrow = 0 < NARROW * self._task.decisions.size <= x.size
+        if is_narrow:
+            stages.follow_equilibria(x, self._effort or 1.0)
+        stages.relax(LOOSE, x, self._effort if stages.is_certified() else None)
         if effort := self._effort:
-            if not stages.is_certified():
+            if not (is_narrow or stages.is_certified()):
                 stages.follow_equilibria(x, effort)
             if standard.pairs.variables.size and not stages.relax(SOFT, x, effort):
                 stages.relax(TIGHT, x, effort)
@@ -137,6 +145,9 @@ class MPECSearch:
         is_different = standard.unit_ratio(old) >= OTHER_UNITS
         if not is_different and (best is None or best.is_certified):
             return None
+        if best is None and self._has_refitted:
+            return None
+        self._has_refitted = True
         if best is not None:
             if (before := stages.offer(best.candidate)) is None:
                 return None

@@ -40,6 +40,7 @@ RIVAL_STEPS = 2  # times those of the first stage that has succeeded, for one th
 TELLING_MU = 1e-4  # from here on, a homotopy's objective tells where it will end
 BRANCHING_MU, BRANCHING_FALL = 1e-6, 100  # the first try of a branch, and the wait for the next
 NEAR_ROWS = 1e-3  # a homotopy that has stalled further from its rows points to no branch
+COSTLY_STEPS = 10  # times the usual work, for the smoothed equilibria
 REAL_GAIN = 1e-6  # of the objective
 MOST_BRANCHES, MOST_DESCENT_STEPS = 50, 400
 
@@ -166,7 +167,7 @@ class Stages:
         standard, start = self._standard, self._standard.lifted(x)
         decisions = self._task.decisions
         levels = follow_equilibria(standard, start, decisions, self._budget, self._observe)
-        *_, last = self._rationed(levels, effort)
+        *_, last = self._rationed(levels, COSTLY_STEPS * effort)
         found = self.offer(self._task.judge(standard.variables(last.z)), last.y)
         return found or self._from_level(last, nearest_branch(standard, last.z), start)
 

@@ -11,7 +11,7 @@ Each row then gets a largest entry of 1.
 
 import numpy as np
 
-from cpsolve._base.arrays import Vector, irregular
+from cpsolve._base.arrays import Mask, Vector, irregular
 from cpsolve._base.entries import Entries
 from cpsolve._derivatives.curved.smooth import Smooth
 from cpsolve._mpec.lifting import Lifting
@@ -55,11 +55,15 @@ def _probe(box: Box, z: Vector, units: Vector) -> Vector:
     return np.where(z + step < box.ub, z + step, np.maximum(z - step, (z + box.lb) / 2))
 
 
+def is_almost_zero(x: Vector) -> Mask:
+    return (x != 0) & (np.abs(x) < ALMOST_ZERO)
+
+
 def _without_near_zeros(plain: Standard, x: Vector) -> Vector:
     """Very small entries tell no size, if one of them is lost in a row."""
     z = plain.lifted(x)
     z[x.size :] = 0
-    is_small = (z != 0) & (np.abs(z) < ALMOST_ZERO)
+    is_small = is_almost_zero(z)
     at, slopes = _own_entries(plain, z, x.size)
     terms = np.abs(slopes * z[at.columns])
     totals = np.bincount(at.rows, terms, plain.height) + np.abs(plain.values(z)[1])

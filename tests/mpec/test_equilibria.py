@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint
 
-from cpsolve import MCP, MPEC, NCP, solve
+from cpsolve import MCP, MPEC, NCP, Equation, solve
 from cpsolve._base.budget import Budget
 from cpsolve._base.status import Stall
 from cpsolve._core.options import Settings
@@ -57,6 +57,12 @@ def test_it_ends_on_a_kink():
     market = NCP(lambda sales, tax: 2 * sales - 10 + tax, args=(0.0,))
     problem = MPEC(lambda sales, tax: sales[0] + 0.1 * tax, market, bounds=(0, 20))
     assert last_decision(problem, [1]) == pytest.approx([10], 1e-5)
+
+
+def test_the_bounds_of_an_equation_do_not_keep_it_from_eliminating():
+    reactor = Equation(lambda c, k: 6 - c - k * c**2, bounds=(0, np.inf), args=(5.0,))
+    problem = MPEC(lambda c, k: (c[0] - 2) ** 2, reactor, bounds=(0, np.inf))
+    assert last_decision(problem, [1]) == pytest.approx([1])
 
 
 def test_tied_equilibria_are_a_stall():

@@ -113,11 +113,11 @@ def test_an_equation():
     assert solve(MPEC(lambda x, p: (x[0] - 2) ** 2, cubic), [0]).p == pytest.approx(10)
 
 
-@pytest.mark.parametrize("radius", [0.5, 10])
+@pytest.mark.parametrize(("radius", "first"), [(0.5, 0.0), (10, 0.0), (1, 1e-6)])
 @pytest.mark.parametrize("jac", [None, "numpy"])
-def test_a_constraint_with_no_slope_at_the_start(radius, jac):
+def test_a_constraint_with_no_slope_at_the_start(radius, first, jac):
     disc = NonlinearConstraint(lambda x: x @ x, -np.inf, radius**2)
-    nearest = VI(lambda x, p: x - p, jac=jac, constraints=disc, args=(np.zeros(2),))
+    nearest = VI(lambda x, p: x - p, jac=jac, constraints=disc, args=(np.full(2, first),))
     result = solve(MPEC(lambda x, p: 0.01 * p @ p - 3 * x[0] - 4 * x[1], nearest), [0, 0])
     assert result.success and result.p == pytest.approx([0.6 * radius, 0.8 * radius], 1e-5)
 

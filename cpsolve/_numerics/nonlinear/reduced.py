@@ -25,7 +25,7 @@ from cpsolve._numerics.sets.box import Box, max_norm
 
 # These are empirical.
 MOST_STEPS = 40  # of Newton's method
-BOUNDARY_FRACTION = 0.995
+BOUNDARY_FRACTION = 0.99
 CONVERGED, NEARLY_CONVERGED = 1e-9, 1e-6  # of the variables' sizes: the last step
 LONGEST = 10  # of those sizes
 
@@ -115,11 +115,12 @@ class Reduced:
             d = z[dependent]
             if not (size := max_norm(step / np.maximum(np.abs(d), 1))) < inf:
                 return None
-            closing = max_norm(step / np.where(step < 0, d - lb, ub - d))
-            length = 1 / max(1, closing / BOUNDARY_FRACTION, size / LONGEST)
-            z[dependent] += length * step
+            # Each variable stops short of its own bound. One length for all would be a sliver.
+            wanted = step / max(1, size / LONGEST)
+            move = wanted.clip(BOUNDARY_FRACTION * (lb - d), BOUNDARY_FRACTION * (ub - d))
+            z[dependent] += move
             is_stuck = last / 2 < size < NEARLY_CONVERGED
-            if length == 1 and (size < CONVERGED or is_stuck):
+            if (move == step).all() and (size < CONVERGED or is_stuck):
                 return z
             last = size
         return None
