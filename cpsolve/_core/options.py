@@ -83,8 +83,7 @@ def split_options(
     if options is None:
         return method, DEFAULTS.with_tol(tol)
     options = own_options(method, options)
-    given = {key: _whole(key, value) for key, value in options.items() if value is not None}
-    settings = Settings(**{key: value for key, value in given.items() if key in COMMON})
+    given, settings = _given(options), settings_among(options)
     method = method._configured(
         {k: v for k, v in given.items() if k == "maxiter" or k not in COMMON}
     )
@@ -96,6 +95,20 @@ def split_options(
             also = [*path_options.KEYWORDS, *(known - plain)]
             raise ValueError(unknown(f"option of method {method.name!r}:", key, plain, also))
     return method, settings.with_tol(tol)
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: _whole(key, value) for key, value in options.items() if value is not None}
+
+
+def settings_among(options: Mapping[str, Any]) -> Settings:
+    return Settings(**{key: value for key, value in _given(options).items() if key in COMMON})
+
+
+def needs_no_method(method: Any, options: Any) -> bool:
+    """Whether the options can be checked without loading `auto`, which imports every strategy."""
+    is_default = isinstance(method, str) and method == "auto"
+    return is_default and isinstance(options, Mapping) and options.keys() <= COMMON
 
 
 def _report_hidden_fields(method: Method | Fallback, given: Set[str]) -> None:

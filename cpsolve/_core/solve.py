@@ -16,7 +16,7 @@ from cpsolve._core.kernels.route import by_kernel
 from cpsolve._core.log import Callback
 from cpsolve._core.memory import Memory
 from cpsolve._core.method import Fallback, Method, as_method
-from cpsolve._core.options import own_options, split_options
+from cpsolve._core.options import needs_no_method, own_options, split_options
 from cpsolve._core.ramp import between, ramp
 from cpsolve._core.result import Result
 from cpsolve._core.run import Head, run, state
@@ -94,8 +94,10 @@ class Recipe:
     ) -> None:
         self._detour = None
         if getattr(problem, "_detour", None) is not None:
-            options = dict(own_options(as_method(method), {} if options is None else options))
-            self._detour = method, options if tol is None else {**options, "tol": tol}
+            options = {} if options is None else options
+            if not needs_no_method(method, options):
+                options = own_options(as_method(method), options)
+            self._detour = method, dict(options) if tol is None else {**options, "tol": tol}
         else:
             self._plan, self._settings = split_options(as_method(method), options, tol)
 

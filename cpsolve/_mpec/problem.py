@@ -14,7 +14,7 @@ from cpsolve._base.budget import Budget
 from cpsolve._base.inputs import require_callable, warn_caller
 from cpsolve._core.log import Callback
 from cpsolve._core.method import as_method
-from cpsolve._core.options import Settings, split_options
+from cpsolve._core.options import Settings, needs_no_method, settings_among, split_options
 from cpsolve._core.result import Result
 from cpsolve._core.solve import Recipe
 from cpsolve._derivatives.curved.smooth import CountedSmooth
@@ -168,7 +168,10 @@ class MPEC(Problem):
         effort = options.pop("effort", None)
         if effort is not None and not (isinstance(effort, Real) and effort >= 0):  # type: ignore[operator]
             raise ValueError(f"effort must be a number that is not negative, got {effort!r:.60}")
-        settings = split_options(as_method(method), options)[1]
+        if needs_no_method(method, options):
+            settings = settings_among(options)
+        else:
+            settings = split_options(as_method(method), options)[1]
         budget = settings.new_budget()
         with np.errstate(all="ignore"):  # a NaN at a trial point is routine, and is handled
             task = self._task(x0, method, options, settings, budget)
@@ -217,7 +220,7 @@ class GeneralMPEC(MPEC):
     def _task(
         self, x0: Any, method: Any, options: dict[str, Any], settings: Settings, budget: Budget
     ) -> Task:
-        if (name := as_method(method).name) != "auto":
+        if method != "auto" and (name := as_method(method).name) != "auto":
             warn_caller(f"the method {name!r} has no effect: this MPEC has no equilibrium to solve")
         given = x0.x if isinstance(x0, OptimizeResult) else x0
         box, x = self._box_and_start(self._start if given is None else given)

@@ -38,7 +38,7 @@ MEDIUM = Schedule("medium relaxation", Scholtes, mu=0.1, t=1.0, steepness=1.0)
 STIFF = Schedule("stiff penalty", Penalty, mu=0.1, t=0.01, steepness=1.0)
 RESTART = TIGHT._replace(name="restart")  # it keeps nearest to its start
 OTHER_UNITS, MOST_REFITS = 100, 3  # the ratio from which units count as very different
-NARROW = 300  # variables for each decision
+NARROW, SPARSE = 300, 50  # variables for each decision, and entries for each variable
 MOST_RESTARTS = 1000
 
 IN_NEW_UNITS = "descent in new units"
@@ -111,9 +111,7 @@ class MPECSearch:
         self._restart(stages)
 
     def _run_stages(self, stages: Stages, standard: Standard, x: Vector) -> None:
-        # With few decisions in a large model, the smoothed equilibria are the cheapest stage.
-        is_narrow = 0 < NARROW * self._task.decisions.size <= x.size
-        if is_narrow:
+        if is_narrow := self._is_narrow(x):
             stages.follow_equilibria(x, self._effort or 1.0)
         stages.relax(LOOSE, x, self._effort if stages.is_certified() else None)
         if effort := self._effort:
@@ -127,6 +125,12 @@ class MPECSearch:
             if stages.best() is None:
                 stages.seek_feasible_branch(self._books.closest())
         self._examine_best(stages)
+
+    def _is_narrow(self, x: Vector) -> bool:
+        """With few decisions in a large sparse model, the smoothed equilibria cost the least."""
+        if not 0 < NARROW * self._task.decisions.size <= x.size:
+            return False
+        return self._task.program.function.jacobian(x).values.size <= SPARSE * x.size
 
     def _examine_best(self, stages: Stages) -> None:
         """It may be a start, which no stage has beaten."""
