@@ -17,8 +17,8 @@ from cpsolve.linear_solvers._products import Preconditioning, ProductIteration
 from cpsolve.linear_solvers.banded import Banded, bandwidth
 from cpsolve.linear_solvers.dense import FactorRoutine
 from cpsolve.linear_solvers.inexact import USELESS
-from cpsolve.linear_solvers.krylov import Krylov, KrylovIteration, jacobi
-from cpsolve.linear_solvers.multifrontal import MOST_ENTRIES, MultifrontalFactor, plan_for
+from cpsolve.linear_solvers.krylov import Iteration, Krylov, jacobi
+from cpsolve.linear_solvers.multifrontal import MOST_ENTRIES, FrontalFactor, plan_for
 from cpsolve.linear_solvers.multigrid import Multigrid
 from cpsolve.strategy import Factor, SolveOptions, Stall, Status, System, with_options
 from cpsolve.toolkit import Matrix, Vector, dense_lu, is_operator, scaled, sparse_lu, sparse_part
@@ -121,21 +121,17 @@ class _Chooser:
             ):
                 yield (
                     "krylov",
-                    KrylovIteration(
-                        matrix, jacobi(matrix), budget, accuracy, min(products, 20_000)
-                    ),
+                    Iteration(matrix, jacobi(matrix), budget, accuracy, min(products, 20_000)),
                 )
             solves = int(plan.operations / 15 / (4 * plan.entries) / 2)
             if solves > 5 and self._old is not None and self._old.n == matrix.shape[0]:
                 old, self._old = self._old, None
                 yield (
                     "old factors",
-                    KrylovIteration(
-                        matrix, lambda v: old.solve(v, 1.0, 1), budget, accuracy, solves
-                    ),
+                    Iteration(matrix, lambda v: old.solve(v, 1.0, 1), budget, accuracy, solves),
                 )
                 del old
-            factor = MultifrontalFactor(matrix, plan, budget, accuracy)
+            factor = FrontalFactor(matrix, plan, budget, accuracy)
             self._old = factor.factors if solves > 5 and self.misses["old factors"] < 2 else None
             yield "multifrontal" if insist and plan.operations < HEAVY else "last", factor
             if not insist:

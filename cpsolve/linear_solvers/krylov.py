@@ -87,9 +87,9 @@ class Krylov:
             found = sparse_lu(matrix, drop_tolerance=1e-3) if make == "ilu" else make(matrix)
             return found.solve if hasattr(found, "solve") else aslinearoperator(found).matvec
 
-        def factorize(matrix: Matrix, options: SolveOptions) -> KrylovIteration:
+        def factorize(matrix: Matrix, options: SolveOptions) -> Iteration:
             limits = options.accuracy, self.max_products, self.restart
-            return KrylovIteration(matrix, inverse(matrix, options), system.model.budget, *limits)
+            return Iteration(matrix, inverse(matrix, options), system.model.budget, *limits)
 
         return with_options(system, factorize)
 
@@ -103,7 +103,7 @@ def jacobi(matrix: Matrix) -> Inverse:
     return lambda vector: vector / sizes
 
 
-class KrylovIteration(Inexact):
+class Iteration(Inexact):
     def __init__(
         self,
         matrix: Matrix,

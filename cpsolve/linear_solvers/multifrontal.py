@@ -39,9 +39,9 @@ class Multifrontal:
     takes_options: ClassVar = True
 
     def start(self, system: System) -> FactorRoutine:
-        def factorize(matrix: Matrix, options: SolveOptions) -> MultifrontalFactor:
+        def factorize(matrix: Matrix, options: SolveOptions) -> FrontalFactor:
             plan = plan_for(matrix, system)
-            return MultifrontalFactor(matrix, plan, system.model.budget, options.accuracy)
+            return FrontalFactor(matrix, plan, system.model.budget, options.accuracy)
 
         return with_options(system, factorize)
 
@@ -57,7 +57,7 @@ def plan_for(matrix: Matrix, system: System) -> FactorPlan:
     return known.plan
 
 
-class MultifrontalFactor(Inexact):
+class FrontalFactor(Inexact):
     def __init__(self, matrix: Matrix, plan: FactorPlan, budget: Budget, accuracy: float) -> None:
         if plan.entries > MOST_ENTRIES:
             raise Stall(Status.SUBPROBLEM_FAILED, "the factors would not fit into memory")

@@ -15,8 +15,8 @@ def ways(monkeypatch):
     for name in (
         "Banded",
         "Multigrid",
-        "KrylovIteration",
-        "MultifrontalFactor",
+        "Iteration",
+        "FrontalFactor",
         "sparse_lu",
         "dense_lu",
     ):
@@ -43,9 +43,9 @@ def expander(n):
     [
         (lambda: chain(20), "dense_lu"),
         (lambda: chain(5000), "Banded"),
-        (lambda: library.torsion(40).problem.M, "MultifrontalFactor"),
+        (lambda: library.torsion(40).problem.M, "FrontalFactor"),
         (lambda: library.torsion(150).problem.M, "Multigrid"),
-        (lambda: expander(4000), "KrylovIteration"),
+        (lambda: expander(4000), "Iteration"),
     ],
 )
 def test_each_structure_goes_to_its_solver(ways, build, expected):

@@ -26,7 +26,7 @@ from cpsolve.linear_solvers.automatic import (
     _is_large_grid,
     _is_narrow,
 )
-from cpsolve.linear_solvers.krylov import KrylovIteration
+from cpsolve.linear_solvers.krylov import Iteration
 from cpsolve.strategy import SolveOptions
 
 STRONG, WEAK = grid(7), chain(49, diagonal=0.01)
@@ -43,9 +43,9 @@ class Bench:
             "plan_for": lambda *_: self.plan,
             "dense_lu": lambda *_: self.exact("dense"),
             "sparse_lu": lambda *_: self.exact("superlu"),
-            "MultifrontalFactor": lambda matrix, *_: self.inexact("fronts", matrix),
+            "FrontalFactor": lambda matrix, *_: self.inexact("fronts", matrix),
             "Multigrid": lambda: SimpleNamespace(start=lambda _: self.multigrid),
-            "KrylovIteration": self.iteration,
+            "Iteration": self.iteration,
             "jacobi": lambda _: None,
         }
         for name, stand_in in stand_ins.items():
@@ -101,7 +101,7 @@ def test_lapack_gets_what_is_dense_tiny_or_nearly_full(bench, matrix, way):
 
 def test_an_operator_is_iterated_on_with_its_sparse_part_if_it_has_one():
     factorize, operator = Automatic().start(bare_system(Budget())), aslinearoperator(STRONG)
-    assert isinstance(factorize(operator), KrylovIteration)
+    assert isinstance(factorize(operator), Iteration)
     operator.sparse_part = lambda: STRONG
     assert isinstance(factorize(operator), ProductIteration)
 
@@ -157,7 +157,7 @@ def test_if_every_way_fails_the_least_poor_answer_is_returned(bench, krylov, bes
 
 def cost_of_a_product(matrix):
     """In operations on dense blocks, from what an iteration charges for it."""
-    return 15 * KrylovIteration(matrix, np.copy, Budget(), 0, 1)._work
+    return 15 * Iteration(matrix, np.copy, Budget(), 0, 1)._work
 
 
 @pytest.mark.parametrize("matrix", [STRONG, csr(sp.block_diag([np.ones((20, 20))] * 99))])

@@ -30,7 +30,7 @@ from cpsolve.linear_solvers._products import (
     Preconditioning,
     ProductIteration,
 )
-from cpsolve.linear_solvers.krylov import SKEW, KrylovIteration, jacobi
+from cpsolve.linear_solvers.krylov import SKEW, Iteration, jacobi
 from cpsolve.strategy import SolveOptions
 from cpsolve.toolkit import dense_lu
 
@@ -198,7 +198,7 @@ def test_without_a_diagonal_jacobi_does_nothing(matrix):
 
 def test_each_product_is_charged_for_its_call_its_vectors_and_its_entries():
     def cost(matrix):
-        factor = KrylovIteration(matrix, np.copy, budget := Ledger(), 1e-12, 5)
+        factor = Iteration(matrix, np.copy, budget := Ledger(), 1e-12, 5)
         for _ in range(2):
             factor.attempt(vector(matrix.shape[0]))
         return budget.work / factor.products
