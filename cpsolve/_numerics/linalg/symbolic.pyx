@@ -9,6 +9,7 @@ import numpy as np
 # These are empirical. Passing on an entry of an update takes as long as so many dense operations.
 cdef double PASSING_COST = 4
 cdef int TALL = 100  # other rows, from which that counts
+cdef double CROWDED = 64  # times a child's update: all that its parent would be passed
 
 
 cdef class _Tree:
@@ -51,11 +52,13 @@ def arrange(const int[::1] starts, const int[::1] neighbours, const int[::1] ord
     tree.climb(starts, neighbours, order, np.full(count, -1, np.intc), NULL, NULL)
     cdef int[:, ::1] work = np.zeros((5, count + 1), np.intc)
     cdef int[::1] width = work[0], host = work[1], span = work[2], place = work[3], cursor = work[4]
-    cdef double[::1] zeros = np.zeros(count)
+    cdef double[::1] zeros = np.zeros(count), pile = np.zeros(count)
     cdef double added, size, update, more_work
     cdef bint is_thin
     for s in range(count):
         width[s] = firsts[s + 1] - firsts[s]
+        if tree.parents[s] >= 0:
+            pile[tree.parents[s]] += <double> tree.counts[s] * tree.counts[s]
     for s in range(count):
         p, host[s] = tree.parents[s], s
         if p >= 0:
@@ -66,7 +69,7 @@ def arrange(const int[::1] starts, const int[::1] neighbours, const int[::1] ord
             update = <double> tree.counts[s] * tree.counts[s]
             more_work = width[s] * ((<double> width[p] + tree.counts[p]) ** 2 - update)
             is_thin = tree.counts[s] >= TALL and more_work <= PASSING_COST * update
-            if is_thin or added <= (0.2 if width[s] + width[p] <= 16 else 0.05) * size:
+            if (is_thin and pile[p] >= CROWDED * update) or added <= (0.2 if width[s] + width[p] <= 16 else 0.05) * size:
                 host[s], zeros[p] = p, added
                 width[p] += width[s]
     for s in reversed(range(count)):
