@@ -30,6 +30,11 @@ class Entries(NamedTuple):
         at = self.pattern
         return np.bincount(at.columns, self.values * vector[at.rows], at.shape[1])
 
+    def terms(self, vector: Vector) -> Vector:
+        """For each row, the sum of its products' sizes, without entries that are not finite."""
+        sizes = np.where(np.isfinite(self.values), np.abs(self.values), 0)
+        return self._replace(values=sizes).times(np.abs(vector))
+
     def matrix(self) -> Matrix:
         at = self.pattern
         return sp.csr_array((self.values, (at.rows, at.columns)), at.shape)

@@ -83,7 +83,8 @@ def split_options(
     if options is None:
         return method, DEFAULTS.with_tol(tol)
     options = own_options(method, options)
-    given, settings = _given(options), settings_among(options)
+    given = _given(options)
+    settings = _settings_of(given)
     method = method._configured(
         {k: v for k, v in given.items() if k == "maxiter" or k not in COMMON}
     )
@@ -101,8 +102,12 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {key: _whole(key, value) for key, value in options.items() if value is not None}
 
 
+def _settings_of(given: dict[str, Any]) -> Settings:
+    return Settings(**{key: value for key, value in given.items() if key in COMMON})
+
+
 def settings_among(options: Mapping[str, Any]) -> Settings:
-    return Settings(**{key: value for key, value in _given(options).items() if key in COMMON})
+    return _settings_of(_given(options))
 
 
 def needs_no_method(method: Any, options: Any) -> bool:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from cpsolve._base.arrays import EPS, Indices, Vector
-from cpsolve._base.entries import Entries
 from cpsolve._mpec.program import PairedProgram
 from cpsolve._numerics.sets.box import Box, max_norm
 from cpsolve._verdict.rule import Tolerance
@@ -49,9 +48,7 @@ def excess(program: PairedProgram, x: Vector, tolerance: Tolerance) -> tuple[Vec
     errors = program.violations(x, program.function.exempt_value(x))
     allowed = np.full(errors.size, tolerance.residual)
     if tolerance.rounding and tolerance.residual < max_norm(errors) < inf:
-        at, slopes = program.function.jacobian(x)
-        sizes = np.where(np.isfinite(slopes), np.abs(slopes), 0)
-        terms = np.concatenate([np.abs(x), Entries(at, sizes).times(np.abs(x))])
+        terms = np.concatenate([np.abs(x), program.function.jacobian(x).terms(x)])
         np.maximum.at(terms, program.pairs.second, terms[program.pairs.first])
         allowed = np.maximum(allowed, ROUNDING * terms)
     return errors, np.maximum(errors - allowed, 0)

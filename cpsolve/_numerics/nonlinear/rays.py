@@ -7,7 +7,6 @@ ray only crawls. The way that it has come is therefore extended, far beyond the 
 import numpy as np
 
 from cpsolve._base.arrays import Vector
-from cpsolve._base.entries import Entries
 from cpsolve._numerics.nonlinear.smooth import Nonlinear
 from cpsolve._numerics.sets.box import Box, max_norm
 
@@ -21,9 +20,7 @@ KEPT_SLOPE = 0.1  # of the objective's fall so far
 
 def row_terms(program: Nonlinear, z: Vector) -> Vector:
     """For each row, the sum of the sizes of its linearized terms, or 1 if that is more."""
-    at, slopes = program.slopes(z)[1]
-    sizes = np.where(np.isfinite(slopes), np.abs(slopes), 0)
-    return np.maximum(Entries(at, sizes).times(np.abs(z)), 1)
+    return np.maximum(program.slopes(z)[1].terms(z), 1)
 
 
 def is_on_endless_ray(program: Nonlinear, box: Box, start: Vector, z: Vector) -> bool:
